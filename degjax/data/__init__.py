@@ -1,0 +1,1 @@
+"""Tables in, checked paths and increments out."""

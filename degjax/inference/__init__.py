@@ -1,0 +1,1 @@
+"""Maximum likelihood, intervals, diagnostics and posterior sampling."""

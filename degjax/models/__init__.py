@@ -1,0 +1,1 @@
+"""Stresses, time scales, processes, lifetimes and simulation."""

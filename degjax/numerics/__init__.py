@@ -1,0 +1,1 @@
+"""Special functions, quadrature, solvers and batching. Nothing here knows of degradation."""

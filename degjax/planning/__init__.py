@@ -1,0 +1,1 @@
+"""Costs, criteria and the search for the best test."""

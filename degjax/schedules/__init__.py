@@ -1,0 +1,1 @@
+"""What a test does: its levels, units and reading times."""
