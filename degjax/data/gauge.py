@@ -1,0 +1,77 @@
+"""The map between readings and the rising level that a process models."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from degjax.errors import DataError, DegjaxError, ModelError
+
+
+def finite(name: str, value: Any, error: type[DegjaxError] = ModelError) -> float:
+    """`value` as a float, or an error that names it."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise error(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """How readings relate to degradation: level = ±reading, or ±log(reading), signed so that it rises.
+
+    `start` is the reading of a new unit and `resolution` the instrument's smallest step, both on the
+    scale of the readings. `start` and `direction` are None where they are not known.
+    """
+
+    start: float | None = None
+    direction: str | None = None
+    transform: str | None = None
+    resolution: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.direction not in (None, "up", "down"):
+            raise DataError(f'direction must be "up" or "down", not {self.direction!r}.')
+        if self.transform not in (None, "log"):
+            raise DataError(f'transform must be "log" or None, not {self.transform!r}.')
+        if self.start is not None:
+            object.__setattr__(self, "start", self.checked("start", self.start))
+        if self.resolution is not None:
+            object.__setattr__(self, "resolution", finite("resolution", self.resolution, DataError))
+            if self.resolution <= 0:
+                raise DataError(f"resolution must be above 0, not {self.resolution:g}; or leave it out.")
+
+    def checked(self, name: str, reading: Any) -> float:
+        """`reading` as a float that the transform can take."""
+        value = finite(name, reading, DataError)
+        if self.transform == "log" and value <= 0:
+            raise DataError(
+                f'{name} is {value:g}, but under transform="log" it must be above 0. '
+                "Give it on the scale of the readings, not as a logarithm."
+            )
+        return value
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.direction == "down" else 1.0
+
+    def level(self, reading: Any) -> Any:
+        return self.sign * (np.log(reading) if self.transform == "log" else reading)
+
+    def reading(self, level: Any) -> Any:
+        return np.exp(self.sign * level) if self.transform == "log" else self.sign * level + 0.0
+
+    def increment_limit(self, resolution: float, reading: Any = None) -> Any:
+        """The rise in level that one step of the instrument stands for, at `reading` or at the start."""
+        if self.transform != "log":
+            return resolution
+        reading = self.start if reading is None else reading
+        if reading is None:
+            raise ModelError(
+                'Under transform="log" a resolution depends on the reading it applies to. '
+                "Give start= when reading the data."
+            )
+        # A falling reading within one step of zero has no whole step left.
+        return np.abs(np.log1p(np.maximum(self.sign * resolution / reading, -1 + 1e-12)))

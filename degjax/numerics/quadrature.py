@@ -1,0 +1,60 @@
+"""Fixed quadrature rules, and where to lay them under a density with one peak."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_DROPS = np.array([0.03, 0.5, 2.0, 5.0, 10.0, 18.0, 30.0, 45.0])
+
+
+@functools.cache
+def legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def hermite(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Hermite nodes and weights for the standard normal distribution."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    return nodes, weights / weights.sum()
+
+
+def panels(edges: Array, order: int = 8) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights over the panels between sorted `edges`. A panel may be empty."""
+    nodes, weights = legendre(order)
+    widths = jnp.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def peak(function: Callable[[Array], Array], low: float, high: float) -> Array:
+    """Where a function with one peak is largest in [low, high], by a shrinking grid. NaN counts as -inf."""
+
+    def zoom(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        grid = jnp.linspace(*bounds, 33)
+        values = function(grid)
+        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+        # On a flat top, keep the first and the last of the best points: the peak is beside one of them.
+        first, last = jnp.argmax(values), 32 - jnp.argmax(values[::-1])
+        return grid[jnp.maximum(first - 1, 0)], grid[jnp.minimum(last + 1, 32)]
+
+    left, right = jax.lax.fori_loop(0, 12, zoom, (jnp.asarray(low), jnp.asarray(high)))
+    return (left + right) / 2
+
+
+def contours(log_density: Callable[[Array], Array], mode: Array) -> Array:
+    """Sorted panel edges: the mode, and the points each side where the log-density has dropped by set amounts."""
+    sides = np.repeat([-1.0, 1.0], len(_DROPS))
+    levels = log_density(mode[None]) - np.concatenate([_DROPS[::-1], _DROPS])
+
+    def bisect(step: int, log_reach: Array) -> Array:
+        inside = log_density(mode + sides * jnp.exp(log_reach)) > levels
+        return log_reach + jnp.where(inside, 128.0, -128.0) * 0.5**step
+
+    reach = jnp.exp(jax.lax.fori_loop(0, 18, bisect, jnp.zeros(len(sides))))
+    return jnp.insert(mode + sides * reach, len(_DROPS), mode)
