@@ -1,12 +1,28 @@
 """Failure and censoring times, each with the marker measured at that moment."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from degjax.data.cells import is_missing, key, plain
+from degjax.data.options import Dialect, Wanted
+from degjax.data.sources import check_columns, load
 from degjax.data.table import Table
+from degjax.data.timestamps import Clock
+from degjax.errors import DataError, ModelWarning, warn
+
+_ANSWERS = {
+    **dict.fromkeys(("1", "true", "t", "yes", "y"), True),
+    **dict.fromkeys(("0", "false", "no", "n"), False),
+}
+_OUTCOMES = {
+    **dict.fromkeys(("failed", "failure", "fail"), True),
+    **dict.fromkeys(("censored", "suspended", "suspension", "survived", "s", "c"), False),
+}
+_OPPOSITE = re.compile(r"(?:is|right)?-?(?:cens|censor|censored|suspended|survived|alive|passed)\??")
 
 
 class FailureColumns(NamedTuple):
@@ -17,33 +33,128 @@ class FailureColumns(NamedTuple):
     marker: str = "marker"
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Failures:
-    """One row for each unit: when it failed or was last seen working, and its marker then."""
+    """One row for each unit: when it failed or was last seen working, and its marker then.
+
+    Made by `degjax.read_failures` or by `simulate`. `marker` is NaN where it was not measured.
+    """
 
     time: np.ndarray
     failed: np.ndarray
     marker: np.ndarray
     columns: FailureColumns
 
-    def __init__(self, time: Any, failed: Any, marker: Any = None, columns: Any = FailureColumns()) -> None:
+    def __init__(self, time: Any, failed: Any, marker: Any = None, columns: Any = ()) -> None:
         marker = np.full(len(time), np.nan) if marker is None else marker
-        object.__setattr__(self, "time", np.array(time, float))
-        object.__setattr__(self, "failed", np.array(failed, bool))
-        object.__setattr__(self, "marker", np.array(marker, float))
+        for name, values, kind in (
+            ("time", time, float),
+            ("failed", failed, bool),
+            ("marker", marker, float),
+        ):
+            array = np.array(values, kind)
+            if array.shape != (len(time),):
+                raise DataError(f"{name} must have one entry for each of the {len(time)} units.")
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
         object.__setattr__(self, "columns", FailureColumns(*columns))
 
     def __len__(self) -> int:
         return len(self.time)
 
     def to_frame(self) -> pd.DataFrame:
+        """One row for each unit, under the user's column names."""
         return pd.DataFrame(dict(zip(self.columns, (self.time, self.failed, self.marker), strict=True)))
+
+    def summary(self) -> pd.DataFrame:
+        """The failed and the censored units: how many, over what times, and how many have a marker."""
+        outcome = pd.Categorical.from_codes((~self.failed).astype(int), ["failed", "censored"])
+        frame = pd.DataFrame({"outcome": outcome, "time": self.time, "marker": self.marker})
+        return frame.groupby("outcome", observed=False).agg(
+            units=("time", "size"),
+            first_time=("time", "min"),
+            last_time=("time", "max"),
+            markers=("marker", "count"),
+            mean_marker=("marker", "mean"),
+        )
+
+    def __repr__(self) -> str:
+        failed, measured = int(self.failed.sum()), int(np.isfinite(self.marker).sum())
+        return (
+            f"Failures: {len(self)} units, {failed} failed and {len(self) - failed} censored, up to "
+            f"{self.columns.time} {self.time.max(initial=0):g} ({self.columns.marker} measured on {measured})"
+        )
 
 
 def read_failures(
-    source: Any, time: str = "time", failed: str = "failed", marker: str | None = "marker"
+    source: Any,
+    time: str = "time",
+    failed: str = "failed",
+    marker: str | None = "marker",
+    *,
+    time_unit: str | None = None,
+    origin: Any = None,
+    date_format: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Failures:
-    """Read failure times and markers from a file or a DataFrame."""
-    table = Table(source if isinstance(source, pd.DataFrame) else pd.read_csv(source))
+    """Read failure times and markers, one row for each unit, from a file or a DataFrame.
+
+    Args:
+        source: A path, an open file or a DataFrame, as for `degjax.read`.
+        time: The column with the time at which the unit failed or was last seen working; above 0.
+        failed: The column that says which: 1/0, true/false, yes/no or failed/censored, in any case.
+        marker: The column with the marker at that time, or None if there is none. A unit with an empty
+            marker contributes its time alone.
+        origin: For timestamps, the date on which the test began, or a column with each unit's.
+
+    The other arguments are those of `degjax.read`.
+    """
+    if isinstance(source, Failures):
+        return source
+    names = {"time": time, "failed": failed} | ({} if marker is None else {"marker": marker})
+    clock = Clock(time_unit, origin, date_format)
+    wanted = Wanted(time, tuple(names.values())[1:])
+    table = load(source, wanted, Dialect(sheet, header_row, separator, decimal, encoding))
+    only_marker = table.has(time) and table.has(failed)
+    check_columns(table, " Give marker=None if none was measured." if only_marker else "", **names)
+
+    clock.apply(table, time, None)
+    times = table.numbers(time)
+    table.require(time, np.isnan(times), "Give the time at which the unit failed or was last seen working")
+    if (times <= 0).any():
+        reason = "is not above 0. Count time from the start of the test; remove a unit that never ran."
+        raise table.refuse(table.position(time), times <= 0, reason)
+    outcomes = _outcomes(table, failed)
     markers = None if marker is None else table.numbers(marker)
-    return Failures(table.numbers(time), table.numbers(failed), markers, (time, failed, marker or "marker"))
+    if not outcomes.any():
+        warn(
+            f"Column {failed!r} shows no failures among the {len(table)} units, so these data alone cannot "
+            "give a lifetime. Check that it says 1, true, yes or failed for a unit that failed.",
+            ModelWarning,
+        )
+    return Failures(times, outcomes, markers, (time, failed, "marker" if marker is None else marker))
+
+
+def _outcomes(table: Table, name: str) -> np.ndarray:
+    at = table.position(name)
+    codes, cells = table.distinct(at)
+    empty = np.array([*map(is_missing, cells), True])[codes]
+    table.require(name, empty, "Say for every unit whether it failed or was censored")
+    words = [re.sub(r"^([01])[.,]0+(?:e\+?0+)?$", r"\1", plain(str(cell)).casefold()) for cell in cells]
+    known = _ANSWERS | _OUTCOMES
+    # F is "false" beside T, but "failed" beside S or C.
+    if ("t" in words) != ("s" in words or "c" in words):
+        known["f"] = "t" not in words
+    if (unknown := np.array([each not in known for each in words])).any():
+        reason = "does not say whether the unit failed. Use 1/0, true/false, yes/no or failed/censored."
+        raise table.refuse(at, unknown[codes], reason)
+    if _OPPOSITE.fullmatch(key(table.headings[at])) and any(each in _ANSWERS for each in words):
+        raise DataError(
+            f"In a column named {table.headings[at]!r}, 1 or yes may mean that the unit did not fail. Write "
+            "failed/censored in it, or give a column named 'failed' with 1 for a failure."
+        )
+    return np.array([known[each] for each in words])[codes]

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from degjax.data.cells import more
 from degjax.data.gauge import Gauge
-from degjax.data.table import Table
+from degjax.data.table import Table, starts_of_runs
 from degjax.errors import DataError
 
 
@@ -33,17 +34,6 @@ class Increments(NamedTuple):
     end: np.ndarray
     before: np.ndarray
     after: np.ndarray
-
-
-def starts_of_runs(codes: np.ndarray) -> np.ndarray:
-    """True where `codes` differs from the entry before."""
-    new = np.ones(len(codes), dtype=bool)
-    new[1:] = codes[1:] != codes[:-1]
-    return new
-
-
-def _more(count: int) -> str:
-    return f" ({count - 1} more like it)" if count > 1 else ""
 
 
 class Data:
@@ -87,20 +77,17 @@ class Data:
         table, columns = self.table, self.columns
         codes, labels = table.labels(columns.unit)
         time, value = table.numbers(columns.time), table.numbers(columns.value)
-        if not np.isfinite(value).any():
+        if np.isnan(value).all():
             raise DataError(f"Column {columns.value!r} holds no readings. Name the right column with value=.")
-        for bad, what in (
-            (codes < 0, f"Column {columns.unit!r} is empty in {{}}. Say which unit was read"),
-            (np.isnan(time), f"Column {columns.time!r} is empty in {{}}. Give every reading its time"),
-            (time < 0, f"Column {columns.time!r} is negative in {{}}. Count time from the start of the test"),
-        ):
-            if bad.any():
-                place = table.place(int(bad.argmax())) + _more(int(bad.sum()))
-                raise DataError(what.replace("{}", place) + ", or remove the row.")
-        new = starts_of_runs(codes)
+        if not time.min() >= 0:
+            table.require(columns.time, np.isnan(time), "Give every reading its time")
+            reason = "is negative. Count time from the start of the test, or remove the row."
+            raise table.refuse(table.position(columns.time), time < 0, reason)
         self._order: np.ndarray | None = None
-        if not (np.all(codes[1:] >= codes[:-1]) and np.all((time[1:] > time[:-1]) | new[1:])):
-            by_time = np.argsort(time, kind="stable")
+        if not (
+            np.all(codes[1:] >= codes[:-1]) and np.all((time[1:] > time[:-1]) | (codes[1:] > codes[:-1]))
+        ):
+            by_time = np.argsort(time)
             narrow = codes.astype(np.min_scalar_type(len(labels)))  # NumPy sorts 16-bit keys in linear time
             self._order = by_time[np.argsort(narrow[by_time], kind="stable")]
         self.units = np.array(labels)
@@ -110,43 +97,56 @@ class Data:
         return column.view() if self._order is None else column[self._order]
 
     def _check_readings(self) -> None:
-        twice = (self.unit_index[1:] == self.unit_index[:-1]) & (self.time[1:] == self.time[:-1])
-        if twice.any():
-            row = int(twice.argmax())
-            raise DataError(
-                f"Unit {self.units[self.unit_index[row]]} has two readings at {self.columns.time} "
-                f"{self.time[row]:g}, in {self.place(row)} and {self.place(row + 1)}"
-                f"{_more(int(twice.sum()))}. Keep one or average them; if they are different units, "
-                f"give each its own label in column {self.columns.unit!r}."
-            )
+        if self._order is not None:  # rows that came in order have no time twice
+            twice = (self.unit_index[1:] == self.unit_index[:-1]) & (self.time[1:] == self.time[:-1])
+            if twice.any():
+                row = int(twice.argmax())
+                first, second = (self.table.place(each) for each in sorted(self._order[row : row + 2]))
+                raise DataError(
+                    f"Unit {self.units[self.unit_index[row]]} has two readings at {self.columns.time} "
+                    f"{self.time[row]:.10g}, in {first} and {second}{more(int(twice.sum()))}. Keep one or "
+                    "average them; if they are different units, give each its own label in column "
+                    f"{self.columns.unit!r}."
+                )
         if self.gauge.transform == "log" and (bad := self.value <= 0).any():
             row = int(bad.argmax())
             raise DataError(
                 f"Unit {self.units[self.unit_index[row]]} reads {self.value[row]:g} in {self.place(row)}"
-                f'{_more(int(bad.sum()))}, and transform="log" needs readings above 0 in column '
+                f'{more(int(bad.sum()))}, and transform="log" needs readings above 0 in column '
                 f"{self.columns.value!r}. Correct the reading, or leave the transform out."
             )
 
     def _difference(self) -> Increments:
         rows = np.flatnonzero(~np.isnan(self.value))
-        unit, end, after = self.unit_index[rows], self.time[rows], self.value[rows]
-        first, begin, before = np.roll(rows, 1) + 1, np.roll(end, 1), np.roll(after, 1)
-        opens = starts_of_runs(unit)
-        keep = ~opens
+        opens = starts_of_runs(self.unit_index[rows])
+        keep = np.flatnonzero(~opens if self.given_start is None else self.time[rows] > 0)
+        last, previous, opens = rows[keep], rows[keep - 1], np.flatnonzero(opens[keep])
+        del rows, keep
+        unit, begin, before = self.unit_index[last], self.time[previous], self.value[previous]
+        first = np.add(previous, 1, out=previous)
         if self.given_start is not None:
             first[opens] = np.searchsorted(self.unit_index, unit[opens])
             begin[opens], before[opens] = 0.0, self.given_start
-            keep = end > 0
-        return Increments(*(each[keep] for each in (unit, first, rows, begin, end, before, after)))
+        return Increments(unit, first, last, begin, self.time[last], before, self.value[last])
 
     def _common_start(self) -> float | None:
+        """The reading at time 0, if every unit that was read at all has the same one."""
         at_zero = self.value[self.time == 0]
-        same = len(at_zero) == len(self.units) and np.all(at_zero == at_zero[0])
-        return float(at_zero[0]) if same else None
+        at_zero = at_zero[~np.isnan(at_zero)]
+        if len(at_zero) == 0 or np.any(at_zero != at_zero[0]):
+            return None
+        everyone = len(at_zero) == len(self.units) or len(at_zero) == np.sum(self.last_rows >= 0)
+        return float(at_zero[0]) if everyone else None
 
     def _clear_direction(self) -> str | None:
         """The way the units move: clear if they all agree, or their mean is two standard errors from 0."""
-        net = np.bincount(self.increments.unit, self.sizes(self.gauge))
+        opens = np.flatnonzero(starts_of_runs(self.increments.unit))
+        if len(opens) == 0:
+            return None
+        closes = np.append(opens[1:], len(self.increments.unit)) - 1
+        net = self.gauge.level(self.increments.after[closes]) - self.gauge.level(
+            self.increments.before[opens]
+        )
         net = net[net != 0]
         if len(net) == 0:
             return None
@@ -170,7 +170,7 @@ class Data:
     def describe(self, increment: int) -> tuple[str, str]:
         """An increment's unit and span, in words."""
         unit, _, last, begin, end, *_ = (each[increment] for each in self.increments)
-        span = f"between {self.columns.time} {begin:g} and {end:g} ({self.place(int(last))})"
+        span = f"between {self.columns.time} {begin:.10g} and {end:.10g} ({self.place(int(last))})"
         return f"Unit {self.units[unit]}", span
 
     @property
@@ -188,14 +188,17 @@ class Data:
         """The sorted row of each unit's last reading; -1 for a unit with none."""
         last = np.full(len(self.units), -1)
         rows = np.flatnonzero(~np.isnan(self.value))
-        np.maximum.at(last, self.unit_index[rows], rows)
+        rows = rows[np.roll(starts_of_runs(self.unit_index[rows]), -1)]
+        last[self.unit_index[rows]] = rows
+        last.flags.writeable = False
         return last
 
     def to_frame(self) -> pd.DataFrame:
         """The table in long layout, sorted by unit and time."""
         frame = self.table.numeric_frame()
         frame = (frame if self._order is None else frame.iloc[self._order]).reset_index(drop=True)
-        return frame.assign(**{self.table.resolve(self.columns.unit): self.units[self.unit_index]})
+        frame.isetitem(self.table.position(self.columns.unit), self.units[self.unit_index])
+        return frame
 
     def summary(self) -> pd.DataFrame:
         """One row for each unit: how many readings it has, and its first and last."""

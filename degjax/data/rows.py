@@ -1,0 +1,215 @@
+"""Finding a table among the rows of a text file or a sheet: its header, and the rows that hold data."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+from degjax.data.cells import (
+    LESSER_SUMMARIES,
+    SUMMARIES,
+    is_blank,
+    is_missing,
+    is_number,
+    key,
+    looks_numeric,
+    matches,
+    more,
+    shown,
+    tidy,
+    word,
+)
+from degjax.data.options import Wanted
+from degjax.data.table import Lines, label_text
+from degjax.errors import DataError, warn
+
+#: How many lines from the top are searched for the header.
+HEAD = 1000
+#: A line or row number, and the cells there.
+Row = tuple[int, list[Any]]
+
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|NA\b|NV\b|DIV/0|[A-Z]+[!?])|//|%(?!\s*$)|```)")
+_COMMENT_MARK = re.compile(r"^(?:#+|//|%(?= ))\s*(?=\S)")
+
+
+class Header(NamedTuple):
+    """A header's line number and names, and the position of its time column if it has one."""
+
+    number: int
+    names: list[str]
+    time: int | None
+
+
+def as_header(row: Row, wanted: Wanted) -> Header:
+    number, cells = row
+    names = [tidy(cell) if isinstance(cell, str) else label_text(cell) for cell in cells]
+    if names and names[0] not in wanted.names:
+        names[0] = _COMMENT_MARK.sub("", names[0])
+    found = matches(wanted.time, names)
+    return Header(number, names, found[0] if found else None)
+
+
+def find_header(head: Iterable[Row], wanted: Wanted) -> Header | None:
+    """The row that has every wanted name and readings below it. A title may have the names alone."""
+    best: Header | None = None
+    held: Header | None = None
+    below = 0
+    for row in head:
+        cells = row[1]
+        if held is not None and held.time is not None and _is_reading(cells, held.time):
+            best, below = held, below + 1
+            if below == 2:
+                break
+        elif len(cells) > 1:
+            header = as_header(row, wanted)
+            if header.time is None or not all(matches(name, header.names) for name in wanted.others):
+                continue
+            if sum(map(bool, header.names)) > 1 and not (held and below and same_names(cells, held)):
+                held, below = header, 0
+    return best or held
+
+
+def guess_header(head: list[Row], wanted: Wanted) -> tuple[tuple[int, int], Header] | None:
+    """Where no row has all the wanted names, the likeliest header and its merit, to word the error."""
+    guesses = []
+    for row, below in zip(head, [*head[1:], (0, [])], strict=False):
+        header = as_header(row, wanted)
+        if any(header.names):
+            known = sum(bool(matches(name, header.names)) for name in wanted.names)
+            words = sum(bool(name) and not looks_numeric(name) for name in header.names)
+            filled = sum(map(bool, header.names))
+            heads_numbers = filled > 1 and len(below[1]) <= len(row[1]) and any(map(looks_numeric, below[1]))
+            guesses.append(((known if filled > 1 else 0, heads_numbers * (1 + words)), header))
+    return max(guesses, key=lambda guess: guess[0], default=None)
+
+
+def stated_header(head: Iterable[Row], number: int, wanted: Wanted, lines: Lines) -> Header:
+    for row in head:
+        if row[0] == number and not all(map(is_blank, row[1])):
+            return as_header(row, wanted)
+    raise DataError(f"header_row is {number}, but there is nothing in {lines.at(number)}. Count from 1.")
+
+
+def header_advice(header: Header, lines: Lines) -> str:
+    return f" These are the names in {lines.at(header.number)}; header_row= chooses another {lines.noun}."
+
+
+def same_names(cells: list[Any], header: Header) -> bool:
+    given = [key(label_text(cell)) for cell in cells if not is_blank(cell)]
+    return given == [key(name) for name in header.names if name]
+
+
+def _is_reading(cells: list[Any], time: int) -> bool:
+    return time < len(cells) and looks_numeric(cells[time]) and not is_comment(cells)
+
+
+def is_comment(cells: list[Any]) -> bool:
+    return bool(cells) and isinstance(cells[0], str) and _COMMENT.match(cells[0]) is not None
+
+
+def _opening_word(cells: list[Any]) -> str:
+    first = next((cell for cell in cells if not is_blank(cell)), None)
+    return word(first) if isinstance(first, str) else ""
+
+
+def is_summary(cells: list[Any]) -> bool:
+    return _opening_word(cells) in SUMMARIES
+
+
+def rows_above(head: Iterable[Row], header: Header, wanted: Wanted, lines: Lines) -> list[Row]:
+    """The rows of stress levels above a wide table's header. Warns of readings left up there."""
+    levels, readings = [], []
+    for number, cells in head:
+        if number >= header.number or header.time is None:
+            break
+        if header.time >= len(cells) or is_comment(cells):
+            continue
+        cell = cells[header.time]
+        numeric = sum(map(looks_numeric, cells))
+        if wanted.names_stress and isinstance(cell, str) and wanted.names_stress(cell):
+            if numeric >= max(2, sum(map(bool, header.names)) / 2):
+                levels.append((number, cells))
+        elif looks_numeric(cell) and numeric > 1 and len(cells) == len(header.names):
+            readings.append(number)
+    if readings:
+        warn(
+            f"The numbers in {lines.at(readings[0])}{more(len(readings))} stand above the header, which is "
+            f"in {lines.noun} {header.number}, and were not read. If they are readings, move the header up."
+        )
+    return levels
+
+
+def body(rows: Iterable[Row], header: Header, lines: Lines) -> Iterator[Row]:
+    """The rows below a header that belong to the table.
+
+    Empty rows, comments, a row of units and repeats of the header hold no data and are passed over.
+    Totals and notes at the foot, and rows commented out, are left out with a warning.
+    """
+    time = header.time or 0
+    openers: set[Any] = set()  # what stands first in the rows so far
+    held: list[Row] = []  # the table's foot, unless more data follow
+    hashed: list[Row] = []
+    for row in rows:
+        cells = row[1]
+        cell = cells[time] if time < len(cells) else ""
+        timed = cell[:1].isdigit() if isinstance(cell, str) else not is_blank(cell)
+        opener = cells[0] if cells and time else None
+        if not (timed and openers and opener in openers and opener):
+            if all(map(is_blank, cells)) or (not timed and same_names(cells, header)):
+                continue
+            if is_comment(cells):
+                if sum(map(looks_numeric, cells[1:])) > 0 and _is_like_data(cells, time):
+                    hashed.append(row)
+                continue
+            if not (timed and not time) and _is_foot(cells, bool(held)):
+                held.append(row)
+                continue
+        if held:
+            yield from (each for each in held if openers or not _is_units(each[1], cells, time))
+            held.clear()
+        openers.add(opener)
+        yield row
+
+    # "#3" is a unit's label, unless it is how a row of unit 3 was commented out.
+    known = {label_text(opener) for opener in openers}
+    numbered = bool(known) and all(map(looks_numeric, known - {""}))
+    left_out = held
+    for row in hashed:
+        text = row[1][0].lstrip()
+        if (
+            not time
+            or not text.startswith("#")
+            or (known and (numbered or text[1:2] == " " or text[1:] in known))
+        ):
+            left_out.append(row)
+        else:
+            yield row
+    if left_out:
+        listed = [f"{lines.at(number)} ({_excerpt(cells)})" for number, cells in islice(left_out, 3)]
+        rest = f" and {len(left_out) - 3} more" if len(left_out) > 3 else ""
+        warn(f"Left out as totals, notes or comments: {', '.join(listed)}{rest}.")
+
+
+def _is_like_data(cells: list[Any], time: int) -> bool:
+    """Whether a row that opens like a comment would be a row of data without its mark."""
+    cell = cells[time] if time < len(cells) else ""
+    return looks_numeric(cell if time else cell.lstrip("#/% "))
+
+
+def _is_foot(cells: list[Any], after_foot: bool) -> bool:
+    opening = _opening_word(cells)
+    if opening in SUMMARIES or (after_foot and opening in LESSER_SUMMARIES):
+        return True
+    return not any(map(looks_numeric, cells))
+
+
+def _is_units(cells: list[Any], first: list[Any], time: int) -> bool:
+    """Whether a row between the header and the `first` data row only adds to the header."""
+    if any(is_number(cell) or looks_numeric(cell) for cell in cells):
+        return False
+    repeats = any(a == b and not is_missing(a) for a, b in zip(cells, first, strict=False))
+    return not repeats and (len(cells) > time or len(cells) == 1)
+
+
+def _excerpt(cells: list[Any]) -> str:
+    return shown(" ".join(str(cell).strip() for cell in cells if not is_blank(cell)))
