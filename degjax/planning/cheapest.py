@@ -1,0 +1,109 @@
+"""The reverse question: the cheapest plan that is precise enough.
+
+The best loss never rises with the budget, so the answer is bracketed by a budget that fails and a plan
+that succeeds. It is final when a budget just below that plan's cost fails too.
+"""
+
+import math
+
+import numpy as np
+
+from degjax.errors import PlanError
+from degjax.numerics.batching import concatenate, take
+from degjax.planning.limits import MOST, Design
+from degjax.planning.problem import Problem, Worth
+from degjax.planning.search import score
+from degjax.planning.space import Space
+from degjax.schedules.arms import Schedule
+
+Found = tuple[Schedule, Worth, Design]
+
+
+def _shortened(problem: Problem, space: Space, found: Found, target: float) -> Found:
+    """`found` with a continuous interval cut to what the target needs."""
+    if not space.fluid_interval or space.limits.per_time == 0:
+        return found
+    _, worth, design = found
+    # The search's loss can differ slightly from the reported one.
+    allowed = target - 1e-8 + score(problem.goal, space, design)[0] - worth.loss
+    low, high = space.limits.shortest, design.interval[0]
+    for _ in range(7):
+        grid = np.geomspace(low, high, 32)
+        enough = score(problem.goal, space, take(design, [0] * 32)._replace(interval=grid)) <= allowed
+        first = int(np.argmax(enough)) if enough.any() else 31
+        low, high = grid[max(first - 1, 0)], grid[first]
+    design = design._replace(interval=np.array([high]))
+    test = space.fill(take(design, 0))
+    worth = problem.worth(test)
+    return (test, worth, design) if worth.loss <= target else found
+
+
+def cheapest(problem: Problem, test: Schedule, relative_error: float) -> tuple[Schedule, Worth]:
+    goal, value = problem.goal, problem.goal.value
+    if value is None:
+        raise PlanError(
+            "dj.DOptimal() has no one quantity for `relative_error` to refer to. Give a `budget`."
+        )
+    if value == 0:
+        raise PlanError(f"The {problem.criterion.label} is 0, so it has no relative error. Give a `budget`.")
+    prices = sum(problem.prices.by_kind(1, 1, 1, 1).values())
+    if prices == 0:
+        raise PlanError(
+            "`relative_error` asks for the cheapest plan, which needs prices. Give cost=dj.Cost(...)."
+        )
+    target = 2 * math.log(relative_error * abs(value))
+    least = problem.smallest(test)
+    seeds: dict[float, Design] = {}
+
+    def attempt(budget: float) -> Found | None:
+        space = problem.space(test, budget)
+        if not problem.affordable(space):
+            return None
+        near = [known for known in seeds if abs(math.log(budget / known)) < 0.1]
+        if not near:
+            seeds[budget] = problem.seeds([(goal, space)])[0]
+        start = seeds[near[0] if near else budget]
+        found = problem.search(goal, space, start if best is None else concatenate([best[2], start]))
+        return _shortened(problem, space, found, target) if found and found[1].loss <= target else found
+
+    best: Found | None = None
+    failing, failing_loss = least * (1 - 1e-9), math.inf
+    budget = 10 * max(least, prices)
+    while best is None:
+        found = attempt(budget)
+        loss = found[1].loss if found else math.inf
+        if loss <= target:
+            best = found
+        elif found and (
+            budget > MOST * prices or (budget > 1e4 * max(least, prices) and failing_loss - loss < 1e-5)
+        ):
+            raise PlanError(
+                f"No budget reaches relative_error={relative_error:g}: within the test's limits and fixed "
+                f"fields the best is about {found[1].std_error / abs(value):.4g}. Ask for less, or ease "
+                "`max_units`, `max_duration` or a fixed field."
+            )
+        elif budget > MOST * prices:
+            raise PlanError("No design was found that identifies the model. Check the planning values.")
+        else:
+            failing, failing_loss = budget, loss
+            budget *= math.exp(min(max(loss - target, 0.4), 4))
+
+    margin = 1e-6 if problem.space(test, budget).fluid_interval else 1e-10
+    for turn in range(200):
+        cost = problem.bill(best[0]).total
+        just_below = cost * (1 - margin)
+        if just_below <= failing:
+            break
+        # Interpolate in logarithms, and every third turn ask whether anything cheaper will do.
+        share = 0.5 if failing_loss == math.inf else (failing_loss - target) / (failing_loss - best[1].loss)
+        low = max(failing, cost * 1e-3)
+        budget = (
+            just_below if turn % 3 == 2 else min(low * (cost / low) ** min(max(share, 0.1), 0.97), just_below)
+        )
+        found = attempt(budget)
+        if found and found[1].loss <= target:
+            best = found
+        else:
+            failing, failing_loss = budget, found[1].loss if found else math.inf
+    problem.check_attained(problem.space(test, problem.bill(best[0]).total), best[2])
+    return best[:2]

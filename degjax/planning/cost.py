@@ -1,0 +1,46 @@
+"""What a test costs."""
+
+import dataclasses
+
+from degjax.errors import PlanError
+from degjax.schedules import checks
+
+
+def tidy(number: float) -> float:
+    """`number` without the last bits of rounding error, so that 0.1 × 3 is 0.3."""
+    return float(f"{number:.14g}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Cost:
+    """Prices, in any one currency and in the model's unit of time.
+
+    cost = per_unit·units + per_reading·units·readings + (per_time + per_chamber_time·chambers)·duration
+
+    Args:
+        per_unit: One test unit.
+        per_reading: One unit measured once. The reading at time 0 is not counted.
+        per_time: Runs once for the whole test.
+        per_chamber_time: Runs once for each level of a constant-stress test, and once for a stepped test.
+    """
+
+    per_unit: float = 0
+    per_reading: float = 0
+    per_time: float = 0
+    per_chamber_time: float = 0
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            price = checks.number(field.name, getattr(self, field.name))
+            if price < 0:
+                raise PlanError(f"`{field.name}` is a price and cannot be negative, but it is {price}.")
+            object.__setattr__(self, field.name, price)
+
+    def by_kind(self, units: int, readings: int, duration: float, chambers: int) -> dict[str, float]:
+        """The cost of each kind, for `units` units that are each read `readings` times."""
+        return {
+            "units": tidy(self.per_unit * units),
+            "readings": tidy(self.per_reading * units * readings),
+            "time": tidy(self.per_time * duration),
+            "chambers": tidy(self.per_chamber_time * chambers * duration),
+        }

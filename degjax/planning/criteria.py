@@ -1,0 +1,225 @@
+"""What a plan should estimate well."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from degjax.errors import PlanError
+from degjax.models.source import Source
+from degjax.numerics.batching import batched
+from degjax.schedules import checks
+
+
+class Criterion:
+    """A quantity whose asymptotic variance g'·I⁻¹·g a plan minimises, or the determinant of I."""
+
+    # The scale on which the quantity's Wald interval is symmetric.
+    link: ClassVar[str] = "identity"
+
+    @property
+    def label(self) -> str:
+        raise NotImplementedError
+
+    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The quantity [D] and its gradient [D, P] at each row of `thetas`; None if there is no quantity."""
+        raise NotImplementedError
+
+    def distance(self, source: Source) -> float | None:
+        """The degradation at which a unit fails, if the criterion knows it."""
+        return None
+
+
+class _OfLife(Criterion):
+    """A feature of the lifetime distribution at use conditions."""
+
+    link = "log"
+    threshold: float | None
+    start: float | None
+    method: str
+
+    def __post_init__(self) -> None:
+        for name in ("threshold", "start"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checks.number(name, getattr(self, name)))
+
+    def _question(self) -> tuple[Any, ...]:
+        raise NotImplementedError
+
+    def _life(self, source: Source) -> Any:
+        if self.threshold is None and not source.model.life_test:
+            raise PlanError(
+                f"dj.{type(self).__name__} needs the reading at which a unit fails. Give it as `threshold=`."
+            )
+        return source.lifetime(self.threshold, start=self.start, method=self.method)
+
+    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        quantity = self._life(source).quantity(*self._question())
+        return quantity.values(thetas), quantity.gradients(thetas)
+
+    def distance(self, source: Source) -> float:
+        return float(self._life(source).distance)
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantile(_OfLife):
+    """The time by which a fraction `p` of units have failed at use conditions.
+
+    `threshold`, `start` and `method` are those of `.lifetime`.
+    """
+
+    p: float
+    threshold: float | None = None
+    start: float | None = None
+    method: str = "exact"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "p", checks.number("p", self.p))
+        if not 0 < self.p < 1:
+            raise PlanError(
+                f"`p` is a fraction between 0 and 1, such as 0.1 for the 10 % life, not {self.p}."
+            )
+
+    @property
+    def label(self) -> str:
+        return f"{100 * self.p:g} % life"
+
+    def _question(self) -> tuple[Any, ...]:
+        return "quantile", self.p
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanLife(_OfLife):
+    """The mean life at use conditions. The arguments are those of `.lifetime`."""
+
+    threshold: float | None = None
+    start: float | None = None
+    method: str = "exact"
+
+    @property
+    def label(self) -> str:
+        return "mean life"
+
+    def _question(self) -> tuple[Any, ...]:
+        return ("mean",)
+
+
+@dataclasses.dataclass(frozen=True)
+class Reliability(_OfLife):
+    """The chance of surviving to time `t` at use conditions.
+
+    `threshold`, `start` and `method` are those of `.lifetime`.
+    """
+
+    link = "logit"
+    t: float
+    threshold: float | None = None
+    start: float | None = None
+    method: str = "exact"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "t", checks.positive("t", self.t))
+
+    @property
+    def label(self) -> str:
+        return f"reliability at {self.t:g}"
+
+    def _question(self) -> tuple[Any, ...]:
+        return "reliability", self.t
+
+
+@dataclasses.dataclass(frozen=True)
+class DOptimal(Criterion):
+    """All free parameters together: the largest determinant of the information.
+
+    The plan's `std_error` is then the generalised one, det(information)^(−1/2P) for P parameters.
+    """
+
+    @property
+    def label(self) -> str:
+        return "all parameters (D-optimal)"
+
+    def linearise(self, source: Source, thetas: np.ndarray) -> None:
+        return None
+
+
+def _value_and_gradient(static: tuple[Any, tuple[str, ...]], _: None, theta: jax.Array) -> Any:
+    function, names = static
+
+    def scalar(theta: jax.Array) -> jax.Array:
+        result = jnp.asarray(function(dict(zip(names, theta, strict=True))), dtype=float)
+        if result.size != 1:
+            raise PlanError(f"The function of a dj.Target must return one number, not shape {result.shape}.")
+        return result.reshape(())
+
+    return jax.value_and_grad(scalar)(theta)
+
+
+@dataclasses.dataclass(frozen=True)
+class Target(Criterion):
+    """Any smooth function of the parameters, such as `lambda params: params["shape:kelvin"]`.
+
+    The function takes a dict of parameters and returns one number. JAX differentiates it, so it must use
+    `jax.numpy` in place of `math` or `numpy`.
+    """
+
+    function: Callable[[Mapping[str, Any]], Any]
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise PlanError(
+                "dj.Target takes a function of the dict of parameters, such as "
+                f"`lambda params: params['drift']`, not {self.function!r}."
+            )
+
+    @property
+    def label(self) -> str:
+        return self.name or "target"
+
+    @functools.cached_property
+    def _own(self) -> Callable[..., Any]:
+        """A function unique to this Target: the user's may close over numbers that change between Targets."""
+        return functools.partial(self.function)
+
+    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        names = tuple(source.model.names)
+        try:
+            return batched(_value_and_gradient, (self._own, names))(None, thetas)
+        except KeyError as error:
+            raise PlanError(
+                f"The function of the dj.Target asks for {error}, but the parameters are {names}."
+            ) from error
+        except jax.errors.JAXTypeError as error:
+            raise PlanError(
+                "JAX cannot differentiate the function of the dj.Target. Write it with jax.numpy "
+                "(jnp.exp, jnp.where) in place of math, numpy, float() or `if`."
+            ) from error
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SavedTarget(Criterion):
+    """What a saved plan keeps of a Target: its values and gradients at the planning values."""
+
+    name: str
+    thetas: np.ndarray = dataclasses.field(repr=False)
+    values: np.ndarray = dataclasses.field(repr=False)
+    gradients: np.ndarray = dataclasses.field(repr=False)
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not np.array_equal(thetas, self.thetas):
+            raise PlanError(
+                "A saved plan does not keep the function of its dj.Target, which this needs. Supply it with "
+                "dj.evaluate(plan.source, plan.test, dj.Target(function), cost=plan.prices), or plan again."
+            )
+        return self.values, self.gradients

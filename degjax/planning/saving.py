@@ -1,0 +1,54 @@
+"""The parts of a plan as plain data: numbers, text, lists and dicts."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from degjax.planning.criteria import DOptimal, MeanLife, Quantile, Reliability, SavedTarget, Target
+from degjax.planning.problem import Problem
+from degjax.schedules.constant import ConstantStress
+from degjax.schedules.life import StepLifeTest
+from degjax.schedules.step import StepStress
+
+TESTS = {kind.__name__: kind for kind in (ConstantStress, StepStress, StepLifeTest)}
+CRITERIA = {kind.__name__: kind for kind in (Quantile, MeanLife, Reliability, DOptimal)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [_plain(each) for each in value] if isinstance(value, tuple) else value
+
+
+def describe(thing: Any) -> dict[str, Any]:
+    """A test or a criterion as its kind and the fields that are set."""
+    fields = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
+    return {"kind": type(thing).__name__} | {
+        name: _plain(each) for name, each in fields.items() if each is not None
+    }
+
+
+def describe_criterion(problem: Problem) -> dict[str, Any]:
+    criterion = problem.criterion
+    if not isinstance(criterion, Target | SavedTarget):
+        return describe(criterion)
+    thetas = np.asarray(problem.source.planning_draws(problem.draws))
+    # A draw at which the function is not finite is one the plan leaves out; a zero gradient says the same.
+    values, gradients = criterion.linearise(problem.source, thetas)
+    usable = np.isfinite(values) & np.isfinite(gradients).all(1)
+    saved = SavedTarget(
+        criterion.label, thetas, np.where(usable, values, 0), np.where(usable[:, None], gradients, 0)
+    )
+    return describe(saved) | {"kind": "Target"}
+
+
+def rebuild(data: Mapping[str, Any], kinds: Mapping[str, Any]) -> Any:
+    fields = {name: each for name, each in data.items() if name != "kind"}
+    if data["kind"] == "Target" and kinds is CRITERIA:
+        arrays = (np.array(fields[name], dtype=float) for name in ("thetas", "values", "gradients"))
+        return SavedTarget(str(fields["name"]), *arrays)
+    return kinds[data["kind"]](**fields)

@@ -1,0 +1,281 @@
+"""Whole numbers: round the relaxed optima, then search round them, a batch at a time.
+
+Flooring under a budget makes the loss jagged, since the best design is often the one that leaves least
+money unspent. So the search lists a wide window of designs that spend all they can, and then improves
+many of the leading ones side by side instead of only the best.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from degjax.numerics.batching import concatenate, take
+from degjax.planning import limits as lim
+from degjax.planning.limits import Counts, Design
+from degjax.planning.objective import Goal, fingerprints, losses
+from degjax.planning.relax import CHUNK, polish
+from degjax.planning.space import Space
+
+# Designs improved side by side: the best overall, and the best of each leading set of totals.
+LEADERS, TOTALS = 12, 24
+# A design whose loss is this far above the best is not worth improving.
+HOPELESS = 0.5
+# Rounds without a better design after which a walk ends.
+PATIENCE = 2
+WIDE = np.arange(-6.0, 7), np.array([0.3, 0.55, 0.72, 0.85, 0.93, 0.975, 1.025, 1.075, 1.17, 1.4, 1.8, 3.3])
+NARROW = np.arange(-1.0, 2), np.zeros(0)
+PROBES = np.array([1.0, 0.3, 0.1, 0.02])
+
+
+def score(goal: Goal, space: Space, designs: Design, final: bool = False) -> np.ndarray:
+    """The loss of each design, in batches of bounded memory."""
+    total = len(designs.interval)
+    size = max(2**22 // (len(goal.objective.theta) * len(goal.model.names) ** 2), 1)
+    if total > size:
+        parts = [take(designs, slice(first, first + size)) for first in range(0, total, size)]
+        return np.concatenate([score(goal, space, part, final) for part in parts])
+    arms = lim.profiles(np, space.limits, designs, space.levels(designs.position))
+    loss = losses(goal.objective, goal.information(designs.units, *arms, final=final))
+    return np.where((arms[1] > 1e-9).all((1, 2)), loss, np.inf) if space.life else loss
+
+
+@functools.cache
+def _transfers(is_open: tuple[float, ...]) -> np.ndarray:
+    """Every way [moves, cells] to move one from an open cell to another."""
+    cells = np.eye(len(is_open))[np.array(is_open) > 0]
+    moves = (cells[:, None] - cells).reshape(-1, len(is_open))
+    return moves[moves.any(1)]
+
+
+def _transferred(counts: Counts, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Other divisions of the same totals, and the row of `current` that each comes from."""
+    moves = _transfers(tuple(counts.open))
+    sizes = np.unique(
+        np.maximum(np.rint(current[0].sum() * np.array([0, 0, 0.01, 0.05, 0.2])), [1, 2, 1, 1, 1])
+    )
+    moved = current[:, None] + (sizes[:, None, None] * moves).reshape(-1, current.shape[1])
+    allowed = (moved >= counts.least).all(2)
+    return moved[allowed], np.nonzero(allowed)[0]
+
+
+class Search:
+    """A pool of feasible designs, each with the best continuous fields yet found for its whole numbers."""
+
+    def __init__(self, goal: Goal, space: Space) -> None:
+        self.goal, self.space, self.limits = goal, space, space.limits
+        self.step = None if space.fluid_interval else self._interval_step()
+        limits = self.limits
+        self.splits = np.cumsum([len(limits.low), len(limits.units.least), len(limits.readings.least)])
+        self.rows = np.zeros((0, self.splits[-1] + 1))  # best first
+        self.loss = np.zeros(0)
+        self.keys = self.seen = self.walked = self.polished = np.zeros(0, dtype=np.uint64)
+
+    def _interval_step(self) -> float:
+        limits = self.limits
+        return limits.shortest if limits.shortest == limits.longest else float(self.space.test.time_step)
+
+    def designs(self, rows: np.ndarray) -> Design:
+        first, second, third = self.splits
+        return Design(rows[:, :first], rows[:, first:second], rows[:, second:third], rows[:, third])
+
+    def _keys(self, rows: np.ndarray) -> np.ndarray:
+        """Equal for designs that differ only a little, and only in continuous fields."""
+        coarse = rows.copy()
+        fluid = np.flatnonzero(self.space.fluid)
+        coarse[:, fluid] = np.rint(3 * coarse[:, fluid])
+        if self.step is None:
+            coarse[:, -1] = 0
+        return fingerprints(coarse)
+
+    def add(self, *batches: Design) -> None:
+        """Score the designs not seen before, and keep the promising ones."""
+        rows = np.vstack([np.column_stack(batch) for batch in batches])
+        rows[:, : self.splits[0]] = self.space.snap(rows[:, : self.splits[0]], rows[:, -1])
+        known = len(self.seen)
+        self.seen, first = np.unique(np.concatenate([self.seen, fingerprints(rows)]), return_index=True)
+        rows = rows[np.sort(first[first >= known]) - known]
+        if len(rows) == 0:
+            return
+        loss = np.concatenate([self.loss, score(self.goal, self.space, self.designs(rows))])
+        order = np.argsort(loss, kind="stable")
+        order = order[loss[order] < loss[order[0]] + HOPELESS][:1000]
+        rows = np.vstack([self.rows, rows])[order]
+        keys = self._keys(rows)
+        best = np.sort(np.unique(keys, return_index=True)[1])
+        self.rows, self.loss, self.keys = rows[best], loss[order[best]], keys[best]
+
+    def window(self, centres: Design, offsets: np.ndarray, factors: np.ndarray) -> Design:
+        """Designs near `centres`: two of units, readings and interval are varied, and the third is filled up."""
+        limits, step = self.limits, self.step
+
+        def vary(values: np.ndarray, low: float, high: float) -> np.ndarray:
+            near = np.hstack([values[:, None] + offsets, values[:, None] * factors])
+            return np.minimum(np.maximum(np.rint(near), low), high)
+
+        units = vary(centres.units.sum(1), limits.units.low, limits.units.high)
+        readings = vary(centres.readings.sum(1), limits.readings.low, limits.readings.high)
+        if step is None:
+            interval = np.maximum(centres.interval[:, None] * np.append(factors, 1.0), limits.shortest)
+        else:
+            interval = step * vary(
+                centres.interval / step, round(limits.shortest / step), limits.longest / step
+            )
+
+        def pairs(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+            if len(first) == 1:
+                first, second = np.unique(first)[None], np.unique(second)[None]
+            origin = np.arange(len(first)).repeat(first.shape[1] * second.shape[1])
+            return [first.repeat(second.shape[1], 1).ravel(), np.tile(second, first.shape[1]).ravel(), origin]
+
+        m1, t1, o1 = pairs(readings, interval)
+        n2, t2, o2 = pairs(units, interval)
+        n3, m3, o3 = pairs(units, readings)
+        t3 = lim.longest_interval(np, limits, n3, m3)
+        t3 = t3 if step is None else step * np.floor(t3 / step)
+        m = np.concatenate([m1, np.floor(lim.most_readings(np, limits, n2, t2)), m3])
+        t, origin = np.concatenate([t1, t2, t3]), np.concatenate([o1, o2, o3])
+        fits = (
+            (m >= limits.readings.low)
+            & (t >= limits.shortest * (1 - 1e-12))
+            & (m * t <= limits.duration * _ULP)
+        )
+        m, t, origin = m[fits], t[fits], origin[fits]
+        # One more unit or reading never loses information, so only designs that afford neither are kept.
+        n = np.floor(np.minimum(lim.most_units(np, limits, m, t) * (1 + 1e-13), limits.units.high))
+        n -= lim.price(limits, n, m, t) > limits.budget * _ULP
+        fits = (n >= limits.units.low) & (lim.price(limits, n, m, t) <= limits.budget * _ULP)
+        n, m, t, origin = n[fits], m[fits], t[fits], origin[fits]
+        m = np.maximum(m, np.floor(lim.most_readings(np, limits, n, t)))
+        return Design(
+            centres.position[origin],
+            lim.apportion(limits.units, n, centres.units[origin]),
+            lim.apportion(limits.readings, m, centres.readings[origin]),
+            t,
+        )
+
+    def _moved_positions(self, designs: Design) -> Design:
+        """Each open position moved alone: by fractions of its range, and to the nearest allowed settings."""
+        space, moving = self.space, np.flatnonzero(self.space.moving)
+        count, width = designs.position.shape
+        sizes = np.broadcast_to(
+            PROBES * (self.limits.high - self.limits.low)[:, None], (count, width, len(PROBES))
+        )
+        if (space.moving & ~space.fluid).any():
+            notch = space.notches(designs)[..., None] * [1, 2, 4]
+            sizes = np.concatenate([sizes, notch], axis=2)
+        sizes = np.concatenate([sizes, -sizes], axis=2)[:, moving]
+        moves = sizes[..., None] * np.eye(width)[moving, None, :]
+        moved = (designs.position[:, None, None] + moves).reshape(-1, width)
+        origin = np.arange(count).repeat(len(moved) // count)
+        return Design(moved, designs.units[origin], designs.readings[origin], designs.interval[origin])
+
+    def _moved_intervals(self, designs: Design) -> Design:
+        """A continuous interval moved alone."""
+        longest = lim.longest_interval(np, self.limits, designs.units.sum(1), designs.readings.sum(1))
+        moved = designs.interval[:, None] * [0.1, 0.6, 0.97, 1.03, 1.7, 1e30]
+        moved = np.maximum(np.minimum(moved, longest[:, None]), self.limits.shortest)
+        return take(designs, np.arange(len(moved)).repeat(moved.shape[1]))._replace(interval=moved.ravel())
+
+    def neighbours(self, designs: Design) -> list[Design]:
+        found = [self.window(designs, *NARROW)]
+        for name in ("units", "readings"):
+            counts = getattr(self.limits, name)
+            if counts.open.sum() > 1:
+                moved, origin = _transferred(counts, getattr(designs, name))
+                found.append(Design(*(field[origin] for field in designs))._replace(**{name: moved}))
+        if self.space.moving.any():
+            found.append(self._moved_positions(designs))
+        if self.step is None:
+            found.append(self._moved_intervals(designs))
+        return found
+
+    def _totals(self) -> np.ndarray:
+        designs = self.designs(self.rows)
+        interval = designs.interval * (self.step is not None)
+        return fingerprints(np.column_stack([designs.units.sum(1), designs.readings.sum(1), interval]))
+
+    def leaders(self, done: np.ndarray, overall: int = LEADERS, totals: int = TOTALS) -> np.ndarray:
+        """The leading rows of the pool whose keys are not among `done`."""
+        firsts = np.sort(np.unique(self._totals(), return_index=True)[1])[:totals]
+        leading = np.union1d(np.arange(min(overall, len(self.rows))), firsts)
+        return leading[(self.keys[leading, None] != done).all(1)]
+
+    def walk(self) -> None:
+        """Try the neighbours of the leading designs until that stops helping."""
+        idle = 0
+        while idle < PATIENCE and len(leading := self.leaders(self.walked)):
+            before = self.loss[0]
+            self.walked = np.concatenate([self.walked, self.keys[leading]])
+            found = self.neighbours(self.designs(self.rows[leading]))
+            if leading[0] == 0 and self._far(self.designs(self.rows[:1])):
+                found.append(self.window(self.centre, *WIDE))
+            self.add(*found)
+            idle = 0 if self.loss[0] < before - 1e-9 else idle + 1
+
+    def _far(self, best: Design) -> bool:
+        """Whether `best` has left the middle of the last wide window; if so, it is the next one's centre."""
+        new, old = (
+            np.array([each.units.sum(), each.readings.sum(), each.interval[0] / (self.step or np.inf)])
+            for each in (best, self.centre)
+        )
+        far = np.count_nonzero(np.abs(new - old) > 3) > 1
+        if far:
+            self.centre = best
+        return bool(far)
+
+    def _inside(self, designs: Design) -> bool:
+        """Whether any continuous field lies away from its bounds."""
+        limits = self.limits
+        inside = self.space.fluid & (designs.position > limits.low) & (designs.position < limits.high)
+        if self.step is not None:
+            return bool(inside.any())
+        longest = lim.longest_interval(np, limits, designs.units.sum(1), designs.readings.sum(1))
+        return bool(inside.any() or (designs.interval < longest * (1 - 1e-9)).any())
+
+    def run(self, seeds: Design) -> Design | None:
+        """The best few designs found from `seeds`, best first; None if none identifies the model."""
+        self.centre = take(seeds, slice(1))
+        self.add(*(self.window(take(seeds, [index]), *WIDE) for index in range(len(seeds.interval))))
+        if len(self.rows) == 0:
+            return None
+        self.walk()
+        for cycle in range(6):
+            leading = self.leaders(self.polished, CHUNK, CHUNK)
+            if len(leading) == 0 or not self._inside(
+                self.designs(self.rows[leading[self.loss[leading] < self.loss[0] + 0.05]])
+            ):
+                break
+            before = self.loss[0]
+            self.polished = np.concatenate([self.polished, self.keys[leading]])
+            self.walked = np.setdiff1d(self.walked, self.keys[leading])
+            designs = self.designs(self.rows[leading])
+            moved = polish(self.goal, self.limits, designs, self.space.fluid, self.step is None)
+            longest = lim.longest_interval(np, self.limits, designs.units.sum(1), designs.readings.sum(1))
+            interval = np.minimum(moved.interval, longest) if self.step is None else designs.interval
+            self.add(moved._replace(interval=interval))
+            self.walk()
+            if cycle > 0 and self.loss[0] > before - 1e-7:
+                break
+        return self.designs(self.rows[:4])
+
+
+_ULP = 1 + 4e-16
+
+
+def distinct_optima(space: Space, loss: np.ndarray, designs: Design, most: int = 4) -> Design:
+    """The best relaxed designs that are not near one another, best first."""
+    shares = [counts / counts.sum(1, keepdims=True) for counts in (designs.units, designs.readings)]
+    sizes = np.log(np.column_stack([designs.units.sum(1), designs.readings.sum(1), designs.interval]))
+    levels = space.levels(designs.position).reshape(len(loss), -1)
+    changes = designs.position[:, levels.shape[1] :]
+    features: Any = np.hstack([levels, changes, *shares, sizes / 6])
+    order = np.argsort(loss, kind="stable")
+    chosen = [order[0]]
+    for index in order[1:]:
+        if (
+            loss[index] < loss[order[0]] + HOPELESS
+            and np.abs(features[chosen] - features[index]).max(1).min() > 0.15
+        ):
+            chosen.append(index)
+    return take(designs, chosen[:most])
