@@ -63,7 +63,9 @@ def batched(function: Callable[..., Any], static: Hashable) -> Callable[..., Any
     """
 
     @float64
-    def run(shared: Any, each: Any, chunk: int = 256, progress: str | None = None, shrink: bool = True) -> Any:
+    def run(
+        shared: Any, each: Any, chunk: int = 256, progress: str | None = None, shrink: bool = True
+    ) -> Any:
         total = len(jax.tree.leaves(each)[0])
         if shrink:
             chunk = min(chunk, bucket(total, base=4))

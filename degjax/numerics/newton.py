@@ -25,6 +25,7 @@ class Ascent(NamedTuple):
     position: np.ndarray
     point: Point
     converged: np.ndarray
+    stationary: np.ndarray  # the gradient vanishes, whatever the curvature
 
 
 def spectrum(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,7 +66,7 @@ def maximise(
     """
     position = np.array(start, dtype=float)
     point = Point(*(np.array(each) for each in objective(position, np.arange(len(position)))))
-    converged = np.zeros(len(position), dtype=bool)
+    converged, stationary = np.zeros((2, len(position)), dtype=bool)
     radius = np.full(len(position), 2.0)
     previous = np.full(len(position), np.inf)
     with np.errstate(all="ignore"):
@@ -75,7 +76,7 @@ def maximise(
                 break
             step, decrement, concave = _direction(point.gradient[rows], point.hessian[rows], radius[rows])
             done = (decrement < tolerance) | ((decrement < 1e-7) & (decrement > 0.9 * previous[rows]))
-            converged[rows] = done & concave
+            converged[rows], stationary[rows] = done & concave, done
             previous[rows] = decrement
             going = ~done & (radius[rows] > 1e-12)
             rows, step, close = rows[going], step[going], (concave & (decrement < 1e-4))[going]
@@ -91,4 +92,4 @@ def maximise(
             position[moved] += step[better]
             for kept, new in zip(point, trial, strict=True):
                 kept[moved] = new[better]
-    return Ascent(position, point, converged)
+    return Ascent(position, point, converged, stationary)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 
 from degjax.errors import DegjaxError
 
@@ -36,3 +37,8 @@ def require_float64(name: str) -> None:
             "Put the call inside `with jax.enable_x64(True):`, or start your program with "
             '`jax.config.update("jax_enable_x64", True)`.'
         )
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any of `arrays` is JAX's, else NumPy, so that one formula serves host and compiled code."""
+    return jax.numpy if any(isinstance(each, jax.Array) for each in arrays) else np

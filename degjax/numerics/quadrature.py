@@ -58,3 +58,10 @@ def contours(log_density: Callable[[Array], Array], mode: Array) -> Array:
 
     reach = jnp.exp(jax.lax.fori_loop(0, 18, bisect, jnp.zeros(len(sides))))
     return jnp.insert(mode + sides * reach, len(_DROPS), mode)
+
+
+def log_sum(weights: Array, logs: Array) -> Array:
+    """log Σ weights·exp(logs), with sound derivatives where a weight is 0."""
+    top = jax.lax.stop_gradient(jnp.max(jnp.where(weights > 0, logs, -jnp.inf)))
+    top = jnp.where(jnp.isfinite(top), top, 0.0)
+    return top + jnp.log(jnp.maximum(jnp.sum(weights * jnp.exp(jnp.minimum(logs - top, 50.0))), 1e-300))

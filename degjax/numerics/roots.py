@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def find_root(function: Callable[[Array], Array], guess: Array, stride: Array | float = 2.0) -> tuple[Array, Array]:
+def find_root(
+    function: Callable[[Array], Array], guess: Array, stride: Array | float = 2.0, tolerance: float = 1e-10
+) -> tuple[Array, Array]:
     """The root and the slope there, by Newton steps of at most `stride` inside a tightening bracket.
 
     The root is NaN if none was found. Nothing here is differentiated: `function` and `guess` must be
@@ -25,12 +27,12 @@ def find_root(function: Callable[[Array], Array], guess: Array, stride: Array | 
         return x + move, low, high, move, slope, count + 1
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (jnp.abs(state[3]) > 1e-10) & (state[5] < 200)
+        return (jnp.abs(state[3]) > tolerance) & (state[5] < 200)
 
     infinity = jnp.full_like(guess, jnp.inf)
     start = (guess, -infinity, infinity, infinity, infinity, jnp.zeros((), int))
     root, _, _, last, slope, _ = jax.lax.while_loop(unfinished, step, start)
-    return jnp.where(jnp.abs(last) <= 1e-10, root, jnp.nan), slope
+    return jnp.where(jnp.abs(last) <= tolerance, root, jnp.nan), slope
 
 
 def implicit_root(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:

@@ -1,0 +1,205 @@
+"""Maximum likelihood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from degjax.data.gauge import Gauge
+from degjax.errors import FitError, ModelError, ModelWarning, suggest, warn
+from degjax.inference import intervals
+from degjax.inference.coordinates import Coordinates
+from degjax.inference.refit import refit
+from degjax.inference.surface import Maxima, Surface
+from degjax.models.estimate import Estimate
+from degjax.models.model import Layout, Model
+from degjax.models.quantity import Quantity
+from degjax.models.source import Source
+from degjax.numerics.batching import take
+from degjax.numerics.newton import Ascent
+
+_INTERVALS = ("wald", "profile", "bootstrap")
+_CLIMBS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Source):
+    """A maximum of the likelihood. Made by `degjax.fit`, which raises an error if it finds none.
+
+    `log_likelihood` includes all constants, and is that of the increments as modelled. Standard errors
+    come from the observed information.
+    """
+
+    data: Any
+    theta_covariance: np.ndarray
+    log_likelihood: float
+
+    converged = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "theta_covariance", np.array(self.theta_covariance, dtype=float))
+        self.theta_covariance.flags.writeable = False
+
+    @classmethod
+    def of(cls, model: Model, data: Any, theta: Any, covariance: Any, log_likelihood: float) -> "Fit":
+        gauge = Gauge() if model.life_test else data.gauge
+        return cls(model, theta, gauge, data.columns, data, covariance, float(log_likelihood))
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimated parameters."""
+        free = self.model.free
+        names = [name for name, estimated in zip(self.model.names, free, strict=True) if estimated]
+        return pd.DataFrame(self.theta_covariance[np.ix_(free, free)], index=names, columns=names)
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """The standard error of each estimated parameter."""
+        errors = zip(self.model.names, np.sqrt(np.diag(self.theta_covariance)).tolist(), strict=True)
+        return {name: error for name, error in errors if name not in self.model.fixed}
+
+    @property
+    def aic(self) -> float:
+        return 2 * int(self.model.free.sum()) - 2 * self.log_likelihood
+
+    @property
+    def on_boundary(self) -> tuple[str, ...]:
+        """The spreads that are estimated as exactly 0: the data show no such variation."""
+        hit = zip(self.model.names, self.model.free & ~self.free & (self.theta == 0), strict=True)
+        return tuple(name for name, at_zero in hit if at_zero)
+
+    def information_in_hand(self) -> np.ndarray:
+        both = np.ix_(self.free, self.free)
+        covariance, information = self.theta_covariance[both], np.zeros(self.theta_covariance.shape)
+        scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
+        information[both] = np.linalg.inv(covariance / scale) / scale
+        return information
+
+    def surface(self) -> Surface:
+        layout = self.model.layout(self.data)
+        return Surface(self.model, layout, Coordinates.of(self.model, layout, self.theta))
+
+    @cached_property
+    def _refits(self) -> dict[tuple[int, int], Maxima]:
+        return {}
+
+    def refits(self, replicates: int = 1000, seed: int = 0, progress: bool = False) -> Maxima:
+        """Fits to data simulated from this one. The last set is kept, so that its intervals share it."""
+        if (replicates, seed) not in self._refits:
+            layout, label = self.model.layout(self.data), "Bootstrap" if progress else None
+            self._refits.clear()
+            self._refits[replicates, seed] = refit(self, layout, self.model.free, replicates, seed, label)
+        return self._refits[replicates, seed]
+
+    def _estimate(self, quantity: Quantity, level: float, interval: str = "wald", **options: Any) -> Estimate:
+        if interval not in _INTERVALS:
+            raise ModelError(f"There is no interval {interval!r}. {suggest(interval, _INTERVALS)}")
+        if unknown := options.keys() - {"replicates", "seed", "progress"}:
+            name = unknown.pop()
+            raise ModelError(
+                f"There is no option {name!r}. {suggest(name, ['level', 'interval', 'replicates', 'seed', 'progress'])}"
+            )
+        if interval == "wald" or not self.model.free.any():
+            return intervals.wald(self, quantity, level)
+        if interval == "profile":
+            return intervals.profiled(self, quantity, level)
+        return intervals.bootstrapped(self, quantity, level, self.refits(**options))
+
+    def summary(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        """Each parameter, acceleration factor and activation energy, with its standard error and interval.
+
+        Takes `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=` and `seed=`).
+        """
+        table = self.estimates(level, **options)
+        notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
+        return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
+
+    def heading(self) -> list[str]:
+        layout = self.model.layout(self.data)
+        size = f"{layout.units} units" + (
+            "" if self.model.life_test else f", {layout.observations} increments"
+        )
+        return [
+            f"Fit of {self.model!r}",
+            f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",
+        ]
+
+
+def _best(surface: Surface, starts: np.ndarray) -> Ascent:
+    """The highest point reached from `starts`; a maximum if one is as high as any other."""
+    positions = surface.position(starts)
+    wanted = _CLIMBS if len(surface.layout.designs) <= 4 else 1
+    if len(positions) > wanted:
+        positions = positions[np.argsort(-surface.screen(positions), kind="stable")[:wanted]]
+    ascent = surface.climb(positions, np.zeros(len(positions), dtype=int))
+    heights = np.where(ascent.point.finite(), ascent.point.value + 1e-6 * ascent.converged, -np.inf)
+    return take(ascent, [int(heights.argmax())])
+
+
+def _failure(model: Model, surface: Surface, best: Ascent) -> FitError:
+    if not best.point.finite()[0]:
+        return FitError(
+            f"The fit did not converge: the likelihood of {type(model).__name__} is not finite at any starting "
+            "value. Check the readings, and any values given to model.fix."
+        )
+    names = np.array(model.names)[surface.free]
+    reached = dict(zip(model.names, surface.natural(best.position)[0], strict=True))
+    open_names = names[surface.uncertainty(best.point.hessian)[1][0] | (np.abs(best.position[0]) > 50)]
+    if len(open_names):
+        listed = ", ".join(f"{name} (reached {reached[name]:.3g})" for name in open_names)
+        return FitError(
+            f"The model is not identified: the data do not determine {listed}. Give a value with model.fix, "
+            "simplify the model, or add data at other times or stresses."
+        )
+    listed = ", ".join(f"{name}={reached[name]:.3g}" for name in names)
+    return FitError(
+        f"The fit did not converge; it stopped at {listed}. The likelihood may have no maximum. "
+        "Give a value with model.fix, or try a simpler model."
+    )
+
+
+def maximum(model: Model, layout: Layout) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
+    """The estimate, its covariance, the log-likelihood, and the parameters that are only weakly determined."""
+    model.check_estimable(layout)
+    starts = model.starts(layout)
+    surface = Surface(model, layout, Coordinates.of(model, layout, starts[0]))
+    if len(starts) > _CLIMBS:
+        # The best candidate also gives the size of any unbounded parameter.
+        near = starts[surface.screen(surface.position(starts)).argmax()]
+        surface = Surface(model, layout, Coordinates.of(model, layout, near))
+    best = _best(surface, starts)
+    theta, covariance, ok = take(surface.maxima(best), 0)
+    if best.point.finite()[0]:
+        model.check_values(theta, layout)
+    if not ok:
+        raise _failure(model, surface, best)
+    errors = np.sqrt(np.diag(surface.uncertainty(best.point.hessian)[0][0]))
+    weak = [model.names[k] for k in surface.free[(errors > 5) & ~surface.folded]]
+    return theta, covariance, float(best.point.value[0]), weak
+
+
+def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
+    """Fit `model` to `data` by maximum likelihood. No starting values are needed.
+
+    Raises a `FitError` if no maximum is found or the data do not identify the model. Unless `check` is off,
+    it warns when the data contradict the model's assumptions.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"dj.fit takes a model, such as dj.Gamma(), and then the data; not {model!r}.")
+    layout = model.layout(data)
+    for caution in layout.cautions:
+        warn(caution, ModelWarning)
+    if not model.free.any():
+        theta = model.vector({})
+        return Fit.of(model, data, theta, np.zeros((len(theta),) * 2), model.log_likelihood({}, data))
+    *found, weak = maximum(model, layout)
+    if weak:
+        warn(
+            f"The data only weakly identify {', '.join(weak)}, so Wald intervals may mislead. Use "
+            'interval="profile", give a value with model.fix, or add data.',
+            ModelWarning,
+        )
+    return Fit.of(model, data, *found)  # type: ignore[arg-type]

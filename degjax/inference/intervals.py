@@ -1,0 +1,90 @@
+"""Wald, profile and bootstrap intervals for any quantity of a fit."""
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from degjax.errors import FitError, ModelWarning, warn
+from degjax.inference import profile
+from degjax.inference.surface import Maxima
+from degjax.models.estimate import Estimate
+from degjax.models.quantity import Quantity
+
+if TYPE_CHECKING:
+    from degjax.inference.fitting import Fit
+
+
+def _natural(quantity: Quantity, linked: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return quantity.support.natural(np.maximum(linked, 0) if quantity.support.folded else linked)
+
+
+def wald(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
+    """The estimate ± z standard errors on the link scale, by the delta method."""
+    linked, gradient = (each[0] for each in quantity.linked(fit.theta[None], gradient=True))
+    error = np.sqrt(np.maximum(((gradient @ fit.theta_covariance) * gradient).sum(-1), 0))
+    natural_error = error * quantity.support.slope(linked)
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    value, lower, upper = (_natural(quantity, linked + side * z * error) for side in (0, -1, 1))
+    if quantity.support.folded and natural_error > 0:
+        # Logarithmic where the spread is well away from 0, linear near it, and the same in any unit.
+        ratio = value / natural_error
+        ends = (
+            np.sinh(np.arcsinh(ratio) + np.array([-z, z]) / np.hypot(ratio, 1))
+            if ratio > z
+            else ratio + np.array([-z, z])
+        )
+        lower, upper = natural_error * np.maximum(ends, 0)
+    return Estimate(value, natural_error, lower, upper, level, "wald", quantity.name)
+
+
+def profiles_of(fit: "Fit", quantity: Quantity) -> profile.Profiles:
+    surface = fit.surface()
+    best = np.tile(surface.position(fit.theta), (quantity.size, 1))
+    return profile.Profiles(
+        surface, quantity, best, np.zeros(quantity.size, dtype=int), np.arange(quantity.size)
+    )
+
+
+def profiled(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
+    """The values that a likelihood-ratio test would not reject."""
+    first = wald(fit, quantity, level)
+    if not fit.model.free.any():
+        return first
+    profiles, fall = profiles_of(fit, quantity), profile.cutoff(fit.model, fit.model.layout(fit.data), level)
+    bounds = np.array([profiles.bound(side, fall) for side in (-1.0, 1.0)])
+    if np.isnan(bounds).any():
+        raise FitError(
+            f"The profile likelihood of the {quantity.name} could not be followed to its bound: the data say "
+            'little about it. Use interval="bootstrap", or simplify the model.'
+        )
+    open_ended = np.isinf(bounds) & np.isfinite(profiles.centre)
+    if open_ended[int(quantity.support.folded) :].any():
+        warn(
+            f"The data do not bound the {quantity.name} on both sides at the {100 * level:g} % level, so its "
+            "interval runs to the end of its range. More units or readings are needed.",
+            ModelWarning,
+        )
+    lower, upper = (_natural(quantity, bound).reshape(quantity.shape) for bound in bounds)
+    return Estimate(first.value, first.std_error, lower, upper, level, "profile", quantity.name)
+
+
+def bootstrapped(fit: "Fit", quantity: Quantity, level: float, refits: Maxima) -> Estimate:
+    """Percentiles, and the standard deviation, of the quantity over fits to data simulated from the fit."""
+    total, failed = len(refits.ok), int((~refits.ok).sum())
+    if failed > total / 2 or total - failed < 2:
+        raise FitError(
+            f"{failed} of {total} bootstrap refits found no maximum, so the data barely identify the model. "
+            "Simplify it, or fix a parameter."
+        )
+    if failed:
+        warn(
+            f"{failed} of {total} bootstrap refits found no maximum and are left out, so the interval may be "
+            'too narrow. Compare it with interval="profile".',
+            ModelWarning,
+        )
+    values = quantity.values(refits.theta[refits.ok])
+    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    value = wald(fit, quantity, level).value
+    return Estimate(value, values.std(0, ddof=1), lower, upper, level, "bootstrap", quantity.name)

@@ -1,0 +1,157 @@
+"""Profile likelihood for any quantity, in batches.
+
+Maximising log L - ½·K·(q - target)² lands exactly on the profile of q, a little short of the target, and
+gives the profile's slope there. So no constraint has to be solved, and q need not be a parameter.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from degjax.inference.surface import Surface
+from degjax.models.model import Layout, Model
+from degjax.models.quantity import Quantity
+from degjax.numerics.newton import Point, maximise
+
+_STIFFNESS = 50.0  # K, in units of the likelihood's own curvature in q
+_FAR = 200.0  # standard errors from the estimate, beyond which a bound counts as not found
+
+
+def cutoff(model: Model, layout: Layout, level: float) -> float:
+    """How far twice the log-likelihood may fall inside an interval at `level`.
+
+    This is the chi-squared quantile, unless the variation between units is estimated. The sample that
+    matters is then the n units, often few, and the value is the one that is exact for a normal linear
+    model of their log rates: n·log(1 + t²/df).
+    """
+    if "unit_cv" not in model.names or "unit_cv" in model.fixed:
+        return NormalDist().inv_cdf((1 + level) / 2) ** 2
+    from scipy.special import stdtrit
+
+    freedom = max(layout.units - layout.between_unit_terms(model), 1)
+    return layout.units * float(np.log1p(stdtrit(freedom, (1 + level) / 2) ** 2 / freedom))
+
+
+class Ridge(NamedTuple):
+    """Points on profiles: q on its link scale, the fall in twice the log-likelihood, and that fall's slope."""
+
+    position: np.ndarray
+    value: np.ndarray
+    fall: np.ndarray
+    slope: np.ndarray
+    ok: np.ndarray
+
+
+class Profiles:
+    """For each problem i, the profile of element `element[i]` of a quantity in data set `which[i]`."""
+
+    def __init__(
+        self, surface: Surface, quantity: Quantity, best: np.ndarray, which: np.ndarray, element: np.ndarray
+    ) -> None:
+        self.surface, self.quantity, self.which, self.element = surface, quantity, which, element
+        self.best, everyone = best, np.arange(len(best))
+        top = surface(best, which)
+        self.top = top.value
+        self.centre, gradient = self._quantity(best, everyone)
+        covariance = surface.uncertainty(top.hessian)[0]
+        lever = np.einsum("bij,bj->bi", covariance, gradient)
+        self.error = np.sqrt(np.einsum("bi,bi->b", lever, gradient))
+        with np.errstate(all="ignore"):
+            self._lever = np.nan_to_num(lever / self.error[:, None] ** 2)
+        self._bend = np.zeros(covariance.shape)
+
+    def _quantity(self, positions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            value, gradient = self.quantity.paired(self.surface.natural(positions), self.element[rows], True)
+            return value, np.einsum("bi,bij->bj", gradient, self.surface.jacobian(positions))
+
+    def first_guess(self, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Where a quadratic likelihood would have its ridge."""
+        move = self._lever[rows] * (target - self.centre[rows])[:, None]
+        move /= np.maximum(np.abs(move).max(1, keepdims=True) / 2, 1)
+        return self.surface.off_boundary(self.best[rows] + move)
+
+    def ridge(self, target: np.ndarray, start: np.ndarray, rows: np.ndarray) -> Ridge:
+        """The points that the penalty for missing `target` leads to."""
+        stiffness = _STIFFNESS / np.minimum(self.error[rows], 2.0) ** 2
+        before: list[np.ndarray] = []
+
+        def objective(positions: np.ndarray, some: np.ndarray) -> Point:
+            own = rows[some]
+            point = self.surface(positions, self.which[own])
+            value, gradient = self._quantity(positions, own)
+            with np.errstate(all="ignore"):
+                if not before:
+                    before.extend([positions.copy(), gradient.copy()])
+                # The quantity has no second derivative to offer, so its curvature is learnt by SR1 updates.
+                moved = positions - before[0][some]
+                miss = gradient - before[1][some] - np.einsum("bij,bj->bi", self._bend[own], moved)
+                dot = (miss * moved).sum(1)
+                length = np.linalg.norm(moved, axis=1)
+                sound = (np.abs(dot) > 0.02 * np.linalg.norm(miss, axis=1) * length) & (length > 1e-6)
+                self._bend[own[sound]] += (miss[:, :, None] * miss[:, None, :] / dot[:, None, None])[sound]
+                finite = np.isfinite(gradient).all(1)
+                before[0][some[finite]], before[1][some[finite]] = positions[finite], gradient[finite]
+                pull = stiffness[some] * (value - target[some])
+                outer = stiffness[some, None, None] * gradient[:, :, None] * gradient[:, None, :]
+                # Far from the ridge the pull is the penalty's own, and overstates the multiplier.
+                multiplier = (point.gradient * self._lever[own]).sum(1)
+                return Point(
+                    point.value - pull * (value - target[some]) / 2,
+                    point.gradient - pull[:, None] * gradient,
+                    point.hessian
+                    - outer
+                    - np.where(np.abs(pull) < 3 * np.abs(multiplier), pull, multiplier)[:, None, None]
+                    * self._bend[own],
+                )
+
+        ascent = maximise(objective, start, tolerance=1e-9, steps=80)
+        value = self._quantity(ascent.position, rows)[0]
+        with np.errstate(all="ignore"):
+            height = ascent.point.value + stiffness * (value - target) ** 2 / 2
+            return Ridge(
+                ascent.position,
+                value,
+                2 * (self.top[rows] - height),
+                2 * stiffness * (target - value),
+                ascent.stationary,
+            )
+
+    def bound(self, side: float, fall: float) -> np.ndarray:
+        """Where the profile has fallen by `fall` below (-1) or above (+1) the estimate, on the link scale.
+
+        The bound is infinite if the profile never falls that far, and NaN if it could not be followed.
+        """
+        root = np.sqrt(fall)
+        bounds = np.where(self.error == 0, self.centre, np.nan)
+        rows = np.flatnonzero(np.isfinite(self.error) & (self.error > 0))
+        unit = np.minimum(self.error, 2.0)
+        reach = np.full(len(bounds), root * (1 + 1 / _STIFFNESS))  # of the target, in `unit`
+        inside, outside = np.zeros(len(bounds)), np.full(len(bounds), np.inf)
+        start = self.best.copy()
+        start[rows] = self.first_guess((self.centre + side * reach * unit)[rows], rows)
+        for _ in range(40):
+            if len(rows) == 0:
+                break
+            found = self.ridge((self.centre + side * reach * unit)[rows], start[rows], rows)
+            with np.errstate(all="ignore"):
+                # The square root of the fall is nearly linear in q, so Newton's method on it is quick.
+                height = np.sqrt(np.maximum(found.fall, 0))
+                move = (root - height) * 2 * height / np.abs(found.slope)
+                met = found.ok & (np.abs(height - root) < 1e-3)
+                bounds[rows[met]] = (found.value + side * move)[met]
+                short = found.ok & (height < root)
+                inside[rows[short]], outside[rows[~short]] = reach[rows[short]], reach[rows[~short]]
+                proposed = np.minimum(reach[rows] + move / unit[rows] * (1 + 1 / _STIFFNESS), 3 * reach[rows])
+                usable = found.ok & (proposed > inside[rows]) & (proposed < outside[rows])
+                halfway = np.minimum((inside[rows] + outside[rows]) / 2, 3 * reach[rows])
+            reach[rows] = np.where(usable, proposed, halfway)
+            start[rows[found.ok]] = found.position[found.ok]
+            start[rows] = self.surface.off_boundary(start[rows])
+            endless = short & ~met & (inside[rows] > _FAR)
+            if self.quantity.support.folded and side < 0:
+                endless |= short & ~met & (found.value < 1e-4 * unit[rows])
+            bounds[rows[endless]] = side * np.inf
+            rows = rows[~met & ~endless & (outside[rows] - inside[rows] > 1e-5)]
+        return bounds

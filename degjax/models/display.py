@@ -1,0 +1,26 @@
+"""How results print in a terminal and in a notebook."""
+
+import html
+
+import pandas as pd
+
+
+def number(value: float) -> str:
+    return f"{value:.6g}"
+
+
+class Printed:
+    """A result shown as a few lines of heading over its `summary()`."""
+
+    def heading(self) -> list[str]:
+        raise NotImplementedError
+
+    def summary(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.heading(), self.summary().to_string(float_format=number, max_rows=60)])
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(html.escape(line) for line in self.heading())
+        return f"<p>{lines}</p>{self.summary().to_html(float_format=number, max_rows=60)}"
