@@ -1,0 +1,1 @@
+"""Results as versioned JSON files, and writing a file so that a failure leaves the old one whole."""
