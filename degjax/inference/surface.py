@@ -49,9 +49,10 @@ class Surface:
         self.model, self.layout, self.coordinates = model.structure, layout, coordinates
         self.free = np.flatnonzero(coordinates.free)
         self.seen = [take(each, None) for each in layout.seen] if seen is None else seen
-        self.chunk = 1 if seen is None else self.batch_size()
+        self.batch = self._batch_size()
+        self.chunk = 1 if seen is None else self.batch
 
-    def batch_size(self) -> int:
+    def _batch_size(self) -> int:
         """How many problems to evaluate at once, for bounded memory and little waste on the last few."""
         rows = max(jax.tree.leaves(seen)[0].size for seen in self.layout.seen)
         rows *= 8 if "unit_cv" in self.model.names else 1
@@ -65,7 +66,8 @@ class Surface:
     def _blocks(
         self, function: Callable[..., Any], positions: np.ndarray, which: np.ndarray, chunk: int
     ) -> Any:
-        run, whole = batched(function, self.model), self._whole(positions)
+        quick = chunk == 1 and self.batch >= 16
+        run, whole = batched(function, self.model, quick), self._whole(positions)
         for design, seen in zip(self.layout.designs, self.seen, strict=True):
             yield run((self.coordinates, design), (whole, take(seen, which)), chunk=chunk, shrink=False)
 
@@ -78,7 +80,7 @@ class Surface:
     def screen(self, positions: np.ndarray) -> np.ndarray:
         """The log-likelihood of the first block alone, with -inf where it has none: enough to rank starts."""
         which = np.zeros(len(positions), dtype=int)
-        heights = next(self._blocks(value, positions, which, self.batch_size()))
+        heights = next(self._blocks(value, positions, which, self.batch))
         return np.where(np.isfinite(heights), heights, -np.inf)
 
     def position(self, theta: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from jax import Array
 
 from degjax.models import clock, increment, likelihood, simulation
 from degjax.numerics.batching import bucket, take
+from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 from degjax.numerics.quadrature import legendre
 from degjax.schedules.arms import Arm
@@ -176,13 +177,9 @@ def probability_below(process: "Process", theta: Array, profile: Profile, size: 
     return jnp.exp(process.log_tails(size, *_laws(process, theta, profile, middle))[0])
 
 
-@partial(jax.jit, static_argnums=0)
 def _score_products(process: "Process", theta: Array, design: Any, seen: Any) -> Array:
     scores = jax.jacfwd(process.path_log_likelihoods)(theta, design, seen)
     return scores.T @ scores
-
-
-_unit_information = jax.jit(unit_information, static_argnums=(0, 3))
 
 
 @float64
@@ -193,7 +190,7 @@ def reported_information(process: "Process", theta: np.ndarray, profile: Profile
         return None
     if not process.unit_variation or process.get(theta, "unit_cv") == 0:
         exact = bucket(int(readings.max()), _FILTERED, 4)
-        return np.asarray(_unit_information(process.structure, theta, profile, exact))
+        return np.asarray(jit(unit_information, True, (0, 3))(process.structure, theta, profile, exact))
     if not readings.any():
         return np.zeros((len(theta), len(theta)))
     pooled = process.sufficient and process.time == "linear" and not process.measurement_error
@@ -205,5 +202,5 @@ def reported_information(process: "Process", theta: np.ndarray, profile: Profile
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):
         for design, seen in zip(layout.designs, layout.draw(theta, rng, 1), strict=True):
-            total += _score_products(process.structure, theta, design, take(seen, 0))
+            total += np.asarray(jit(_score_products, False, 0)(process.structure, theta, design, take(seen, 0)))
     return np.asarray(total) / units

@@ -113,6 +113,7 @@ class Lifetime(Printed):
             (self.source.model.structure, self.method),
             lambda which: (take(settings, which // flat.size), flat[which % flat.size]),
             certain.ravel(),
+            "unit_cv" in self.source.model.names,
         )
 
     def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:

@@ -90,15 +90,17 @@ class Formula(Quantity):
     constants: Hashable
     items: Callable[[np.ndarray], Any] = lambda which: None
     certain: np.ndarray | None = None
+    costly: bool = False  # whether many evaluations repay a slower compilation
 
     def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
         values = np.full(len(which), np.nan) if self.certain is None else self.certain[which]
         gradients = np.zeros((len(which), thetas.shape[1] * gradient))
         rows = np.flatnonzero(np.isnan(values))
         if len(rows):
-            run = batched(_evaluate, (self.function, self.constants, gradient))
+            chunk = 1 if len(rows) <= 16 else 64
+            run = batched(_evaluate, (self.function, self.constants, gradient), chunk == 1 or not self.costly)
             pairs = (thetas[rows], self.items(which[rows]))
-            values[rows], gradients[rows] = run(None, pairs, chunk=1 if len(rows) <= 16 else 64, shrink=False)
+            values[rows], gradients[rows] = run(None, pairs, chunk=chunk, shrink=False)
         return values, gradients
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 
 
@@ -32,14 +33,14 @@ def concatenate(trees: list[Any]) -> Any:
 
 
 @functools.lru_cache(maxsize=512)
-def program(function: Callable[..., Any], static: Hashable, devices: tuple[Any, ...] = ()) -> Any:
+def program(function: Callable[..., Any], static: Hashable, devices: tuple[Any, ...] = (), quick: bool = False) -> Any:
     """The compiled `(shared, each)` map of `function`, with `each` split over `devices` if there are any."""
     mapped = jax.vmap(functools.partial(function, static), in_axes=(None, 0))
     if devices:
         mesh = jax.sharding.Mesh(np.array(devices), ("items",))
         whole, split = jax.sharding.PartitionSpec(), jax.sharding.PartitionSpec("items")
         mapped = jax.shard_map(mapped, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    return jax.jit(mapped)
+    return jit(mapped, quick)
 
 
 @contextmanager
@@ -54,12 +55,12 @@ def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], Any]
         yield bar.update
 
 
-def batched(function: Callable[..., Any], static: Hashable) -> Callable[..., Any]:
+def batched(function: Callable[..., Any], static: Hashable, quick: bool = False) -> Callable[..., Any]:
     """Map `function(static, shared, item)` over the leading axis of a pytree, returning NumPy arrays.
 
     Each device gets `chunk` items at a time. A short batch runs in a smaller chunk (a power of 4)
     unless `shrink` is off. The chunk never depends on the number of devices, so neither do the results.
-    Control returns to Python between chunks, which is where Ctrl-C takes effect.
+    Control returns to Python between chunks, which is where Ctrl-C takes effect. `quick` is as in `jit`.
     """
 
     @float64
@@ -70,7 +71,7 @@ def batched(function: Callable[..., Any], static: Hashable) -> Callable[..., Any
         if shrink:
             chunk = min(chunk, bucket(total, base=4))
         devices = tuple(jax.local_devices()) if total > chunk and jax.local_device_count() > 1 else ()
-        compiled = program(function, static, devices)
+        compiled = program(function, static, devices, quick)
         width = chunk * max(len(devices), 1)
         if total == width:
             return jax.tree.map(np.asarray, compiled(shared, each))
