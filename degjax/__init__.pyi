@@ -35,3 +35,8 @@ from .planning.result import Plan as Plan
 from .schedules.constant import ConstantStress as ConstantStress
 from .schedules.life import StepLifeTest as StepLifeTest
 from .schedules.step import StepStress as StepStress
+from .planning.pilot import assume_from_pilot as assume_from_pilot
+from .reporting.saving.results import load as load
+from .reporting.saving.results import save as save
+from .inference.choosing import compare as compare
+from .inference.choosing import likelihood_ratio as likelihood_ratio
