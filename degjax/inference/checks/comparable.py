@@ -31,8 +31,8 @@ def _lumps(fit: "Fit") -> np.ndarray:
     process, layout = paths_of(fit, "This comparison")
     sizes = layout.sizes
     lumps = np.where(process.zero_allowed & (sizes.size == 0), 0.0, -1.0)
-    return lumps if sizes.below is None else np.where(sizes.below, layout.spans.limit, lumps)  # type:
-    ignore[arg - type]
+    limit = layout.spans.limit
+    return lumps if sizes.below is None or limit is None else np.where(sizes.below, limit, lumps)
 
 
 def _treatment(lumps: np.ndarray) -> str:

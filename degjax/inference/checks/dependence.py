@@ -39,6 +39,7 @@ class _Ranks(NamedTuple):
     unit: np.ndarray  # numbered from 0 without gaps
     stratum: np.ndarray
     peers: np.ndarray  # the size of the increment's stratum
+    own_peers: np.ndarray  # how many of them are its unit's
     variance: np.ndarray  # of the scores in that stratum
     log_exposure: np.ndarray
 
@@ -52,6 +53,11 @@ def _sample(layout: PathLayout) -> np.ndarray | slice:
     first, after = (np.searchsorted(layout.spans.unit, units, side) for side in ("left", "right"))
     counts = np.minimum(after - first, max(_RUN, _SAMPLE // len(units)))
     return np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def _codes(keys: np.ndarray) -> np.ndarray:
+    """Small numbers that are equal where the whole numbers `keys`, 0 or more, are."""
+    return keys if keys.max() < 8 * len(keys) else group([keys])[0]
 
 
 def _ranks(process: Process, layout: PathLayout, theta: np.ndarray) -> _Ranks | None:
@@ -92,7 +98,8 @@ def _ranks(process: Process, layout: PathLayout, theta: np.ndarray) -> _Ranks | 
     sizes = np.bincount(stratum)
     score = (place - (np.cumsum(sizes) - sizes / 2)[stratum]) / sizes[stratum]
     variance = np.bincount(stratum, score**2) / sizes
-    return _Ranks(score, unit, stratum, sizes[stratum], variance[stratum], log_exposure)
+    cell = _codes(unit * len(sizes) + stratum)
+    return _Ranks(score, unit, stratum, sizes[stratum], np.bincount(cell)[cell], variance[stratum], log_exposure)
 
 
 def _normal_tail(z: float) -> float:
@@ -107,12 +114,11 @@ def _chi_squared_tail(ratio: float, freedom: float) -> float:
 
 def _between_units(ranks: _Ranks) -> tuple[float, float] | None:
     """Kruskal and Wallis's statistic over its expectation, summed over strata, and its p-value."""
-    score, unit, stratum, peers, variance, _ = ranks
+    score, unit, stratum, peers, own_peers, variance, _ = ranks
     weight = variance * peers / np.maximum(peers - 1, 1)
-    cell = group([unit * (stratum.max() + 1) + stratum])[0]
     scale = np.bincount(unit, weight)
     scale[scale == 0] = np.inf
-    freedom = float((np.bincount(unit, weight * (1 - np.bincount(cell)[cell] / peers)) / scale).sum())
+    freedom = float((np.bincount(unit, weight * (1 - own_peers / peers)) / scale).sum())
     if freedom < 0.5:
         return None
     ratio = float((np.bincount(unit, score) ** 2 / scale).sum()) / freedom
@@ -141,7 +147,7 @@ def _between_totals(process: Process, layout: PathLayout, theta: np.ndarray) -> 
 
 def _successive(ranks: _Ranks) -> tuple[float, float] | None:
     """The rank correlation of successive increments, and the p-value of one so far below 0."""
-    score, unit, stratum, peers, variance, log_exposure = ranks
+    score, unit, stratum, peers, own_peers, variance, log_exposure = ranks
     paired, counts = unit[1:] == unit[:-1], np.bincount(unit)
     if paired.sum() < 8:
         return None
@@ -156,24 +162,26 @@ def _successive(ranks: _Ranks) -> tuple[float, float] | None:
     # short intervals alternate, so does a unit's own effect, and once centred it would pass for one.
     design = centred(log_exposure)
     zigzag = products(design).sum() + (design**2 / counts[unit]).sum() < -1e-4 * len(unit)
+    # Two ranks of one stratum have a negative covariance under the model too.
+    repulsion = variance / np.maximum(peers - 1, 1)
+    expected = -repulsion[1:] @ (paired & (stratum[1:] == stratum[:-1]))
     if zigzag or len(unit) < 4 * len(counts):
-        expected = -(variance / np.maximum(peers - 1, 1))[1:] @ (paired & (stratum[1:] == stratum[:-1]))
         usual = products(variance).sum()
     else:
         # The moments of the sum of products over all orders of a unit's scores.
         score = centred(score)
         second, fourth = np.bincount(unit, score**2), np.bincount(unit, (score**2) ** 2)
-        expected = -(second / counts).sum()
+        expected += ((np.bincount(unit, repulsion * (own_peers - 1)) - second) / counts).sum()
         square = (second**2 - fourth + (second**2 - 2 * fourth) / np.maximum(counts - 1, 1)) / counts
         usual = (square - (second / counts) ** 2).sum()
     terms, total = products(score), score @ score
     if not usual > 1e-12:
         return None
     # The few units of a small stratum mirror one another, and so count as fewer.
-    mirrored = variance @ (peers / np.maximum(peers - 1, 1)) / variance.sum()
+    mirrored = repulsion @ peers / variance.sum()
     shift = terms.sum() - expected
     z = shift / math.sqrt(max(usual, terms @ terms - expected**2 / len(counts)) * mirrored)
-    return max(shift / total * len(unit) / paired.sum(), -1.0), _normal_tail(-z)
+    return max(float(shift / total * len(unit) / paired.sum()), -1.0), _normal_tail(-z)
 
 
 def allows(process: Process, spread: str) -> bool:
