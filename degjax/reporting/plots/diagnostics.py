@@ -1,0 +1,170 @@
+"""Residuals and profile likelihoods."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from degjax.errors import FitError, ModelError, suggest
+from degjax.inference.fitting import Fit
+from degjax.reporting import wording
+from degjax.reporting.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DOTS = 2000
+_MOST_UNITS = 200
+_DOTS: dict[str, Any] = {"color": canvas.GREY, "markersize": 3, "markeredgewidth": 0, "alpha": 0.7}
+_MEANS: dict[str, Any] = {"color": canvas.BLUE, "marker": "D", "markersize": 4, "linestyle": "", "zorder": 3}
+
+
+def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: Any = None) -> Any:
+    """The residuals of the increments, which are independent and standard normal if the model is right.
+
+    The panels set them against the normal distribution, time, the units and each stress. Diamonds are
+    means, with bars of two standard errors: few should miss 0. A trend in time asks for `time="power"`,
+    units that differ ask for `unit_variation=True`, and a bend in stress asks for another stress law.
+    Means use every residual; of more than 2,000, a spread that keeps the extremes is drawn.
+
+    Args:
+        against: One panel only: "normal", "time", "unit", or the name of a column.
+        seed: For the residuals of increments below the resolution, which are drawn at random.
+
+    Returns:
+        The axes; an array of them if there are several panels.
+    """
+    from degjax.inference.checks import residuals
+
+    canvas.require(fit, Fit, "plot_residuals", "the result of dj.fit")
+    if fit.model.life_test:
+        raise ModelError(
+            f"{type(fit.model).__name__} describes failure times, so there are no increments to take residuals "
+            "of. Use dj.plot_profile or dj.plot_reliability."
+        )
+    choices = ["normal", "time", "unit", *fit.model.columns]
+    if against is not None:
+        own = {fit.columns.time: "time", fit.columns.unit: "unit"}
+        against = own.get(against, against) if isinstance(against, str) else against
+        if against not in choices:
+            raise ModelError(f"There is no panel {against!r}. {suggest(against, choices)}")
+    chosen = range(len(choices)) if against is None else [choices.index(against)]
+    table = residuals(fit, seed=seed)
+    values = table["residual"].to_numpy(dtype=float)
+    axes = canvas.panels(ax, len(chosen), ", or choose one with against=", sharey=True)
+    for panel, number in zip(axes, chosen, strict=True):
+        if number == 0:
+            name = _draw_normal(panel, values)
+        elif number == 2:
+            name = _draw_units(panel, values, table["unit"], fit.columns.unit)
+        else:
+            _draw_against(panel, table[choices[number]].to_numpy(dtype=float), values)
+            name = fit.columns.time if number == 1 else wording.stress_name(fit.model.stresses[number - 3])
+        if number:
+            panel.axhline(0, color=canvas.INK, linewidth=0.8)
+        canvas.annotate(panel, name, "residual")
+    canvas.legend(axes, ax)
+    return canvas.returned(axes)
+
+
+def _ranks(total: int) -> np.ndarray:
+    """Which of `total` sorted values to draw: an even spread, and both tails whole."""
+    tail = np.arange(min(total, 25))
+    return np.union1d(canvas.spread_over(total, _MOST_DOTS), [*tail, *(total - 1 - tail)])
+
+
+def _draw_normal(ax: "Axes", values: np.ndarray) -> str:
+    from scipy.special import betaincinv, ndtri
+
+    total, ranks = len(values), _ranks(len(values))
+    # The k-th smallest of n uniform numbers has the law Beta(k, n + 1 - k).
+    low, middle, high = (ndtri(betaincinv(ranks + 1, total - ranks, p)) for p in (0.025, 0.5, 0.975))
+    name = canvas.entry("95 % range for each point")
+    ax.fill_between(middle, low, high, color=canvas.BAND, linewidth=0, label=name)
+    ax.plot(middle[[0, -1]], middle[[0, -1]], color=canvas.INK, linewidth=0.8)
+    ax.plot(middle, np.sort(values)[ranks], "o", label="increments", **(_DOTS | {"color": "#444444"}))
+    return "normal quantile"
+
+
+def _draw_means(ax: "Axes", x: np.ndarray, values: np.ndarray, code: np.ndarray) -> None:
+    counts = np.bincount(code)
+    used = counts > 0
+    at, means = (np.bincount(code, each)[used] / counts[used] for each in (x, values))
+    reach = 2 / np.sqrt(counts[used])
+    ax.vlines(at, means - reach, means + reach, color=canvas.BLUE, linewidth=1.2 if len(at) < 40 else 0.4)
+    ax.plot(
+        at, means, label="mean ± 2 standard errors", **(_MEANS | {"markersize": 4 if len(at) < 40 else 2})
+    )
+
+
+def _draw_dots(ax: "Axes", x: np.ndarray, values: np.ndarray) -> None:
+    rows = np.argsort(values)[_ranks(len(values))]
+    ax.plot(
+        x[rows], values[rows], "o", label="increments", **(_DOTS | {"alpha": 0.7 if len(rows) < 300 else 0.3})
+    )
+
+
+def _draw_against(ax: "Axes", x: np.ndarray, values: np.ndarray) -> None:
+    distinct, code = np.unique(x, return_inverse=True)
+    if len(distinct) > 16:
+        code = np.searchsorted(np.quantile(x, np.linspace(0, 1, 13)[1:-1]), x)
+    _draw_dots(ax, x, values)
+    _draw_means(ax, x, values, code)
+    ax.locator_params("x", nbins=5)
+    canvas.plain_numbers(ax.xaxis)
+
+
+def _draw_units(ax: "Axes", values: np.ndarray, units: pd.Series, column: str) -> str:
+    code, labels = pd.factorize(units)
+    means = np.bincount(code, values) / np.bincount(code)
+    shown = np.sort(np.argsort(means)[canvas.spread_over(len(labels), _MOST_UNITS)])
+    rows = np.isin(code, shown)
+    place = np.searchsorted(shown, code[rows])
+    _draw_dots(ax, place, values[rows])
+    _draw_means(ax, place, values[rows], place)
+    longest = max(len(str(label)) for label in labels[shown])
+    ticks = np.arange(0, len(shown), -(-len(shown) // 10))
+    names = [str(label) for label in labels[shown[ticks]]]
+    names = [canvas.literal(name if len(name) <= 12 else "…" + name[-11:]) for name in names]
+    ax.set_xticks(ticks, names, rotation=90 if longest * len(ticks) > 24 else 0, fontsize="small")
+    return column + f" ({len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
+
+
+def plot_profile(fit: Fit, what: Any, values: Any = None, *, level: float = 0.95, ax: Any = None) -> "Axes":
+    """How far the likelihood falls when one quantity is held away from its estimate and the rest refitted.
+
+    The interval at `level` is where the curve lies under the cut-off. A lopsided curve says that the Wald
+    interval is not to be trusted, and a flat one that the data say little.
+
+    Args:
+        what: A row of `fit.summary()`, a criterion such as `dj.Quantile(0.1, threshold=50)`, or a JAX
+            function of the dict of parameters.
+        values: Where to evaluate it; by default, somewhat beyond the interval on both sides.
+    """
+    from degjax.inference.choosing import profile_curve
+    from degjax.planning.criteria import MeanLife, Quantile
+
+    canvas.require(fit, Fit, "plot_profile", "the result of dj.fit")
+    table = profile_curve(fit, what, values, level=level)
+    facts, table = table.attrs, table.sort_values("value")
+    x, fall = (table[name].to_numpy(dtype=float) for name in ("value", "statistic"))
+    if np.isnan(fall).all():
+        raise FitError(f"The profile of the {facts['name']} could not be found. {table['note'].iloc[0]}")
+    panel = canvas.one_panel(ax)
+    panel.plot(x, fall, marker="." * (len(x) < 12), color=canvas.BLUE, linewidth=2, label="profile")
+    name = canvas.entry(f"cut-off for the {wording.percent(level)} interval")
+    panel.axhline(facts["cutoff"], color=canvas.RED, linestyle="--", linewidth=1.3, label=name)
+    name = f"estimate {wording.figure(facts['estimate'])}"
+    panel.plot(facts["estimate"], 0, "o", color=canvas.INK, clip_on=False, zorder=4, label=name)
+    if (missing := np.isnan(fall)).any():
+        panel.plot(
+            x[missing], np.zeros(missing.sum()), "x", color=canvas.GREY, clip_on=False, label="not found"
+        )
+    panel.set_ylim(bottom=0)
+    if x[0] > 0 and x[-1] > 30 * x[0] and facts["estimate"] < 0.2 * x[-1]:
+        canvas.log_axis(panel, "x")
+    canvas.plain_numbers(panel.xaxis)
+    unit = f" ({fit.columns.time})" * isinstance(what, Quantile | MeanLife)
+    canvas.annotate(panel, f"{facts['name']}{unit}", "twice the fall in log-likelihood")
+    canvas.legend([panel], panel)
+    return panel
