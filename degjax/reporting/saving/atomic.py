@@ -43,7 +43,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         absent = isinstance(error, FileNotFoundError)
         reason = f"there is no folder {str(target.parent)!r}" if absent else error.strerror or error
         raise _CannotWrite(
-            f"Cannot write {str(target)!r}: {reason}. Nothing was changed. Correct that, or give another path."
+            f"Cannot write {str(target)!r}: {reason}. Nothing was changed. Give a path that can be written."
         ) from error
 
 

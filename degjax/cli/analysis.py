@@ -1,0 +1,90 @@
+"""The steps of a study that need more than one call: choosing a model, and answering about its life."""
+
+import contextlib
+import warnings
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from degjax.cli.study import Questions
+from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, warn
+from degjax.inference.choosing import compare
+from degjax.inference.fitting import Fit, fit
+from degjax.models.estimate import Estimate
+from degjax.models.lifetime import Lifetime
+from degjax.models.model import Model
+from degjax.models.source import Source
+
+_RIVALS = 3
+# Within this much AIC of the best, the data do not rule a model out.
+_CLOSE = 4.0
+
+
+class Choice(NamedTuple):
+    name: str
+    fit: Fit
+    ranking: pd.DataFrame
+
+
+def choose(models: dict[str, Model], data: Any) -> Choice:
+    """The candidate with the lowest AIC. Only its own warnings are given."""
+    if len(models) == 1:
+        [(name, model)] = models.items()
+        only = fit(model, data)
+        return Choice(name, only, compare({name: only}))
+    ranking = compare(models, data)
+    name = ranking.index[0]
+    if name not in ranking.attrs["fits"]:
+        reasons = ranking["note"].drop_duplicates()
+        if len(reasons) == 1:
+            raise FitError(reasons.iloc[0])
+        listed = "".join(f"\n{model}: {reason}" for model, reason in reasons.items())
+        raise FitError(f"None of the {len(models)} candidate models could be fitted.{listed}")
+    return Choice(name, fit(models[name], data), ranking)
+
+
+class Answers(NamedTuple):
+    life: Lifetime
+    quantiles: dict[float, Estimate]
+    mean: Estimate | None
+    reliability: dict[float, Estimate]
+    #: The first answer again, under the runners-up.
+    rivals: dict[str, Estimate]
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        return [*self.quantiles.values(), *([self.mean] if self.mean else []), *self.reliability.values()]
+
+
+def _life(source: Source, asked: Questions) -> Lifetime:
+    return source.lifetime(asked.threshold, at=asked.at, start=asked.start, method=asked.method)
+
+
+def answer(source: Source, asked: Questions, ranking: pd.DataFrame | None) -> Answers:
+    life, options = _life(source, asked), asked.options
+    answers = Answers(
+        life,
+        {p: life.quantile(p, **options) for p in asked.quantiles},
+        life.mean(**options) if asked.mean else None,
+        {t: life.reliability(t, **options) for t in asked.reliability},
+        {},
+    )
+    if ranking is None or not asked.quantiles:
+        return answers
+    best = answers.estimates[0]
+    for name in ranking.index[ranking["rank"].notna()][1 : 1 + _RIVALS]:
+        # A runner-up that has no answer of its own takes nothing from the chosen model's.
+        with contextlib.suppress(DegjaxError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DegjaxWarning)
+            rival = _life(ranking.attrs["fits"][name], asked)
+            answers.rivals[name] = rival.quantile(asked.quantiles[0], level=asked.level)
+    for name, other in answers.rivals.items():
+        behind = ranking.loc[name, "delta_aic"]
+        if behind < _CLOSE and not best.lower <= other.value <= best.upper:
+            warn(
+                f"The {best.name} depends on the model more than its interval shows: {name!r} fits almost as "
+                f"well (AIC {behind:.1f} higher) and gives {other.value:.5g}, outside {best.lower:.5g} to "
+                f"{best.upper:.5g}. Choose between them on physical grounds, or test further.",
+                ModelWarning,
+            )
+    return answers

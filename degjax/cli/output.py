@@ -1,0 +1,109 @@
+"""Each part of a study's outcome, as text for a person and as data for a program."""
+
+import dataclasses
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from degjax.cli.analysis import Answers, Choice
+from degjax.cli.console import in_study_terms, wrap
+from degjax.cli.study import Questions
+from degjax.models.estimate import Estimate
+from degjax.models.source import Source
+
+
+class Part(NamedTuple):
+    text: str
+    record: dict[str, Any]
+
+
+def _rows(table: pd.DataFrame, index: str) -> list[dict[str, Any]]:
+    return [{index: name} | row for name, row in zip(table.index, table.to_dict("records"), strict=True)]
+
+
+def _numbers(estimate: Estimate) -> dict[str, Any]:
+    return {name: getattr(estimate, name) for name in ("value", "std_error", "lower", "upper")}
+
+
+def _ranking(ranking: pd.DataFrame) -> str:
+    notes = {text: k for k, text in enumerate(filter(None, dict.fromkeys(ranking["note"])), 1)}
+    digits = {"parameters": 0, "log_likelihood": 2, "aic": 2, "delta_aic": 2, "weight": 2}
+    table = pd.DataFrame(
+        {name: ["" if pd.isna(x) else f"{x:.{digits[name]}f}" for x in ranking[name]] for name in digits},
+        index=ranking.index.to_list(),
+    )
+    if notes:
+        table["note"] = [f"[{notes[text]}]" if text else "" for text in ranking["note"]]
+    footnotes = [wrap(f"[{k}] {in_study_terms(text)}") for text, k in notes.items()]
+    return "\n".join(["Candidate models, best first", table.to_string(), *footnotes])
+
+
+def fit_part(choice: Choice) -> Part:
+    fit, ranking = choice.fit, choice.ranking
+    record = {
+        "model": choice.name,
+        "definition": repr(fit.model),
+        "params": fit.params,
+        "std_errors": fit.std_errors,
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "estimates": _rows(fit.summary(), "name"),
+        "ranking": _rows(ranking, "model"),
+    }
+    return Part("\n\n".join([*([_ranking(ranking)] if len(ranking) > 1 else []), repr(fit)]), record)
+
+
+def source_part(name: str, source: Source) -> Part:
+    """A posterior, or assumed values."""
+    record = {"model": name, "definition": repr(source.model), "params": source.params}
+    return Part(repr(source), record | {"estimates": _rows(source.summary(), "name")})
+
+
+def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
+    life, first = answers.life, answers.estimates[0]
+    time = None if basis == "assumed" else life.source.columns.time
+    lines = [life.heading()[0] + (f" (time in {time})" if time not in (None, "time") else "")]
+    lines += [f"  {estimate!r}" for estimate in answers.estimates]
+    if answers.rivals:
+        width = max(map(len, answers.rivals))
+        lines.append(f"The {first.name} under the runners-up")
+        for name, other in answers.rivals.items():
+            lines.append(f"  {name:<{width}}  {other.value:.6g} ({other.lower:.5g} to {other.upper:.5g})")
+    record = {
+        "source": basis,
+        "threshold": life.threshold,
+        "at": dict(life.at),
+        "method": life.method,
+        "time_column": time,
+        "level": asked.level,
+        "interval": first.interval,
+        "quantiles": [{"p": p} | _numbers(each) for p, each in answers.quantiles.items()],
+        "mean": None if answers.mean is None else _numbers(answers.mean),
+        "reliability": [{"t": t} | _numbers(each) for t, each in answers.reliability.items()],
+        "runners_up": [{"model": name} | _numbers(each) for name, each in answers.rivals.items()],
+    }
+    return Part("\n".join(lines), record)
+
+
+def plan_part(plan: Any) -> Part:
+    # The plan's warnings have just been shown on standard error.
+    return Part(repr(dataclasses.replace(plan, warnings=())), plan.to_dict())
+
+
+def _basic(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is pd.NA:
+        return None
+    raise TypeError(f"a {type(value).__name__} is not JSON data")
+
+
+def as_json(parts: dict[str, Part], warnings: dict[str, list[str]]) -> str:
+    """One object. JSON has no NaN or infinity, so a number that is unknown or unbounded is null."""
+    records: dict[str, Any] = dict.fromkeys(("fit", "lifetime", "plan"))
+    for name, part in parts.items():
+        records[name] = part.record | {"warnings": [in_study_terms(text) for text in warnings.get(name, [])]}
+    strict = json.loads(json.dumps(records, default=_basic), parse_constant=lambda _: None)
+    return json.dumps(strict, indent=2, allow_nan=False)
