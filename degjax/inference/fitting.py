@@ -1,5 +1,6 @@
 """Maximum likelihood."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,20 +9,19 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.gauge import Gauge
-from degjax.errors import FitError, ModelError, ModelWarning, suggest, warn
-from degjax.inference import intervals
+from degjax.errors import ModelError, ModelWarning, suggest, warn
+from degjax.inference import checks, choosing, intervals
+from degjax.inference.checks import Significance
 from degjax.inference.coordinates import Coordinates
 from degjax.inference.refit import refit
+from degjax.inference.search import maximum
 from degjax.inference.surface import Maxima, Surface
 from degjax.models.estimate import Estimate
-from degjax.models.model import Layout, Model
+from degjax.models.model import Model
 from degjax.models.quantity import Quantity
 from degjax.models.source import Source
-from degjax.numerics.batching import take
-from degjax.numerics.newton import Ascent
 
 _INTERVALS = ("wald", "profile", "bootstrap")
-_CLIMBS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,58 +127,29 @@ class Fit(Source):
             f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",
         ]
 
+    def profile(self, what: Any, values: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
+        return choosing.profile_curve(self, what, values, level=level)
 
-def _best(surface: Surface, starts: np.ndarray) -> Ascent:
-    """The highest point reached from `starts`; a maximum if one is as high as any other."""
-    positions = surface.position(starts)
-    wanted = _CLIMBS if len(surface.layout.designs) <= 4 else 1
-    if len(positions) > wanted:
-        positions = positions[np.argsort(-surface.screen(positions), kind="stable")[:wanted]]
-    ascent = surface.climb(positions, np.zeros(len(positions), dtype=int))
-    heights = np.where(ascent.point.finite(), ascent.point.value + 1e-6 * ascent.converged, -np.inf)
-    return take(ascent, [int(heights.argmax())])
+    def by_unit(self, *, hold: str | Iterable[str] = (), at_use: bool = False) -> pd.DataFrame:
+        """A fit to each unit alone, one row each; the parameters in `hold` keep this fit's values."""
+        return choosing.by_unit(self, hold=hold, at_use=at_use)
 
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """A quantile residual for each increment: independent and standard normal if the model is right."""
+        return checks.residuals(self, seed)
 
-def _failure(model: Model, surface: Surface, best: Ascent) -> FitError:
-    if not best.point.finite()[0]:
-        return FitError(
-            f"The fit did not converge: the likelihood of {type(model).__name__} is not finite at any starting "
-            "value. Check the readings, and any values given to model.fix."
-        )
-    names = np.array(model.names)[surface.free]
-    reached = dict(zip(model.names, surface.natural(best.position)[0], strict=True))
-    open_names = names[surface.uncertainty(best.point.hessian)[1][0] | (np.abs(best.position[0]) > 50)]
-    if len(open_names):
-        listed = ", ".join(f"{name} (reached {reached[name]:.3g})" for name in open_names)
-        return FitError(
-            f"The model is not identified: the data do not determine {listed}. Give a value with model.fix, "
-            "simplify the model, or add data at other times or stresses."
-        )
-    listed = ", ".join(f"{name}={reached[name]:.3g}" for name in names)
-    return FitError(
-        f"The fit did not converge; it stopped at {listed}. The likelihood may have no maximum. "
-        "Give a value with model.fix, or try a simpler model."
-    )
+    def goodness_of_fit(self, replicates: int = 499, seed: int = 0, progress: bool = False) -> Significance:
+        """A test of the residuals' distribution that allows for the estimated parameters."""
+        return checks.goodness_of_fit(self, replicates, seed, progress)
 
+    def lack_of_fit(self) -> Significance:
+        """A test of the stress law against a rate of its own for each level."""
+        return checks.lack_of_fit(self)
 
-def maximum(model: Model, layout: Layout) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
-    """The estimate, its covariance, the log-likelihood, and the parameters that are only weakly determined."""
-    model.check_estimable(layout)
-    starts = model.starts(layout)
-    surface = Surface(model, layout, Coordinates.of(model, layout, starts[0]))
-    if len(starts) > _CLIMBS:
-        # The best candidate also gives the size of any unbounded parameter.
-        near = starts[surface.screen(surface.position(starts)).argmax()]
-        surface = Surface(model, layout, Coordinates.of(model, layout, near))
-    best = _best(surface, starts)
-    theta, covariance, ok = take(surface.maxima(best), 0)
-    if best.point.finite()[0]:
-        model.check_values(theta, layout)
-    if not ok:
-        raise _failure(model, surface, best)
-    errors = np.sqrt(np.diag(surface.uncertainty(best.point.hessian)[0][0]))
-    weak = [model.names[k] for k in surface.free[(errors > 5) & ~surface.folded]]
-    return theta, covariance, float(best.point.value[0]), weak
+    def checks(self, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
+        """Every check that applies, with a verdict in words at significance `level`."""
+        return checks.check_table(self, replicates=replicates, seed=seed, level=level)
 
 
 def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
@@ -195,11 +166,14 @@ def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
     if not model.free.any():
         theta = model.vector({})
         return Fit.of(model, data, theta, np.zeros((len(theta),) * 2), model.log_likelihood({}, data))
-    *found, weak = maximum(model, layout)
+    theta, covariance, log_likelihood, weak = maximum(model, layout)
     if weak:
         warn(
             f"The data only weakly identify {', '.join(weak)}, so Wald intervals may mislead. Use "
             'interval="profile", give a value with model.fix, or add data.',
             ModelWarning,
         )
-    return Fit.of(model, data, *found)  # type: ignore[arg-type]
+    result = Fit.of(model, data, theta, covariance, log_likelihood)
+    if check:
+        checks.warn_of_misfit(result)
+    return result

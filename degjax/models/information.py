@@ -202,5 +202,7 @@ def reported_information(process: "Process", theta: np.ndarray, profile: Profile
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):
         for design, seen in zip(layout.designs, layout.draw(theta, rng, 1), strict=True):
-            total += np.asarray(jit(_score_products, False, 0)(process.structure, theta, design, take(seen, 0)))
+            total += np.asarray(
+                jit(_score_products, False, 0)(process.structure, theta, design, take(seen, 0))
+            )
     return np.asarray(total) / units

@@ -33,7 +33,9 @@ def concatenate(trees: list[Any]) -> Any:
 
 
 @functools.lru_cache(maxsize=512)
-def program(function: Callable[..., Any], static: Hashable, devices: tuple[Any, ...] = (), quick: bool = False) -> Any:
+def program(
+    function: Callable[..., Any], static: Hashable, devices: tuple[Any, ...] = (), quick: bool = False
+) -> Any:
     """The compiled `(shared, each)` map of `function`, with `each` split over `devices` if there are any."""
     mapped = jax.vmap(functools.partial(function, static), in_axes=(None, 0))
     if devices:

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jax.scipy import stats as jax_stats
+from scipy import integrate, special, stats
+
+import degjax as dj
+from tests.helpers import KELVIN, leds
+
+decades = st.floats(-6, 6).map(lambda power: 10.0**power)
+probabilities = st.floats(-12, 12).map(special.expit)
+
+
+@given(drift=decades, distance=decades, cv=st.floats(-3, 1.3).map(lambda power: 10.0**power), p=probabilities)
+def test_wiener_life_is_inverse_gaussian(drift, distance, cv, p):
+    life = dj.Wiener().assume({"drift": drift, "sigma": cv * np.sqrt(drift * distance)}).lifetime(distance)
+    time = life.quantile(p).value
+    law = stats.invgauss(cv**2, scale=distance / drift / cv**2)
+    assert (law.cdf(time), law.sf(time)) == pytest.approx((p, 1 - p), rel=1e-6)
+    assert life.mean().value == pytest.approx(distance / drift, rel=1e-6)
+
+
+@given(shape=decades, ratio=decades, p=probabilities)
+def test_gamma_life(shape, ratio, p):
+    life = dj.Gamma().assume({"shape": shape, "scale": 2.0}).lifetime(2 * ratio)
+    time = life.quantile(p).value
+    assert special.gammaincc(shape * time, ratio) == pytest.approx(p, rel=1e-6)
+    if ratio > 30:
+        assert life.mean().value == pytest.approx((ratio + 0.5) / shape, rel=1e-7)
+
+
+def test_birnbaum_saunders_on_request():
+    life = dj.Gamma().assume({"shape": 2, "scale": 0.5}).lifetime(4, method="birnbaum-saunders")
+    law = stats.fatiguelife(np.sqrt(0.5 / 4), scale=4)
+    np.testing.assert_allclose(life.quantile([0.01, 0.5]).value, law.ppf([0.01, 0.5]))
+
+
+@pytest.mark.parametrize(("shape", "cv"), [(0.3, 0.05), (3, 0.3), (1e5, 0.8)])
+def test_unit_variation_mixes_the_lives(shape, cv):
+    life = (
+        dj.Gamma(unit_variation=True).assume({"shape": shape, "scale": 1 / shape, "unit_cv": cv}).lifetime(10)
+    )
+    z = np.linspace(-10, 10, 200001)
+    factor = stats.lognorm(np.sqrt(np.log1p(cv**2)), scale=1 / np.sqrt(1 + cv**2)).isf(stats.norm.sf(z))
+    factor, z = factor[factor > 0], z[factor > 0]
+    for p in (1e-4, 0.1, 0.99):
+        failed = special.gammaincc(shape * life.quantile(p).value, 10 * shape / factor)
+        assert integrate.simpson(failed * stats.norm.pdf(z), x=z) == pytest.approx(p, rel=1e-6)
+    if shape > 1:
+        assert life.mean().value == pytest.approx(10 * (1 + cv**2) + 0.5 / shape, rel=1e-6)
+
+
+def test_stress_start_direction_and_transform():
+    values = {"drift": 0.01, "sigma": 0.02, "drift:kelvin": 1.0}
+    model = dj.Wiener(KELVIN)
+    assert model.assume(values).lifetime(3, at={"kelvin": 383}).mean().value == pytest.approx(300 / np.e)
+    assert model.assume(values).lifetime(50, start=100).mean().value == pytest.approx(5000)
+    halving = model.assume(values, start=1, transform="log").lifetime(0.5)
+    assert halving.mean().value == pytest.approx(100 * np.log(2))
+
+
+def test_wald_intervals_use_the_log_and_logit_scales():
+    fit = dj.fit(dj.Gamma(KELVIN), leds())
+    life, z = fit.lifetime(50), stats.norm.ppf(0.95)
+    quantile = life.quantile(0.1, level=0.9)
+    assert np.log(quantile.upper / quantile.value) == pytest.approx(z * quantile.std_error / quantile.value)
+    found = life.reliability([0, 20, np.inf], level=0.9)
+
+    def logit(theta):
+        return special.logit(special.gammainc(20 * theta[0], 50 / theta[1]))
+
+    gradient = np.array([(logit(fit.theta + h) - logit(fit.theta - h)) / 2e-6 for h in 1e-6 * np.eye(3)])
+    half = z * np.sqrt(gradient @ fit.covariance.to_numpy() @ gradient)
+    np.testing.assert_allclose(found.lower, [1, special.expit(logit(fit.theta) - half), 0], rtol=1e-6)
+    np.testing.assert_allclose(found.upper, [1, special.expit(logit(fit.theta) + half), 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda fit: fit.lifetime(120), "starts at 100 and falls.*below 100"),
+        (lambda fit: fit.lifetime(), "Give the threshold"),
+        (lambda fit: fit.lifetime(float("nan")), "threshold must be a finite number"),
+        (lambda fit: fit.lifetime(50, at={"kelvins": 300}), "Did you mean 'kelvin'"),
+        (lambda fit: fit.lifetime(50, at={"kelvin": 40}), "looks like Celsius"),
+        (lambda fit: fit.lifetime(50, method="bs"), "birnbaum-saunders"),
+        (lambda fit: fit.lifetime(50).quantile(10), "between 0 and 1"),
+        (lambda fit: fit.lifetime(50).reliability(-1), "0 or more"),
+        (lambda fit: fit.lifetime(50).mean(level=95), "such as 0.95"),
+        (lambda fit: fit.lifetime(50).mean(interval="prof"), "Did you mean 'profile'"),
+        (lambda fit: fit.with_params({}).lifetime(50).mean(interval="profile"), "no uncertainty"),
+        (lambda fit: fit.model.assume(fit.params).lifetime(-5), "starts at 0 and rises"),
+    ],
+)
+def test_bad_questions(ask, message):
+    with pytest.raises(dj.DegjaxError, match=message):
+        ask(dj.fit(dj.Gamma(KELVIN), leds()))
+
+
+def test_an_unknown_start_is_asked_for():
+    frame = leds().to_frame()
+    fit = dj.fit(dj.Gamma(KELVIN), dj.read(frame[frame.month > 0], time="month", value="intensity"))
+    with pytest.raises(dj.ModelError, match="start="):
+        fit.lifetime(50)
+    assert fit.lifetime(50, start=100).distance == 50
+
+
+class Normal(dj.Process):
+    parameters = {"rate": (0, np.inf), "log_sd": (-np.inf, np.inf)}  # noqa: RUF012
+    monotone = False
+
+    def log_density(self, increment, exposure, p):
+        return jax_stats.norm.logpdf(increment, p["rate"] * exposure, np.e ** p["log_sd"] * exposure**0.5)
+
+    def sample(self, rng, exposure, p):
+        return rng.normal(p["rate"] * exposure, np.exp(p["log_sd"]) * exposure**0.5)
+
+
+def test_an_own_process_that_can_fall():
+    own, built_in = dj.fit(Normal(KELVIN), leds()), dj.fit(dj.Wiener(KELVIN), leds())
+    assert own.log_likelihood == pytest.approx(built_in.log_likelihood)
+    with pytest.raises(dj.ModelError, match="birnbaum-saunders"):
+        own.lifetime(50)
+    ours, theirs = (fit.lifetime(50, method="birnbaum-saunders").reliability(20) for fit in (own, built_in))
+    assert (ours.value, ours.std_error) == pytest.approx((theirs.value, theirs.std_error), rel=1e-6)
