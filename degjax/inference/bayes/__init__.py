@@ -1,0 +1,1 @@
+"""Bayesian inference: priors, NUTS on a model's own likelihood, updating, and predictive lives."""

@@ -1,0 +1,154 @@
+"""Old and new data as one set, in which each reading counts once."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from degjax.data.cells import more as others
+from degjax.data.failures import Failures, read_failures
+from degjax.data.gauge import Gauge
+from degjax.data.paths import Data
+from degjax.data.reading import read
+from degjax.data.table import Table, label_text
+from degjax.errors import DataError, ModelWarning, warn
+from degjax.models.model import Model
+
+_SAME = 1e-12  # relative; enough for a number that has been written to a file and read again
+
+
+def as_data(model: Model, more: Any, gauge: Gauge, columns: Any) -> Any:
+    """`more` as it is if it has been read, and otherwise read under the known column names."""
+    if isinstance(more, Data | Failures):
+        if isinstance(more, Failures) != model.life_test:
+            wanted = "dj.read_failures" if model.life_test else "dj.read"
+            raise DataError(f"{type(model).__name__} needs data from {wanted}, not {type(more).__name__}.")
+        return more
+    if model.life_test:
+        unmarked = isinstance(more, pd.DataFrame) and not Table(more).has(columns.marker)
+        return read_failures(more, columns.time, columns.failed, None if unmarked else columns.marker)
+    return read(
+        more.drop_duplicates() if isinstance(more, pd.DataFrame) else more, **columns._asdict(), **vars(gauge)
+    )
+
+
+def _labels(data: Data) -> np.ndarray:
+    return np.array([label_text(unit) for unit in data.units.tolist()], dtype=object)
+
+
+def _rows(data: Data, names: list[str]) -> pd.DataFrame:
+    """The reading and the stresses, indexed by unit and time."""
+    columns = [data.value, *(data.column(name) for name in names[1:])]
+    index = pd.MultiIndex.from_arrays([_labels(data)[data.unit_index], data.time])
+    return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
+
+
+def _options(old: Data, new: Data) -> dict[str, Any]:
+    """How the whole is read: as the old data were. The new may leave an option out, but not contradict it."""
+    pairs = {
+        "start": (old.start, new.given_start),
+        "transform": (old.gauge.transform, new.gauge.transform),
+        "resolution": (old.gauge.resolution or new.gauge.resolution, new.gauge.resolution),
+    }
+    for name, (before, after) in pairs.items():
+        if after is not None and after != before:
+            raise DataError(
+                f"The new data were read with {name}={after!r}, but the earlier ones have {name}={before!r}. "
+                "Read both the same way."
+            )
+    start = new.given_start if old.given_start is None else old.given_start
+    return {name: pair[0] for name, pair in pairs.items()} | {"start": start, "direction": old.direction}
+
+
+def _spans(data: Data) -> pd.MultiIndex:
+    steps = data.increments
+    return pd.MultiIndex.from_arrays([_labels(data)[steps.unit], steps.begin, steps.end])
+
+
+def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> np.ndarray | None:
+    """The exact logarithms that simulated parts carry, for increments too small to show in the readings."""
+    with np.errstate(all="ignore"):
+        logs = np.log(whole.sizes(whole.gauge))
+    for part in parts:
+        if part.log_sizes is not None:
+            rows = _spans(whole).get_indexer(_spans(part))
+            logs[rows[rows >= 0]] = part.log_sizes[rows >= 0]
+    return None if np.isnan(logs).any() else logs
+
+
+def _merged_paths(model: Model, old: Data, new: Data) -> Data:
+    options, names = _options(old, new), [old.columns.value, *model.columns]
+    before, after = _rows(old, names), _rows(new, names)
+    shared = after.index[after.index.isin(before.index)]
+    first, second = before.loc[shared].to_numpy(), after.loc[shared].to_numpy()
+    clash = np.abs(first - second) > _SAME * np.abs(first)
+    clash[shared.get_level_values(1) == 0, 1:] = False  # no time is spent at the stress of a row at time 0
+    if clash.any():
+        row, column = np.argwhere(clash)[0]
+        raise DataError(
+            f"Unit {shared[row][0]} at {old.columns.time} {shared[row][1]:.10g} has {names[column]} "
+            f"{second[row, column]:.12g} in the new data, but {first[row, column]:.12g} in the earlier data"
+            f"{others(int(clash.any(1).sum()))}. If it is another unit, give it a label of its own; to correct a "
+            "reading, call dj.sample on the corrected data."
+        )
+    rows = before.combine_first(after)[names]
+    if len(rows) == len(before) and rows[names[0]].count() == before[names[0]].count():
+        return old
+    table = Table(
+        rows.rename_axis(old.columns[:2]).reset_index(), lambda row: "the old and new data together"
+    )
+    whole = Data(table, old.columns, **options)
+    if old.log_sizes is None and new.log_sizes is None:
+        return whole
+    return Data(table, old.columns, **options, log_sizes=_log_sizes(whole, (new, old)))
+
+
+def _records(data: Failures) -> list[tuple[Any, ...]]:
+    markers = [None if np.isnan(marker) else marker for marker in data.marker.tolist()]
+    return list(zip(data.time.tolist(), data.failed.tolist(), markers, strict=True))
+
+
+def _merged_failures(old: Failures, new: Failures) -> Failures:
+    """These rows have no labels, so a repeat is known by its marker, or by the whole old table recurring."""
+    known, records = Counter(_records(old)), _records(new)
+    whole_again = not known - Counter(records)
+    fresh = np.ones(len(new), dtype=bool)
+    for row, record in enumerate(records):
+        if known[record] and (whole_again or record[2] is not None):
+            known[record] -= 1
+            fresh[row] = False
+    if not whole_again and not fresh.all():
+        warn(
+            f"{(~fresh).sum()} of the new rows have the time, outcome and marker of an earlier one, and are "
+            "counted once. If they are other units, call dj.sample on the whole table.",
+            ModelWarning,
+        )
+    if not fresh.any():
+        return old
+    parts = [
+        np.append(getattr(old, name), getattr(new, name)[fresh]) for name in ("time", "failed", "marker")
+    ]
+    return Failures(parts[0], parts[1], parts[2], old.columns)
+
+
+def merged(model: Model, old: Any, more: Any) -> Any:
+    """All the data; `old` itself if `more` adds nothing."""
+    if model.life_test:
+        return _merged_failures(old, as_data(model, more, Gauge(), old.columns))
+    return _merged_paths(model, old, as_data(model, more, Gauge(transform=old.gauge.transform), old.columns))
+
+
+def overlap(model: Model, one: Any, other: Any) -> int:
+    """How many observations two data sets have in common."""
+    if model.life_test:
+        common = Counter(_records(one)) & Counter(_records(other))
+        return sum(count for record, count in common.items() if record[2] is not None or one is other)
+    sets = [
+        _spans(data).to_frame(index=False).assign(before=data.increments.before, after=data.increments.after)
+        for data in (one, other)
+    ]
+    # Readings off a coarse gauge can agree by chance, but not along most of a path.
+    common = sets[0].merge(sets[1])[0].value_counts()
+    lengths = np.minimum(*(each[0].value_counts()[common.index] for each in sets))
+    return int(common[2 * common > lengths].sum())
