@@ -74,6 +74,18 @@ def head_rows(head: list[str], wanted: Wanted) -> Iterator[Row]:
         )
 
 
+def squeezed(text: str, number: int, wanted: Wanted) -> tuple[Row, bytes] | None:
+    """The header in line `number`, and the text below with single spaces, if no field can hold one."""
+    *_, heading, below = (text + "\n").split("\n", number)
+    names, gapped = _by_names(wanted)(_unmarked(heading)), by_gaps(_unmarked(heading))
+    if any(mark in below for mark in '"([%:\t') or 1 < len(gapped) < len(names):
+        return None
+    data = below.encode()
+    while b"  " in data:
+        data = data.replace(b"    ", b" ").replace(b"  ", b" ")
+    return (number, names), data.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
+
+
 def rows(text: str, number: int, wanted: Wanted, lines: Lines) -> tuple[Row, Iterator[Row]]:
     """The header in line `number`, and the rows below it.
 
@@ -95,8 +107,7 @@ def rows(text: str, number: int, wanted: Wanted, lines: Lines) -> tuple[Row, Ite
                 yield at, line
 
     def has_names(fields: list[str]) -> bool:
-        names = as_header((number, fields), wanted).names
-        return all(matches(name, names) for name in wanted.names)
+        return as_header((number, fields), wanted).has(wanted)
 
     def read(names: list[str], split: Splitter) -> tuple[Row, Iterator[Row]]:
         return (number, names), ((at, _rejoin_mark(split(line))) for at, line in below())

@@ -28,7 +28,9 @@ _PLAIN = {
     ord("’"): "'",
 }
 _BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
-_NUMERIC = re.compile(r"\s*[-+−]?[.,]?\d[-+\d.,:/'’%eETZ\s]*$|\s*\d.*\d{2}|\s*[A-Za-z]{3,9}\.? \d\d?,? \d{4}")
+_NUMERIC = re.compile(
+    r"\s*[-+−]?[.,]?\d[-+\d.,:/'’%eETZ \xa0\u202f]*\s*$|\s*\d[^;|\t]*\d{2}|\s*[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
+)
 
 
 def plain(text: str) -> str:
@@ -90,6 +92,11 @@ def shown(cell: Any) -> str:
     if isinstance(cell, str):
         return repr(cell if len(cell) <= 40 else cell[:40] + "...")
     return str(cell)
+
+
+def moment(time: float, column: str, time_unit: str | None) -> str:
+    """A time in the user's words: "month 13", or "312 hours" where the unit was stated."""
+    return f"{time:g} {time_unit}" if time_unit else f"{column} {time:g}"
 
 
 def more(count: int) -> str:

@@ -1,5 +1,6 @@
 """Tables in text files: CSV, TSV and columns aligned with spaces."""
 
+import contextlib
 import csv
 import io
 import re
@@ -9,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from degjax.data import aligned
@@ -25,7 +25,8 @@ from degjax.data.rows import (
     find_header,
     guess_header,
     header_advice,
-    is_summary,
+    is_comment,
+    may_be_summary,
     rows_above,
     stated_header,
 )
@@ -40,7 +41,9 @@ _COMMON_MISSING = ["", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "null", "NULL",
 _EXACT: dict[str, Any] = (
     {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
 )
+_PADDED = rb'[ "]*(?:0\d|\+)'
 _SAMPLE = 50
+_BYTES = bytes(range(256))
 
 
 def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table:
@@ -54,46 +57,62 @@ def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table
     lines = Lines("line", source)
     head = _head(text, max(HEAD, (dialect.header_row or 0) + _SAMPLE))
     separator, header = _locate(head, wanted, dialect, lines)
-    if separator == " ":
-        above = rows_above(aligned.head_rows(head, wanted), header, wanted, lines)
+    spaced = separator == " "
+    above = rows_above(_split(head, separator, wanted), header, wanted, lines)
+    first = header.number + (1 if spaced else _record(head, header.number - 1, separator)[1])
+
+    def parse(data: bytes, between: str, numbers: Any, width: int, sample: list[list[str]]) -> Table:
+        labels = [] if wanted.label is None else matches(wanted.label, header.names)
+        mark = dialect.decimal or _decimal_mark(sample, labels, separator)
+        shape = len(numbers), width
+        frame = _parse(data, between, shape, mark, labels, sample)
+        if frame.shape[1] == width:
+            frame.columns = pd.Index(header.names[:width], dtype=object)
+        notation = Notation(dialect.decimal, separator, mark)
+        return Table(
+            frame,
+            Lines("line", source, numbers),
+            notation,
+            wanted.label,
+            header_advice(header, wanted, lines),
+        )
+
+    if spaced:
+        heading, data = aligned.squeezed(text, header.number, wanted) or (None, b"")
+        header = as_header(heading, wanted) if heading else header
+    else:
+        data = text[sum(map(len, head[: first - 1])) :].encode()
+    if header.has(wanted) and not above and (count := _regular_rows(data, separator, header)):
+        top = data[: 1 << 16].decode(errors="ignore").split("\n", _SAMPLE)[:-1]
+        sample = [cells for _, cells in _head_rows(top, separator)]
+        with contextlib.suppress(
+            pd.errors.ParserError, pd.errors.EmptyDataError
+        ):  # the rows are examined one by one below
+            parsed = parse(data, separator, range(first, first + count), len(header.names), sample)
+            if parsed.frame.shape == (count, len(header.names)) and _is_plain(parsed, header):
+                return parsed
+            del parsed
+
+    if spaced:
         heading, rows = aligned.rows(text, header.number, wanted, lines)
         header = as_header(heading, wanted)
     else:
-        above = rows_above(_head_rows(head, separator), header, wanted, lines)
-        first = header.number + _record(head, header.number - 1, separator)[1]
-        data = text[sum(map(len, head[: first - 1])) :].encode()
         rows = _records(data, separator, first, len(header.names), lines)
-    del text
-
-    def table(frame: pd.DataFrame, numbers: Any, parsed: str | None) -> Table:
-        frame.columns = pd.Index(header.names[: frame.shape[1]], dtype=object)
-        notation = Notation(dialect.decimal, separator, parsed)
-        place = Lines("line", source, numbers)
-        return Table(frame, place, notation, wanted.label, header_advice(header, lines))
-
-    if not all(matches(name, header.names) for name in wanted.names):
-        return table(pd.DataFrame(columns=range(len(header.names))), (), None)
-    labels = [] if wanted.label is None else matches(wanted.label, header.names)
-    if separator != " " and not above and (count := _regular_rows(data, separator, header)):
-        sample = [cells for _, cells in islice(_head_rows(head[first - 1 :], separator), _SAMPLE)]
-        mark = dialect.decimal or _decimal_mark(sample, labels, separator)
-        frame = _parse(data, separator, mark, labels, count)
-        if frame is not None and len(frame) == count and _is_plain(frame, header):
-            return table(frame, range(first, first + count), mark)
-        del frame
-
+    if not header.has(wanted):
+        rows, above = iter(()), []
     data, numbers, sample = _rewrite(chain(above, body(rows, header, lines)), header, lines)
-    mark = dialect.decimal or _decimal_mark(sample, labels, separator)
-    frame = _parse(data, "\t", mark, labels, len(numbers)) if numbers else None
-    if frame is None:
-        return table(pd.DataFrame(columns=range(len(header.names))), (), None)
-    if np.any(np.diff(numbers) < 0):
-        frame, numbers = frame.iloc[np.argsort(numbers)].reset_index(drop=True), sorted(numbers)
-    return table(frame, numbers, mark)
+    return parse(data, "\t", numbers, _width(header), sample)
+
+
+def _split(head: list[str], separator: str, wanted: Wanted) -> Iterator[Row]:
+    return aligned.head_rows(head, wanted) if separator == " " else _head_rows(head, separator)
 
 
 def _head(text: str, count: int) -> list[str]:
-    return [match[0] for match in islice(re.finditer(r"[^\n]*\n|[^\n]+", text), count)]
+    size = 1 << 14
+    while size < len(text) and text.count("\n", 0, size) < count:
+        size *= 4
+    return list(islice(io.StringIO(text[:size]), count))
 
 
 def _record(head: list[str], at: int, separator: str) -> tuple[list[str], int]:
@@ -127,50 +146,74 @@ def _locate(head: list[str], wanted: Wanted, dialect: Dialect, lines: Lines) -> 
     # Trying the commonest first spares a clean file the search under the others.
     separators = [stated] if stated else sorted((s for s in _SEPARATORS if s in top), key=top.count)[::-1]
 
-    def rows(separator: str) -> Iterator[Row]:
-        return aligned.head_rows(head, wanted) if separator == " " else _head_rows(head, separator)
+    candidates = separators if stated else [*separators, " "]
 
-    guesses = []
-    for separator in separators if stated else (*separators, " "):
-        if dialect.header_row is None:
-            if header := find_header(rows(separator), wanted):
-                return separator, header
-        else:
-            header = stated_header(rows(separator), dialect.header_row, wanted, lines)
-            known = sum(bool(matches(name, header.names)) for name in wanted.names)
-            guesses.append(((known, separator != " " and len(header.names) > 1), separator, header))
-    for separator in [] if guesses else separators if stated else (*separators, " "):
-        if guess := guess_header(list(islice(rows(separator), _SAMPLE)), wanted):
-            (known, merit), header = guess
-            guesses.append(((separator != " " and merit > 0, known, merit), separator, header))
+    def stated_guess(separator: str, number: int) -> tuple[tuple[int, ...], str, Header]:
+        header = stated_header(_split(head, separator, wanted), number, wanted, lines)
+        known = sum(bool(matches(name, header.names)) for name in wanted.names)
+        return (known, separator != " " and len(header.names) > 1), separator, header
+
+    if dialect.header_row is not None:
+        guesses = [stated_guess(separator, dialect.header_row) for separator in candidates]
+    elif found := _search(head, candidates, wanted):
+        separator, header = found
+        padded = not stated and separator == "\t" and _is_padded(head[header.number - 1 :][:_SAMPLE])
+        return " " if padded else separator, header
+    else:
+        guesses = []
+        for separator in candidates:
+            if guess := guess_header(list(islice(_split(head, separator, wanted), _SAMPLE)), wanted):
+                (known, merit), header = guess
+                guesses.append(((separator != " " and merit > 0, known, merit), separator, header))
     if not guesses:
         raise DataError(f"There is no header in the first lines of {lines.source}. Give header_row=.")
     return max(guesses, key=lambda guess: guess[0])[1:]
 
 
+def _search(head: list[str], separators: list[str], wanted: Wanted) -> tuple[str, Header] | None:
+    found = None
+    for separator in separators:
+        header = find_header(_split(head, separator, wanted), wanted)
+        if header and (found is None or header.number > found[1].number):
+            found = separator, header
+            if wanted.others:
+                break
+            # A wide table's header is known by one name, which a title just above it may have too.
+            head = head[: header.number + _SAMPLE]
+    return found
+
+
+def _is_padded(table: list[str]) -> bool:
+    """Whether tabs are repeated to line the columns up, rather than to mark empty cells."""
+    filled = [line for line in table if line.strip() and not is_comment([line])]
+    if not any("\t\t" in line.strip() for line in filled):
+        return False
+    tabs = {line.strip().count("\t") for line in filled}
+    return len(tabs) > 1 and len({len(aligned.by_gaps(line)) for line in filled}) == 1
+
+
 def _regular_rows(data: bytes, separator: str, header: Header) -> int:
     """How many lines there are if all have the header's fields and none is a comment; else 0."""
-    end = len(data)
-    while end and data[end - 1] in b"\n":
-        end -= 1
-    marks = data.translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")})).rstrip(b"\n") + b"\n"
+    tail = data[-(1 << 16) :]
+    marks = data.translate(None, _BYTES.translate(None, separator.encode() + b"\n"))
+    marks = marks[: len(marks) - len(tail) + len(tail.rstrip(b"\n"))] + b"\n"
     line = separator.encode() * (len(header.names) - 1) + b"\n"
     count = len(marks) // len(line)
-    last = data[data.rfind(b"\n", 0, end) + 1 : end].decode().replace('"', "").split(separator)
+    last = tail.rstrip(b"\n").rpartition(b"\n")[2].decode(errors="ignore").replace('"', "").split(separator)
     commented = any(mark in data for mark in (b"#", b"//", b"%")) and re.search(rb'(?m)^ *"?(?:#|//|%)', data)
-    return count if marks == line * count and not commented and not is_summary(last) else 0
+    return count if marks == line * count and not commented and not may_be_summary(last) else 0
 
 
-def _is_plain(frame: pd.DataFrame, header: Header) -> bool:
+def _is_plain(table: Table, header: Header) -> bool:
     """Whether every row has a time, and nothing stands beyond the last name."""
-    time = frame[header.time]
-    if time.isna().any() or any(frame[at].notna().any() for at in range(_width(header), frame.shape[1])):
+    time = table.cells(header.time or 0)
+    if time.hasnans or any(table.cells(at).count() for at in range(_width(header), len(header.names))):
         return False
     return time.dtype.kind in "iuf" or all(map(looks_numeric, time.unique()))
 
 
 def _width(header: Header) -> int:
-    return max(at for at, name in enumerate(header.names) if name) + 1
+    return max((at + 1 for at, name in enumerate(header.names) if name), default=0)
 
 
 def _decimal_mark(sample: list[list[str]], labels: list[int], separator: str) -> str | None:
@@ -183,29 +226,47 @@ def _decimal_mark(sample: list[list[str]], labels: list[int], separator: str) ->
 
 
 def _parse(
-    data: bytes, separator: str, mark: str | None, labels: list[int], count: int
-) -> pd.DataFrame | None:
+    data: bytes,
+    separator: str,
+    shape: tuple[int, int],
+    mark: str | None,
+    labels: list[int],
+    sample: list[list[str]],
+) -> pd.DataFrame:
     """Regular text as a frame: numbers where the decimal mark is known, and the rest as written."""
+    if shape[0] == 0:
+        return pd.DataFrame(columns=range(shape[1]))
     typed = mark is not None and mark != separator
-    try:
+
+    def parse(as_text: list[int]) -> pd.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a Table reads mixed columns
-            width = len(next(csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8"), delimiter=separator)))
             return pd.read_csv(
                 io.BytesIO(data),
                 sep=separator,
                 header=None,
-                nrows=count,
-                dtype=dict.fromkeys(labels, object) if typed else object,
+                nrows=shape[0],
+                dtype=(dict.fromkeys(as_text, object) or None) if typed else object,
                 decimal=mark if typed else ".",
-                skipinitialspace=True,
+                skipinitialspace=separator != " ",
                 skip_blank_lines=False,
                 keep_default_na=False,
-                na_values={at: [""] if at in labels else _COMMON_MISSING for at in range(width)},
+                na_values={at: [""] if at in as_text else _COMMON_MISSING for at in range(shape[1])},
                 **_EXACT,
             )
-    except (pd.errors.ParserError, csv.Error):
-        return None
+
+    # Labels are text, since 01 and 1 may be two units; plain serial numbers parse faster as numbers.
+    if (
+        typed
+        and len(labels) == 1
+        and all(row[labels[0] :][:1] and row[labels[0]].isdigit() for row in sample)
+    ):
+        before = re.escape(separator.encode()) if labels[0] else b"\n"
+        if not re.match(_PADDED, data) and not re.search(before + _PADDED, data):
+            frame = parse([])
+            if frame.shape[1] == shape[1] and frame[labels[0]].dtype == "int64":
+                return frame
+    return parse(labels)
 
 
 def _records(data: bytes, separator: str, first: int, width: int, lines: Lines) -> Iterator[Row]:
@@ -227,6 +288,11 @@ def _records(data: bytes, separator: str, first: int, width: int, lines: Lines) 
             following = first + reader.line_num
             if following > number + 1 and _swallows_rows(cells, separator, width):
                 break
+            if len(cells) == 1 and _splits_otherwise(cells[0], width):
+                raise DataError(
+                    f"The fields in {lines.at(number)} are not separated by the header's {separator!r}. "
+                    "Use one separator throughout, and no quotes round a whole line."
+                )
             yield number, cells
             number, begun = following, True
         else:
@@ -236,6 +302,13 @@ def _records(data: bytes, separator: str, first: int, width: int, lines: Lines) 
     raise DataError(
         f"A quotation mark in {lines.at(number)} is not closed, so the lines after it run into one cell. "
         "Close it or remove it."
+    )
+
+
+def _splits_otherwise(line: str, width: int) -> bool:
+    splits = (line.split(separator) for separator in _SEPARATORS)
+    return not is_comment([line]) and any(
+        len(fields) == width and sum(map(could_be_number, fields)) > 1 for fields in splits
     )
 
 
@@ -271,7 +344,7 @@ def _rewrite(rows: Iterable[Row], header: Header, lines: Lines) -> tuple[bytes, 
                 overflow = number, cells
             cells = cells[:width]
         elif size < width:
-            short.append(number)
+            short += [number] if any(map(looks_numeric, cells)) else []
             check_cells(len(numbers) * width, lines.source)
             cells = cells + [""] * (width - size)
         if len(sample) < _SAMPLE:

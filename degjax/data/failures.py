@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import is_missing, key, plain
+from degjax.data.cells import is_missing, key, moment, plain
 from degjax.data.options import Dialect, Wanted
 from degjax.data.sources import check_columns, load
 from degjax.data.table import Table
@@ -44,8 +44,11 @@ class Failures:
     failed: np.ndarray
     marker: np.ndarray
     columns: FailureColumns
+    time_unit: str | None
 
-    def __init__(self, time: Any, failed: Any, marker: Any = None, columns: Any = ()) -> None:
+    def __init__(
+        self, time: Any, failed: Any, marker: Any = None, columns: Any = (), time_unit: str | None = None
+    ) -> None:
         marker = np.full(len(time), np.nan) if marker is None else marker
         for name, values, kind in (
             ("time", time, float),
@@ -58,6 +61,7 @@ class Failures:
             array.flags.writeable = False
             object.__setattr__(self, name, array)
         object.__setattr__(self, "columns", FailureColumns(*columns))
+        object.__setattr__(self, "time_unit", time_unit)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -82,7 +86,8 @@ class Failures:
         failed, measured = int(self.failed.sum()), int(np.isfinite(self.marker).sum())
         return (
             f"Failures: {len(self)} units, {failed} failed and {len(self) - failed} censored, up to "
-            f"{self.columns.time} {self.time.max(initial=0):g} ({self.columns.marker} measured on {measured})"
+            f"{moment(self.time.max(initial=0), self.columns.time, self.time_unit)} "
+            f"({self.columns.marker} measured on {measured})"
         )
 
 
@@ -136,7 +141,9 @@ def read_failures(
             "give a lifetime. Check that it says 1, true, yes or failed for a unit that failed.",
             ModelWarning,
         )
-    return Failures(times, outcomes, markers, (time, failed, "marker" if marker is None else marker))
+    return Failures(
+        times, outcomes, markers, (time, failed, "marker" if marker is None else marker), clock.time_unit
+    )
 
 
 def _outcomes(table: Table, name: str) -> np.ndarray:

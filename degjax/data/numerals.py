@@ -32,6 +32,10 @@ class Notation(NamedTuple):
     parsed: str | None = None
 
 
+class Percent(float):
+    """A number that a spreadsheet shows with a percent sign, as shown: 97 for 97%."""
+
+
 class BadCells(Exception):
     """The cells where `mask` is true cannot be read, for a reason that follows "which"."""
 
@@ -122,8 +126,9 @@ def _settle(
         # Plain whole numbers beside them are a sign of grouping, since a fixed three decimals would
         # show on those too: 730 and 1,460, or 0 and 1,000.
         above = top > 2 * small[unclear].max()
-        hinted = len(rest) > 0 and (above or bool(np.any(last_digits % 10 == 0)))
+        hinted = len(rest) > 0 and (above or bool(np.all(rest % 1 == 0) and np.any(last_digits % 10 == 0)))
         evident = len(rest) > 0 and ((above and top >= 100) or not last_digits.any())
+        hinted = hinted or (separator == ";" and not np.any(last_digits % 10))
         usual = "," if separator == ";" else "."
         others = elsewhere()
         if others == {mark}:
@@ -151,9 +156,13 @@ def _settle(
     )
 
 
+def _is_percent(cell: Any) -> bool:
+    return isinstance(cell, Percent) or (isinstance(cell, str) and ("%" in cell or "％" in cell))
+
+
 def _check_percent(cells: np.ndarray, values: np.ndarray) -> None:
     """97% is read as 97, so it cannot stand beside a 0.96 that means 96%."""
-    signed = np.fromiter((isinstance(cell, str) and ("%" in cell or "％" in cell) for cell in cells), bool)
+    signed = np.fromiter(map(_is_percent, cells), bool, len(cells))
     sized = np.abs(values) > 0
     if (signed & sized).any() and (bare := ~signed & sized).any():
         percents, others = np.abs(values[signed & sized]), np.abs(values[bare])

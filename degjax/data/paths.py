@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import more
+from degjax.data.cells import moment, more
 from degjax.data.gauge import Gauge
 from degjax.data.table import Table, starts_of_runs
 from degjax.errors import DataError
@@ -40,7 +40,7 @@ class Data:
     """Readings of units over time, checked and in order. Made by `degjax.read` or by `simulate`.
 
     `units` holds the labels. `unit_index`, `time` and `value` have one entry for each row, sorted by
-    unit and time, with NaN for an empty reading.
+    unit and time, with NaN for an empty reading. `time_unit` is the one given to `read`, if any.
     """
 
     def __init__(
@@ -53,9 +53,11 @@ class Data:
         transform: str | None = None,
         resolution: float | None = None,
         log_sizes: np.ndarray | None = None,
+        time_unit: str | None = None,
     ) -> None:
         self.table = table
         self.columns = columns
+        self.time_unit = time_unit
         self.gauge = Gauge(start, direction, transform, resolution)
         self.given_start = self.gauge.start
         # A simulated increment can be too small to change the reading it is added to, so a
@@ -227,5 +229,5 @@ class Data:
         ]
         return (
             f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} units, "
-            f"up to {self.columns.time} {self.time.max():g} ({', '.join(facts)})"
+            f"up to {moment(self.time.max(), self.columns.time, self.time_unit)} ({', '.join(facts)})"
         )

@@ -92,7 +92,7 @@ def read(
         wide = ' If each unit has its own column, give layout="wide".'
         check_columns(table, wide if not (table.has(unit) or table.has(value)) else "", **columns._asdict())
     zero_assumed = clock.apply(table, time, unit)
-    data = Data(table, columns, **gauge)
+    data = Data(table, columns, **gauge, time_unit=clock.time_unit)
     _warn_of_slips(data, zero_assumed)
     return data
 
@@ -107,19 +107,24 @@ def _again(data: Data, columns: Columns, changes: dict[str, Any]) -> Data:
     check_columns(data.table, **columns._asdict())
     kept = {**vars(data.gauge), "start": data.given_start} if columns.value == data.columns.value else {}
     same_sizes = columns == data.columns and all(kept[n] == changes[n] for n in changes if n != "resolution")
-    return Data(data.table, columns, **{**kept, **changes}, log_sizes=data.log_sizes if same_sizes else None)
+    log_sizes = data.log_sizes if same_sizes else None
+    time_unit = data.time_unit if columns.time == data.columns.time else None
+    return Data(data.table, columns, **{**kept, **changes}, log_sizes=log_sizes, time_unit=time_unit)
 
 
 def _warn_of_slips(data: Data, zero_assumed: bool) -> None:
     """Point out what is allowed but seldom meant."""
     if data.units.dtype == object:
-        seen: dict[str, str] = {}
-        for label in data.units.tolist():
-            if (other := seen.setdefault(label.casefold().replace(" ", ""), label)) != label:
-                warn(f"Units {other!r} and {label!r} were read as two. If they are one, spell them alike.")
-                break
-        for label in (seen[each] for each in sorted(SUMMARIES.intersection(seen))):
-            warn(f"{label!r} was read as a unit. If its rows sum up the others, remove them.")
+        labels = data.units.tolist()
+        folded = "\n".join(labels).casefold().replace(" ", "").split("\n")
+        spelling = dict(zip(folded, labels, strict=True))
+        if len(spelling) < len(labels):
+            one, other = next(
+                (a, spelling[b]) for a, b in zip(labels, folded, strict=True) if a != spelling[b]
+            )
+            warn(f"Units {one!r} and {other!r} were read as two. If they are one, spell them alike.")
+        for name in sorted(spelling.keys() & SUMMARIES):
+            warn(f"{spelling[name]!r} was read as a unit. If its rows sum up the others, remove them.")
 
     for extreme in (np.fmin.reduce(data.value), np.fmax.reduce(data.value)):
         if extreme in _PLACEHOLDERS:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
 from degjax.data.cells import (
@@ -10,7 +9,6 @@ from degjax.data.cells import (
     SUMMARIES,
     is_blank,
     is_missing,
-    is_number,
     key,
     looks_numeric,
     matches,
@@ -29,6 +27,12 @@ HEAD = 1000
 Row = tuple[int, list[Any]]
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NA\b|NV\b|DIV/0|[A-Z]+[!?])|//|%(?!\s*$)|```)")
+_TIME_UNIT = re.compile(
+    r"[(\[].*[)\]]|s|d|k?h|a"
+    r"|(?:in )?(?:sec|second|min|minute|hr|hour|day|wk|week|mo|month|yr|year|cycle)s?\.?",
+    re.IGNORECASE,
+)
+_RULE = re.compile(r"[-=_:+\s]*")
 _COMMENT_MARK = re.compile(r"^(?:#+|//|%(?= ))\s*(?=\S)")
 
 
@@ -38,6 +42,9 @@ class Header(NamedTuple):
     number: int
     names: list[str]
     time: int | None
+
+    def has(self, wanted: Wanted) -> bool:
+        return all(matches(name, self.names) for name in wanted.names)
 
 
 def as_header(row: Row, wanted: Wanted) -> Header:
@@ -56,17 +63,17 @@ def find_header(head: Iterable[Row], wanted: Wanted) -> Header | None:
     below = 0
     for row in head:
         cells = row[1]
-        if held is not None and held.time is not None and _is_reading(cells, held.time):
+        if len(cells) < 2:
+            continue
+        header = as_header(row, wanted)
+        if header.has(wanted) and sum(map(bool, header.names)) > 1:
+            if not (held and below and same_names(cells, held)):
+                held, below = header, 0
+        elif held is not None and _is_reading(cells, held.time or 0):
             best, below = held, below + 1
             if below == 2:
                 break
-        elif len(cells) > 1:
-            header = as_header(row, wanted)
-            if header.time is None or not all(matches(name, header.names) for name in wanted.others):
-                continue
-            if sum(map(bool, header.names)) > 1 and not (held and below and same_names(cells, held)):
-                held, below = header, 0
-    return best or held
+    return best
 
 
 def guess_header(head: list[Row], wanted: Wanted) -> tuple[tuple[int, int], Header] | None:
@@ -90,7 +97,10 @@ def stated_header(head: Iterable[Row], number: int, wanted: Wanted, lines: Lines
     raise DataError(f"header_row is {number}, but there is nothing in {lines.at(number)}. Count from 1.")
 
 
-def header_advice(header: Header, lines: Lines) -> str:
+def header_advice(header: Header, wanted: Wanted, lines: Lines) -> str:
+    """What to add to the error for a missing column, if the header may be the wrong row."""
+    if header.has(wanted):
+        return ""
     return f" These are the names in {lines.at(header.number)}; header_row= chooses another {lines.noun}."
 
 
@@ -114,6 +124,10 @@ def _opening_word(cells: list[Any]) -> str:
 
 def is_summary(cells: list[Any]) -> bool:
     return _opening_word(cells) in SUMMARIES
+
+
+def may_be_summary(cells: list[Any]) -> bool:
+    return _opening_word(cells) in SUMMARIES | LESSER_SUMMARIES
 
 
 def rows_above(head: Iterable[Row], header: Header, wanted: Wanted, lines: Lines) -> list[Row]:
@@ -143,49 +157,55 @@ def body(rows: Iterable[Row], header: Header, lines: Lines) -> Iterator[Row]:
     """The rows below a header that belong to the table.
 
     Empty rows, comments, a row of units and repeats of the header hold no data and are passed over.
-    Totals and notes at the foot, and rows commented out, are left out with a warning.
+    Totals, notes at either end and rows commented out are left out with a warning.
     """
     time = header.time or 0
     openers: set[Any] = set()  # what stands first in the rows so far
+    latest: list[Any] = []
     held: list[Row] = []  # the table's foot, unless more data follow
     hashed: list[Row] = []
+    left_out: list[Row] = []
     for row in rows:
         cells = row[1]
         cell = cells[time] if time < len(cells) else ""
         timed = cell[:1].isdigit() if isinstance(cell, str) else not is_blank(cell)
         opener = cells[0] if cells and time else None
-        if not (timed and openers and opener in openers and opener):
+        if not (timed and (not time or (opener and opener in openers))):
             if all(map(is_blank, cells)) or (not timed and same_names(cells, header)):
                 continue
             if is_comment(cells):
-                if sum(map(looks_numeric, cells[1:])) > 0 and _is_like_data(cells, time):
+                if _is_like_data(cells, time):
                     hashed.append(row)
                 continue
-            if not (timed and not time) and _is_foot(cells, bool(held)):
+            if (
+                _is_foot(cells, bool(held))
+                and not (opener and opener in openers)
+                and not _shares(cells, latest)
+            ):
                 held.append(row)
                 continue
-        if held:
-            yield from (each for each in held if openers or not _is_units(each[1], cells, time))
-            held.clear()
+        for each in held:
+            if latest or _shares(each[1], cells):
+                yield each
+            elif not _is_units(each[1], time):
+                left_out.append(each)
+        held.clear()
         openers.add(opener)
+        latest = cells
         yield row
 
-    # "#3" is a unit's label, unless it is how a row of unit 3 was commented out.
     known = {label_text(opener) for opener in openers}
     numbered = bool(known) and all(map(looks_numeric, known - {""}))
-    left_out = held
     for row in hashed:
-        text = row[1][0].lstrip()
-        if (
-            not time
-            or not text.startswith("#")
-            or (known and (numbered or text[1:2] == " " or text[1:] in known))
-        ):
-            left_out.append(row)
-        else:
+        # "#3" is a unit's label, unless it is how a row of unit 3 was commented out.
+        mark, label = row[1][0].lstrip()[:1], row[1][0].lstrip()[1:]
+        commented = bool(known) and (numbered or label[:1] == " " or label in known)
+        if mark == "#" and time and not commented:
             yield row
-    if left_out:
-        listed = [f"{lines.at(number)} ({_excerpt(cells)})" for number, cells in islice(left_out, 3)]
+        else:
+            left_out.append(row)
+    if left_out := sorted(left_out + held, key=lambda row: row[0]):
+        listed = [f"{lines.at(number)} ({_excerpt(cells)})" for number, cells in left_out[:3]]
         rest = f" and {len(left_out) - 3} more" if len(left_out) > 3 else ""
         warn(f"Left out as totals, notes or comments: {', '.join(listed)}{rest}.")
 
@@ -193,7 +213,7 @@ def body(rows: Iterable[Row], header: Header, lines: Lines) -> Iterator[Row]:
 def _is_like_data(cells: list[Any], time: int) -> bool:
     """Whether a row that opens like a comment would be a row of data without its mark."""
     cell = cells[time] if time < len(cells) else ""
-    return looks_numeric(cell if time else cell.lstrip("#/% "))
+    return looks_numeric(cell if time else cell.lstrip("#/% ")) and any(map(looks_numeric, cells[1:]))
 
 
 def _is_foot(cells: list[Any], after_foot: bool) -> bool:
@@ -203,12 +223,18 @@ def _is_foot(cells: list[Any], after_foot: bool) -> bool:
     return not any(map(looks_numeric, cells))
 
 
-def _is_units(cells: list[Any], first: list[Any], time: int) -> bool:
-    """Whether a row between the header and the `first` data row only adds to the header."""
-    if any(is_number(cell) or looks_numeric(cell) for cell in cells):
+def _shares(cells: list[Any], data: list[Any]) -> bool:
+    """Whether a row repeats a word of a row of `data`, and so is one itself, however mistyped."""
+    pairs = zip(cells, data, strict=False)
+    return any(a == b and not is_missing(a) and not looks_numeric(a) for a, b in pairs)
+
+
+def _is_units(cells: list[Any], time: int) -> bool:
+    """Whether a row just below the header gives the columns' units, or only rules it off."""
+    if any(map(looks_numeric, cells)):
         return False
-    repeats = any(a == b and not is_missing(a) for a, b in zip(cells, first, strict=False))
-    return not repeats and (len(cells) > time or len(cells) == 1)
+    text = label_text(cells[time]) if time < len(cells) else ""
+    return _TIME_UNIT.fullmatch(text) is not None or all(_RULE.fullmatch(str(cell or "")) for cell in cells)
 
 
 def _excerpt(cells: list[Any]) -> str:

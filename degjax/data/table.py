@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import is_blank, is_missing, is_number, matches, more, shown, tidy
+from degjax.data.cells import MISSING, is_blank, is_missing, is_number, matches, more, plain, shown, tidy
 from degjax.data.numerals import BadCells, Notation, proven_marks, to_numbers
 from degjax.errors import DataError, suggest
 
-_WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]00?)?", re.ASCII)
+_DIGITS = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_WHOLE = re.compile(r"(?:0|-?[1-9]\d*)(?:[.,]00?|[.,]0{4,}|(?:[.,]\d+)?[eE]\+\d\d)?", re.ASCII)
 _WITNESSES = 2000
 
 
@@ -53,6 +54,7 @@ class Table:
         self.headings: list[Any] = frame.columns.tolist()
         self.notation = notation
         self._place, self._label, self._advice = place, label, advice
+        self._cells: dict[int, pd.Series] = {}
         self._numbers: dict[int, np.ndarray] = {}
 
     def __len__(self) -> int:
@@ -83,14 +85,17 @@ class Table:
         return f"row {index[row]}" if index.is_unique else f"row {index[row]} (position {row})"
 
     def cells(self, at: int) -> pd.Series:
-        name = self.headings[at]
-        return self.frame[name] if self.frame.columns.is_unique else self.frame.iloc[:, at]
+        if at not in self._cells:
+            unique = self.frame.columns.is_unique
+            self._cells[at] = self.frame[self.headings[at]] if unique else self.frame.iloc[:, at]
+        return self._cells[at]
 
     def distinct(self, at: int) -> tuple[np.ndarray, np.ndarray]:
         """A column's distinct cells as objects, and for each row which it holds: -1 for none."""
         column = self.cells(at)
+        boxed = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
         try:
-            codes, cells = pd.factorize(column if column.dtype == object else column.array)
+            codes, cells = pd.factorize(np.asarray(column.array) if boxed else column.array)
         except TypeError:
             codes, cells = pd.factorize(column.map(str, na_action="ignore"))
         return codes, np.asarray(cells.astype(object))
@@ -117,8 +122,8 @@ class Table:
         if at not in self._numbers:
             column = self.cells(at)
             if column.dtype.kind in "iuf":
-                plain = isinstance(column.dtype, np.dtype)
-                values = np.asarray(column.array, float) if plain else column.to_numpy(float, na_value=np.nan)
+                dense = isinstance(column.dtype, np.dtype)
+                values = np.asarray(column.array, float) if dense else column.to_numpy(float, na_value=np.nan)
                 if (infinite := np.isinf(values)).any():
                     reason = "is not a finite number. Correct it, or leave the cell empty."
                     raise self.refuse(at, infinite, reason)
@@ -137,6 +142,7 @@ class Table:
         """Put numbers in the place of a column, such as elapsed times for timestamps."""
         at = self.position(name)
         self.frame.isetitem(at, values)
+        self._cells.pop(at, None)
         self._numbers.pop(at, None)
 
     def marks(self) -> set[str]:
@@ -149,9 +155,9 @@ class Table:
         labels = [] if self._label is None else matches(self._label, self.headings)
         for at in set(range(len(self.headings))) - set(labels):
             column = self.cells(at)
-            if column.dtype.kind == "O":
-                marks |= proven_marks(column.iloc[:: 1 + len(column) // _WITNESSES].tolist())
-            elif column.dtype.kind == "f" and self.notation.parsed and (column % 1 > 0).any():
+            cells = column.iloc[:: 1 + len(column) // _WITNESSES].tolist()
+            marks |= proven_marks(cells)
+            if self.notation.parsed and any(type(cell) is float and cell % 1 > 0 for cell in cells):
                 marks.add(self.notation.parsed)
         return marks
 
@@ -166,11 +172,13 @@ class Table:
                 return np.repeat(np.arange(len(first)), np.diff(first, append=len(values))), values[first]
             return pd.factorize(values, sort=True)
         codes, cells = self.distinct(at)
-        texts = [label_text(cell) for cell in cells]
+        texts = cells.tolist()
+        if not _are_clean(texts):
+            texts = [label_text(cell) for cell in texts]
         if "" in texts or (len(codes) and codes.min() < 0):
             empty = np.array([*(text == "" for text in texts), True])[codes]
             self.require(name, empty, "Say on every row which unit was read")
-        merged, labels = pd.factorize(_as_labels(texts), sort=True)
+        merged, labels = _sorted_labels(texts)
         return merged[codes], labels
 
     def numeric_frame(self) -> pd.DataFrame:
@@ -195,9 +203,7 @@ def starts_of_runs(codes: np.ndarray) -> np.ndarray:
 def label_text(cell: Any) -> str:
     """A unit's label as text; empty where the cell gives none. "NA" can be a name, "#N/A" cannot."""
     if isinstance(cell, str):
-        if cell.isalnum() and cell.isascii() and cell.lower() not in ("nan", "null"):
-            return cell
-        return "" if is_missing(cell) else tidy(cell)
+        return "" if is_missing(cell) and cell.strip() != "NA" else tidy(plain(cell))
     if is_blank(cell):
         return ""
     if isinstance(cell, datetime.datetime):
@@ -205,11 +211,26 @@ def label_text(cell: Any) -> str:
     return str(cell).removesuffix(".0") if is_number(cell) else str(cell)
 
 
-def _as_labels(texts: list[str]) -> np.ndarray:
-    """Whole numbers where every label is one, and text otherwise, so that 1.1 and 1.10 stay apart."""
-    wholes = []
-    for text in texts:
-        if (match := _WHOLE.fullmatch(text)) is None:
-            return np.array(texts, dtype=object)
-        wholes.append(int(match[1]))
-    return np.array(wholes, dtype=np.int64)
+def _are_clean(cells: list[Any]) -> bool:
+    """Whether all cells are their own `label_text`, found without a call for each."""
+    if set(map(type, cells)) != {str}:
+        return False
+    joined = " ".join(cells)
+    spaced = joined.isascii() and joined.isprintable() and "  " not in f" {joined} "
+    return spaced and MISSING.isdisjoint(map(str.lower, cells))
+
+
+def _sorted_labels(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels in order, and where each text stands among them.
+
+    They are whole numbers if every one is, and text otherwise, so that 1.1 and 1.10 stay apart.
+    """
+    if all(map(_DIGITS.fullmatch, texts)):
+        return pd.factorize(np.fromiter(map(int, texts), np.int64, len(texts)), sort=True)
+    if all(map(_WHOLE.fullmatch, texts)):
+        numbers = np.array([float(text.replace(",", ".")) for text in texts])
+        if np.all((numbers % 1 == 0) & (np.abs(numbers) < 2**53)):
+            return pd.factorize(numbers.astype(np.int64), sort=True)
+    labels = sorted(dict.fromkeys(texts))
+    rank = dict(zip(labels, range(len(labels)), strict=True))
+    return np.fromiter(map(rank.__getitem__, texts), np.intp, len(texts)), np.array(labels, dtype=object)

@@ -214,8 +214,11 @@ def _parse(cells: np.ndarray, form: str | None) -> tuple[np.ndarray, bool]:
         raise BadCells(filled & ~zoned, "has no time zone while others do. Give all of them one, or none.")
     if form is not None and "%" in form:
         written = np.array([not isinstance(cell, datetime.date) for cell in cells], bool)
+        # A date such as 01022024 has lost its leading zero if it was read as a number.
+        digits = len(form) + 2 * form.count("%Y")
         texts = [
-            text.removesuffix(".0") if is_number(c) else text for text, c in zip(texts, cells, strict=True)
+            text.removesuffix(".0").zfill(digits) if text and is_number(cell) else text
+            for text, cell in zip(texts, cells, strict=True)
         ]
         try:
             readings = {form: np.where(written, _convert(texts, form), _convert(texts, "ISO8601"))}

@@ -33,14 +33,13 @@ class _Cells:
     headings: list[Any]
 
     def __call__(self, row: int) -> str:
-        return f"{self.place(int(self.rows[row]))}, column {self.headings[self.units[row]]!r}"
+        return f"{self.place(int(self.rows[row]))} (unit {self.headings[self.units[row]]})"
 
 
 class Stresses:
     """The `stresses` argument: names of columns or rows in the table, and levels given outright."""
 
     def __init__(self, stresses: Any) -> None:
-        self.stated = stresses is not None
         if isinstance(stresses, str):
             stresses = [stresses]
         if isinstance(stresses, pd.DataFrame):
@@ -55,11 +54,12 @@ class Stresses:
         self.in_table = [name for name, levels in (stresses or {}).items() if levels is None]
         self.given = {name: levels for name, levels in (stresses or {}).items() if levels is not None}
 
+    def lists(self, text: Any) -> bool:
+        return any(matches(name, [text]) for name in self.in_table)
+
     def named_by(self, text: Any) -> bool:
         """Whether a heading, or a word in the time column, names a stress."""
-        if any(matches(name, [text]) for name in self.in_table):
-            return True
-        return not self.stated and _STRESS.fullmatch(word(without_unit(text))) is not None
+        return self.lists(text) or _STRESS.fullmatch(word(without_unit(text))) is not None
 
 
 def lengthen(table: Table, columns: Columns, stresses: Stresses) -> Table:
@@ -69,19 +69,19 @@ def lengthen(table: Table, columns: Columns, stresses: Stresses) -> Table:
     if table.cells(time).dtype.kind == "O":
         codes, cells = table.distinct(time)
         is_level = np.array([*(isinstance(c, str) and stresses.named_by(c) for c in cells), False])[codes]
-    level_rows, rows = np.flatnonzero(is_level), np.flatnonzero(~is_level)
+    level_rows, rows = np.flatnonzero(is_level).tolist(), np.flatnonzero(~is_level)
     units, shared = _sort_columns(table, time, stresses)
     headings = [table.headings[at] for at in units]
 
     by_unit = {name: _levels(name, levels, headings) for name, levels in stresses.given.items()}
-    for row in level_rows:
-        name = table.cells(time).iloc[row].strip()
-        if name in by_unit or row > rows.min(initial=len(table)):
+    for at in level_rows:
+        name = table.cells(time).iloc[at].strip()
+        if name in by_unit or at > rows.min(initial=len(table)):
             raise DataError(
-                f"The levels of {name!r} in {table.place(row)} must be given once, above the readings. For a "
+                f"The levels of {name!r} in {table.place(at)} must be given once, above the readings. For a "
                 "stress that changes, use a column."
             )
-        by_unit[name] = table.frame.iloc[row, units].to_numpy(object)
+        by_unit[name] = table.frame.iloc[at, units].to_numpy(object)
     available = [*(table.headings[at] for at in shared), *by_unit]
     for name in stresses.in_table:
         if not matches(name, available):
@@ -129,7 +129,7 @@ def _sort_columns(table: Table, time: int, stresses: Stresses) -> tuple[list[int
             continue
         if stresses.named_by(heading):
             shared.append(at)
-            taken += [] if stresses.stated else [f"{heading!r} (a stress of all units)"]
+            taken += [] if stresses.lists(heading) else [f"{heading!r} (a stress of all units)"]
         elif not any(map(could_be_number, column)):
             shared += [at] if heading != "" else []
             taken.append(f"{heading!r} (no numbers)")

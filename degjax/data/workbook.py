@@ -13,7 +13,7 @@ import pandas as pd
 
 from degjax.data import options
 from degjax.data.cells import is_blank, matches
-from degjax.data.numerals import Notation
+from degjax.data.numerals import Notation, Percent
 from degjax.data.options import Dialect, Wanted, check_cells, too_large
 from degjax.data.rows import (
     HEAD,
@@ -60,7 +60,7 @@ def read_workbook(raw: bytes, source: str, wanted: Wanted, dialect: Dialect) -> 
             rows = _rows(sheet, *_unseen(xml), lines)
         head = list(islice(rows, max(HEAD, dialect.header_row or 0)))
         header = _header(head, wanted, dialect, lines)
-        advice = header_advice(header, lines)
+        advice = header_advice(header, wanted, lines)
         if len(book.worksheets) > 1:
             advice += f" sheet= chooses among {', '.join(repr(each.title) for each in book.worksheets)}."
 
@@ -77,7 +77,7 @@ def read_workbook(raw: bytes, source: str, wanted: Wanted, dialect: Dialect) -> 
             return ((n, [cells[at] if at < len(cells) else None for at in named]) for n, cells in rows)
 
         kept: list[Row] = []
-        if all(matches(name, names) for name in wanted.names):
+        if header.has(wanted):
             kept = rows_above(cut(head), header, wanted, lines)
             below = (row for row in chain(head, rows) if row[0] > header.number)
             for row in body(cut(below), header, lines):
@@ -86,11 +86,7 @@ def read_workbook(raw: bytes, source: str, wanted: Wanted, dialect: Dialect) -> 
     kept.sort(key=lambda row: row[0])
     frame = pd.DataFrame([cells for _, cells in kept], columns=pd.Index(names, dtype=object), dtype=object)
     for at in range(len(names)):
-        if pd.api.types.infer_dtype(column := frame.iloc[:, at]) in (
-            "integer",
-            "floating",
-            "mixed-integer-float",
-        ):
+        if set(map(type, column := frame.iloc[:, at])) <= {int, float, type(None)}:
             frame.isetitem(at, pd.to_numeric(column))
     place = Lines("row", lines.source, [number for number, _ in kept])
     return Table(frame, place, Notation(dialect.decimal), wanted.label, advice)
@@ -199,5 +195,5 @@ def _value(cell: Any) -> Any:
     """A cell's value; for a percentage, the one on the screen, as in a CSV saved from the sheet."""
     value = cell.value
     if type(value) in (int, float) and "%" in (form := cell.number_format) and "%" in _LITERAL.sub("", form):
-        return f"{value * 100:.14e}%"
+        return Percent(f"{value * 100:.15g}")
     return value

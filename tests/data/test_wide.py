@@ -1,0 +1,81 @@
+import pandas as pd
+import pytest
+
+import degjax as dj
+from tests.data.tables import read, rows
+
+WIDE = "time,A,B\n0,1,2\n5,3,\n"
+BY_UNIT = [("A", 0, 1, 85), ("A", 5, 3, 85), ("B", 0, 2, 105), ("B", 5, None, 105)]
+STEPPED = "time,oven,A,B\n0,85,1,2\n5,85,3,\n9,105,4,5\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "stresses"),
+    [
+        (WIDE, {"celsius": {"A": 85, "B": 105}}),
+        (WIDE, {"celsius": [85, 105]}),
+        (WIDE, pd.DataFrame({"celsius": [105, 85]}, index=["B", "A"])),
+        ("Celsius,85,105\n" + WIDE, None),
+        ("time,A,B\ncelsius,85,105\n0,1,2\n5,3,\n", ["celsius"]),
+        ("time,celsius,A,B\n0,85,1,\n5,85,3,\n0,105,,2\n", ["celsius"]),
+    ],
+)
+def test_each_unit_gets_its_own_stress(text, stresses):
+    found = rows(read(text, layout="wide", stresses=stresses), "celsius")
+    assert [row for row in found if row[2]] == BY_UNIT[:3]
+    assert set(found) <= set(BY_UNIT)
+
+
+def test_a_stress_column_holds_for_all_units_and_their_gaps():
+    data = read(STEPPED, layout="wide", stresses=["oven"], unit="led", value="lumen")
+    assert rows(data, "oven")[3:] == [("B", 0, 2, 85), ("B", 5, None, 85), ("B", 9, 5, 105)]
+    assert data.to_frame().columns.tolist() == ["led", "time", "lumen", "oven"]
+
+
+def test_a_stress_that_is_not_listed_does_not_become_a_unit():
+    with pytest.warns(dj.DegjaxWarning, match="'volts'"):
+        data = read("time,oven,volts,A\n0,85,5,1\n", layout="wide", stresses={"oven": None, "rh": 60})
+    assert rows(data, "oven", "volts", "rh") == [("A", 0, 1, 85, 5, 60)]
+
+
+def test_a_stress_column_read_as_a_unit_is_explained():
+    with pytest.raises(dj.DataError, match="stresses="):
+        read(STEPPED, layout="wide").column("oven")
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("Temp (°C)", (85, 85)), ("Mean", (1.5, 3)), ("Notes", ("ok", "")), ("", (0, 1))]
+)
+def test_columns_that_are_not_units_are_announced(name, cells):
+    with pytest.warns(dj.DegjaxWarning, match="not read as units"):
+        data = read(f"{name},time,A,B\n{cells[0]},0,1,2\n{cells[1]},5,3,4\n", layout="wide")
+    assert data.units.tolist() == ["A", "B"]
+
+
+def test_a_pivoted_frame_and_a_title_that_mentions_time():
+    expected = [row[:3] for row in BY_UNIT]
+    pivoted = read(WIDE, layout="wide").to_frame().pivot(index="time", columns="unit", values="value")
+    assert rows(dj.read(pivoted, layout="wide")) == expected
+    assert rows(read("Time,10:32\nOperator,Ann\n\n" + WIDE, layout="wide")) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "stresses", "message"),
+    [
+        ("time,A,B\n0,1,2\n5,3,x\n", None, r"'x' in line 3 of the input \(unit B\)"),
+        ("time,A,B\ninitial,1,2\n5,3,4\n", None, "'initial' in line 2"),
+        ("time,A,A\n0,1,2\n", None, "Two columns"),
+        ("time,A,,B\n0,1,2.5,3\n1,1,7.5,3\n", None, "no name"),
+        ("unit,time,value\n1,0,1\n", None, "looks long"),
+        ("time,A\n0,1\n0,2\n", None, "two readings"),
+        ("time,A,B\n0,1,2\nkelvin,300,310\n5,3,4\n", None, "once, above the readings"),
+        (WIDE, ["kelvin"], "no stress column or row 'kelvin'"),
+        (WIDE, {"kelvin": {"A": 300}}, "for unit 'B'"),
+        (WIDE, {"kelvin": [300]}, "1 levels"),
+        (WIDE, {"kelvin": "hot"}, "finite number"),
+        (WIDE, 300, "must be a list"),
+    ],
+)
+def test_bad_wide_tables(text, stresses, message):
+    with pytest.raises(dj.DataError, match=message):
+        read(text, layout="wide", stresses=stresses)
