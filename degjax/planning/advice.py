@@ -35,8 +35,8 @@ def perfect_gauge(problem: Problem, test: Any) -> str | None:
     if distance is None:
         return None
     _, *profiles = problem.standardised(test.arms(problem.columns))
-    run = batched(_chance_below, (model.structure, *profiles[0].shape[1:]))
-    rows = pack(problem.source.theta[None], *profiles)
+    run = batched(_chance_below, (model.structure, *profiles[0].shape[1:]), quick=True)
+    rows = pack(*profiles, np.tile(problem.source.theta, (len(profiles[0]), 1)))
     levels, amounts = alternatives.cells(problem, test)
     chance = np.where(amounts > 0, run(np.float64(VANISHING * distance), rows, 4, shrink=False).ravel(), 0)
     worst = int(np.argmax(chance))

@@ -12,7 +12,6 @@ from degjax.errors import PlanError
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.limits import MOST, Design
 from degjax.planning.problem import Problem, Worth
-from degjax.planning.search import score
 from degjax.planning.space import Space
 from degjax.schedules.arms import Schedule
 
@@ -25,11 +24,11 @@ def _shortened(problem: Problem, space: Space, found: Found, target: float) -> F
         return found
     _, worth, design = found
     # The search's loss can differ slightly from the reported one.
-    allowed = target - 1e-8 + score(problem.goal, space, design)[0] - worth.loss
+    allowed = target - 1e-8 + space.score(problem.goal, design)[0] - worth.loss
     low, high = space.limits.shortest, design.interval[0]
     for _ in range(7):
         grid = np.geomspace(low, high, 32)
-        enough = score(problem.goal, space, take(design, [0] * 32)._replace(interval=grid)) <= allowed
+        enough = space.score(problem.goal, take(design, [0] * 32)._replace(interval=grid)) <= allowed
         first = int(np.argmax(enough)) if enough.any() else 31
         low, high = grid[max(first - 1, 0)], grid[first]
     design = design._replace(interval=np.array([high]))
@@ -52,7 +51,7 @@ def cheapest(problem: Problem, test: Schedule, relative_error: float) -> tuple[S
             "`relative_error` asks for the cheapest plan, which needs prices. Give cost=dj.Cost(...)."
         )
     target = 2 * math.log(relative_error * abs(value))
-    least = problem.smallest(test)
+    least = problem.smallest(test)[0]
     seeds: dict[float, Design] = {}
 
     def attempt(budget: float) -> Found | None:

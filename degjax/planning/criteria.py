@@ -3,31 +3,36 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from degjax.errors import PlanError
+from degjax.models.derived import quantity_of
+from degjax.models.quantity import Quantity
 from degjax.models.source import Source
-from degjax.numerics.batching import batched
 from degjax.schedules import checks
 
 
 class Criterion:
     """A quantity whose asymptotic variance g'·I⁻¹·g a plan minimises, or the determinant of I."""
 
-    # The scale on which the quantity's Wald interval is symmetric.
-    link: ClassVar[str] = "identity"
-
     @property
     def label(self) -> str:
         raise NotImplementedError
 
+    def quantity(self, source: Source) -> Quantity:
+        """The quantity as a function of the parameters of `source`."""
+        raise PlanError(f"The criterion {self.label!r} is not one quantity that can be estimated.")
+
     def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The quantity [D] and its gradient [D, P] at each row of `thetas`; None if there is no quantity."""
-        raise NotImplementedError
+        quantity = self.quantity(source)
+        linked, gradients = quantity.linked(thetas, gradient=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return quantity.support.natural(linked), quantity.support.slope(linked)[:, None] * gradients
 
     def distance(self, source: Source) -> float | None:
         """The degradation at which a unit fails, if the criterion knows it."""
@@ -37,7 +42,6 @@ class Criterion:
 class _OfLife(Criterion):
     """A feature of the lifetime distribution at use conditions."""
 
-    link = "log"
     threshold: float | None
     start: float | None
     method: str
@@ -57,9 +61,8 @@ class _OfLife(Criterion):
             )
         return source.lifetime(self.threshold, start=self.start, method=self.method)
 
-    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        quantity = self._life(source).quantity(*self._question())
-        return quantity.values(thetas), quantity.gradients(thetas)
+    def quantity(self, source: Source) -> Quantity:
+        return self._life(source).quantity(*self._question())
 
     def distance(self, source: Source) -> float:
         return float(self._life(source).distance)
@@ -116,7 +119,6 @@ class Reliability(_OfLife):
     `threshold`, `start` and `method` are those of `.lifetime`.
     """
 
-    link = "logit"
     t: float
     threshold: float | None = None
     start: float | None = None
@@ -149,18 +151,6 @@ class DOptimal(Criterion):
         return None
 
 
-def _value_and_gradient(static: tuple[Any, tuple[str, ...]], _: None, theta: jax.Array) -> Any:
-    function, names = static
-
-    def scalar(theta: jax.Array) -> jax.Array:
-        result = jnp.asarray(function(dict(zip(names, theta, strict=True))), dtype=float)
-        if result.size != 1:
-            raise PlanError(f"The function of a dj.Target must return one number, not shape {result.shape}.")
-        return result.reshape(())
-
-    return jax.value_and_grad(scalar)(theta)
-
-
 @dataclasses.dataclass(frozen=True)
 class Target(Criterion):
     """Any smooth function of the parameters, such as `lambda params: params["shape:kelvin"]`.
@@ -184,17 +174,27 @@ class Target(Criterion):
         return self.name or "target"
 
     @functools.cached_property
-    def _own(self) -> Callable[..., Any]:
-        """A function unique to this Target: the user's may close over numbers that change between Targets."""
-        return functools.partial(self.function)
+    def _scalar(self) -> Callable[..., Any]:
+        """One for each Target, since the same function may read numbers that have changed in between."""
 
-    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        names = tuple(source.model.names)
+        def scalar(params: Mapping[str, Any]) -> jax.Array:
+            result = jnp.asarray(self.function(params), dtype=float)
+            if result.size != 1:
+                raise PlanError(f"The function of a dj.Target must return one number, not {result.size}.")
+            return result.reshape(())
+
+        scalar.__name__ = self.label
+        return scalar
+
+    def quantity(self, source: Source) -> Quantity:
+        return quantity_of(source.model, self._scalar)
+
+    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         try:
-            return batched(_value_and_gradient, (self._own, names))(None, thetas)
+            return super().linearise(source, thetas)
         except KeyError as error:
             raise PlanError(
-                f"The function of the dj.Target asks for {error}, but the parameters are {names}."
+                f"The function of the dj.Target asks for {error}, but the parameters are {source.model.names}."
             ) from error
         except jax.errors.JAXTypeError as error:
             raise PlanError(
@@ -218,8 +218,11 @@ class SavedTarget(Criterion):
 
     def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not np.array_equal(thetas, self.thetas):
-            raise PlanError(
-                "A saved plan does not keep the function of its dj.Target, which this needs. Supply it with "
-                "dj.evaluate(plan.source, plan.test, dj.Target(function), cost=plan.prices), or plan again."
-            )
+            self.quantity(source)
         return self.values, self.gradients
+
+    def quantity(self, source: Source) -> Quantity:
+        raise PlanError(
+            "A saved plan does not keep the function of its dj.Target, which this needs. Supply it with "
+            "dj.Plan.from_dict(plan.to_dict(), plan.source, dj.Target(function))."
+        )

@@ -1,16 +1,15 @@
-"""The feasible designs of a planning problem, as arrays that NumPy and compiled code both read.
+"""The feasible designs of a planning problem, as arrays.
 
 Every test is one kind of design: some units, read some times at one interval, with either the units
 (constant stress) or the readings (step stress) divided among the cells. A life test has one reading, at
-the end, and its changes are placed like levels. A field that the user fixed has equal bounds, so which
-fields are open never changes a compiled program.
+the end, and its changes are placed like levels. A field that the user fixed has equal bounds.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-# Stands for "no limit" where infinity would spoil a derivative.
+# Stands for "no limit", and unlike infinity can be multiplied by zero.
 UNLIMITED = 1e100
 # Counts stay exact in floating point.
 MOST = 1e12
@@ -57,59 +56,57 @@ def price(limits: Limits, units: Any, readings: Any, interval: Any) -> Any:
     return units * (limits.per_unit + limits.per_reading * readings) + limits.per_time * readings * interval
 
 
-def _affordable(xp: Any, money: Any, each: Any) -> Any:
-    return xp.where(each > 0, money / xp.where(each > 0, each, 1.0), UNLIMITED)
+def _affordable(money: Any, each: Any) -> Any:
+    return (money + 1e-30 * (each == 0)) / np.maximum(each, 1e-130)
 
 
-def most_units(xp: Any, limits: Limits, readings: Any, interval: Any) -> Any:
+def most_units(limits: Limits, readings: Any, interval: Any) -> Any:
     money = limits.budget - limits.per_time * readings * interval
     each = limits.per_unit + limits.per_reading * readings
-    return xp.minimum(limits.units.high, _affordable(xp, money, each))
+    return np.minimum(limits.units.high, _affordable(money, each))
 
 
-def most_readings(xp: Any, limits: Limits, units: Any, interval: Any) -> Any:
+def most_readings(limits: Limits, units: Any, interval: Any) -> Any:
     money = limits.budget - limits.per_unit * units
     each = limits.per_reading * units + limits.per_time * interval
-    return xp.minimum(
-        xp.minimum(limits.readings.high, limits.duration / interval), _affordable(xp, money, each)
-    )
+    return np.minimum(np.minimum(limits.readings.high, limits.duration / interval), _affordable(money, each))
 
 
-def longest_interval(xp: Any, limits: Limits, units: Any, readings: Any) -> Any:
+def longest_interval(limits: Limits, units: Any, readings: Any) -> Any:
     money = limits.budget - units * (limits.per_unit + limits.per_reading * readings)
-    allowed = xp.minimum(limits.longest, limits.duration / readings)
-    return xp.minimum(allowed, _affordable(xp, money, limits.per_time * readings))
+    allowed = np.minimum(limits.longest, limits.duration / readings)
+    return np.minimum(allowed, _affordable(money, limits.per_time * readings))
 
 
-def cell_levels(xp: Any, limits: Limits, position: Any) -> Any:
+def cell_levels(limits: Limits, position: Any) -> Any:
     """The standardised levels [..., cells, stresses]."""
     stresses, cells, _ = limits.spread.shape
     settings = position[..., : stresses * cells].reshape(*position.shape[:-1], stresses, cells)
-    settings = xp.where(limits.rising, xp.sort(settings, axis=-1), settings)
-    return xp.swapaxes((limits.spread * settings[..., None, :]).sum(-1), -1, -2)
+    if limits.rising:
+        settings = np.sort(settings, axis=-1)
+    return np.einsum("scv,...sv->...cs", limits.spread, settings)
 
 
-def change_room(xp: Any, limits: Limits, end: Any) -> Any:
+def change_room(limits: Limits, end: Any) -> Any:
     """The length of time [..., changes] within which each change of a life test may move."""
-    return xp.minimum(limits.before, end[..., None]) - limits.after
+    return np.minimum(limits.before, end[..., None]) - limits.after
 
 
-def change_times(xp: Any, limits: Limits, design: Design) -> Any:
+def change_times(limits: Limits, design: Design) -> Any:
     """When a life test changes its stress [..., changes]."""
     fractions = design.position[..., design.position.shape[-1] - limits.after.shape[-1] :]
-    return xp.sort(limits.after + fractions * change_room(xp, limits, design.interval), axis=-1)
+    return np.sort(limits.after + fractions * change_room(limits, design.interval), axis=-1)
 
 
-def profiles(xp: Any, limits: Limits, design: Design, levels: Any) -> tuple[Any, Any, Any]:
+def profiles(limits: Limits, design: Design, levels: Any) -> tuple[Any, Any, Any]:
     """Each arm's stress [..., arms, steps, stresses], readings [..., arms, steps] and interval [..., arms]."""
     readings, interval = design.readings, design.interval[..., None]
     if limits.after.shape[-1]:
-        times = xp.concatenate([0 * interval, change_times(xp, limits, design), interval], axis=-1)
-        readings = xp.diff(times, axis=-1) / interval
+        times = np.concatenate([0 * interval, change_times(limits, design), interval], axis=-1)
+        readings = np.diff(times, axis=-1) / interval
     arms, steps = design.units.shape[-1], readings.shape[-1]
     stress = levels.reshape(*levels.shape[:-2], arms, steps, levels.shape[-1])
-    readings = xp.broadcast_to(readings[..., None, :], stress.shape[:-1])
-    return stress, readings, xp.broadcast_to(interval, design.units.shape)
+    return stress, readings[..., None, :].repeat(arms, axis=-2), interval.repeat(arms, axis=-1)
 
 
 def apportion(counts: Counts, total: np.ndarray, like: np.ndarray) -> np.ndarray:

@@ -3,10 +3,13 @@
 The loss is the logarithm of a variance: log(g'·I⁻¹·g) for a quantity with gradient g, and −log(det I)/P
 for all P parameters together. Over several draws of the parameters it is the mean of those logarithms.
 One plan's efficiency against another is exp(−difference in loss).
+
+One compiled program, a unit's information, serves every test and criterion of a model.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,72 +21,60 @@ from degjax.numerics.batching import batched
 from degjax.planning.criteria import Criterion
 
 # Readings of each step that are summed one by one under power time, in a search and in reported figures.
-SEARCH_EXACT, FINAL_EXACT = 8, 512
+SEARCH_EXACT, FINAL_EXACT = 4, 256
 # A pivot of the information, scaled to a unit diagonal, below which a parameter is not identified.
 SINGULAR = 1e-11
+# The most entries of information matrices held at once.
+_HELD = 1 << 22
 
 
-class Objective(NamedTuple):
-    theta: Any  # [draws, parameters]
-    free: Any  # indices of the F free parameters
-    gradient: Any  # [F, draws]
-    in_hand: Any  # [F, F]
-    determinant: Any  # whether the criterion is D-optimality
-    resolution: Any  # on the modelled scale; None for a perfect gauge
-
-
-def loss_by_draw(xp: Any, objective: Objective, information: Any) -> tuple[Any, Any]:
-    """The loss and the smallest pivot [draws, ...] of the information [F, F, draws, ...].
+def log_variances(matrix: np.ndarray, gradient: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The loss and the smallest scaled pivot, for information [F, F, ...] and a gradient [F, ...].
 
     Gaussian elimination is written out so that it runs across the whole batch at once, where a library
     routine would be called once for each tiny matrix.
     """
-    size, batch = information.shape[0], (None,) * (information.ndim - 3)
-    matrix = information + objective.in_hand[(..., None, *batch)]
-    diagonal = xp.maximum(xp.stack([matrix[k, k] for k in range(size)]), 1e-290)
-    scale = 1 / xp.sqrt(diagonal)
-    matrix, gradient = matrix * scale * scale[:, None], objective.gradient[(..., *batch)] * scale
-    variance, determinant, smallest = 0.0, 1.0, 1.0
-    for _ in range(size):
-        pivot = xp.maximum(matrix[0, 0], SINGULAR / 10)
-        column = matrix[1:, 0] / pivot
-        variance += gradient[0] ** 2 / pivot
-        determinant, smallest = determinant * pivot, xp.minimum(smallest, pivot)
-        matrix, gradient = (
-            matrix[1:, 1:] - column[:, None] * matrix[0, 1:],
-            gradient[1:] - column * gradient[0],
-        )
-    generalised = -(xp.log(determinant) + xp.log(diagonal).sum(0)) / size
-    return xp.where(objective.determinant, generalised, xp.log(variance)), smallest
+    size = len(matrix)
+    diagonal = np.maximum(matrix[range(size), range(size)], 1e-290)
+    scale = diagonal**-0.5
+    matrix = matrix * scale * scale[:, None]
+    left = scale if gradient is None else gradient * scale
+    pivots = np.empty(diagonal.shape)
+    for k in range(size):
+        pivots[k] = np.maximum(matrix[k, k], SINGULAR / 10)
+        if k + 1 < size:
+            column = matrix[k + 1 :, k] / pivots[k]
+            matrix[k + 1 :, k + 1 :] -= column[:, None] * matrix[k, k + 1 :]
+            left[k + 1 :] -= column * left[k]
+    loss = -np.log(pivots * diagonal).mean(0) if gradient is None else np.log((left**2 / pivots).sum(0))
+    return loss, pivots.min(0)
 
 
-def losses(objective: Objective, information: np.ndarray) -> np.ndarray:
-    """The loss of each design, from its information [F, F, draws, ...]; infinite where that is singular."""
-    with np.errstate(all="ignore"):
-        loss, smallest = loss_by_draw(np, objective, information)
-        return np.where(np.isfinite(loss) & (smallest > SINGULAR), loss, np.inf).mean(0)
+@functools.cache
+def _multipliers(size: int) -> np.ndarray:
+    return np.cumprod(np.full(size, 0xD1342543DE82EF95, dtype=np.uint64))
 
 
 def fingerprints(rows: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each row of floats."""
-    bits = np.ascontiguousarray(rows + 0.0).view(np.uint64)
+    bits = (rows + 0.0).view(np.uint64)
     bits ^= bits >> np.uint64(32)
     bits *= np.uint64(0x9E3779B97F4A7C15)
     bits ^= bits >> np.uint64(29)
-    return bits @ np.cumprod(np.full(bits.shape[1], 0xD1342543DE82EF95, dtype=np.uint64))
+    return bits @ _multipliers(bits.shape[1])
+
+
+def pack(stress: np.ndarray, readings: np.ndarray, interval: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Profiles and parameters as one row each, which is how they travel to the device."""
+    return np.concatenate(
+        [stress.reshape(len(stress), stress[0].size), readings, interval[:, None], theta], axis=1
+    )
 
 
 def unpack(steps: int, stresses: int, resolution: Any, row: Any) -> tuple[Any, Profile]:
-    """Parameters and a profile from one row, which is how they travel to the device."""
     first = steps * stresses
     stress, readings = row[:first].reshape(steps, stresses), row[first : first + steps]
     return row[first + steps + 1 :], Profile(stress, readings, row[first + steps], resolution)
-
-
-def pack(theta: np.ndarray, stress: np.ndarray, readings: np.ndarray, interval: np.ndarray) -> np.ndarray:
-    """Rows [draws × profiles, columns] for `unpack`."""
-    flat = np.column_stack([stress.reshape(len(stress), stress[0].size), readings, interval])
-    return np.hstack([np.tile(flat, (len(theta), 1)), np.repeat(theta, len(flat), axis=0)])
 
 
 def information_of_row(static: tuple[Any, int, int, int], resolution: Any, row: jax.Array) -> jax.Array:
@@ -93,11 +84,18 @@ def information_of_row(static: tuple[Any, int, int, int], resolution: Any, row: 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Goal:
-    """A criterion at the planning values: all that is needed to score a design."""
+    """A criterion at the planning values: all that is needed to score a design.
+
+    The loss is averaged over draws. Cases are separate problems that are scored in one batch.
+    """
 
     model: Any
-    objective: Objective
-    values: np.ndarray | None  # the quantity at each draw
+    free: np.ndarray  # indices of the F free parameters
+    theta: np.ndarray  # [draws, cases, P]
+    gradient: np.ndarray | None  # [draws, cases, P]; None for D-optimality
+    value: float | None
+    in_hand: np.ndarray  # [F, F]
+    resolution: float | None  # on the modelled scale
 
     @property
     def additive(self) -> bool:
@@ -105,67 +103,95 @@ class Goal:
         return not (self.model.structure.reading_order_matters or self.model.life_test)
 
     @property
-    def value(self) -> float | None:
-        return None if self.values is None else float(np.median(self.values))
-
-    @property
     def names(self) -> list[str]:
-        return [self.model.names[index] for index in self.objective.free]
+        return [self.model.names[index] for index in self.free]
 
-    def _compiled(self, stress: Any, readings: Any, interval: Any, exact: int) -> np.ndarray:
-        """One unit's information [draws, profiles, P, P]."""
-        theta, chunk = self.objective.theta, 128 if exact == SEARCH_EXACT else 4
-        run = batched(information_of_row, (self.model.structure, exact, *stress.shape[1:]))
-        result = run(self.objective.resolution, pack(theta, stress, readings, interval), chunk, shrink=False)
-        return result.reshape(len(theta), len(stress), *result.shape[1:])
+    def _compiled(self, rows: np.ndarray, steps: int, exact: int) -> np.ndarray:
+        run = batched(information_of_row, (self.model.structure, exact, steps, len(self.model.stresses)))
+        return run(self.resolution, rows, 64 if exact == SEARCH_EXACT else 1, shrink=False)
 
-    def _reported(self, stress: Any, readings: Any, interval: Any) -> np.ndarray:
-        """The same, with the model's own final figure where it has one."""
+    def _reported(self, rows: np.ndarray, steps: int) -> np.ndarray:
+        """One unit's information for each row, without the approximations that serve a search."""
         figures = []
-        for theta in self.objective.theta:
-            for parts in zip(stress, readings, interval, strict=True):
-                figures.append(
-                    self.model.reported_information(theta, Profile(*parts, self.objective.resolution))
+        for row in rows:
+            figures.append(
+                self.model.reported_information(
+                    *unpack(steps, len(self.model.stresses), self.resolution, row)
                 )
-                if figures[0] is None:
-                    return self.summed(stress, readings, interval)
-        return np.reshape(figures, (-1, len(stress), *figures[0].shape))
-
-    def summed(self, stress: Any, readings: Any, interval: Any) -> np.ndarray:
-        exact = SEARCH_EXACT if self.additive or self.model.life_test else FINAL_EXACT
-        return self._compiled(stress, readings, interval, exact)
+            )
+            if figures[0] is None:
+                rough = self.additive or self.model.life_test
+                return self._compiled(rows, steps, SEARCH_EXACT if rough else FINAL_EXACT)
+        return np.array(figures)
 
     def information(
-        self, units: np.ndarray, stress: np.ndarray, readings: np.ndarray, interval: np.ndarray, final: bool
+        self, units: Any, stress: Any, readings: Any, interval: Any, case: Any = 0, final: bool = False
     ) -> np.ndarray:
         """The information [F, F, draws, designs] of `units` [designs, arms] run through `limits.profiles`.
 
         Designs share most of their profiles, and each distinct profile is computed once.
         """
-        designs = len(units)
         if self.additive:
-            units = (units[..., None] * readings).reshape(designs, -1)
-            interval = np.broadcast_to(interval[..., None], readings.shape)
-            readings = np.ones((units.size, 1))
-        readings, interval = readings.reshape(units.size, -1), interval.ravel()
-        stress = stress.reshape(*readings.shape, stress.shape[-1])
-        rows = np.column_stack([stress.reshape(units.size, stress[0].size), readings, interval])
+            interval = interval.repeat(readings.shape[-1], axis=-1)
+            units, readings = (units[..., None] * readings).reshape(len(units), -1), np.ones(readings.size)
+        readings = readings.reshape(units.size, -1)
+        steps, cases = readings.shape[1], (case + np.zeros(len(units))).repeat(units.shape[1])[:, None]
+        rows = pack(stress.reshape(units.size, steps, stress.shape[-1]), readings, interval.ravel(), cases)
         _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
-        distinct = stress[first], readings[first], interval[first]
-        each = self._reported(*distinct) if final else self._compiled(*distinct, SEARCH_EXACT)
-        free = self.objective.free
-        each = np.ascontiguousarray(each.transpose(2, 3, 0, 1)[free[:, None], free])
+        rows, (draws, _, size) = rows[first], self.theta.shape
+        whole = np.empty((draws, len(rows), rows.shape[1] - 1 + size))
+        whole[..., :-size], whole[..., -size:] = rows[:, :-1], self.theta[:, rows[:, -1].astype(int)]
+        whole = whole.reshape(-1, whole.shape[-1])
+        each = self._reported(whole, steps) if final else self._compiled(whole, steps, SEARCH_EXACT)
+        each = each.reshape(draws, -1, size, size).transpose(2, 3, 0, 1)[self.free[:, None], self.free]
         inverse = inverse.reshape(units.shape)
         with np.errstate(all="ignore"):
-            return sum(each[..., inverse[:, cell]] * units[:, cell] for cell in range(units.shape[1]))
+            return sum(
+                each.take(inverse[:, cell], axis=-1) * units[:, cell] for cell in range(units.shape[1])
+            )
+
+    def loss_of(self, information: np.ndarray, case: Any = (0,), relaxed: bool = False) -> np.ndarray:
+        """The loss of each design. A singular one has an infinite loss, or if `relaxed` only a large one."""
+        gradient = (
+            None if self.gradient is None else self.gradient.transpose(2, 0, 1)[self.free].take(case, axis=-1)
+        )
+        with np.errstate(all="ignore"):
+            loss, pivot = log_variances(information + self.in_hand[..., None, None], gradient)
+            usable = np.isfinite(loss) & (relaxed | (pivot > SINGULAR))
+            return np.where(usable, loss, np.inf).sum(0) / len(loss)
+
+    def loss(self, *arms: np.ndarray, case: np.ndarray | None = None, relaxed: bool = False) -> np.ndarray:
+        """The search's loss for the arguments of `information`, in batches of bounded memory."""
+        size, parts = max(_HELD // (len(self.theta) * len(self.model.names) ** 2), 1), []
+        for first in range(0, len(arms[0]), size):
+            part = slice(first, first + size)
+            which = np.zeros(1, dtype=int) if case is None else case[part]
+            parts.append(
+                self.loss_of(self.information(*(each[part] for each in arms), which), which, relaxed)
+            )
+        return np.concatenate(parts)
 
     def unidentified(self, information: np.ndarray) -> list[str]:
         """The parameters that a singular information matrix [F, F] cannot tell apart."""
-        matrix = information + self.objective.in_hand
+        matrix = information + self.in_hand
         scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-290))
         values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
         null = vectors[:, values <= max(values[0], 100 * SINGULAR)]
         return [name for name, part in zip(self.names, (null**2).sum(1), strict=True) if part > 1e-4]
+
+    def at(self, theta: np.ndarray, gradient: np.ndarray | None) -> "Goal":
+        """The same goal with `theta` taken as true."""
+        shaped = None if gradient is None else gradient[None, None]
+        return dataclasses.replace(self, theta=theta[None, None], gradient=shaped, value=None)
+
+
+def stack(goals: list[Goal]) -> Goal:
+    """One goal whose cases are `goals`."""
+    theta = np.concatenate([goal.theta for goal in goals], axis=1)
+    gradients = [goal.gradient for goal in goals if goal.gradient is not None]
+    return dataclasses.replace(
+        goals[0], theta=theta, gradient=np.concatenate(gradients, axis=1) if gradients else None
+    )
 
 
 def make_goal(
@@ -177,10 +203,11 @@ def make_goal(
         raise PlanError("Every parameter of the model is fixed, so a test has nothing to estimate.")
     theta = np.asarray(source.planning_draws(draws), dtype=float)
     linear = criterion.linearise(source, theta)
-    values, gradient = None, np.ones((len(theta), len(free)))
+    value = gradient = None
     if linear is not None:
-        values, gradient = np.asarray(linear[0]), np.asarray(linear[1])[:, free]
-        usable = np.isfinite(values) & np.isfinite(gradient).all(1) & (np.abs(gradient).max(1) > 1e-150)
+        values, gradient = linear
+        largest = np.abs(gradient[:, free]).max(1)
+        usable = np.isfinite(values) & np.isfinite(largest) & (largest > 1e-150)
         if usable.mean() < 0.5:
             raise PlanError(
                 f"At the planning values the {criterion.label} is {values[~usable][0]:g} and has no finite, "
@@ -193,12 +220,9 @@ def make_goal(
                 "the parameters. The plan is averaged over the others.",
                 PlanWarning,
             )
-            theta, values, gradient = theta[usable], values[usable], gradient[usable]
+        theta, value, gradient = theta[usable], float(np.median(values[usable])), gradient[usable, None]
     prior = np.zeros((len(free), len(free)))
     if in_hand:
         prior = np.asarray(source.information_in_hand(), dtype=float)[np.ix_(free, free)]
     limit = None if resolution is None else np.float64(source.gauge.increment_limit(resolution))
-    objective = Objective(
-        theta, free, np.ascontiguousarray(gradient.T), prior, np.bool_(linear is None), limit
-    )
-    return Goal(source.model, objective, values)
+    return Goal(source.model, free, theta[:, None], gradient, value, prior, limit)

@@ -8,7 +8,7 @@ import numpy as np
 from degjax.numerics.batching import take
 from degjax.planning import limits as lim
 from degjax.planning.limits import Design
-from degjax.planning.objective import Goal, losses
+from degjax.planning.objective import Goal
 from degjax.planning.problem import Problem
 from degjax.planning.relax import relax
 from degjax.planning.space import Space
@@ -52,8 +52,8 @@ def _gap(goal: Goal, space: Space, design: Design) -> float:
     exactly at the optimum, which is the equivalence theorem.
     """
     limits, step = space.limits, 1e-6
-    units = float(lim.most_units(np, limits, design.readings.sum(), design.interval))
-    readings = float(lim.most_readings(np, limits, limits.units.low, design.interval))
+    units = float(lim.most_units(limits, design.readings.sum(), design.interval))
+    readings = float(lim.most_readings(limits, limits.units.low, design.interval))
     name, total = ("readings", readings) if limits.readings.open.any() else ("units", units)
     counts = getattr(limits, name)
     bases = [np.maximum(counts.least, counts.middle * total - rounding) for rounding in (0, 1)]
@@ -63,8 +63,7 @@ def _gap(goal: Goal, space: Space, design: Design) -> float:
     current = getattr(design, name)
     toward = np.array([current] + [current + step * (corner - current) for corner in corners])
     designs = Design(*(np.array([field] * len(toward)) for field in design))._replace(**{name: toward})
-    arms = lim.profiles(np, limits, designs, space.levels(designs.position))
-    loss = losses(goal.objective, goal.information(designs.units, *arms, final=False))
+    loss = space.score(goal, designs)
     return float((loss[0] - loss).max() / step) if np.isfinite(loss).all() else math.inf
 
 
@@ -74,10 +73,10 @@ def optimality(problem: Problem, request: Any, budget: float | None, test: Any) 
     best = int(np.argmin(reached))
     # Both sides are scored as the search scores them.
     arms = problem.standardised(test.arms(problem.columns))
-    own = losses(goal.objective, goal.information(*(field[None] for field in arms), final=False))[0]
+    own = goal.loss(*(field[None] for field in arms))[0]
     efficiency = math.exp(min(reached[best] - own, 0))
     if not _convex(goal, space):
         return Optimality(efficiency, False, None)
     gap = _gap(goal, space, take(designs, best))
-    exact = abs(problem.worth(test).loss - own) < 1e-4
+    exact = abs(problem.worth(test).loss - own) < 1e-3
     return Optimality(efficiency, bool(gap < 1e-3 and exact), gap)

@@ -14,9 +14,9 @@ from degjax.planning import limits as lim
 from degjax.planning.cost import Cost, tidy
 from degjax.planning.criteria import Criterion
 from degjax.planning.limits import Design
-from degjax.planning.objective import Goal, losses, make_goal
+from degjax.planning.objective import Goal, make_goal
 from degjax.planning.relax import relax
-from degjax.planning.search import Search, distinct_optima, score
+from degjax.planning.search import Search, distinct_optima
 from degjax.planning.space import Space, check_test
 from degjax.schedules import checks
 from degjax.schedules.arms import Arm, Schedule
@@ -95,8 +95,12 @@ class Problem:
         """The loss and information of a filled test, as they are reported."""
         goal = goal or self.goal
         arms = self.standardised([arm for arm in test.arms(self.columns) if arm.units])
-        information = goal.information(*(field[None] for field in arms), final=True)
-        return Worth(float(losses(goal.objective, information)[0]), information[..., 0])
+        units, stress, readings, interval = arms
+        if readings.shape[1] == 2 and not (goal.additive or goal.model.life_test):
+            # With an empty third step, a two-step test and its compromise share one compiled program.
+            stress, readings = stress[:, [0, 1, 1]], readings[:, [0, 1, 1]] * [1, 1, 0]
+        information = goal.information(units[None], stress[None], readings[None], interval[None], final=True)
+        return Worth(float(goal.loss_of(information)[0]), information[..., 0])
 
     def assess(self, test: Schedule) -> Worth:
         """`worth`, for a test that a user gave: it must be filled, keep its limits and identify the model."""
@@ -128,8 +132,8 @@ class Problem:
             "known with model.fix({...})."
         )
 
-    def smallest(self, test: Schedule) -> float:
-        """The least that a test which identifies the model can cost; an error if there is no such test.
+    def smallest(self, test: Schedule) -> tuple[float, Design]:
+        """The least that a test which identifies the model can cost, and that test; an error if there is none.
 
         Where the interval is continuous this is a limit, approached as the interval shrinks.
         """
@@ -155,17 +159,18 @@ class Problem:
             ),
             interval,
         )
-        works = np.isfinite(score(self.goal, space, designs))
+        works = np.isfinite(space.score(self.goal, designs))
         if not works.any():
             richest = take(designs, slice(-12, None))
-            arms = lim.profiles(np, limits, richest, space.levels(richest.position))
-            each = self.goal.information(richest.units, *arms, final=False)
+            arms = lim.profiles(limits, richest, space.levels(richest.position))
+            each = self.goal.information(richest.units, *arms)
             fewest = min(range(12), key=lambda k: len(self.goal.unidentified(np.nan_to_num(each[..., 0, k]))))
             raise self.refusal(each[..., fewest], "Within its limits, this test")
-        return tidy(cost[works].min())
+        cheapest = np.argmin(np.where(works, cost, np.inf))
+        return tidy(cost[cheapest]), take(designs, [cheapest])
 
     def _too_small(self, space: Space) -> PlanError:
-        least, budget = self.smallest(space.test), space.budget
+        least, budget = self.smallest(space.test)[0], space.budget
         if space.fluid_interval and space.prices.per_time + space.prices.per_chamber_time > 0:
             enough = float(f"{least * 1.001:.4g}")
             works = f"more than {least:.12g}, such as {enough:.12g}"
@@ -194,11 +199,14 @@ class Problem:
 
     def search(self, goal: Goal, space: Space, seeds: Design) -> tuple[Schedule, Worth, Design] | None:
         """The best filled test near `seeds`, its worth and its design; None if none identifies the model."""
-        found = Search(goal, space).run(seeds)
+        # Where the search's information is an approximation, the reported one decides among the best few.
+        doubt = 3e-3 if goal.model.structure.reading_order_matters and not space.life else 0
+        found = Search(goal, space).run(seeds, doubt)
+        if found is None:
+            found = Search(goal, space).run(self.smallest(space.test)[1], doubt)
         if found is None:
             return None
-        # Where the search used an approximation, the reported figure decides among the best few.
-        rivals = len(found.interval) if goal.model.structure.reading_order_matters and not space.life else 1
+        rivals = len(found.interval)
         tests = [space.fill(take(found, index)) for index in range(rivals)]
         worths = [self.worth(test, goal) for test in tests]
         best = min(range(rivals), key=lambda index: worths[index].loss)
@@ -209,7 +217,7 @@ class Problem:
         if not space.fluid_interval or space.least_interval > 0:
             return
         trial = take(design, [0, 0])._replace(interval=design.interval * [1, 0.01])
-        own, shorter = score(self.goal, space, trial)
+        own, shorter = space.score(self.goal, trial)
         if shorter < own - 1e-12 or design.interval[0] < 10 * space.limits.shortest:
             raise PlanError(
                 f"No plan is best: the {self.criterion.label} is estimated better the shorter the interval "

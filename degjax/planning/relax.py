@@ -3,148 +3,165 @@
 A point is a vector in the unit box. Its entries place the levels, weigh the cells, and choose the
 readings and then the interval within what the earlier choices leave affordable; the rest of the budget buys
 units. So every point is feasible, and a limit that binds is a face of the box, reached exactly by projection.
+
+The slopes are differences, taken in the same batch. Differentiating through the information instead needs a
+program for each model and shape of test, and compiling one takes as long as hundreds of plans.
 """
 
 import functools
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from degjax.models.information import Profile
-from degjax.numerics.batching import batched, concatenate
+from degjax.numerics.batching import bucket, take
+from degjax.numerics.compiling import jit
+from degjax.numerics.precision import float64
 from degjax.planning import limits as lim
 from degjax.planning.limits import Counts, Design, Limits
-from degjax.planning.objective import SEARCH_EXACT, Goal, Objective, loss_by_draw
+from degjax.planning.objective import Goal, stack
 
-CHUNK = 8
-STEPS = 60
-
-
-def _between(low: Any, high: Any, fraction: Any) -> Any:
-    return low * (jnp.maximum(high, low) / low) ** fraction
+_DIFFERENCE = 1e-5
+_SCREENED = 8
 
 
-def _divide(counts: Counts, total: Any, point: Any) -> Any:
+def _divide(counts: Counts, total: np.ndarray, point: np.ndarray) -> np.ndarray:
+    if len(counts.least) == 1:
+        return total[:, None]
     # Rounding down takes up to one unit from a compromise level; its entry of the point says how much.
-    base = jnp.maximum(counts.least, counts.middle * total - point)
+    base = np.maximum(counts.least, counts.middle * total[:, None] - point)
     # Exponential weights resolve a small share as finely as a large one, and still reach zero.
-    weights = counts.open * (jnp.expm1(4 * point) + 1e-12)
-    return base + (total - base.sum()) * weights / jnp.maximum(weights.sum(), 1e-12)
+    weights = counts.open * (np.expm1(4 * point) + 1e-12)
+    return base + weights * ((total - base.sum(1)) / np.maximum(weights.sum(1), 1e-12))[:, None]
 
 
-def decode(limits: Limits, point: Any) -> Design:
-    sizes = np.cumsum([len(limits.low), len(limits.units.least), len(limits.readings.least)])
-    place, of_units, of_readings, (often, long) = jnp.split(point, sizes)
+def decode(limits: Limits, points: np.ndarray) -> Design:
+    first, second = len(limits.low), len(limits.low) + len(limits.units.least)
     fewest = limits.units.low
-    readings = _between(limits.readings.low, lim.most_readings(jnp, limits, fewest, limits.shortest), often)
-    interval = _between(limits.shortest, lim.longest_interval(jnp, limits, fewest, readings), long)
-    units = lim.most_units(jnp, limits, readings, interval)
+    most = lim.most_readings(limits, fewest, limits.shortest)
+    readings = limits.readings.low * np.maximum(most / limits.readings.low, 1) ** points[:, -2]
+    longest = np.maximum(lim.longest_interval(limits, fewest, readings), limits.shortest)
+    # The interval may span many decades, but is usually within the top one or two.
+    span, depth = np.log(longest / limits.shortest), 1 - points[:, -1]
+    interval = longest * np.exp(-span * depth**5 - np.minimum(span, 4) * (depth - depth**5))
     return Design(
-        limits.low + (limits.high - limits.low) * place,
-        _divide(limits.units, units, of_units),
-        _divide(limits.readings, readings, of_readings),
+        limits.low + (limits.high - limits.low) * points[:, :first],
+        _divide(limits.units, lim.most_units(limits, readings, interval), points[:, first:second]),
+        _divide(limits.readings, readings, points[:, second:-2]),
         interval,
     )
 
 
-def _loss(structure: Any, limits: Limits, objective: Objective, point: Any) -> Any:
-    design = decode(limits, point)
-    arms = lim.profiles(jnp, limits, design, lim.cell_levels(jnp, limits, design.position))
-
-    def of_arm(theta: Any, *arm: Any) -> Any:
-        return structure.unit_information(theta, Profile(*arm, objective.resolution), exact=SEARCH_EXACT)
-
-    each = jax.vmap(lambda theta: jax.vmap(functools.partial(of_arm, theta))(*arms))(objective.theta)
-    total = (each * design.units[:, None, None]).sum(1).transpose(1, 2, 0)
-    return loss_by_draw(jnp, objective, total[objective.free][:, objective.free])[0].mean()
+def _active(limits: Limits) -> np.ndarray:
+    """Which entries of a point have any effect."""
+    weights = [
+        (counts.open * (counts.open.sum() > 1) + counts.middle) > 0
+        for counts in (limits.units, limits.readings)
+    ]
+    totals = [limits.readings.low < limits.readings.high, limits.shortest < limits.longest]
+    return np.concatenate([limits.low < limits.high, *weights, totals])
 
 
-def descend(structure: Any, pace: Any, item: tuple[Limits, Objective, Any]) -> tuple[Any, Design]:
-    """The best loss and design met on one projected Adam descent; `pace` is (steps, first rate, last rate)."""
-    import optax
-
-    limits, objective, start = item
-    steps, first, last = pace
-    adam = optax.adam(
-        lambda count: first * (last / first) ** ((count / steps) ** 2), b1=0.6, b2=0.9, eps=1e-12
-    )
-
-    def step(_: Any, state: Any) -> Any:
-        point, moments, best, lowest = state
-        loss, slope = jax.value_and_grad(functools.partial(_loss, structure, limits, objective))(point)
-        updates, moments = adam.update(jnp.where(jnp.isfinite(slope), slope, 0.0), moments)
-        moved = optax.projections.projection_hypercube(optax.apply_updates(point, updates))
-        better = loss < lowest
-        return moved, moments, jnp.where(better, point, best), jnp.where(better, loss, lowest)
-
-    *_, best, lowest = jax.lax.fori_loop(
-        0, steps.astype(int), step, (start, adam.init(start), start, jnp.inf)
-    )
-    return lowest, decode(limits, best)
-
-
-def _repeat(tree: Any, times: int) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[None].repeat(times, axis=0), tree)
-
-
-def _run(goal: Goal, items: Any, steps: int, first: float, last: float) -> tuple[np.ndarray, Design]:
-    pace = np.array([steps, first, last], dtype=float)
-    return batched(descend, goal.model.structure)(pace, items, CHUNK, shrink=False)
-
-
-def _starts(limits: Limits, objective: Objective, count: int) -> tuple[Limits, Objective, np.ndarray]:
-    stresses, cells, _ = limits.spread.shape
-    places = len(limits.low)
-    size = places + len(limits.units.least) + len(limits.readings.least) + 2
-    # A Latin hypercube, with equal weights more likely than extreme ones and intervals on the long side.
+@functools.lru_cache(maxsize=64)
+def _scatter(count: int, size: int) -> np.ndarray:
+    """A Latin hypercube, in order of its last entry but one."""
     rng = np.random.default_rng(0)
     points = (rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T + 0.5) / count
+    return points[np.argsort(points[:, -2])]
+
+
+def _candidates(limits: Limits, count: int) -> np.ndarray:
+    """Points to choose starts from, in order of their readings."""
+    cells, places = limits.spread.shape[1], len(limits.low)
+    points = _scatter(count, len(_active(limits))).copy()
     points[:, places:-2] = 0.5 + 0.4 * points[:, places:-2]
     points[:, -2] *= 0.9
-    points[:, -1] = 1 - 0.4 * points[:, -1] ** 2
+    # The best plans often reach the ends of a range, and above all the highest stress.
+    points[:, -1] = np.minimum(1.1 - 0.9 * points[:, -1], 1)
     if limits.rising:
-        # Some starts use the whole range of each stress, as the best plans often do.
         for stress, used in enumerate((limits.spread.sum(1) > 0).sum(1)):
-            points[::4, stress * cells : stress * cells + used] = np.linspace(1, 0, used)
-    repeated = _repeat(limits, count)
-    # Where `max_units` binds together with the budget, the loss has a crease that descent follows badly.
-    # Starts that reserve all those units meet it as a face instead.
-    if limits.units.high <= lim.most_units(np, limits, limits.readings.low, limits.shortest):
-        repeated.units.low[1::2] = limits.units.high
-    return repeated, _repeat(objective, count), points
+            settings = points[:, stress * cells : stress * cells + used]
+            settings[::4] = np.linspace(1, 0, used)
+            settings[1::4, 0] = settings[2::4, 0] = 1
+    return points
+
+
+def adam_step(points: Any, slopes: Any, moments: Any, rate: Any) -> tuple[Any, Any]:
+    """One step of Adam, projected on the unit box. Every entry moves on its own, so the batch is flat."""
+    import optax
+
+    adam = optax.scale_by_adam(b1=0.5, b2=0.8, eps=1e-9)
+    count, first, second = moments
+    updates, state = adam.update(slopes, optax.ScaleByAdamState(count, first, second))
+    return optax.projections.projection_hypercube(points - rate * updates), tuple(state)
+
+
+@float64
+def _descend(loss_of: Any, points: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest loss met from each row of `points`, and where. `loss_of` takes [starts, probes, entries]."""
+    count, size = points.shape
+    probes = np.eye(size + 1, size, -1)
+    flat, slopes, *zeros = np.zeros((4, bucket(points.size, 1024, 16)))
+    moments = (np.int32(0), *zeros)
+    lowest, best = np.full(count, np.inf), points.copy()
+    flat[: points.size] = points.ravel()
+    for rate in rates:
+        points = np.asarray(flat)[: count * size].reshape(count, size)
+        steps = np.where(points > 0.5, -_DIFFERENCE, _DIFFERENCE)
+        loss = loss_of(points[:, None] + probes * steps[:, None])
+        better = loss[:, 0] < lowest
+        lowest[better], best[better] = loss[better, 0], points[better]
+        with np.errstate(invalid="ignore"):
+            slope = ((loss[:, 1:] - loss[:, :1]) / steps).ravel()
+        # Beside a singular design the slope is huge, and would slow Adam for many steps after.
+        slopes = np.concatenate(
+            [np.where(np.isfinite(slope), np.clip(slope, -3, 3), 0), slopes[slope.size :]]
+        )
+        flat, moments = jit(adam_step)(flat, slopes, moments, rate)
+    return lowest, best
 
 
 def relax(problems: list[tuple[Goal, Limits]], thorough: bool = False) -> list[tuple[np.ndarray, Design]]:
-    """The losses and designs reached from each start, for problems of one shape, all in one batch."""
-    goal, limits = problems[0]
-    count = CHUNK * (1 + (np.count_nonzero(limits.low < limits.high) > 2) + thorough)
-    items = concatenate([_starts(limits, goal.objective, count) for goal, limits in problems])
-    loss, designs = _run(goal, items, *((8 * STEPS, 0.1, 1e-5) if thorough else (STEPS, 0.15, 2e-3)))
-    parts = [slice(first, first + count) for first in range(0, len(loss), count)]
-    return [(loss[part], Design(*(field[part] for field in designs))) for part in parts]
-
-
-def polish(goal: Goal, limits: Limits, designs: Design, fluid: np.ndarray, fluid_interval: bool) -> Design:
-    """`designs` with their counts kept, and their continuous positions and interval made the best nearby."""
-    count = len(designs.interval)
-    units, readings = designs.units.sum(1), designs.readings.sum(1)
-    pinned = _repeat(limits, count)._replace(
-        low=np.where(fluid, limits.low, designs.position),
-        high=np.where(fluid, limits.high, designs.position),
-        units=Counts(designs.units, 0 * designs.units, 0 * designs.units, units, units),
-        readings=Counts(designs.readings, 0 * designs.readings, 0 * designs.readings, readings, readings),
-    )
-    points = np.zeros((count, len(fluid) + designs.units.shape[1] + designs.readings.shape[1] + 2))
-    points[:, : len(fluid)] = (designs.position - pinned.low) / np.maximum(pinned.high - pinned.low, 1e-300)
-    if fluid_interval:
-        longest = lim.longest_interval(np, limits, units, readings)
-        shortest = np.maximum(limits.shortest, designs.interval / 30)
-        pinned = pinned._replace(shortest=shortest)
-        points[:, -1] = np.log(designs.interval / shortest) / np.maximum(np.log(longest / shortest), 1e-300)
+    """The loss and design reached from each start, for problems that differ in parameters or budget."""
+    limits, goal = problems[0][1], stack([goal for goal, _ in problems])
+    active = _active(limits)
+    size = int(active.sum())
+    count = 8 * (1 + (size > 7) + thorough)
+    if thorough:
+        rates = 0.12 * 1e-4 ** np.linspace(0, 1, 240) ** 2
     else:
-        pinned = pinned._replace(shortest=designs.interval, longest=designs.interval)
-    items = pinned, _repeat(goal.objective, count), np.clip(points, 0, 1)
-    moved = _run(goal, items, STEPS, 0.04, 5e-5)[1]
-    return designs._replace(position=moved.position, interval=moved.interval)
+        rates = 0.12 * 0.12 ** np.linspace(0, 1, max(2 * size, 12)) ** 1.5
+    # Where `max_units` binds together with the budget, the loss has a crease that descent follows badly.
+    # Starts that reserve all those units meet it as a face instead.
+    fewest = np.full((len(problems), count), limits.units.low)
+    for row, (_, own) in zip(fewest, problems, strict=True):
+        if own.units.high <= lim.most_units(own, own.readings.low, own.shortest):
+            row[1::2] = own.units.high
+
+    bounds = np.array([(own.budget, own.shortest) for _, own in problems])
+
+    @functools.cache
+    def repeated(probes: int) -> tuple[Limits, np.ndarray]:
+        case = np.arange(len(problems)).repeat(count * probes)
+        units = limits.units._replace(low=fewest.ravel().repeat(probes))
+        return limits._replace(budget=bounds[case, 0], shortest=bounds[case, 1], units=units), case
+
+    def designs_at(points: np.ndarray) -> Design:
+        whole = np.ones((len(points) * points.shape[1], len(active)))
+        whole[:, active] = points.reshape(len(whole), size)
+        return decode(repeated(points.shape[1])[0], whole)
+
+    def loss_of(points: np.ndarray) -> np.ndarray:
+        designs = designs_at(points)
+        arms = lim.profiles(limits, designs, lim.cell_levels(limits, designs.position))
+        loss = goal.loss(designs.units, *arms, case=repeated(points.shape[1])[1], relaxed=True)
+        return loss.reshape(points.shape[:2])
+
+    # Each start is the best of a few candidates with about as many readings, since the separate optima
+    # of a problem usually differ in that: many short increments, or a few long ones.
+    candidates = _candidates(limits, count * _SCREENED)[:, active].reshape(count, _SCREENED, size)
+    candidates = np.tile(candidates, (len(problems), 1, 1))
+    starts = candidates[np.arange(len(candidates)), loss_of(candidates).argmin(1)]
+    loss, best = _descend(loss_of, starts, rates if size else rates[:1])
+    designs = designs_at(best[:, None])
+    parts = [slice(first, first + count) for first in range(0, len(loss), count)]
+    return [(loss[part], take(designs, part)) for part in parts]

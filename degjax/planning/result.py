@@ -107,17 +107,10 @@ class Plan:
         if not source.model.life_test:
             return {}
         _, stress, readings, interval = problem.standardised(self.test.arms(problem.columns))
-        linear = (
-            self.criterion.linearise(source, source.theta[None])
-            if len(problem.goal.objective.theta) > 1
-            else None
-        )
-        gradient = None
-        if linear is not None:
+        goal = problem.goal
+        gradient = None if goal.gradient is None else goal.gradient[0, 0]
+        if len(goal.theta) > 1 and (linear := self.criterion.linearise(source, source.theta[None])):
             gradient = linear[1][0]
-        elif self.value is not None:
-            gradient = np.zeros(len(source.theta))
-            gradient[problem.goal.objective.free] = problem.goal.objective.gradient[:, 0]
         return source.model.plan_notes(
             source.theta, Profile(stress[0], readings[0], interval[0], None), gradient
         )
@@ -219,7 +212,7 @@ class Plan:
             facts[self.criterion.label] = f"{_number(self.value, 5)}, expected standard error {error}{share}"
         if problem.resolution is not None:
             facts["gauge"] = f"resolution {problem.resolution:g}"
-        draws = len(problem.goal.objective.theta)
+        draws = len(problem.goal.theta)
         basis = [f"averaged over {draws} draws of the parameters"] * (draws > 1)
         basis += ["counts the information in hand"] * problem.in_hand
         if basis:

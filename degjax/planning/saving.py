@@ -37,12 +37,7 @@ def describe_criterion(problem: Problem) -> dict[str, Any]:
     if not isinstance(criterion, Target | SavedTarget):
         return describe(criterion)
     thetas = np.asarray(problem.source.planning_draws(problem.draws))
-    # A draw at which the function is not finite is one the plan leaves out; a zero gradient says the same.
-    values, gradients = criterion.linearise(problem.source, thetas)
-    usable = np.isfinite(values) & np.isfinite(gradients).all(1)
-    saved = SavedTarget(
-        criterion.label, thetas, np.where(usable, values, 0), np.where(usable[:, None], gradients, 0)
-    )
+    saved = SavedTarget(criterion.label, thetas, *criterion.linearise(problem.source, thetas) or ())
     return describe(saved) | {"kind": "Target"}
 
 

@@ -10,34 +10,39 @@ from typing import Any
 
 import numpy as np
 
-from degjax.numerics.batching import concatenate, take
+from degjax.numerics.batching import take
 from degjax.planning import limits as lim
 from degjax.planning.limits import Counts, Design
-from degjax.planning.objective import Goal, fingerprints, losses
-from degjax.planning.relax import CHUNK, polish
+from degjax.planning.objective import Goal, fingerprints
+from degjax.planning.polish import polish
 from degjax.planning.space import Space
 
 # Designs improved side by side: the best overall, and the best of each leading set of totals.
 LEADERS, TOTALS = 12, 24
 # A design whose loss is this far above the best is not worth improving.
 HOPELESS = 0.5
-# Rounds without a better design after which a walk ends.
-PATIENCE = 2
-WIDE = np.arange(-6.0, 7), np.array([0.3, 0.55, 0.72, 0.85, 0.93, 0.975, 1.025, 1.075, 1.17, 1.4, 1.8, 3.3])
-NARROW = np.arange(-1.0, 2), np.zeros(0)
-PROBES = np.array([1.0, 0.3, 0.1, 0.02])
+# ... and one this far above it will not overtake it by polishing.
+ROUGH = 0.1
+# A walk ends after so many rounds in a row that each lower the loss by less than this.
+PATIENCE, PROGRESS = 2, 2e-5
+# Moves of a level or a change time, as fractions of its range, and how many designs try them.
+PROBES, PROBED = np.array([1.0, 0.3, 0.1, 0.02]), 6
 
 
-def score(goal: Goal, space: Space, designs: Design, final: bool = False) -> np.ndarray:
-    """The loss of each design, in batches of bounded memory."""
-    total = len(designs.interval)
-    size = max(2**22 // (len(goal.objective.theta) * len(goal.model.names) ** 2), 1)
-    if total > size:
-        parts = [take(designs, slice(first, first + size)) for first in range(0, total, size)]
-        return np.concatenate([score(goal, space, part, final) for part in parts])
-    arms = lim.profiles(np, space.limits, designs, space.levels(designs.position))
-    loss = losses(goal.objective, goal.information(designs.units, *arms, final=final))
-    return np.where((arms[1] > 1e-9).all((1, 2)), loss, np.inf) if space.life else loss
+def _offsets(value: float, wide: bool) -> np.ndarray:
+    """Whole steps up from a count near `value`: the nearest few, then ever longer ones."""
+    if not wide:
+        return np.array([1.0, round(0.004 * value)] if value > 500 else [1.0])
+    return np.unique(np.rint(np.append([1, 2, 3, 4], 5 * max(0.08 * value, 1) ** np.linspace(0, 1, 7))))
+
+
+def _around(values: np.ndarray, wide: bool, whole: bool = True) -> np.ndarray:
+    """Values [centres, choices] near each of `values`."""
+    values, far = values[:, None], np.array([0.3, 0.6, 1.7, 3.3] * wide)
+    if not whole:
+        return values * np.concatenate([[1], far, [0.8, 0.93, 1.07, 1.25] * wide])
+    steps = _offsets(values[0, 0], wide)
+    return np.rint(np.concatenate([values, values + steps, values - steps, values * far], axis=1))
 
 
 @functools.cache
@@ -51,8 +56,8 @@ def _transfers(is_open: tuple[float, ...]) -> np.ndarray:
 def _transferred(counts: Counts, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Other divisions of the same totals, and the row of `current` that each comes from."""
     moves = _transfers(tuple(counts.open))
-    sizes = np.unique(
-        np.maximum(np.rint(current[0].sum() * np.array([0, 0, 0.01, 0.05, 0.2])), [1, 2, 1, 1, 1])
+    sizes = np.array(
+        sorted({1, 2} | {max(round(share * current[0].sum()), 1) for share in (0.003, 0.012, 0.05, 0.2)})
     )
     moved = current[:, None] + (sizes[:, None, None] * moves).reshape(-1, current.shape[1])
     allowed = (moved >= counts.least).all(2)
@@ -69,6 +74,7 @@ class Search:
         self.splits = np.cumsum([len(limits.low), len(limits.units.least), len(limits.readings.least)])
         self.rows = np.zeros((0, self.splits[-1] + 1))  # best first
         self.loss = np.zeros(0)
+        self.lost = 1.0  # the share of the last batch that could not identify the model
         self.keys = self.seen = self.walked = self.polished = np.zeros(0, dtype=np.uint64)
 
     def _interval_step(self) -> float:
@@ -97,7 +103,8 @@ class Search:
         rows = rows[np.sort(first[first >= known]) - known]
         if len(rows) == 0:
             return
-        loss = np.concatenate([self.loss, score(self.goal, self.space, self.designs(rows))])
+        loss = np.concatenate([self.loss, self.space.score(self.goal, self.designs(rows))])
+        self.lost = np.isinf(loss).mean()
         order = np.argsort(loss, kind="stable")
         order = order[loss[order] < loss[order[0]] + HOPELESS][:1000]
         rows = np.vstack([self.rows, rows])[order]
@@ -105,18 +112,17 @@ class Search:
         best = np.sort(np.unique(keys, return_index=True)[1])
         self.rows, self.loss, self.keys = rows[best], loss[order[best]], keys[best]
 
-    def window(self, centres: Design, offsets: np.ndarray, factors: np.ndarray) -> Design:
+    def window(self, centres: Design, wide: bool) -> Design:
         """Designs near `centres`: two of units, readings and interval are varied, and the third is filled up."""
         limits, step = self.limits, self.step
 
         def vary(values: np.ndarray, low: float, high: float) -> np.ndarray:
-            near = np.hstack([values[:, None] + offsets, values[:, None] * factors])
-            return np.minimum(np.maximum(np.rint(near), low), high)
+            return np.minimum(np.maximum(_around(values, wide), low), high)
 
         units = vary(centres.units.sum(1), limits.units.low, limits.units.high)
         readings = vary(centres.readings.sum(1), limits.readings.low, limits.readings.high)
         if step is None:
-            interval = np.maximum(centres.interval[:, None] * np.append(factors, 1.0), limits.shortest)
+            interval = np.maximum(_around(centres.interval, wide, whole=False), limits.shortest)
         else:
             interval = step * vary(
                 centres.interval / step, round(limits.shortest / step), limits.longest / step
@@ -131,9 +137,9 @@ class Search:
         m1, t1, o1 = pairs(readings, interval)
         n2, t2, o2 = pairs(units, interval)
         n3, m3, o3 = pairs(units, readings)
-        t3 = lim.longest_interval(np, limits, n3, m3)
+        t3 = lim.longest_interval(limits, n3, m3)
         t3 = t3 if step is None else step * np.floor(t3 / step)
-        m = np.concatenate([m1, np.floor(lim.most_readings(np, limits, n2, t2)), m3])
+        m = np.concatenate([m1, np.floor(lim.most_readings(limits, n2, t2)), m3])
         t, origin = np.concatenate([t1, t2, t3]), np.concatenate([o1, o2, o3])
         fits = (
             (m >= limits.readings.low)
@@ -142,11 +148,11 @@ class Search:
         )
         m, t, origin = m[fits], t[fits], origin[fits]
         # One more unit or reading never loses information, so only designs that afford neither are kept.
-        n = np.floor(np.minimum(lim.most_units(np, limits, m, t) * (1 + 1e-13), limits.units.high))
+        n = np.floor(np.minimum(lim.most_units(limits, m, t) * (1 + 1e-13), limits.units.high))
         n -= lim.price(limits, n, m, t) > limits.budget * _ULP
         fits = (n >= limits.units.low) & (lim.price(limits, n, m, t) <= limits.budget * _ULP)
         n, m, t, origin = n[fits], m[fits], t[fits], origin[fits]
-        m = np.maximum(m, np.floor(lim.most_readings(np, limits, n, t)))
+        m = np.maximum(m, np.floor(lim.most_readings(limits, n, t)))
         return Design(
             centres.position[origin],
             lim.apportion(limits.units, n, centres.units[origin]),
@@ -172,22 +178,26 @@ class Search:
 
     def _moved_intervals(self, designs: Design) -> Design:
         """A continuous interval moved alone."""
-        longest = lim.longest_interval(np, self.limits, designs.units.sum(1), designs.readings.sum(1))
+        longest = lim.longest_interval(self.limits, designs.units.sum(1), designs.readings.sum(1))
         moved = designs.interval[:, None] * [0.1, 0.6, 0.97, 1.03, 1.7, 1e30]
         moved = np.maximum(np.minimum(moved, longest[:, None]), self.limits.shortest)
         return take(designs, np.arange(len(moved)).repeat(moved.shape[1]))._replace(interval=moved.ravel())
 
     def neighbours(self, designs: Design) -> list[Design]:
-        found = [self.window(designs, *NARROW)]
+        found = [self.window(designs, wide=False)]
         for name in ("units", "readings"):
             counts = getattr(self.limits, name)
             if counts.open.sum() > 1:
                 moved, origin = _transferred(counts, getattr(designs, name))
                 found.append(Design(*(field[origin] for field in designs))._replace(**{name: moved}))
+        # Continuous fields only need a push off their bounds or into another valley; `polish` does the rest.
+        first = take(designs, slice(PROBED))
         if self.space.moving.any():
-            found.append(self._moved_positions(designs))
+            found.append(
+                self._moved_positions(designs if (self.space.moving & ~self.space.fluid).any() else first)
+            )
         if self.step is None:
-            found.append(self._moved_intervals(designs))
+            found.append(self._moved_intervals(first))
         return found
 
     def _totals(self) -> np.ndarray:
@@ -209,9 +219,9 @@ class Search:
             self.walked = np.concatenate([self.walked, self.keys[leading]])
             found = self.neighbours(self.designs(self.rows[leading]))
             if leading[0] == 0 and self._far(self.designs(self.rows[:1])):
-                found.append(self.window(self.centre, *WIDE))
+                found.append(self.window(self.centre, wide=True))
             self.add(*found)
-            idle = 0 if self.loss[0] < before - 1e-9 else idle + 1
+            idle = 0 if self.loss[0] < before - PROGRESS else idle + 1
 
     def _far(self, best: Design) -> bool:
         """Whether `best` has left the middle of the last wide window; if so, it is the next one's centre."""
@@ -219,45 +229,40 @@ class Search:
             np.array([each.units.sum(), each.readings.sum(), each.interval[0] / (self.step or np.inf)])
             for each in (best, self.centre)
         )
-        far = np.count_nonzero(np.abs(new - old) > 3) > 1
+        far = np.count_nonzero(np.abs(new - old) > 3 + 0.03 * old) > 1
         if far:
             self.centre = best
         return bool(far)
 
-    def _inside(self, designs: Design) -> bool:
-        """Whether any continuous field lies away from its bounds."""
-        limits = self.limits
-        inside = self.space.fluid & (designs.position > limits.low) & (designs.position < limits.high)
-        if self.step is not None:
-            return bool(inside.any())
-        longest = lim.longest_interval(np, limits, designs.units.sum(1), designs.readings.sum(1))
-        return bool(inside.any() or (designs.interval < longest * (1 - 1e-9)).any())
-
-    def run(self, seeds: Design) -> Design | None:
-        """The best few designs found from `seeds`, best first; None if none identifies the model."""
+    def run(self, seeds: Design, doubt: float) -> Design | None:
+        """The designs found from `seeds` within `doubt` of the best, best first; None if all are singular."""
         self.centre = take(seeds, slice(1))
-        self.add(*(self.window(take(seeds, [index]), *WIDE) for index in range(len(seeds.interval))))
+        self.add(*(self.window(take(seeds, [index]), wide=True) for index in range(len(seeds.interval))))
+        if self.lost > 0.05:
+            # Rounding has left cells empty that the model needs, so more even divisions are tried as well.
+            best = take(seeds, [0, 0])
+            even = np.array([[0.5], [1.0]])
+            units, readings = ((1 - even) * each + even * each.mean() for each in (best.units, best.readings))
+            self.add(self.window(best._replace(units=units, readings=readings), wide=True))
         if len(self.rows) == 0:
             return None
         self.walk()
-        for cycle in range(6):
-            leading = self.leaders(self.polished, CHUNK, CHUNK)
-            if len(leading) == 0 or not self._inside(
-                self.designs(self.rows[leading[self.loss[leading] < self.loss[0] + 0.05]])
-            ):
+        for _ in range(8 if self.space.fluid.any() or self.step is None else 0):
+            leading = self.leaders(self.polished)
+            leading = leading[self.loss[leading] < self.loss[0] + ROUGH]
+            polished = (
+                polish(self.goal, self.space, self.designs(self.rows[leading])) if len(leading) else None
+            )
+            if polished is None:
                 break
-            before = self.loss[0]
+            before, leader = self.loss[0], self.keys[0]
             self.polished = np.concatenate([self.polished, self.keys[leading]])
-            self.walked = np.setdiff1d(self.walked, self.keys[leading])
-            designs = self.designs(self.rows[leading])
-            moved = polish(self.goal, self.limits, designs, self.space.fluid, self.step is None)
-            longest = lim.longest_interval(np, self.limits, designs.units.sum(1), designs.readings.sum(1))
-            interval = np.minimum(moved.interval, longest) if self.step is None else designs.interval
-            self.add(moved._replace(interval=interval))
-            self.walk()
-            if cycle > 0 and self.loss[0] > before - 1e-7:
+            self.add(polished)
+            if self.loss[0] > before - (5 * PROGRESS if self.keys[0] == leader else PROGRESS):
                 break
-        return self.designs(self.rows[:4])
+            self.walked = np.setdiff1d(self.walked, self.keys[:LEADERS])
+            self.walk()
+        return self.designs(self.rows[:6][self.loss[:6] <= self.loss[0] + doubt])
 
 
 _ULP = 1 + 4e-16

@@ -11,6 +11,7 @@ from degjax.errors import PlanError, suggest
 from degjax.planning import limits as lim
 from degjax.planning.cost import Cost, tidy
 from degjax.planning.limits import MOST, UNLIMITED, Counts, Design, Limits
+from degjax.planning.objective import Goal
 from degjax.schedules import checks
 from degjax.schedules.arms import Schedule
 from degjax.schedules.constant import ConstantStress
@@ -41,17 +42,21 @@ def check_test(model: Any, test: Any) -> None:
                 )
     table = test.listed_levels(columns)
     for index, stress in enumerate(model.stresses):
-        if stress.column not in (test.lowest or ()):
+        given = np.zeros(0) if table is None else table[~np.isnan(table[:, index]), index]
+        if len(given):
+            stress.check(given, "the test's `levels`")
+        lowest = (test.lowest or {}).get(stress.column)
+        if lowest is None:
             continue
-        lowest = test.lowest[stress.column]  # type: ignore[index]
+        stress.check(lowest, "`lowest`")
         least = stress.standardise(lowest)
         if least > 1:
             raise PlanError(
                 f"`lowest` is {lowest} for {stress.column!r}, beyond its highest level, {stress.high:g}. "
                 "Lower it, or raise `high` in the model's stress."
             )
-        for level in () if table is None else table[:, index]:
-            if not np.isnan(level) and stress.standardise(level) < least - 1e-12:
+        for level in given:
+            if stress.standardise(level) < least - 1e-12:
                 raise PlanError(
                     f"`levels` has {level:g} for {stress.column!r}, which is milder than `lowest`, {lowest}. "
                     "Change one of them."
@@ -104,7 +109,7 @@ class Space:
         self.limits = Limits(
             low=np.concatenate([low.ravel(), 1e-4 * moving]),
             high=np.concatenate([high.ravel(), (1 - 1e-4) * moving]),
-            rising=np.bool_(rising),
+            rising=rising,
             spread=spread,
             after=after,
             before=before,
@@ -129,7 +134,7 @@ class Space:
         self._check_bounded()
         self.least_interval = shortest
         if self.fluid_interval:
-            most = float(lim.longest_interval(np, self.limits, units.low, readings.low))
+            most = float(lim.longest_interval(self.limits, units.low, readings.low))
             self.limits = self.limits._replace(shortest=max(shortest, FLOOR * abs(most), 1e-200))
 
     def _mildest(self, stress: Any) -> float:
@@ -284,7 +289,7 @@ class Space:
                 position[:, part].sort(axis=1)
         if len(limits.after) and self.test.time_step:
             part, step = slice(-len(limits.after), None), self.test.time_step
-            room = np.maximum(lim.change_room(np, limits, interval), 1e-300)
+            room = np.maximum(lim.change_room(limits, interval), 1e-300)
             first, last = (
                 np.floor(limits.after / step + 1e-9) + 1,
                 np.ceil((limits.after + room) / step - 1e-9) - 1,
@@ -301,7 +306,7 @@ class Space:
             if grid is not None and len(grid) > 1:
                 notches[:, part] = np.interp(designs.position[:, part], grid, np.gradient(grid))
         if len(self.limits.after) and self.test.time_step:
-            room = lim.change_room(np, self.limits, designs.interval)
+            room = lim.change_room(self.limits, designs.interval)
             notches[:, -len(self.limits.after) :] = self.test.time_step / np.maximum(
                 room, self.test.time_step
             )
@@ -309,11 +314,18 @@ class Space:
 
     def levels(self, position: np.ndarray) -> np.ndarray:
         """The standardised levels [..., cells, stresses] of snapped positions."""
-        levels = lim.cell_levels(np, self.limits, position)
+        levels = lim.cell_levels(self.limits, position)
         for index, grid in enumerate(self.grids):
             if self.compromise and grid is not None and np.isnan(self.given[1, index]):
                 levels[..., 1, index] = _nearest(grid, levels[..., 1, index])
         return levels
+
+    def score(self, goal: Goal, designs: Design) -> np.ndarray:
+        """The loss of each design."""
+        arms = lim.profiles(self.limits, designs, self.levels(designs.position))
+        loss = goal.loss(designs.units, *arms)
+        # A step of a life test cannot be skipped.
+        return np.where((arms[1] > 1e-9).all((1, 2)), loss, np.inf) if self.life else loss
 
     def fill(self, design: Design) -> Schedule:
         """The test with the one `design` in its open fields."""
@@ -332,7 +344,7 @@ class Space:
             # Rounding down keeps a continuous interval inside the budget and the duration.
             interval = _plain(_round_down(design.interval) if self.fluid_interval else tidy(design.interval))
         if self.life:
-            chosen = [_plain(float(f"{time:.12g}")) for time in lim.change_times(np, self.limits, design)]
+            chosen = [_plain(float(f"{time:.12g}")) for time in lim.change_times(self.limits, design)]
             changes = [given or time for given, time in zip(test.changes or chosen, chosen, strict=True)]
             fields |= {"units": units[0], "end": interval, "changes": changes}
         elif self.constant:

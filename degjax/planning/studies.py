@@ -95,11 +95,9 @@ def sensitivity(
     scenarios = _scenarios(problem, changes)
     thetas = np.array([source.with_params({**source.params, **true}).theta for _, true in scenarios])
     linear = problem.criterion.linearise(source, thetas)
-    gradients = np.ones(thetas.shape) if linear is None else linear[1]
-    space, cases = problem.space(request, budget), []
-    for theta, gradient in zip(thetas, gradients, strict=True):
-        objective = goal.objective._replace(theta=theta[None], gradient=gradient[goal.objective.free, None])
-        cases.append((dataclasses.replace(goal, objective=objective), space))
+    gradients = [None] * len(thetas) if linear is None else linear[1]
+    space = problem.space(request, budget)
+    cases = [(goal.at(theta, gradient), space) for theta, gradient in zip(thetas, gradients, strict=True)]
     rows = []
     for (label, _), theta, case, found in zip(
         scenarios, thetas, cases, problem.best_of_each(cases), strict=True
@@ -137,7 +135,7 @@ def precision_by_budget(
         rows.append(row | _fields(problem, test))
     if not rows:
         raise PlanError(
-            f"None of `budgets` allows a plan, which costs {problem.smallest(request):g} at least."
+            f"None of `budgets` allows a plan, which costs {problem.smallest(request)[0]:g} at least."
         )
     if short and not quiet:
         warn(f"These budgets are too small for any plan and are left out: {', '.join(short)}.", PlanWarning)

@@ -36,7 +36,9 @@ def test_a_model_without_stress_needs_no_levels():
 def test_arrays_lists_and_the_printed_form_give_equal_tests(steps):
     levels, readings = zip(*steps, strict=True)
     test = dj.StepStress(list(levels), 3, 0.5, list(readings), lowest={"load": 1})
-    same = dj.StepStress(np.array(levels), np.int64(3), np.float64(0.5), np.array(readings), lowest={"load": 1})
+    same = dj.StepStress(
+        np.array(levels), np.int64(3), np.float64(0.5), np.array(readings), lowest={"load": 1}
+    )
     assert test == same == eval(repr(test), {"StepStress": dj.StepStress})
     assert hash(test) == hash(same)
 
