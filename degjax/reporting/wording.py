@@ -1,20 +1,30 @@
 """Numbers and stress levels as a reader would write them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from degjax.models.estimate import Estimate
 from degjax.models.model import Model
+from degjax.models.source import Source
 from degjax.models.stresses import Stress
+
+_SPANS = re.compile(r"(second|minute|hour|day|week|month|year|cycle)s?", re.IGNORECASE)
+_BRACKETED = re.compile(r"[^\[(]*[\[(]\s*([^\d\s][^\])]*?)\s*[\])]\s*")
 
 
 def figure(value: float, digits: int = 4) -> str:
     """`value` to `digits` significant figures, but with no whole digit dropped and no needless exponent."""
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
-    whole = 10**digits - 0.5 <= abs(value) < 1e12
-    return f"{value:,.0f}" if whole else f"{value + 0.0:,.{digits}g}"
+    if 10**digits - 0.5 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    if 1e-6 <= abs(value) < 1e-3:
+        return np.format_float_positional(value, digits, fractional=False, trim="-")
+    return f"{value + 0.0:,.{digits}g}"
 
 
 def percent(share: float) -> str:
@@ -57,3 +67,35 @@ def count(number: int, noun: str) -> str:
 def interval(estimate: Estimate) -> str:
     """The kind of an estimate's interval: "95 % Wald interval"."""
     return f"{percent(estimate.level)} {estimate.interval.replace('wald', 'Wald')} interval"
+
+
+def _counted_in(source: Source) -> str | None:
+    """The unit that timestamps were converted to."""
+    return getattr(getattr(source, "data", source), "time_unit", None)
+
+
+def time_name(source: Any) -> str:
+    """An axis label for the time of a source or of data."""
+    column, unit = source.columns.time, _counted_in(source)
+    return column if unit in (None, column.lower()) else f"{column} ({unit})"
+
+
+def time_unit(source: Source, several: bool = True) -> str | None:
+    """The unit of time, where the column's name says it: "month", "Hours", "Time (h)"."""
+    name = _counted_in(source) or source.columns.time
+    if bracketed := _BRACKETED.fullmatch(name):
+        name = bracketed[1]
+    if span := _SPANS.fullmatch(name.strip()):
+        return span[1].lower() + "s" * several
+    return name if bracketed and name.lower() in ("s", "min", "h", "hr", "hrs", "d", "kh") else None
+
+
+def in_time_units(source: Source, label: str) -> str:
+    """The label of a quantity that is a time."""
+    return f"{label} ({time_unit(source) or source.columns.time})"
+
+
+def duration(source: Source, value: float, digits: int = 3) -> str:
+    """ "18.1 months"; the number alone if the unit is not known."""
+    text = figure(value, digits)
+    return f"{text} {time_unit(source, text != '1') or ''}".rstrip()

@@ -104,6 +104,14 @@ def annotate(ax: "Axes", x: str | None = None, y: str | None = None, title: str 
         ax.set_title(literal(title, max(int(15 * across), 24)), fontsize="medium")
 
 
+def drop_inner_label(panel: "Axes", ax: Any) -> None:
+    """In a grid of ours, the panels of a row share the first one's y axis."""
+    place = panel.get_subplotspec()
+    if isinstance(ax, Canvas | None) and place is not None and not place.is_first_col():
+        panel.set_ylabel("")
+        panel.tick_params(axis="y", which="both", labelleft=False)
+
+
 def legend(axes: Sequence["Axes"], ax: Any, loc: str = "best") -> None:
     """One key for all panels: below them on a figure of ours, or else inside the first."""
     entries: dict[str, Any] = {}

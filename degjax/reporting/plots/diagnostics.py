@@ -59,10 +59,13 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: A
             name = _draw_units(panel, values, table["unit"], fit.columns.unit)
         else:
             _draw_against(panel, table[choices[number]].to_numpy(dtype=float), values)
-            name = fit.columns.time if number == 1 else wording.stress_name(fit.model.stresses[number - 3])
+            name = (
+                wording.time_name(fit) if number == 1 else wording.stress_name(fit.model.stresses[number - 3])
+            )
         if number:
             panel.axhline(0, color=canvas.INK, linewidth=0.8)
         canvas.annotate(panel, name, "residual")
+        canvas.drop_inner_label(panel, ax)
     canvas.legend(axes, ax)
     return canvas.returned(axes)
 
@@ -164,7 +167,9 @@ def plot_profile(fit: Fit, what: Any, values: Any = None, *, level: float = 0.95
     if x[0] > 0 and x[-1] > 30 * x[0] and facts["estimate"] < 0.2 * x[-1]:
         canvas.log_axis(panel, "x")
     canvas.plain_numbers(panel.xaxis)
-    unit = f" ({fit.columns.time})" * isinstance(what, Quantile | MeanLife)
-    canvas.annotate(panel, f"{facts['name']}{unit}", "twice the fall in log-likelihood")
+    name = (
+        wording.in_time_units(fit, facts["name"]) if isinstance(what, Quantile | MeanLife) else facts["name"]
+    )
+    canvas.annotate(panel, name, "twice the fall in log-likelihood")
     canvas.legend([panel], panel)
     return panel

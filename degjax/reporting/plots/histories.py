@@ -34,7 +34,7 @@ class History(NamedTuple):
 def datasets_of(source: Source) -> list[Any]:
     """The data behind a fit or a posterior; none behind assumed values."""
     data = getattr(source, "data", None)
-    return [] if data is None else list(data) if isinstance(data, list | tuple) else [data]
+    return [] if data is None else [data]
 
 
 def histories(process: Any, data: Data) -> list[History]:

@@ -65,11 +65,15 @@ def plot_reliability(
     panel.set(xlim=(0, until or max(end, panel.get_xlim()[1] * earlier)), ylim=(0, 1.02))
     panel.yaxis.set_major_formatter(lambda value, _: canvas.literal(wording.percent(round(value, 9))))
     canvas.plain_numbers(panel.xaxis)
-    time = life.source.columns.time
+    time = wording.time_name(life.source)
     if life.units is None:
         canvas.annotate(panel, time, "units still working")
     else:
-        canvas.annotate(panel, f"{time} after the last reading", "chance of still working")
+        canvas.annotate(
+            panel,
+            wording.in_time_units(life.source, "time after the last reading"),
+            "chance of still working",
+        )
     canvas.legend([panel], panel)
     return panel
 
@@ -81,7 +85,8 @@ def _draw_curve(
     if by_quantile:
         # A Wald interval for the reliability itself turns back on itself far out in a tail.
         found = life.quantile(_SHARES, level, **options)
-        end = until or float(np.interp(0.98, _SHARES, found.value))
+        end = float(np.interp(0.98, _SHARES, found.value))
+        end = until or float(np.clip(found.upper[np.searchsorted(_SHARES, 0.8)], end, 1.4 * end))
         times, working = found.value, 1 - _SHARES
     else:
         typical = life.quantity("quantile", _SHARES).values(life.source.theta[None])[0]
@@ -108,7 +113,7 @@ def _draw_curve(
             panel.fill_between(times, found.lower, found.upper, **band)
     if p is not None and marked is not None:
         end = max(end, 1.05 * marked.value)
-        name = canvas.entry(f"{marked.name}: {wording.figure(marked.value, 3)}")
+        name = canvas.entry(f"{marked.name}: {wording.duration(life.source, marked.value)}")
         panel.plot(
             marked.value, 1 - p, "o", color=look["color"], markeredgecolor="white", zorder=4, label=name
         )
@@ -186,9 +191,16 @@ def plot_remaining_life(
     panel.set_ylim(bottom=0)
     canvas.plain_numbers(panel.xaxis)
     canvas.plain_numbers(panel.yaxis)
-    time, until = first.source.columns.time, f"{first.source.columns.value} reaches {first.threshold:g}"
+    until = f"{first.source.columns.value} reaches {first.threshold:g}"
     title = f"Until {until} {wording.conditions(first.source.model, first.at)}".rstrip()
-    canvas.annotate(panel, f"{time} of the latest reading", f"remaining life ({time})", title)
+    canvas.annotate(
+        panel,
+        *(
+            wording.in_time_units(first.source, name)
+            for name in ("time of the latest reading", "remaining life")
+        ),
+        title,
+    )
     canvas.legend([panel], panel)
     return panel
 

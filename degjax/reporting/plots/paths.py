@@ -81,7 +81,10 @@ def plot_paths(
             canvas.log_axis(panel, "y")
         else:
             canvas.plain_numbers(panel.yaxis)
-        canvas.annotate(panel, data.columns.time, data.columns.value + " (log scale)" * bool(gauge.transform))
+        canvas.annotate(
+            panel, wording.time_name(data), data.columns.value + " (log scale)" * bool(gauge.transform)
+        )
+        canvas.drop_inner_label(panel, ax)
     canvas.legend(axes, ax)
     return canvas.returned(axes)
 

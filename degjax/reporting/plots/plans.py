@@ -52,10 +52,10 @@ def plot_schedule(plan: Plan, *, ax: Any = None) -> "Axes":
     canvas.plain_numbers(panel.xaxis)
     title = f"{wording.count(plan.total_units, 'unit')}, "
     if model.life_test:
-        title += f"each until it fails or the test ends at {wording.figure(plan.duration, 6)}"
+        title += f"each until it fails or the test ends at {wording.duration(plan.source, plan.duration, 6)}"
     else:
-        title += f"read at 0 and then every {wording.figure(arms[0].interval, 6)}"
-    canvas.annotate(panel, plan.source.columns.time, title=title)
+        title += f"read at 0 and then every {wording.duration(plan.source, arms[0].interval, 6)}"
+    canvas.annotate(panel, wording.time_name(plan.source), title=title)
     handles, labels = panel.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
         place: dict[str, Any] = {"loc": "lower right", "ncols": 2, "borderaxespad": 0}
@@ -85,8 +85,12 @@ def _draw_arm(ax: "Axes", arm: Arm, heights: np.ndarray, life_test: bool, durati
 def _error_label(plan: Plan) -> str:
     if plan.value is None:
         return "generalised standard error"
-    unit = f" ({plan.source.columns.time})" * isinstance(plan.criterion, Quantile | MeanLife)
-    return f"standard error of {plan.criterion.label}{unit}"
+    label = f"standard error of {plan.criterion.label}"
+    return (
+        wording.in_time_units(plan.source, label)
+        if isinstance(plan.criterion, Quantile | MeanLife)
+        else label
+    )
 
 
 def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Any = None) -> "Axes":

@@ -39,7 +39,7 @@ def _log_rate(structure: Model, theta: Array, item: tuple[Array, Array]) -> Arra
     return jnp.log(structure.mean_rate(theta, stress)) + bend * jnp.log(horizon)
 
 
-def _rates(source: Source, stress: np.ndarray, horizon: float) -> Formula:
+def rates(source: Source, stress: np.ndarray, horizon: float) -> Formula:
     items = rows_of((stress, np.full(len(stress), horizon)))
     return Formula("rate", POSITIVE, (len(stress),), _log_rate, source.model.structure, items)
 
@@ -82,6 +82,11 @@ def plot_rate(source: Source, stress: str | None = None, *, level: float = 0.95,
     model, level = source.model, canvas.share("level", level)
     if not model.stresses:
         raise ModelError("The model has no stress, so its rate is the same everywhere. Use dj.plot_paths.")
+    if not model.accelerate:
+        raise ModelError(
+            "The test had one level of stress, so it says nothing of the rate at others. Give the slopes "
+            "with model.fix, or test at two levels."
+        )
     if stress is not None and stress not in model.columns:
         raise ModelError(f"The model has no stress {stress!r}. {suggest(stress, model.columns)}")
     chosen = [k for k, column in enumerate(model.columns) if stress in (None, column)]
@@ -104,18 +109,21 @@ def plot_rate(source: Source, stress: str | None = None, *, level: float = 0.95,
                 transform=panel.get_xaxis_transform(),
                 label=f"no wear, or recovery ({len(flat):,})",
             )
-        canvas.annotate(panel, wording.stress_name(model.stresses[k]), _label(source, horizon))
+        canvas.annotate(panel, wording.stress_name(model.stresses[k]), rate_label(source, horizon))
+        canvas.drop_inner_label(panel, ax)
         canvas.legend([panel], panel)
     return canvas.returned(axes)
 
 
-def _label(source: Source, horizon: float) -> str:
-    time = source.columns.time
+def rate_label(source: Source, horizon: float) -> str:
+    time = wording.time_unit(source, False) or f"unit of {source.columns.time}"
     if source.model.life_test:
-        return f"share of the way to failure per unit of {time}"
+        return f"share of the way to failure per {time}"
     value = f"log {source.columns.value}" if source.gauge.transform else source.columns.value
-    label = f"{'fall' if source.gauge.direction == 'down' else 'rise'} in {value} per unit of {time}"
-    return label + f", averaged from 0 to {wording.figure(horizon)}" * ("time_power" in source.params)
+    label = f"{'fall' if source.gauge.direction == 'down' else 'rise'} in {value} per {time}"
+    return label + f"\n(averaged from 0 to {wording.duration(source, horizon, 4)})" * (
+        "time_power" in source.params
+    )
 
 
 def _draw(ax: "Axes", source: Source, k: int, observed: Observed, horizon: float, level: float) -> np.ndarray:
@@ -132,12 +140,12 @@ def _draw(ax: "Axes", source: Source, k: int, observed: Observed, horizon: float
     if adjusted:
         alone = observed.stress * (np.arange(len(model.stresses)) == k)
         here, there = (
-            _rates(source, x, horizon).values(source.theta[None])[0] for x in (observed.stress, alone)
+            rates(source, x, horizon).values(source.theta[None])[0] for x in (observed.stress, alone)
         )
         exposure, settings, which = exposure * here / there, np.zeros((1, len(others))), 0 * which
 
     def line(x: np.ndarray, setting: np.ndarray) -> Formula:
-        return _rates(source, np.insert(np.tile(setting, (len(x), 1)), k, x, axis=1), horizon)
+        return rates(source, np.insert(np.tile(setting, (len(x), 1)), k, x, axis=1), horizon)
 
     def named(setting: np.ndarray) -> str:
         levels = [each.physical(x) for each, x in zip(others, setting, strict=True)]

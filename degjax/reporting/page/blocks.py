@@ -1,0 +1,132 @@
+"""What a page is made of. Blocks hold plain text, which the template escapes."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from importlib import resources
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from degjax.errors import DegjaxError
+from degjax.reporting.plots.canvas import Canvas
+from degjax.reporting.wording import figure
+
+_MOST_ROWS = 200
+
+
+class Text(NamedTuple):
+    """`kind` is "paragraph", "heading" or "aside"."""
+
+    text: str
+    kind: str = "paragraph"
+
+
+class Headline(NamedTuple):
+    label: str
+    number: str
+    sentences: list[str]
+    kind: str = "headline"
+
+
+class Items(NamedTuple):
+    """A list; under a `title`, it is a box of warnings."""
+
+    lines: list[str]
+    title: str = ""
+    kind: str = "items"
+
+
+class Facts(NamedTuple):
+    pairs: dict[str, str]
+    kind: str = "facts"
+
+
+class Grid(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    flagged: list[bool]
+    caption: str
+    kind: str = "grid"
+
+
+class Picture(NamedTuple):
+    """`image` is an SVG file in base 64."""
+
+    image: str
+    caption: str
+    kind: str = "picture"
+
+
+Block = Text | Headline | Items | Facts | Grid | Picture
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, tuple | list):
+        return "; ".join(f"({_cell(v, digits)})" if isinstance(v, tuple) else _cell(v, digits) for v in value)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    return figure(float(value), digits) if isinstance(value, Real) else str(value)
+
+
+def grid(
+    table: pd.DataFrame,
+    caption: str = "",
+    digits: int = 4,
+    flagged: Iterable[bool] | None = None,
+    numeric: Iterable[str] = (),
+) -> Grid:
+    """A table whose first column is the index. The columns in `numeric` hold numbers already written out."""
+    shown = table.head(_MOST_ROWS)
+    if len(shown) < len(table):
+        caption += f" The first {len(shown)} of {len(table):,} rows."
+    names = ", ".join(str(name) for name in table.index.names if name is not None)
+    cells = zip(shown.index, shown.itertuples(index=False), strict=True)
+    return Grid(
+        [names, *map(str, table.columns)],
+        [[str(label), *(_cell(value, digits) for value in row)] for label, row in cells],
+        [
+            False,
+            *(pd.api.types.is_numeric_dtype(kind) or name in numeric for name, kind in table.dtypes.items()),
+        ],
+        [False] * len(shown) if flagged is None else list(flagged),
+        caption.strip(),
+    )
+
+
+def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> Block:
+    """The plot, in Matplotlib's default style whatever the user's; or the reason it could not be drawn."""
+    import matplotlib.style
+
+    # Text stays text, so the browser's fonts supply any script that Matplotlib's lack.
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "degjax"}
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        canvas, file = Canvas(), io.BytesIO()
+        try:
+            plot(*arguments, ax=canvas, **options)
+        except DegjaxError as error:
+            return Text(f"A plot is left out (dj.{plot.__name__}): {error}", "aside")
+        canvas.figure.savefig(
+            file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return Picture(base64.b64encode(file.getvalue()).decode("ascii"), caption)
+
+
+def render(title: str, byline: str, sections: dict[str, list[Block]]) -> str:
+    """The page. Empty sections are left out."""
+    import jinja2
+
+    source = (resources.files(__package__) / "template.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    filled = {name: blocks for name, blocks in sections.items() if blocks}
+    return environment.from_string(source).render(title=title, byline=byline, sections=filled)

@@ -1,0 +1,154 @@
+"""One self-contained HTML page that gives the answer, and the reasons to trust or doubt it."""
+
+import datetime
+import os
+import warnings as python_warnings
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from degjax.data.gauge import finite
+from degjax.errors import DegjaxError, DegjaxWarning, suggest
+from degjax.reporting.page import answer, assumptions, evidence
+from degjax.reporting.page.blocks import Block, Items, render
+from degjax.reporting.page.contents import Contents, Questions, gather
+from degjax.reporting.plots.canvas import share
+from degjax.reporting.saving.atomic import as_path, write_atomically
+
+_INTERVALS = ("wald", "profile", "bootstrap")
+# A path like these is a slip: most likely the name of the data, or a wish for another format.
+_NOT_PAGES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xls",
+    ".xlsx",
+    ".json",
+    ".toml",
+    ".py",
+    ".ipynb",
+    ".pdf",
+    ".docx",
+    ".png",
+}
+
+
+def report(
+    *results: Any,
+    path: str | os.PathLike[str] | None = None,
+    title: str | None = None,
+    threshold: float | None = None,
+    start: float | None = None,
+    quantiles: float | Iterable[float] = (0.1, 0.5),
+    times: float | Iterable[float] = (),
+    mean: bool = True,
+    level: float = 0.95,
+    interval: str = "wald",
+    replicates: int | None = None,
+    seed: int | None = None,
+    checks: bool = True,
+    warnings: Iterable[Any] = (),
+) -> Path:
+    """Write one HTML page: the answer and its warnings, then plots, checks, assumptions and the work order.
+
+    The page needs no other file and runs no script. If writing fails, an earlier file stays as it was.
+
+    Args:
+        *results: In any order: fits, posteriors, assumed values, lifetimes, estimates, plans, and tables
+            such as that of `dj.compare`. The last may be the path.
+        path: The file to write, which is replaced.
+        threshold, start: Adds the life at use of each fit, posterior or set of assumed values.
+        quantiles, mean, times: What to state of each life: the times by which these shares have failed, the
+            mean, and the reliability at these times. The first of them all is the headline.
+        level, interval, replicates, seed: As for `life.quantile`. The last three apply to fits.
+        checks: Whether to run the formal checks of each fit, which refit it to 199 simulated tests.
+        warnings: Further warnings to show, as text or as caught by `warnings.catch_warnings`.
+
+    Returns:
+        The path written.
+    """
+    if path is None and results and isinstance(results[-1], str | os.PathLike):
+        *rest, path = results
+        results = tuple(rest)
+    target = _target(path)
+    if interval not in _INTERVALS:
+        raise DegjaxError(f"There is no interval {interval!r}. {suggest(interval, _INTERVALS)}")
+    chosen = {"interval": interval, "replicates": replicates, "seed": seed}
+    questions = Questions(
+        tuple(share("Each of quantiles", p) for p in _listed(quantiles)),
+        tuple(finite("Each of times", t) for t in _listed(times)),
+        bool(mean),
+        share("level", level),
+        {name: value for name, value in chosen.items() if value is not None},
+    )
+    if not questions.asked():
+        raise DegjaxError(
+            "With no quantiles, no times and mean=False there is nothing to state. Ask for one."
+        )
+
+    with python_warnings.catch_warnings(record=True) as caught:
+        python_warnings.simplefilter("always", DegjaxWarning)
+        found = gather(results, threshold, start)
+        headlines, details = answer.answer(found, questions)
+        sections: dict[str, list[Block]] = {
+            "The answer": headlines,
+            "Plots": evidence.plots(found, questions),
+            "Checks": evidence.verdicts(found, questions, bool(checks)),
+            "Assumptions": assumptions.assumptions(found, questions),
+            "Work order": assumptions.work_orders(found),
+        }
+    for each in caught:
+        if not issubclass(each.category, DegjaxWarning):
+            python_warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    ours = [each for each in caught if issubclass(each.category, DegjaxWarning)]
+    if doubts := _distinct([*_listed(warnings), *ours]):
+        headlines.append(Items(doubts, "Read this before relying on the answer"))
+    headlines += details
+
+    byline = f"Made on {datetime.date.today():%Y-%m-%d} with degjax {_version()}".rstrip()
+    write_atomically(target, render(_title(found) if title is None else str(title), byline, sections))
+    return target
+
+
+def _target(path: Any) -> Path:
+    """The path, refused before any time is spent if it plainly cannot be meant."""
+    if path is None:
+        raise DegjaxError('Say where to write the page: dj.report(fit, "report.html"), or path=.')
+    target = as_path(path)
+    if target.suffix.lower() in _NOT_PAGES:
+        raise DegjaxError(
+            f"The report is an HTML page, so {target.name!r} is left alone. Give a name that ends in .html; "
+            "a browser can print it to PDF."
+        )
+    if os.path.isdir(target) or not os.path.isdir(target.parent):
+        write_atomically(target, "")  # fails, with the usual message
+    return target
+
+
+def _listed(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _distinct(warnings: list[Any]) -> list[str]:
+    """The text of each warning, unless another says the same and more."""
+    texts = list(dict.fromkeys(str(getattr(each, "message", each)) for each in warnings))
+    return [text for text in texts if text and not any(text in other for other in texts if other != text)]
+
+
+def _title(found: Contents) -> str:
+    if found.plans and not found.lives:
+        return "Test plan"
+    measured = {source.columns[2] for source in found.sources if not source.model.life_test} - {"value"}
+    return "Degradation report" + (f": {measured.pop()}" if len(measured) == 1 else "")
+
+
+def _version() -> str:
+    try:
+        return metadata.version("degjax")
+    except metadata.PackageNotFoundError:
+        return ""
