@@ -48,7 +48,7 @@ class Answers(NamedTuple):
     quantiles: dict[float, Estimate]
     mean: Estimate | None
     reliability: dict[float, Estimate]
-    #: The first answer again, under the runners-up.
+    #: The first answer again, under the models that fit almost as well.
     rivals: dict[str, Estimate]
 
     @property
@@ -72,7 +72,7 @@ def answer(source: Source, asked: Questions, ranking: pd.DataFrame | None) -> An
     if ranking is None or not asked.quantiles:
         return answers
     best = answers.estimates[0]
-    for name in ranking.index[ranking["rank"].notna()][1 : 1 + _RIVALS]:
+    for name in ranking.index[ranking["delta_aic"] < _CLOSE][1 : 1 + _RIVALS]:
         # A runner-up that has no answer of its own takes nothing from the chosen model's.
         with contextlib.suppress(DegjaxError), warnings.catch_warnings():
             warnings.simplefilter("ignore", DegjaxWarning)
@@ -80,7 +80,7 @@ def answer(source: Source, asked: Questions, ranking: pd.DataFrame | None) -> An
             answers.rivals[name] = rival.quantile(asked.quantiles[0], level=asked.level)
     for name, other in answers.rivals.items():
         behind = ranking.loc[name, "delta_aic"]
-        if behind < _CLOSE and not best.lower <= other.value <= best.upper:
+        if not best.lower <= other.value <= best.upper:
             warn(
                 f"The {best.name} depends on the model more than its interval shows: {name!r} fits almost as "
                 f"well (AIC {behind:.1f} higher) and gives {other.value:.5g}, outside {best.lower:.5g} to "

@@ -63,12 +63,13 @@ def source_part(name: str, source: Source) -> Part:
 
 def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
     life, first = answers.life, answers.estimates[0]
-    time = None if basis == "assumed" else life.source.columns.time
+    data = getattr(life.source, "data", None)
+    time = None if data is None else data.time_unit or data.columns.time
     lines = [life.heading()[0] + (f" (time in {time})" if time not in (None, "time") else "")]
     lines += [f"  {estimate!r}" for estimate in answers.estimates]
     if answers.rivals:
         width = max(map(len, answers.rivals))
-        lines.append(f"The {first.name} under the runners-up")
+        lines.append(f"The {first.name} under models that fit almost as well")
         for name, other in answers.rivals.items():
             lines.append(f"  {name:<{width}}  {other.value:.6g} ({other.lower:.5g} to {other.upper:.5g})")
     record = {
@@ -76,7 +77,7 @@ def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
         "threshold": life.threshold,
         "at": dict(life.at),
         "method": life.method,
-        "time_column": time,
+        "time_unit": time,
         "level": asked.level,
         "interval": first.interval,
         "quantiles": [{"p": p} | _numbers(each) for p, each in answers.quantiles.items()],

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from degjax.data.decoding import decode
 from degjax.errors import DataError
 from degjax.reporting.saving.atomic import write_atomically
 from degjax.reporting.saving.release import release
@@ -129,7 +128,7 @@ def _parse(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise DataError(f"Cannot open {str(path)!r}: {error.strerror}. Give a readable file.") from None
     try:
-        document = json.loads(decode(raw, path.name))
+        document = json.loads(raw)  # this reads UTF-16 and byte-order marks too
     except json.JSONDecodeError as error:
         cut = not error.doc.rstrip().endswith("}") or error.pos >= len(error.doc.rstrip())
         where = f"line {error.lineno}, column {error.colno}"

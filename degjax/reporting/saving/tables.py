@@ -9,6 +9,7 @@ from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.paths import Columns, Data
 from degjax.data.table import Lines, Table
+from degjax.models.marker.simulation import ScheduledFailures
 from degjax.reporting.saving.envelope import numbers
 
 _GAUGE = ("start", "direction", "transform", "resolution")
@@ -62,14 +63,17 @@ def _rebuild_column(record: dict[str, Any], rows: int) -> Any:
 def describe_data(data: Any) -> dict[str, Any] | None:
     if data is None:
         return None
-    columns = describe_columns(data.columns)
+    names = {"columns": describe_columns(data.columns), "time_unit": data.time_unit}
     if isinstance(data, Failures):
         table = {"time": data.time, "failed": data.failed, "marker": data.marker}
-        return {"kind": "failures", "columns": columns} | table
+        ran = (
+            {"levels": data.levels, "changes": data.changes} if isinstance(data, ScheduledFailures) else None
+        )
+        return {"kind": "failures", **names, "schedule": ran, **table}
     frame = data.to_frame()
     return {
         "kind": "readings",
-        "columns": columns,
+        **names,
         "gauge": describe_gauge(data.gauge),
         # Only a start that was given stands in for a missing reading at time 0.
         "start_given": data.given_start is not None,
@@ -85,7 +89,11 @@ def rebuild_data(record: dict[str, Any] | None, file_name: str) -> Any:
     if record["kind"] == "failures":
         rows = len(record["time"])
         time, marker = (numbers(record[name], rows) for name in ("time", "marker"))
-        return Failures(time, record["failed"], marker, columns)
+        failures, ran = (
+            Failures(time, record["failed"], marker, columns, record["time_unit"]),
+            record["schedule"],
+        )
+        return failures if ran is None else ScheduledFailures(failures, ran["levels"], ran["changes"])
     saved, logs = record["table"], record["log_increments"]
     rows = len(saved[0]["values"])
     frame = pd.DataFrame({at: _rebuild_column(column, rows) for at, column in enumerate(saved)})
@@ -99,6 +107,7 @@ def rebuild_data(record: dict[str, Any] | None, file_name: str) -> Any:
         transform=gauge.transform,
         resolution=gauge.resolution,
         log_sizes=None if logs is None else numbers(logs, len(logs)),
+        time_unit=record["time_unit"],
     )
     if data.start != gauge.start or (logs is not None and len(logs) != len(data.increments.unit)):
         raise ValueError("its readings do not agree with what it says of them")
