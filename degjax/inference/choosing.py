@@ -12,7 +12,7 @@ from degjax.data.gauge import finite
 from degjax.data.paths import Data
 from degjax.errors import DataError, DegjaxError, DegjaxWarning, ModelError, suggest
 from degjax.inference import intervals, profile
-from degjax.inference.checks.comparable import mismatch
+from degjax.inference.checks.comparable import measure_mismatch, mismatch
 from degjax.inference.checks.dependence import misfits
 from degjax.inference.checks.ratio import likelihood_ratio
 from degjax.inference.checks.significance import paths_of
@@ -178,11 +178,21 @@ _Curve = list[tuple[float, np.ndarray, str]]  # the log-likelihood, theta and a 
 
 
 def _refitted(fit: "Fit", name: str, values: np.ndarray) -> _Curve:
+    """A fit at each value of a parameter. A grid may cross values that it cannot take, such as a power of ½."""
     curve: _Curve = []
-    for model in [fit.model.fix({name: value}) for value in values]:
-        found, notes = _attempt(model, fit.data)
+    refusals = []
+    for value in values:
+        try:
+            found, notes = _attempt(fit.model.fix({name: value}), fit.data)
+        except ModelError as error:
+            found, notes = None, [str(error)]
+            refusals.append(error)
+        if found is not None and (reason := measure_mismatch(found, fit)):
+            found, notes = None, [f"Not comparable with the fit: {reason}."]
         missing = (np.nan, np.full(len(fit.theta), np.nan), " ".join(notes))
         curve.append(missing if found is None else (found.log_likelihood, found.theta, ""))
+    if len(refusals) == len(values):
+        raise refusals[0]
     return curve
 
 

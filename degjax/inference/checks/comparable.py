@@ -54,6 +54,11 @@ def mismatch(one: "Fit", other: "Fit") -> str | None:
             "an exact density" if fit.model.normalised else "a saddlepoint density" for fit in (one, other)
         ]
         return f"it has {kinds[0]}, against {kinds[1]}, and a saddlepoint density does not integrate to 1"
+    return measure_mismatch(one, other)
+
+
+def measure_mismatch(one: "Fit", other: "Fit") -> str | None:
+    """For fits to the same data, where one has a probability and the other a density; None if nowhere."""
     if not one.model.life_test and not np.array_equal(own := _lumps(one), others := _lumps(other)):
         return f"it has {_treatment(own)}, against {_treatment(others)}"
     return None

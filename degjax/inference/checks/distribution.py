@@ -38,6 +38,9 @@ def _simulated(
     seen, thetas = layout.summarise(sizes), np.tile(fit.theta, (count, 1))
     if fit.model.free.any():
         surface = Surface(fit.model, layout, Coordinates.of(fit.model, layout, fit.theta), seen)
+        if not layout.process.sufficient:
+            # A costly density gains nothing from a batch, and the fit's own program is already compiled.
+            surface.chunk = 1
         start = surface.off_boundary(surface.position(thetas))
         thetas, _, ok = surface.maxima(surface.climb(start, np.arange(count)))
         if not ok.any():

@@ -83,6 +83,8 @@ def embedding(small: "Fit", large: "Fit") -> np.ndarray | None:
     """Parameters at which the large model is the small one, near its estimate; None if there are none."""
     theta = _general_point(small)
     guess = _by_name(small.model, theta, large)
-    if np.allclose(_heights(large, guess), _heights(small, theta), rtol=1e-11, atol=1e-7):
+    pairs = zip(large.model.supports.values(), guess, large.model.free, strict=True)
+    possible = all(support.contains(value) for support, value, free in pairs if free)
+    if possible and np.allclose(_heights(large, guess), _heights(small, theta), rtol=1e-11, atol=1e-7):
         return guess
     return None if small.model.life_test else _searched(small, theta, large, guess)

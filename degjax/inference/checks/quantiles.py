@@ -126,6 +126,14 @@ def quantile_residuals(
 def observed(fit: "Fit", rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
     """The residual of each increment of the fitted data, and each unit's score if units vary."""
     process, layout = paths_of(fit, "A residual")
+    if process.monotone:
+        # The exact life of a path that only rises is the distribution function of an increment.
+        try:
+            process.check_method("exact")
+        except ModelError as error:
+            raise ModelError(
+                f"{process!r} has no exact distribution function, which residuals need. Try another model."
+            ) from error
     thetas, scores = fit.theta[None], None
     if process.unit_variation:
         scores = unit_scores(layout, thetas, take(layout.seen, None), rng)
