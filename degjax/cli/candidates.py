@@ -66,7 +66,7 @@ def _variants(where: str, table: dict[str, Any]) -> list[dict[str, Any]]:
 def _model(where: str, table: dict[str, Any], stresses: list[Stress]) -> Model:
     kind = choice(where, table, "process", PROCESSES)
     options = arguments(f"for {kind.__name__} {where}", table, kind, ["stress"], ["process", "name", "fix"])
-    if "stress" in parameters(kind) and len(stresses) != 1:
+    if "stress" in parameters(kind) and len(stresses) > 1:
         raise StudyError(f"{kind.__name__} takes one [[stress]], but the study has {len(stresses)}.")
     check_type(where, "fix", table.get("fix", {}), dict[str, float])
     model = build(where, kind, *stresses, **options)
