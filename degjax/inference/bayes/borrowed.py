@@ -1,5 +1,6 @@
 """Priors made from earlier results: a fit with its correlations, or estimates for single units."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,12 @@ def check_same_meaning(model: Model, other: Model, params: dict[str, float], wha
                 f"{what} has the stress {twin!r}, but the model has {stress!r}, so their parameters mean "
                 f"different things. {remedy}"
             )
+    # A life test at a single level has no slopes, and its rates are those at that level.
+    held = [levels if len(levels := getattr(each, "levels", ())) == 1 else () for each in (model, other)]
+    if model.stresses and other.stresses and held[0] != held[1]:
+        raise ModelError(
+            f"{what} is of {other!r}, whose rates hold at another level than in {model!r}. {remedy}"
+        )
     values = dict.fromkeys(model.names, 1.0) | params
     mine = values | {
         name: value for name, value in model.fixed.items() if name in other.fixed or name not in params
@@ -104,6 +111,38 @@ def from_fit(model: Model, fit: Fit) -> list[Term]:
     return terms + _labelled(model, _conditioned(model, joint))
 
 
+def _check_conditions(model: Model, table: pd.DataFrame) -> None:
+    """Refuse estimates that hold at another stress, or on another clock, than the model's parameters."""
+    elsewhere = [
+        stress.column
+        for stress in model.stresses
+        if stress.column in table and not (table[stress.column].dropna() == stress.use).all()
+    ]
+    if {"increments", "log_likelihood"} <= set(table.columns):
+        # `Fit.by_unit` puts its stress columns first, and this model need not know them.
+        stresses = itertools.takewhile(lambda column: column not in model.names, table.columns)
+        elsewhere += [
+            column
+            for column in stresses
+            if column != table.index.name and table[column].dtype == float and table[column].nunique() > 1
+        ]
+    if elsewhere:
+        raise ModelError(
+            f"The estimates hold at the levels in column {elsewhere[0]!r}, but a prior describes use conditions. "
+            "Make them with fit.by_unit(at_use=True)."
+        )
+    power = model.fixed.get("time_power", None if "time_power" in model.names else 1.0)
+    if (
+        power is not None
+        and "time_power" in table
+        and not np.allclose(table["time_power"].dropna(), power, rtol=1e-3)
+    ):
+        raise ModelError(
+            f"The estimates were made with other values of time_power than the model's {power:g}, so their "
+            "rates are in other units. Make them from a fit with the same time_power, or leave it free in both."
+        )
+
+
 def from_estimates(model: Model, table: pd.DataFrame) -> list[Term]:
     """A normal law on the link scale with the mean and covariance of the rows (Limon 2018, section 5.4)."""
     names = tuple(name for name in model.names if name in table.columns and name not in model.fixed)
@@ -112,6 +151,7 @@ def from_estimates(model: Model, table: pd.DataFrame) -> list[Term]:
             f"A table given as the prior needs a row for each unit and a column for a free parameter of "
             f"{model!r}, but its columns are {list(table.columns)}."
         )
+    _check_conditions(model, table)
     try:
         values = table[list(names)].to_numpy(dtype=float, na_value=np.nan).reshape(len(table), len(names))
     except (TypeError, ValueError):
@@ -133,7 +173,7 @@ def from_estimates(model: Model, table: pd.DataFrame) -> list[Term]:
         if len(column) < 3 or np.ptp(column) == 0:
             raise ModelError(
                 f"A prior needs at least three estimates of {name!r} that are not all the same. Add units, or "
-                "leave the column out."
+                "leave the column out, and if the value is known give it with model.fix."
             )
     free = np.isin(model.names, names)
     thetas = np.tile(Chart.of(model, (0, 0)).known, (len(values), 1))

@@ -8,13 +8,15 @@ import numpy as np
 from degjax.errors import FitError, ModelError
 from degjax.inference.bayes.chart import Chart, log_units, scales_of
 from degjax.inference.bayes.terms import DEFAULT, Given, Linked, Term, in_float64, link_label
-from degjax.inference.fitting import maximum
+from degjax.inference.search import maximum
 from degjax.models.model import Layout, Model
 
 _SLOPE = 10.0
 _MAGNITUDE = 5.0
 _EXPONENT = 1.0
 _LOGIT = 1.7  # close to uniform
+# A range wider than this, like that of the Tweedie power, ends where computation does, not where belief does.
+_WIDE = 10.0
 
 
 def _unmeasured(model: Model, names: Sequence[str], measured: Sequence[str]) -> list[str]:
@@ -42,7 +44,10 @@ def default_terms(model: Model, layout: Layout, names: Sequence[str]) -> list[Te
 
     scales = scales_of(layout)
     chart = Chart.of(model, scales)
-    typical = chart.natural(model, np.zeros(len(model.names)))
+    width = chart.high - chart.low
+    wide = np.isfinite(width) & (width > _WIDE)
+    centre = np.log(1 / np.where(wide, width - 1, 1.0))
+    typical = chart.natural(model, centre)
     logs = log_units(model, typical, scales)
     units = dict(zip(model.names, np.exp(logs), strict=True))
     measured = [
@@ -67,7 +72,7 @@ def default_terms(model: Model, layout: Layout, names: Sequence[str]) -> list[Te
             label = f"{family.__name__}({units[name]:.4g}){notes[name]}"
             terms.append(Given(name, in_float64(family(1.0)), label, DEFAULT, scales))
             continue
-        mean, median, unbounded = 0.0, typical[k], math.isinf(support.low) and math.isinf(support.high)
+        mean, median, unbounded = centre[k], typical[k], math.isinf(support.low) and math.isinf(support.high)
         if name in unmeasured:
             mean, median = chart.position(model, estimate)[k], estimate[k]
         if unbounded:
@@ -76,7 +81,7 @@ def default_terms(model: Model, layout: Layout, names: Sequence[str]) -> list[Te
             # The value at use lies a slope away from what the test saw.
             sd = _SLOPE if name in model.accelerate else _MAGNITUDE
         else:
-            sd = _EXPONENT if math.isinf(support.high - support.low) else _LOGIT
+            sd = _EXPONENT if math.isinf(width[k]) else _LOGIT
         label = link_label(model, name, median, sd * units[name] if unbounded else sd) + notes[name]
         rows.append((name, mean, sd**2, label))
     if rows:

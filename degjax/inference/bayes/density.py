@@ -75,6 +75,7 @@ class Density:
             self.guesses = self.model.starts(layout)
         size = Coordinates.of(self.model, layout, self.guesses[0]).size
         self.chart = priors.chart(scales_of(layout))._replace(size=size)
+        self.small = sum(jax.tree.leaves(seen)[0].size for seen in layout.seen) <= 4096
         densities = tuple(term.density(self.model) for term in priors.terms)
         with jax.enable_x64(True):
             self.target = jax.device_put(Target(self.chart, densities, _stacks(layout)), may_alias=True)
@@ -89,9 +90,8 @@ class Density:
 
     def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The heights, -inf where a height or a gradient is not finite, and the gradients."""
-        heights, gradients = batched(_slope, self.model.structure)(
-            self.target, self.whole(positions), chunk=1
-        )
+        run = batched(_slope, self.model.structure, self.small)
+        heights, gradients = run(self.target, self.whole(positions), chunk=1)
         gradients = gradients[:, self.free]
         return np.where(np.isfinite(heights) & np.isfinite(gradients).all(1), heights, -np.inf), gradients
 

@@ -13,6 +13,7 @@ from degjax.data.paths import Data
 from degjax.data.reading import read
 from degjax.data.table import Table, label_text
 from degjax.errors import DataError, ModelWarning, warn
+from degjax.models.marker.simulation import ScheduledFailures
 from degjax.models.model import Model
 
 _SAME = 1e-12  # relative; enough for a number that has been written to a file and read again
@@ -109,8 +110,15 @@ def _records(data: Failures) -> list[tuple[Any, ...]]:
     return list(zip(data.time.tolist(), data.failed.tolist(), markers, strict=True))
 
 
-def _merged_failures(old: Failures, new: Failures) -> Failures:
+def _merged_failures(model: Any, old: Failures, new: Failures) -> Failures:
     """These rows have no labels, so a repeat is known by its marker, or by the whole old table recurring."""
+    before, after = model.schedule_of(old), model.schedule_of(new)
+    if before != after:
+        raise DataError(
+            f"The new data ran at levels {list(after[0])} with changes at {list(after[1])}, but the earlier ones "
+            f"at {list(before[0])} and {list(before[1])}, and one posterior holds one schedule. Sample the new "
+            "data with a fit to the earlier ones as priors=."
+        )
     known, records = Counter(_records(old)), _records(new)
     whole_again = not known - Counter(records)
     fresh = np.ones(len(new), dtype=bool)
@@ -129,13 +137,14 @@ def _merged_failures(old: Failures, new: Failures) -> Failures:
     parts = [
         np.append(getattr(old, name), getattr(new, name)[fresh]) for name in ("time", "failed", "marker")
     ]
-    return Failures(parts[0], parts[1], parts[2], old.columns)
+    whole = Failures(parts[0], parts[1], parts[2], old.columns)
+    return ScheduledFailures(whole, *before) if isinstance(old, ScheduledFailures) else whole
 
 
 def merged(model: Model, old: Any, more: Any) -> Any:
     """All the data; `old` itself if `more` adds nothing."""
     if model.life_test:
-        return _merged_failures(old, as_data(model, more, Gauge(), old.columns))
+        return _merged_failures(model, old, as_data(model, more, Gauge(), old.columns))
     return _merged_paths(model, old, as_data(model, more, Gauge(transform=old.gauge.transform), old.columns))
 
 

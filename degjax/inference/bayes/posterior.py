@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from degjax.data.gauge import Gauge
 from degjax.errors import ModelError, suggest
 from degjax.inference.bayes.chart import Chart
 from degjax.inference.bayes.conjugate import Conjugate
 from degjax.inference.bayes.convergence import Convergence, convergence
 from degjax.inference.bayes.predictive import PosteriorLifetime
 from degjax.inference.bayes.priors import Priors
+from degjax.models.derived import derived
 from degjax.models.estimate import Estimate
 from degjax.models.model import Model
 from degjax.models.quantity import Parameter, Quantity
@@ -92,16 +94,15 @@ class Posterior(Source):
     def divergences(self) -> int:
         return int(np.sum(self.statistics.get("diverging", 0)))
 
+    def _convergence(self, values: np.ndarray) -> Convergence:
+        if self.statistics:
+            return convergence(values.reshape(self.chains, -1))
+        return Convergence(1.0, float(len(values)), float(len(values)))
+
     @cached_property
     def convergence(self) -> dict[str, Convergence]:
-        size = float(len(self.theta_draws))
-        return {
-            name: convergence(values.reshape(self.chains, -1))
-            if self.statistics
-            else Convergence(1.0, size, size)
-            for name, values in self.draws.items()
-            if name not in self.model.fixed
-        }
+        fixed = self.model.fixed
+        return {name: self._convergence(values) for name, values in self.draws.items() if name not in fixed}
 
     @property
     def r_hat(self) -> dict[str, float]:
@@ -150,13 +151,7 @@ class Posterior(Source):
         )
 
     def start_reading(self, start: Any = None) -> float:
-        if (
-            self.data is None
-            and start is None
-            and self.gauge.start is None
-            and self.gauge.direction is None
-            and self.gauge.transform is None
-        ):
+        if self.data is None and start is None and self.gauge == Gauge():
             return 0.0
         return super().start_reading(start)
 
@@ -198,10 +193,16 @@ class Posterior(Source):
     def summary(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """Each parameter, acceleration factor and activation energy, with its credible interval.
 
-        The free parameters also have R-hat, the effective sample size and the number of divergences.
+        All but the fixed ones also have R-hat, the effective sample size and the number of divergences.
         """
         table = self.estimates(level, **options)
-        table = table.assign(r_hat=pd.Series(self.r_hat), ess=pd.Series(self.ess).round())
+        found = dict(self.convergence)
+        for name, quantity in derived(self.model).items():
+            values = quantity.values(self.theta_draws)
+            if np.ptp(values) > 1e-13 * np.abs(values).max():
+                found[name] = self._convergence(values)
+        table["r_hat"] = pd.Series({name: each.r_hat for name, each in found.items()})
+        table["ess"] = pd.Series({name: each.ess for name, each in found.items()}).round()
         table["divergences"] = self.divergences
         notes = ["fixed" * (name in self.model.fixed) for name in table.index]
         return table.assign(note=notes) if self.model.fixed else table

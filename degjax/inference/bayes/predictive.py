@@ -1,6 +1,6 @@
 """Lives under a posterior: credible intervals, and the predictive distribution that mixes over the draws."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,19 +8,19 @@ import pandas as pd
 from scipy.special import log_expit, logit, logsumexp
 
 from degjax.errors import ModelError
-from degjax.models import distribution
 from degjax.models.estimate import Estimate
 from degjax.models.lifetime import Lifetime
-from degjax.models.quantity import Formula, rows_of
-from degjax.models.support import PROBABILITY
+from degjax.models.quantity import rows_of
 from degjax.numerics.batching import take
 
 if TYPE_CHECKING:
     from degjax.inference.bayes.posterior import Posterior
 
-# A fleet shares about this many evaluations among its units, but each gets at least _FEWEST draws.
-_FLEET_BUDGET = 32_000
+# The work one answer may take, counted in quantiles of a plain process; and the fewest draws it rests on.
+_BUDGET = 160_000
 _FEWEST = 128
+_PER_INTEGRAL = 20  # over a unit's own factor, or over its true level
+_PER_MEAN = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,18 +31,12 @@ class _OverDraws(Lifetime):
     def of(cls, life: Lifetime) -> Any:
         return cls(**{field.name: getattr(life, field.name) for field in fields(life)})
 
-    @property
-    def draws(self) -> int:
-        """How many draws the answers rest on, unless `draws=` is given: all, but for a large fleet."""
-        return (
-            min(len(self.source.theta_draws), max(_FLEET_BUDGET // len(self.settings.distance), _FEWEST))
-            if self.fleet
-            else len(self.source.theta_draws)
-        )
-
-    def heading(self) -> list[str]:
-        thinned = self.draws < len(self.source.theta_draws)
-        return super().heading() + [f"From {self.draws} representative draws; draws= changes that"] * thinned
+    def _with_draws(self, kind: str, argument: Any, options: dict[str, Any]) -> dict[str, Any]:
+        """`options`, with as many draws as the budget allows unless they give a number."""
+        names = self.source.model.names
+        integrals = ("unit_cv" in names) + ("error_sd" in names and self.units is not None)
+        work = self.quantity(kind, argument).size * _PER_INTEGRAL**integrals
+        return {"draws": max(_BUDGET // (work * _PER_MEAN ** (kind == "mean")), _FEWEST)} | options
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +44,8 @@ class PosteriorLifetime(_OverDraws):
     """A life whose quantiles, mean and reliability are uncertain, each with a credible interval.
 
     `predictive` is the one distribution of a unit's life that is left when that uncertainty is averaged over.
+    An answer that would be slow over all the draws, as for a large fleet, rests on a representative subset
+    of at least 128; `draws=` sets the number.
     """
 
     @property
@@ -57,7 +53,7 @@ class PosteriorLifetime(_OverDraws):
         return Predictive.of(self)
 
     def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:
-        return super()._estimate(kind, argument, level, {"draws": self.draws} | options)
+        return super()._estimate(kind, argument, level, self._with_draws(kind, argument, options))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,11 +67,8 @@ class Predictive(_OverDraws):
     def _log_odds(self, thetas: np.ndarray, units: np.ndarray, log_times: np.ndarray) -> np.ndarray:
         """The log-odds that each of `units` has failed by its time."""
         items = rows_of((take(self.settings, units), np.exp(log_times)))
-        constants = (self.source.model.structure, self.method)
-        formula = Formula(
-            "predictive life", PROBABILITY, units.shape, distribution.logit_reliability, constants, items
-        )
-        alive = formula.linked(thetas)[0]
+        formula: Any = self.quantity("reliability", 1.0)
+        alive = replace(formula, shape=units.shape, items=items, certain=None).linked(thetas)[0]
         return np.clip(logsumexp(log_expit(-alive), axis=0) - logsumexp(log_expit(alive), axis=0), -1e3, 1e3)
 
     def _quantiles(self, thetas: np.ndarray, p: np.ndarray, guesses: np.ndarray) -> np.ndarray:
@@ -103,7 +96,7 @@ class Predictive(_OverDraws):
         return times
 
     def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:
-        thetas = self.source.chosen_draws({"draws": self.draws} | options)
+        thetas = self.source.chosen_draws(self._with_draws(kind, argument, options))
         quantity = self.quantity(kind, argument)
         if kind == "quantile":
             guesses = quantity.linked(self.source.planning_draws(8))[0]

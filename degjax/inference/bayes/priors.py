@@ -16,6 +16,8 @@ from degjax.inference.bayes.terms import Given, Term, in_float64
 from degjax.inference.fitting import Fit
 from degjax.models.display import Printed
 from degjax.models.model import Layout, Model
+from degjax.models.source import whole_number
+from degjax.numerics.batching import bucket
 from degjax.numerics.precision import float64
 
 
@@ -40,7 +42,7 @@ class Priors(Printed):
         """Independent values of theta [count, parameters]."""
         model = self.model
         chart = Chart.of(model, (0, 0))
-        plain = np.tile(chart.known, (2 * count, 1))
+        plain = np.tile(chart.known, (bucket(2 * count, 8192), 1))
         columns = [[model.names.index(name) for name in term.names] for term in self.terms]
         for term, index in zip(self.terms, columns, strict=True):
             plain[:, index] = term.draw(model, rng, len(plain))
@@ -55,6 +57,11 @@ class Priors(Printed):
                 "Check its numbers, or give a narrower one."
             )
         return thetas[inside.all(1)][:count]
+
+    def sample(self, count: int = 4000, seed: int = 0) -> dict[str, np.ndarray]:
+        """Independent draws of each free parameter."""
+        thetas = self.draw(np.random.default_rng(whole_number("seed", seed)), whole_number("count", count, 1))
+        return {name: thetas[:, k] for k, name in enumerate(self.model.names) if self.model.free[k]}
 
     def summary(self) -> pd.DataFrame:
         """Each free parameter's prior, and where it came from."""

@@ -1,7 +1,6 @@
 """From a model, priors and data to a posterior."""
 
 from dataclasses import replace
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -49,8 +48,10 @@ def assemble(
     theta = np.where(model.free, mean, thetas[0])
     gauge = Gauge() if data is None or model.life_test else data.gauge
     columns = data.columns if data is not None else FailureColumns() if model.life_test else Columns()
-    frozen = MappingProxyType(statistics or {})
-    return Posterior(model, theta, gauge, columns, data, priors, settings, thetas, frozen, exact, ())
+
+    return Posterior(
+        model, theta, gauge, columns, data, priors, settings, thetas, statistics or {}, exact, ()
+    )
 
 
 def _infer(priors: Priors, data: Any, settings: Settings, progress: bool | None) -> Posterior:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from jax import Array
 from degjax.errors import ModelError
 from degjax.inference.bayes.chart import PLAIN, Chart, log_units
 from degjax.models.model import Model
+from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 
 DEFAULT = "default"
@@ -42,7 +42,6 @@ class LinkedDensity(NamedTuple):
         return -(scores**2).sum() / 2 - self.chart.log_volume(structure, position, theta)
 
 
-@partial(jax.jit, static_argnums=2)
 def _sample(distribution: Any, key: Array, count: int) -> Array:
     return distribution.sample(jax.random.wrap_key_data(key, impl="threefry2x32"), (count,))
 
@@ -86,10 +85,9 @@ class Given:
     @float64
     def draw(self, model: Model, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draws [count, 1], in the parameter's own unit."""
+        key = rng.integers(2**32, size=2, dtype=np.uint32)
         try:
-            return np.asarray(
-                _sample(self.distribution, rng.integers(2**32, size=2, dtype=np.uint32), count)
-            )[:, None]
+            return np.asarray(jit(_sample, True, 2)(self.distribution, key, count))[:, None]
         except NotImplementedError:
             raise ModelError(
                 f"The prior of {self.name!r}, {self.label}, cannot be drawn from. Give a proper distribution."
