@@ -105,7 +105,8 @@ def report(
             python_warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     ours = [each for each in caught if issubclass(each.category, DegjaxWarning)]
     if doubts := _distinct([*_listed(warnings), *ours]):
-        headlines.append(Items(doubts, "Read this before relying on the answer"))
+        # High enough to be on the first screen, however many answers there are.
+        headlines.insert(2, Items(doubts, "Read this before relying on the answer"))
     headlines += details
 
     byline = f"Made on {datetime.date.today():%Y-%m-%d} with degjax {_version()}".rstrip()

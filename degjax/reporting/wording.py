@@ -92,7 +92,8 @@ def time_unit(source: Source, several: bool = True) -> str | None:
 
 def in_time_units(source: Source, label: str) -> str:
     """The label of a quantity that is a time."""
-    return f"{label} ({time_unit(source) or source.columns.time})"
+    unit = time_unit(source) or source.columns.time
+    return label if unit.lower() == "time" else f"{label} ({unit})"
 
 
 def duration(source: Source, value: float, digits: int = 3) -> str:

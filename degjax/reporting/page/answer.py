@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax.errors import ModelWarning, warn
 from degjax.models.estimate import Estimate
 from degjax.models.lifetime import Lifetime
 from degjax.models.source import Source
@@ -17,6 +18,8 @@ from degjax.reporting.page.contents import Contents, Questions, kind_of
 from degjax.reporting.page.extent import reach
 from degjax.reporting.plots.histories import datasets_of
 from degjax.reporting.plots.rate import rate_label, rates
+
+_VAGUE = 10
 
 
 def answer(found: Contents, questions: Questions) -> tuple[list[Block], list[Block]]:
@@ -124,12 +127,15 @@ def _of_life(life: Lifetime, questions: Questions, name: str) -> tuple[Block, li
             if kind == "mean"
             else ("This is the chance that a unit is still working then.")
         )
-    if first.interval == "none":
+    if kind_of(life.source) == "assumed values":
         doubt = "It follows from assumed values, not from data, so it has no interval."
+    elif first.interval == "none":
+        doubt = "It is a predictive figure: the uncertainty of the parameters is already in it."
     else:
         basis = "The priors alone" if kind_of(life.source) == "priors" else "The data"
         doubt = f"{basis} allow anything from {lower} to {upper} ({wording.interval(first)}), if the model is right."
     label = _capital(question(life, kind, arguments)) + subject(life, name)
+    _warn_of_intervals(label, asked, found)
     beyond = reach(life, arguments[0] if kind == "reliability" else first.value)
     sentences = [f"{meaning} {doubt}", f"{_definition(life)} {beyond}".strip()]
     headline = Headline(label, value, [text for text in sentences if text])
@@ -147,6 +153,23 @@ def _of_life(life: Lifetime, questions: Questions, name: str) -> tuple[Block, li
     caption += f", to {wording.figure(life.threshold, 8)}" if life.threshold is not None else ""
     caption += f", with {wording.interval(first)}s" * (first.interval != "none")
     return headline, [grid(table, caption + ".", numeric=fields)]
+
+
+def _warn_of_intervals(label: str, asked: list[tuple[str, tuple[float, ...]]], found: list[Estimate]) -> None:
+    if asked[0][0] != "reliability" and found[0].upper > _VAGUE * found[0].lower:
+        warn(
+            f"{label}: its interval spans more than a factor of {_VAGUE}, so the figure is only a rough guide. "
+            "More units, a longer test or a lower stress would narrow it.",
+            ModelWarning,
+        )
+    pairs = zip(asked, found, strict=True)
+    ends = sorted((*p, each.lower, each.upper) for (kind, p), each in pairs if kind == "quantile")
+    if found[0].interval == "wald" and len(ends) > 1 and (np.diff(ends, axis=0) < 0).any():
+        warn(
+            f"{label}: the Wald intervals contradict one another, since a later quantile has an earlier bound. "
+            'The data are too few for that approximation. Use interval="profile".',
+            ModelWarning,
+        )
 
 
 def _of_fleet(life: Lifetime, questions: Questions, name: str) -> tuple[Block, list[Block]]:

@@ -13,8 +13,8 @@ from degjax.reporting import wording
 from degjax.reporting.page.answer import start_of
 from degjax.reporting.page.blocks import Block, Facts, Items, Text, grid, picture
 from degjax.reporting.page.contents import Contents, Questions, kind_of
-from degjax.reporting.page.extent import span, tested_levels
-from degjax.reporting.plots.histories import datasets_of
+from degjax.reporting.page.extent import span
+from degjax.reporting.plots.histories import datasets_of, tested_levels
 from degjax.reporting.plots.plans import plot_budget, plot_schedule
 
 
@@ -110,7 +110,7 @@ def work_orders(found: Contents) -> list[Block]:
         if len(found.plans) > 1:
             blocks.append(Text(found.about(plan.source, f"Plan {number}: {plan.criterion.label}"), "heading"))
         for text in plan.warnings:
-            warn(f"Plan {number}: {text}" if len(found.plans) > 1 else text, PlanWarning)
+            warn(f"{f'Plan {number}' if len(found.plans) > 1 else 'The plan'}: {text}", PlanWarning)
         source = plan.source
         table = plan.summary()
         stresses = [wording.stress_name(stress) for stress in source.model.stresses]

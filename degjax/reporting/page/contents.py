@@ -122,12 +122,16 @@ def _add_lives(found: Contents, threshold: float | None, start: float | None) ->
             life = source.lifetime(threshold, start=start)
             if not any((each.distance, each.at) == (life.distance, life.at) for each in own):
                 found.lives.append(life)
-        elif not own and not isinstance(source, Assumed):
+        elif not own:
+            criteria: list[Any] = [plan.criterion for plan in found.plans if plan.source is source]
             # A plan's criterion says at which reading units fail.
-            criteria = [plan.criterion for plan in found.plans if plan.source is source]
-            known: list[Any] = [each for each in criteria if getattr(each, "threshold", None) is not None]
+            known = [each for each in criteria if getattr(each, "threshold", None) is not None]
+            if criteria and isinstance(source, Assumed):
+                continue
             if source.model.life_test:
-                found.lives.append(source.lifetime())
+                # A test at one level speaks only of that level.
+                levels = () if source.model.accelerate else getattr(source.model, "levels", ())
+                found.lives.append(source.lifetime(at=dict(zip(source.model.columns, levels, strict=False))))
             elif known and not found.lives:
                 first = known[0]
                 found.lives.append(source.lifetime(first.threshold, start=first.start, method=first.method))

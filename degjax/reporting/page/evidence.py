@@ -40,7 +40,7 @@ def plots(found: Contents, questions: Questions) -> list[Block]:
             continue
         caption = f"Reliability{answer.subject(life, found.name(life.source))}. "
         caption += "The chance that a unit is still working as time passes."
-        if not life.fleet and kind_of(life.source) != "assumed values":
+        if not life.fleet and (isinstance(life.source, Fit) or hasattr(life, "predictive")):
             caption += " The band shows how well that curve is known."
         p = questions.quantiles[0] if questions.quantiles else None
         blocks.append(picture(caption, plot_reliability, life, p, **questions.options(life.source)))

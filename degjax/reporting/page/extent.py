@@ -1,26 +1,11 @@
 """How far a test went, and how far beyond it an answer lies."""
 
-from typing import Any
-
 import numpy as np
 
 from degjax.models.lifetime import Lifetime
-from degjax.models.source import Source
 from degjax.models.stresses import Stress
 from degjax.reporting import wording
-from degjax.reporting.plots.histories import datasets_of
-
-
-def tested_levels(source: Source) -> np.ndarray:
-    """The physical levels [levels, stresses] behind `source`."""
-    model: Any = source.model
-    if not model.stresses or not datasets_of(source):
-        return np.zeros((0, len(model.stresses)))
-    if model.life_test:
-        return np.reshape(model.levels, (-1, 1))
-    spans = [model.layout(data).spans for data in datasets_of(source)]
-    levels = np.concatenate([each.levels[np.unique(each.level)] for each in spans])
-    return np.column_stack([stress.physical(x) for stress, x in zip(model.stresses, levels.T, strict=True)])
+from degjax.reporting.plots.histories import datasets_of, tested_levels
 
 
 def span(stress: Stress, levels: np.ndarray) -> str:

@@ -95,7 +95,7 @@ def returned(axes: Sequence["Axes"]) -> Any:
 
 def annotate(ax: "Axes", x: str | None = None, y: str | None = None, title: str | None = None) -> None:
     """Set the labels, wrapped to the size of the panel."""
-    across, up = ax.get_position().size * ax.get_figure().bbox.size / ax.get_figure().dpi  # type: ignore[union-attr]
+    across, up = np.array(ax.bbox.size) / ax.figure.dpi
     if x:
         ax.set_xlabel(literal(x, max(int(15 * across), 24)))
     if y:

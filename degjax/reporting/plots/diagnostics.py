@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 _MOST_DOTS = 2000
 _MOST_UNITS = 200
-_DOTS: dict[str, Any] = {"color": canvas.GREY, "markersize": 3, "markeredgewidth": 0, "alpha": 0.7}
-_MEANS: dict[str, Any] = {"color": canvas.BLUE, "marker": "D", "markersize": 4, "linestyle": "", "zorder": 3}
+_DOTS: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0, "label": "increments"}
+_MEANS: dict[str, Any] = {"color": canvas.BLUE, "marker": "D", "linestyle": "", "zorder": 3}
 
 
 def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: Any = None) -> Any:
@@ -85,7 +85,7 @@ def _draw_normal(ax: "Axes", values: np.ndarray) -> str:
     name = canvas.entry("95 % range for each point")
     ax.fill_between(middle, low, high, color=canvas.BAND, linewidth=0, label=name)
     ax.plot(middle[[0, -1]], middle[[0, -1]], color=canvas.INK, linewidth=0.8)
-    ax.plot(middle, np.sort(values)[ranks], "o", label="increments", **(_DOTS | {"color": "#444444"}))
+    ax.plot(middle, np.sort(values)[ranks], "o", color="#444444", **_DOTS)
     return "normal quantile"
 
 
@@ -95,16 +95,12 @@ def _draw_means(ax: "Axes", x: np.ndarray, values: np.ndarray, code: np.ndarray)
     at, means = (np.bincount(code, each)[used] / counts[used] for each in (x, values))
     reach = 2 / np.sqrt(counts[used])
     ax.vlines(at, means - reach, means + reach, color=canvas.BLUE, linewidth=1.2 if len(at) < 40 else 0.4)
-    ax.plot(
-        at, means, label="mean ± 2 standard errors", **(_MEANS | {"markersize": 4 if len(at) < 40 else 2})
-    )
+    ax.plot(at, means, label="mean ± 2 standard errors", markersize=4 if len(at) < 40 else 2, **_MEANS)
 
 
 def _draw_dots(ax: "Axes", x: np.ndarray, values: np.ndarray) -> None:
     rows = np.argsort(values)[_ranks(len(values))]
-    ax.plot(
-        x[rows], values[rows], "o", label="increments", **(_DOTS | {"alpha": 0.7 if len(rows) < 300 else 0.3})
-    )
+    ax.plot(x[rows], values[rows], "o", color=canvas.GREY, alpha=0.7 if len(rows) < 300 else 0.3, **_DOTS)
 
 
 def _draw_against(ax: "Axes", x: np.ndarray, values: np.ndarray) -> None:

@@ -37,6 +37,18 @@ def datasets_of(source: Source) -> list[Any]:
     return [] if data is None else [data]
 
 
+def tested_levels(source: Source) -> np.ndarray:
+    """The physical levels [levels, stresses] behind `source`."""
+    model: Any = source.model
+    if not model.stresses or not datasets_of(source):
+        return np.zeros((0, len(model.stresses)))
+    if model.life_test:
+        return np.reshape(model.schedule_of(datasets_of(source)[0])[0], (-1, 1))
+    spans = [model.layout(data).spans for data in datasets_of(source)]
+    levels = np.concatenate([each.levels[np.unique(each.level)] for each in spans])
+    return np.column_stack([stress.physical(x) for stress, x in zip(model.stresses, levels.T, strict=True)])
+
+
 def histories(process: Any, data: Data) -> list[History]:
     """The distinct stress histories of `data`, from the mildest to the harshest."""
     timeline = timeline_of(process, data)

@@ -11,6 +11,7 @@ from degjax.data.gauge import finite
 from degjax.data.paths import Data
 from degjax.data.table import Table
 from degjax.errors import DataError, DegjaxError, ModelError
+from degjax.inference.bayes.posterior import Posterior
 from degjax.inference.fitting import Fit
 from degjax.models.lifetime import Lifetime
 from degjax.models.source import Source
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 40
+_DRAWS = 512
 _MOST_UNITS = 30
 _MOST_READINGS = 30
 # Shares failed, evenly spaced in log-odds.
@@ -41,15 +43,16 @@ def plot_reliability(
     """The share of units still working, over time, with its pointwise interval at `level`.
 
     From a fit, the band joins the intervals of `life.quantile`; from a posterior, those of
-    `life.reliability`. Each call on the same axes takes the next line style. A fleet gets a curve for each
-    unit still working, at most 30, and no band.
+    `life.reliability` over 512 representative draws.
+    Each call on the same axes takes the next line style. A fleet gets a curve for each
+    unit still working, at most 30, at `source.params` and with no band.
 
     Args:
         life: The result of `.lifetime` or `.remaining_life`.
         p: Marks the time by which this share has failed.
         until: The end of the time axis; by default, when 98 % have failed.
         label: The curve's name in the key; by default, its stresses.
-        **options: `interval=`, `replicates=` and `seed=`, as for `life.quantile`.
+        **options: `interval=`, `replicates=` and `seed=`, or `draws=`, as for `life.quantile`.
     """
     canvas.require(life, Lifetime, "plot_reliability", "a lifetime, such as fit.lifetime(threshold)")
     level = canvas.share("level", level)
@@ -83,7 +86,7 @@ def _draw_curve(
 ) -> tuple["Axes", float]:
     by_quantile = isinstance(life.source, Fit)
     if by_quantile:
-        # A Wald interval for the reliability itself turns back on itself far out in a tail.
+        # Early on the log-odds of reliability are so steep in the parameters that their Wald interval is useless.
         found = life.quantile(_SHARES, level, **options)
         end = float(np.interp(0.98, _SHARES, found.value))
         end = until or float(np.clip(found.upper[np.searchsorted(_SHARES, 0.8)], end, 1.4 * end))
@@ -92,7 +95,7 @@ def _draw_curve(
         typical = life.quantity("quantile", _SHARES).values(life.source.theta[None])[0]
         end = until or float(np.interp(0.98, _SHARES, typical))
         times = np.union1d(np.linspace(0, end, _POINTS * 3 // 5), typical[typical < end][::3])
-        found = life.reliability(times, level, **options)
+        found = life.reliability(times, level, **(_thinned(life) | options))
         working = found.value
     marked = None if p is None else life.quantile(p, level, **options)
 
@@ -101,6 +104,7 @@ def _draw_curve(
     if label is None:
         unit = "" if life.units is None else f"unit {life.units.index[0]}"
         label = f"{unit} {wording.conditions(life.source.model, life.at)}".strip() or "estimate"
+        label += ", predictive" * (found.interval == "none" and isinstance(life.source, Posterior))
     line = (np.append(0, times), np.append(1, working))
     panel.plot(*line, linewidth=2, gid="reliability", label=canvas.entry(str(label)), **look)
     if found.interval != "none":
@@ -132,7 +136,7 @@ def _draw_fleet(
     times = some.quantity("quantile", _SHARES).values(life.source.theta[None]).reshape(len(shown), -1)
     panel = canvas.one_panel(ax)
     for number, (unit, own) in enumerate(zip(life.units.index[shown], times, strict=True)):
-        look = canvas.style(number) | {"label": canvas.entry(f"unit {unit}")}
+        look: dict[str, Any] = canvas.style(number) | {"label": canvas.entry(f"unit {unit}")}
         if len(shown) > 5:
             look = {"color": canvas.BLUE, "linewidth": 0.8, "label": canvas.entry(label or "single units")}
         panel.plot(np.append(0, own), np.append(1, 1 - _SHARES), **look)
@@ -193,24 +197,23 @@ def plot_remaining_life(
     canvas.plain_numbers(panel.yaxis)
     until = f"{first.source.columns.value} reaches {first.threshold:g}"
     title = f"Until {until} {wording.conditions(first.source.model, first.at)}".rstrip()
-    canvas.annotate(
-        panel,
-        *(
-            wording.in_time_units(first.source, name)
-            for name in ("time of the latest reading", "remaining life")
-        ),
-        title,
+    x, y = (
+        wording.in_time_units(first.source, each) for each in ("time of the latest reading", "remaining life")
     )
+    canvas.annotate(panel, x, y, title)
     canvas.legend([panel], panel)
     return panel
 
 
 def _possible_lives(life: Lifetime, shares: list[float]) -> np.ndarray:
     """The quantiles [units, shares], mixed over the parameters where there is a posterior to mix over."""
-    if hasattr(life, "predictive"):
-        found = life.predictive.quantile(shares)
-        return np.reshape(np.asarray(found["value"] if life.fleet else found.value), (-1, len(shares)))
-    return life.quantity("quantile", shares).values(life.source.theta[None]).reshape(-1, len(shares))
+    found = getattr(life, "predictive", life).quantile(shares, **_thinned(life))
+    return np.reshape(np.asarray(found["value"] if life.fleet else found.value), (-1, len(shares)))
+
+
+def _thinned(life: Lifetime) -> dict[str, int]:
+    """A curve has many points, so from a posterior it rests on draws chosen to stand for all."""
+    return {"draws": _DRAWS} if isinstance(life.source, Posterior) else {}
 
 
 def _after_each_reading(source: Source, history: Any, threshold: Any, at: Any, method: str) -> Lifetime:

@@ -189,6 +189,8 @@ def _draw_model(
         linewidth=0,
         label=canvas.entry(f"band for {wording.percent(level)} of units") if alone else None,
     )
+    if alone and len(history.units) > 30:  # so many paths would hide the band
+        ax.plot(grid[kept], band[:, kept].T, color=look["color"], linewidth=0.9)
     centre = (
         ("fitted " if datasets_of(source) else "assumed ") + "geometric " * bool(gauge.transform) + "mean"
     )

@@ -105,7 +105,8 @@ def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Any =
     canvas.plain_numbers(panel.xaxis)
     canvas.plain_numbers(panel.yaxis)
     if size := abs(plan.value or 0):
-        right = panel.secondary_yaxis("right", functions=(lambda y: 100 * y / size, lambda y: y * size / 100))
+        scales: Any = (lambda error: 100 * error / size, lambda share: share * size / 100)
+        right = panel.secondary_yaxis("right", functions=scales)
         right.set_ylabel(canvas.literal(f"% of {wording.figure(plan.value or 0)}"))
     canvas.annotate(panel, "budget", _error_label(plan))
     canvas.legend([panel], panel)

@@ -34,7 +34,7 @@ def plot_posterior(
     canvas.require(posterior, Posterior, "plot_posterior", "the result of dj.sample")
     model, level = posterior.model, canvas.share("level", level)
     free = [name for name in model.names if name not in model.fixed]
-    chosen = free if names is None else list(names) if isinstance(names, list | tuple) else [names]
+    chosen: list[Any] = free if names is None else list(names) if isinstance(names, list | tuple) else [names]
     for name in chosen or [None]:
         if name not in free:
             raise ModelError(f"There is no free parameter {name!r}. {suggest(name, free)}")
@@ -64,7 +64,7 @@ def density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.
     counts, edges = np.histogram(draws, _BINS, (low, high))
     step = (high - low) / _BINS
     width = 0.8 * np.ptp(np.quantile(draws, [0.25, 0.75])) * len(draws) ** -0.2
-    heights = gaussian_filter1d(counts / (len(draws) * step), np.clip(width / step, 1, _BINS / 4))
+    heights = gaussian_filter1d(counts / (len(draws) * step), np.clip(width / step, 1, _BINS / 50))
     return edges[:-1] + step / 2, heights
 
 
@@ -93,6 +93,9 @@ def _draw(ax: "Axes", before: np.ndarray | None, after: np.ndarray | None, level
         name = canvas.entry(f"{wording.percent(level)} credible interval")
         ax.fill_between(back(x[inside]), y[inside], color=canvas.BAND, linewidth=0, label=name)
     ax.set(xlim=back(window), ylim=(0, None), yticks=[])
+    if after is not None and len(y):
+        # A vague prior can have a spike at 0, which must not flatten the posterior.
+        ax.set_ylim(top=min(ax.get_ylim()[1], 1.6 * y.max()))
     if logarithmic:
         canvas.log_axis(ax, "x")
     else:

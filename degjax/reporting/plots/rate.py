@@ -14,7 +14,7 @@ from degjax.models.source import Source
 from degjax.models.support import POSITIVE
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-from degjax.reporting.plots.histories import datasets_of
+from degjax.reporting.plots.histories import datasets_of, tested_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _POINTS = 32
 _MOST_LINES = 5
 _MOST_DOTS = 1500
+_LINE: dict[str, Any] = {"color": canvas.BLUE, "linewidth": 2}
 
 
 class Observed(NamedTuple):
@@ -120,7 +121,8 @@ def rate_label(source: Source, horizon: float) -> str:
     if source.model.life_test:
         return f"share of the way to failure per {time}"
     value = f"log {source.columns.value}" if source.gauge.transform else source.columns.value
-    label = f"{'fall' if source.gauge.direction == 'down' else 'rise'} in {value} per {time}"
+    way = {"up": "rise", "down": "fall", None: "change"}[source.gauge.direction]
+    label = f"{way} in {value} per {time}"
     return label + f"\n(averaged from 0 to {wording.duration(source, horizon, 4)})" * (
         "time_power" in source.params
     )
@@ -132,7 +134,7 @@ def _draw(ax: "Axes", source: Source, k: int, observed: Observed, horizon: float
     stress, others = model.stresses[k], [each for each in model.stresses if each is not model.stresses[k]]
     tested = observed.stress[:, k]
     if model.life_test:
-        tested = stress.standardise(np.ravel(getattr(model, "levels", None) or []))
+        tested = stress.standardise(tested_levels(source)[:, 0])
     ends = np.array([tested.min(initial=0), tested.max() if len(tested) else 1.0])
     ends[1] = max(ends[1], 0.0) if ends[0] < 0 else ends[1] or 1.0
     settings, which = np.unique(np.delete(observed.stress, k, axis=1), axis=0, return_inverse=True)
@@ -153,21 +155,23 @@ def _draw(ax: "Axes", source: Source, k: int, observed: Observed, horizon: float
 
     # The line with the other stresses at use, which is the one that life at use rests on.
     at_use = np.zeros(len(others))
-    seen = tested if model.life_test else tested[~settings.any(1)[which]]
-    x = np.union1d(np.linspace(*ends, _POINTS), [0, *([seen.min(), seen.max()] if len(seen) else [])])
+    seen = tested if model.life_test else tested[~np.any(settings[which], axis=1)]
+    x = np.union1d(
+        np.linspace(ends[0], ends[1], _POINTS), [0, *([seen.min(), seen.max()] if len(seen) else [])]
+    )
     rate = source.estimate(line(x, at_use), level=level)
-    levels, blue = stress.physical(x), {"color": canvas.BLUE, "linewidth": 2}
+    levels = stress.physical(x)
     if rate.interval != "none":
         label = canvas.entry(f"{wording.percent(level)} interval")
         ax.fill_between(levels, rate.lower, rate.upper, color=canvas.BAND, linewidth=0, label=label)
     inside = (x >= seen.min(initial=np.inf)) & (x <= seen.max(initial=-np.inf))
     if rate.interval == "none" and not len(observed.gained):
-        ax.plot(levels, rate.value, label=canvas.entry("assumed" + named(at_use)), **blue)
+        ax.plot(levels, rate.value, label=canvas.entry("assumed" + named(at_use)), **_LINE)
     else:
         if not inside.all():
-            ax.plot(levels, rate.value, "--", label=canvas.entry("extrapolated" + named(at_use)), **blue)
+            ax.plot(levels, rate.value, "--", label=canvas.entry("extrapolated" + named(at_use)), **_LINE)
         if inside.sum() > 1:
-            ax.plot(levels[inside], rate.value[inside], label=canvas.entry("fitted" + named(at_use)), **blue)
+            ax.plot(levels[inside], rate.value[inside], label=canvas.entry("fitted" + named(at_use)), **_LINE)
     value = rate.value[x == 0][0]
     label = canvas.entry(f"use, {wording.stress_level(stress, stress.use)}: {wording.figure(value, 3)}")
     ax.plot(stress.use, value, "*", color=canvas.RED, markersize=13, label=label, zorder=5)
@@ -204,7 +208,14 @@ def _draw_observed(ax: "Axes", observed: Observed, look: dict[str, Any], label: 
     distinct, which = np.unique(levels, return_inverse=True)
     pooled = len(distinct) <= 40
     name = ("single units" if first else None) if pooled else canvas.entry(f"single units{label}")
-    small = look | {"markersize": 3.5, "markerfacecolor": "none", "markeredgewidth": 0.6, "alpha": 0.6}
+    small: dict[str, Any] = look | {
+        "markersize": 3.5,
+        "markerfacecolor": "none",
+        "markeredgewidth": 0.6,
+        "alpha": 0.6,
+    }
+    if look["color"] == canvas.INK:
+        small["color"] = canvas.GREY
     ax.plot(levels[rows], (gained / exposure)[rows], label=name, **small)
     if pooled:
         means = np.bincount(which, gained) / np.bincount(which, exposure)
