@@ -141,7 +141,11 @@ class Data:
         return float(at_zero[0]) if everyone else None
 
     def _clear_direction(self) -> str | None:
-        """The way the units move: clear if they all agree, or their mean is two standard errors from 0."""
+        """The way the readings move, if that is clear.
+
+        It is if all units agree, if their mean change is two standard errors from 0, or if the sum of all
+        increments is three times its standard deviation under random signs.
+        """
         opens = np.flatnonzero(starts_of_runs(self.increments.unit))
         if len(opens) == 0:
             return None
@@ -155,6 +159,8 @@ class Data:
         agree = np.all(net > 0) or np.all(net < 0)
         if agree or abs(net.mean()) > 2 * net.std(ddof=1) / np.sqrt(len(net)):
             return "up" if net.mean() > 0 else "down"
+        if abs(net.sum()) > 3 * np.linalg.norm(self.sizes(self.gauge)):
+            return "up" if net.sum() > 0 else "down"
         return None
 
     def sizes(self, gauge: Gauge) -> np.ndarray:

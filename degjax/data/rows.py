@@ -132,10 +132,16 @@ def may_be_summary(cells: list[Any]) -> bool:
 
 def rows_above(head: Iterable[Row], header: Header, wanted: Wanted, lines: Lines) -> list[Row]:
     """The rows of stress levels above a wide table's header. Warns of readings left up there."""
+    doubtful: list[Row] = []
     levels, readings = [], []
     for number, cells in head:
-        if number >= header.number or header.time is None:
+        if header.time is None or (number >= header.number and not doubtful):
             break
+        if number >= header.number:
+            if number > header.number and _is_reading(cells, header.time):
+                readings = [at for at, above in doubtful if _is_alike(above, cells)]
+                break
+            continue
         if header.time >= len(cells) or is_comment(cells):
             continue
         cell = cells[header.time]
@@ -144,13 +150,19 @@ def rows_above(head: Iterable[Row], header: Header, wanted: Wanted, lines: Lines
             if numeric >= max(2, sum(map(bool, header.names)) / 2):
                 levels.append((number, cells))
         elif looks_numeric(cell) and numeric > 1 and len(cells) == len(header.names):
-            readings.append(number)
+            doubtful.append((number, cells))
     if readings:
         warn(
             f"The numbers in {lines.at(readings[0])}{more(len(readings))} stand above the header, which is "
             f"in {lines.noun} {header.number}, and were not read. If they are readings, move the header up."
         )
     return levels
+
+
+def _is_alike(cells: list[Any], data: list[Any]) -> bool:
+    """Whether a row has its numbers and its words in the same columns as a row of `data`."""
+    pairs = zip(cells, data, strict=False)
+    return all(is_missing(a) or is_missing(b) or looks_numeric(a) == looks_numeric(b) for a, b in pairs)
 
 
 def body(rows: Iterable[Row], header: Header, lines: Lines) -> Iterator[Row]:
@@ -177,6 +189,11 @@ def body(rows: Iterable[Row], header: Header, lines: Lines) -> Iterator[Row]:
                 if _is_like_data(cells, time):
                     hashed.append(row)
                 continue
+            if latest and not timed and key(cell) == key(header.names[time]):
+                raise DataError(
+                    f"A second table with other columns begins in {lines.at(row[0])}. Put all readings under "
+                    "one header, or keep one table to a file or sheet."
+                )
             if (
                 _is_foot(cells, bool(held))
                 and not (opener and opener in openers)

@@ -15,6 +15,7 @@ BODY = "A,0,1.5\nA,10,\nB,0,2\n"
         'Ageing of 5" panels, run 3\nExported,2024-01-05\n\n' + HEADER + BODY,
         "# columns: unit, time, value\n" + HEADER + BODY,
         "# " + HEADER + BODY,
+        "3,85,degrees\n" + HEADER + BODY,
         ",Readings,\n" + HEADER + ",h,%\n" + BODY,
         'unit,"Time\n(h)",value\n' + BODY,
         HEADER + 'A,0,1.5\n# door "open, 5 min\n  \n,,\nA,10,n/a\n' + HEADER + "B,0,2\n,,\n\n",
@@ -74,6 +75,7 @@ def test_no_row_is_left_out_silently(text, message):
         ("Unit Hours Lumen\nA 0 1,5\n", "no column 'time'.*'Hours', 'Lumen'"),
         ("time,A,B\n0,1,2\n", 'layout="wide"'),
         ("unit time value kelvin\nA 0 1.25 300\nA 100 300\n", "3 fields in line 3"),
+        (HEADER + BODY + "\nvalue,time,unit\n3,0,C\n", "second table .* line 6"),
         ("\n \n", "empty"),
     ],
 )

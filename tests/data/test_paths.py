@@ -89,6 +89,12 @@ def test_one_contrary_unit_among_many_leaves_the_direction_clear():
     assert dj.read(frame(*cells), direction="down").direction == "down"
 
 
+def test_one_unit_at_high_stress_makes_the_direction_clear():
+    rates = {"cool": 0.1, "mild": -0.05, "hot": -30}
+    cells = [(unit, time, rate * time) for unit, rate in rates.items() for time in range(12)]
+    assert dj.read(frame(*cells)).direction == "down"
+
+
 def test_log_sizes_of_a_falling_signal():
     data = read(HEADER + "A,1,50\nA,2,40\n", start=100, transform="log")
     np.testing.assert_allclose(data.sizes(data.gauge), np.log([2, 1.25]))
