@@ -27,14 +27,23 @@ def _where(problem: Problem, level: np.ndarray) -> str:
     return " and ".join(f"{column} = {each:.5g}" for column, each in zip(problem.columns, level, strict=True))
 
 
+def _largest_rise(problem: Problem, stress: np.ndarray, readings: np.ndarray, interval: np.ndarray) -> float:
+    """About the mean degradation of the most stressed unit by the end of the test."""
+    source, power = problem.source, problem.source.params.get("time_power", 1.0)
+    with jax.enable_x64(True):
+        rates = np.asarray(source.model.mean_rate(source.theta, stress))
+    return float((rates ** (1 / power) * readings * interval[:, None]).sum(1).max() ** power)
+
+
 def perfect_gauge(problem: Problem, test: Any) -> str | None:
     model = problem.source.model
     if model.life_test or not model.monotone or problem.resolution is not None:
         return None
     distance = problem.criterion.distance(problem.source)
-    if distance is None:
-        return None
     _, *profiles = problem.standardised(test.arms(problem.columns))
+    scale = "way to the threshold"
+    if distance is None:
+        distance, scale = _largest_rise(problem, *profiles), "largest rise in the test"
     run = batched(_chance_below, (model.structure, *profiles[0].shape[1:]), quick=True)
     rows = pack(*profiles, np.tile(problem.source.theta, (len(profiles[0]), 1)))
     levels, amounts = alternatives.cells(problem, test)
@@ -44,9 +53,9 @@ def perfect_gauge(problem: Problem, test: Any) -> str | None:
         return None
     place = f"At {_where(problem, levels[worst])}, " if problem.columns else "In this test, "
     return (
-        f"{place}{100 * chance[worst]:.0f} % of increments are smaller than 1/{1 / VANISHING:,.0f} of the way "
-        "to the threshold. The standard error assumes a gauge that measures them exactly, and may be many "
-        "times too small. Give the gauge's smallest step as `resolution=` in the test."
+        f"{place}{100 * chance[worst]:.0f} % of increments are smaller than 1/{1 / VANISHING:,.0f} of the "
+        f"{scale}. The standard error assumes a gauge that measures them exactly, and may be many times too "
+        "small. Give the gauge's smallest step as `resolution=` in the test."
     )
 
 

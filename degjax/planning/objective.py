@@ -108,7 +108,9 @@ class Goal:
 
     def _compiled(self, rows: np.ndarray, steps: int, exact: int) -> np.ndarray:
         run = batched(information_of_row, (self.model.structure, exact, steps, len(self.model.stresses)))
-        return run(self.resolution, rows, 64 if exact == SEARCH_EXACT else 1, shrink=False)
+        # A short batch is padded to a whole chunk, which only pays where the information has a closed form.
+        cheap = self.resolution is None and not self.model.life_test and self.model.sufficient
+        return run(self.resolution, rows, 1 if exact != SEARCH_EXACT else 64 if cheap else 8, shrink=False)
 
     def _reported(self, rows: np.ndarray, steps: int) -> np.ndarray:
         """One unit's information for each row, without the approximations that serve a search."""

@@ -21,7 +21,7 @@ def _pilot_values(model: Model, pilot: Any) -> Source:
         from degjax.inference.fitting import fit
 
         column = model.columns[0]
-        if column in pilot.table and pilot.table[column].nunique() > 1:
+        if pilot.table.has(column) and len(np.unique(pilot.column(column)[pilot.time > 0])) > 1:
             raise PlanError(f"The pilot ran at several levels of {column!r}. Plan from dj.fit(model, pilot).")
         return fit(plain, pilot)
     if (

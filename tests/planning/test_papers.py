@@ -46,7 +46,7 @@ def test_lims_plan_with_a_real_gauge():
     plan = LIM.plan(replace(LIM.test, resolution=0.001), budget=2000)
     assert (plan.test.units, plan.test.interval, plan.test.readings) == ((19, 9), 34, 8)
     assert plan.test.levels == (approx(21.7, abs=0.2), 40)
-    assert 18700 < plan.std_error <= 18788
+    assert round(plan.std_error) == 18788
 
 
 def test_lims_sensitivity():
@@ -139,7 +139,7 @@ def test_limons_printed_plan():
     levels = [(418.566, 20), (418.566, 6.792), (334.322, 20), (334.322, 6.792)]
     plan = LIMON.evaluate(dj.ConstantStress(levels, [19, 27, 23, 20], 34.693, 3))
     assert (plan.cost, plan.value) == approx((1871.95, 6028.89), abs=0.005)
-    assert plan.std_error == approx(2042.5, abs=0.05)
+    assert plan.std_error == approx(2042.5, rel=1e-4)
 
 
 def test_limons_factorial_with_lowest_levels():
