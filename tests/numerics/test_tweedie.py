@@ -10,6 +10,7 @@ import pytest
 from scipy import special, stats
 
 from degjax.numerics import tweedie
+from degjax.numerics.compiling import jit
 from degjax.numerics.tweedie.tabulate import by_quadrature
 
 SIZE = 512
@@ -25,7 +26,9 @@ def call(function, *arguments):
     """`function` in blocks of one shape, so that it is compiled once."""
     arrays = np.broadcast_arrays(*(np.asarray(a, float) for a in arguments))
     blocks = [np.resize(a, (-(-a.size // SIZE), SIZE)) for a in arrays]
-    values = np.concatenate([np.asarray(function(*block)) for block in zip(*blocks, strict=True)], -1)
+    values = np.concatenate(
+        [np.asarray(jit(function, True)(*block)) for block in zip(*blocks, strict=True)], -1
+    )
     return values[..., : arrays[0].size].reshape(values.shape[:-1] + arrays[0].shape)
 
 
@@ -119,6 +122,9 @@ def test_units_do_not_matter(unit):
 def test_mass_at_zero_and_nothing_below():
     values = call(tweedie.log_density, [0, 0, 0, -1], np.log(4), np.log(0.5), [1.5, 2, 3, 1.5])
     assert values == pytest.approx([-8, -np.inf, -np.inf, -np.inf])
+    lower, upper = call(tweedie.log_tails, [0, 0, 0, -1], np.log(4), np.log(0.5), [1.5, 2, 3, 1.5])
+    assert lower == pytest.approx(values)
+    assert upper == pytest.approx(np.log1p(-np.exp(values)))
 
 
 def test_a_power_out_of_range_gives_no_number():
@@ -180,7 +186,7 @@ def derivatives(function):
         hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(jnp.stack(point), y)
         return jnp.concatenate([value[None], slope, hessian.ravel()])
 
-    return jax.jit(jax.vmap(stacked, out_axes=1))
+    return jax.vmap(stacked, out_axes=1)
 
 
 @pytest.mark.parametrize("kind", ["density", "tail"])
@@ -248,8 +254,8 @@ def test_tabulated_information_matches_quadrature_and_closed_forms():
     rng = np.random.default_rng(5)
     power = np.concatenate([[2, 3, 2, 3], 2 + rng.normal(size=16) / 100, random_points(5, 40, least=1.1)[3]])
     log_v = np.concatenate([[1, 1, 22, -22], rng.uniform(-8, 8, 56)])
-    table = np.asarray(jax.jit(tweedie.information)(log_v, power))
-    direct = [by_quadrature(*point) for point in zip(log_v, power, strict=True)]
+    table = np.asarray(jit(tweedie.information, True)(log_v, power))
+    direct = [jit(by_quadrature, True)(*point) for point in zip(log_v, power, strict=True)]
     assert np.abs(np.linalg.eigvals(np.linalg.solve(direct, table[:, 1:, 1:])) - 1).max() < 2e-3
     shape = np.exp(-1)
     assert table[:2, 1, 1] == pytest.approx([shape**2 * special.polygamma(1, shape) - shape, 0.5], rel=1e-4)

@@ -9,7 +9,6 @@ from jax import Array
 
 from degjax.data.gauge import finite
 from degjax.errors import DataError, FitError, ModelError, suggest
-from degjax.models import increment as quadrature
 from degjax.models.layout import PathLayout
 from degjax.models.passage import wiener_passage
 from degjax.models.process import Params, Process
@@ -116,15 +115,11 @@ class Tweedie(Process):
     # The law of an increment
 
     def log_density(self, increment: Array, exposure: Array, p: Params) -> Array:
-        if self.density == "exact" and not self.normal:
-            return tweedie.log_density(increment, *_law(exposure, p))
-        return self.guide_density(increment, exposure, p)
-
-    def guide_density(self, increment: Array, exposure: Array, p: Params) -> Array:
         if self.normal:
             mean, variance = self._moments(exposure, p)
             return -((increment - mean) ** 2 / variance + jnp.log(variance)) / 2 - LOG_ROOT_2PI
-        return tweedie.saddlepoint_log_density(increment, *_law(exposure, p))
+        density = tweedie.log_density if self.density == "exact" else tweedie.saddlepoint_log_density
+        return density(increment, *_law(exposure, p))
 
     def sample(self, rng: np.random.Generator, exposure: np.ndarray, p: Params) -> np.ndarray:
         if self.normal:
@@ -145,13 +140,15 @@ class Tweedie(Process):
         return super().passage(distance, exposure, p)
 
     def increment_information(self, exposure: Array, p: Params, limit: Array | None) -> Array:
-        if limit is not None:
-            self._need_exact_law("A gauge's resolution")
-            return quadrature.information(self._replace(density="exact", normalised=True), exposure, p, limit)
         drift, precision, power = (p[name] for name in self.parameters)
         log_v = (power - 2) * jnp.log(drift) - jnp.log(precision) - jnp.log(exposure)
-        exact = self.density == "exact" and not self.normal
-        inner = tweedie.information(log_v, power) if exact else tweedie.saddlepoint_information(log_v)
+        if limit is not None:
+            self._need_exact_law("A gauge's resolution")
+            inner = tweedie.censored_information(log_v, power, jnp.log(limit / (drift * exposure)))
+        elif self.density == "exact" and not self.normal:
+            inner = tweedie.information(log_v, power)
+        else:
+            inner = tweedie.saddlepoint_information(log_v)
         # How the log mean, the log variance at a given mean, and the power move with the local vector.
         jacobian = jnp.array(
             [

@@ -1,5 +1,6 @@
 """The Tweedie law with mean m and variance phi·m^p."""
 
+from degjax.numerics.tweedie.censored import censored_information
 from degjax.numerics.tweedie.fisher import information, saddlepoint_information
 from degjax.numerics.tweedie.law import (
     POWERS,
@@ -13,6 +14,7 @@ from degjax.numerics.tweedie.sampler import sample
 
 __all__ = [
     "POWERS",
+    "censored_information",
     "in_range",
     "information",
     "log_density",

@@ -32,18 +32,22 @@ class Parabola(NamedTuple):
     step: Array
     blocks: Array
 
-    def integrate(self, integrand: Callable[[Array, Array], Array], count: int) -> Array:
-        """1/(2πi) ∫ dζ of `count` functions of ζ − 1 and log ζ, which `integrand` stacks."""
+    def integrate(self, integrand: Callable[[Array, Array], list[Array]], count: int) -> Array:
+        """1/(2πi) ∫ dζ of `count` functions of ζ − 1 and log ζ.
+
+        They are kept apart, since XLA would repeat their shared work for each row of a stack.
+        """
         offsets = (jnp.arange(_BLOCK) + 0.5).reshape((-1,) + (1,) * self.step.ndim)
 
-        def add_block(block: Array, total: Array) -> Array:
+        def add_block(block: Array, totals: list[Array]) -> list[Array]:
             t = (block * _BLOCK + offsets) * self.step
             terms = integrand(lax.complex(-t * t, 2 * t), lax.complex(jnp.log1p(t * t), 2 * jnp.arctan(t)))
-            return total + jnp.where(block < self.blocks, (terms.real - t * terms.imag).sum(1), 0)
+            sums = (jnp.where(block < self.blocks, (term.real - t * term.imag).sum(0), 0) for term in terms)
+            return [total + each for total, each in zip(totals, sums, strict=True)]
 
         blocks = jnp.max(self.blocks, initial=0).astype(int)
-        total = lax.fori_loop(0, blocks, add_block, jnp.zeros((count, *self.step.shape)))
-        return total * self.step * (2 / jnp.pi)
+        totals = lax.fori_loop(0, blocks, add_block, [jnp.zeros_like(self.step)] * count)
+        return jnp.stack(totals) * self.step * (2 / jnp.pi)
 
 
 def parabola(log_lambda: Array, alpha: Array) -> Parabola:

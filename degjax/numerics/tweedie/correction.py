@@ -15,9 +15,9 @@ from degjax.numerics.tweedie.partials import with_partials
 def _expansion(point: Array, order: int) -> tuple[Array, ...]:
     """The log of √(2πλ)/(2πi) ∫ z^(α − 1)·exp(λh) dz, and its derivatives in (log λ, α)."""
     log_lambda, alpha = point
-    path = parabola(log_lambda, alpha)
+    path, count = parabola(log_lambda, alpha), (1, 3, 6)[order]
 
-    def integrand(_: Array, log_zeta: Array) -> Array:
+    def integrand(_: Array, log_zeta: Array) -> list[Array]:
         w = path.log_vertex + log_zeta
         r0, r1, r2 = (exp_remainder(alpha * w, log_lambda, k) for k in range(3))
         h = w * w * (exp_remainder(w, log_lambda) - alpha * r0)
@@ -25,9 +25,9 @@ def _expansion(point: Array, order: int) -> tuple[Array, ...]:
         h_alpha_alpha = -w * w * w * (2 * r1 + alpha * w * r2)
         score = log_zeta + h_alpha
         moments = [jnp.ones_like(h), h, score, h * h + h, h * score + h_alpha, score * score + h_alpha_alpha]
-        return jnp.stack(moments[:count]) * jnp.exp(h + (alpha - 1) * log_zeta)
+        weight = jnp.exp(h + (alpha - 1) * log_zeta)
+        return [weight * moment for moment in moments[:count]]
 
-    count = (1, 3, 6)[order]
     sums = path.integrate(integrand, count)
     value = jnp.log(sums[0]) + alpha * path.log_vertex + (jnp.log(2 * jnp.pi) + log_lambda) / 2
     if order == 0:

@@ -70,8 +70,10 @@ def log_density(y: Array, log_mean: Array, log_dispersion: Array, power: Array) 
 
 @jax.jit
 def log_tails(y: Array, log_mean: Array, log_dispersion: Array, power: Array) -> tuple[Array, Array]:
-    """log P(Y ≤ y) and log P(Y > y), for y > 0."""
+    """log P(Y ≤ y) and log P(Y > y)."""
     power, refused = _guard(power)
-    log_y = jnp.log(y)
-    odds = log_odds(log_y - log_mean, log_dispersion + (power - 2) * log_y, power) + refused
+    log_y = jnp.log(jnp.where(y <= 0, 1.0, y))
+    odds = log_odds(log_y - log_mean, log_dispersion + (power - 2) * log_y, power)
+    at_zero = jnp.where(y == 0, log_zero_mass(log_mean, log_dispersion, power), -jnp.inf)
+    odds = jnp.where(y <= 0, at_zero - jnp.log(-jnp.expm1(at_zero)), odds) + refused
     return jax.nn.log_sigmoid(odds), jax.nn.log_sigmoid(-odds)

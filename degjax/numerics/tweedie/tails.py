@@ -23,7 +23,7 @@ def _integral(path: Parabola, alpha: Array, linear: Array, curved: Array, faint:
     tilt = jnp.where(faint, linear, -linear * jnp.expm1((alpha - 1) * path.log_vertex))
     strong, weak = jnp.where(faint, 0, curved), jnp.where(faint, curved, 0)
 
-    def integrand(rise: Array, log_zeta: Array) -> Array:
+    def integrand(rise: Array, log_zeta: Array) -> list[Array]:
         t = rise.imag / 2
         bend = jnp.where(t < 1e-3, 2 * t**3 * (1 / 3 - t * t / 5), rise.imag - log_zeta.imag)
         h = jax.lax.complex(rise.real - log_zeta.real, bend)
@@ -34,7 +34,7 @@ def _integral(path: Parabola, alpha: Array, linear: Array, curved: Array, faint:
         above = jnp.where(faint, x * (1 + x * x / 42), 1)
         below = (1 + x * (-1 / 2 + x * (3 / 28 + x * (-1 / 84 + x / 1680)))) * (rise - pole)
         term = jnp.exp(tilt * rise + strong * h) * above * jnp.conj(below)
-        return (term * (1 / jnp.real(below * jnp.conj(below))))[None]
+        return [term * (1 / jnp.real(below * jnp.conj(below)))]
 
     return path.integrate(integrand, 1)[0]
 
