@@ -11,8 +11,11 @@ from jax import Array
 from degjax.models.information import Profile
 from degjax.models.marker import latent, likelihood
 from degjax.models.marker.latent import Step
+from degjax.models.marker.likelihood import failure, log_chance, survival
 from degjax.models.marker.rules import Edge, extent
 from degjax.models.model import Model
+from degjax.numerics.batching import take
+from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 from degjax.numerics.quadrature import legendre, panels
 
@@ -58,11 +61,11 @@ def _survivor_noises(gap: Array, time: Array, rho: Array, order: int) -> tuple[A
     size = jnp.maximum(jnp.abs(rho), 1e-3)
     edge = Edge(-gap / size, jnp.sqrt(time * (1 - rho**2)) / size)
     low, high = extent(0.0, jnp.sqrt(time), edge, -jnp.inf, 10.0 + order)
-    knee = jnp.clip(edge.centre + 3 * edge.width, low, (low + high) / 2)
-    knee = jnp.where(knee > low, knee, low)
-    nodes, weights = panels(
-        jnp.stack([low, (low + knee) / 2, knee, (3 * knee + high) / 4, (knee + high) / 2, high]), order
-    )
+    # A sharp edge gets a panel for each of its halves; otherwise the panels are even.
+    quarter = (high - low) / 4
+    foot = jnp.minimum(low + 5 * edge.width, low + quarter)
+    top = jnp.minimum(foot + 5 * edge.width, foot + quarter)
+    nodes, weights = panels(jnp.stack([low, foot, top, (top + high) / 2, high]), order)
     return jnp.where(rho < 0, nodes, -nodes), weights
 
 
@@ -73,23 +76,33 @@ def outlook(model: Model, theta: Array, profile: Profile, order: int) -> Outlook
     last, p = len(lengths) - 1, model.at_stress(theta, stress)
     steps = latent.steps_of(jnp.broadcast_to(p["drift"], lengths.shape), p["sigma"], lengths)
     elapsed, spans = jax.vmap(partial(_failure_times, order=order))(steps, lengths)
-    final_gap = steps.gap[last] - steps.speed[last] * lengths[last]
-    noises, widths = _survivor_noises(*jax.lax.stop_gradient((final_gap, end, p["correlation"])), order)
+    final = steps.gap_after(lengths)[last], end, p["correlation"]
+    noises, widths = _survivor_noises(*jax.lax.stop_gradient(final), order)
     markers = jnp.sum(p["marker_drift"] * lengths) + p["marker_sigma"] * noises
-    index, elapsed = np.arange(last + 1).repeat(elapsed.shape[1]), elapsed.ravel()
+    times = steps.begin[:, None] + elapsed
 
-    def laws(theta: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def laws(theta: Array) -> tuple[tuple[Array, ...], ...]:
         course = likelihood.course_of(model, theta, stress, lengths, order)
         rho, scale = course.correlation, course.marker_sigma
-        failing = jax.vmap(partial(likelihood.log_failure_density, course, order=order))(index, elapsed)
+
+        def dead(index: Any, step: Step, elapsed: Array) -> Array:
+            return jax.vmap(lambda at: log_chance(course, index, failure(step, at), order))(elapsed)
+
+        def alive(noise: Array, rho: Array) -> Array:
+            return log_chance(
+                course, last, survival(take(course.steps, last), lengths[last], noise, rho), order
+            )
+
+        failing = dead(0, take(course.steps, 0), elapsed[0])
+        if last:
+            later = jax.vmap(dead)(*take((np.arange(last + 1), course.steps, elapsed), slice(1, None)))
+            failing = jnp.append(failing, later)
         # The last survivor is one whose marker is not read.
-        noise = (markers - course.mean_marker(last, lengths[last])) / scale
-        alive = jax.vmap(partial(likelihood.log_survival, course, last, lengths[last], order=order))(
-            jnp.append(noise, 0.0), rho * np.append(np.ones(len(noise)), 0.0)
-        )
-        surviving = alive[:-1] + likelihood.log_normal(noise, end) - jnp.log(scale)
-        mean = course.mean_marker(index, elapsed) + rho * scale * course.mean_gap(index, elapsed)
-        return ((failing, surviving, alive[-1:], mean, jnp.log(scale**2 * (1 - rho**2))),) * 2
+        noise = (markers - jnp.sum(course.marker_drift * lengths)) / scale
+        given = jax.vmap(alive)(jnp.append(noise, 0.0), rho * np.append(np.ones(len(noise)), 0.0))
+        surviving = given[:-1] + likelihood.log_normal(noise, end) - jnp.log(scale)
+        mean = course.mean_marker(times) + rho * scale * course.steps.gap_after(elapsed.T).T
+        return ((failing, surviving, given[-1:], mean.ravel(), jnp.log(scale**2 * (1 - rho**2))),) * 2
 
     def squares(scores: Array, weights: Array) -> Array:
         return (scores.T * weights) @ scores
@@ -98,7 +111,7 @@ def outlook(model: Model, theta: Array, profile: Profile, order: int) -> Outlook
     chances = spans.ravel() * jnp.exp(failing)
     of_times = squares(slopes[0], chances)
     # Given the time of a failure the marker is normal, so its part needs no quadrature.
-    of_markers = squares(slopes[3], chances / (jnp.exp(log_variance) * (steps.begin[index] + elapsed)))
+    of_markers = squares(slopes[3], chances / (jnp.exp(log_variance) * times.ravel()))
     of_markers += chances.sum() / 2 * jnp.outer(slopes[4], slopes[4])
     return Outlook(
         of_times + of_markers + squares(slopes[1], widths * p["marker_sigma"] * jnp.exp(surviving)),
@@ -108,14 +121,13 @@ def outlook(model: Model, theta: Array, profile: Profile, order: int) -> Outlook
     )
 
 
-_outlook = jax.jit(outlook, static_argnums=(0, 3))
-
-
 @float64
 def reported(model: Model, theta: np.ndarray, profile: Profile) -> Outlook:
     """The outlook to the accuracy of the likelihood, in NumPy."""
     arrays = Profile(*(np.asarray(each, dtype=float) for each in profile[:3]))
-    return Outlook(*map(np.asarray, _outlook(model.structure, theta, arrays, likelihood.ORDER)))
+    return Outlook(
+        *map(np.asarray, jit(outlook, True, (0, 3))(model.structure, theta, arrays, likelihood.ORDER))
+    )
 
 
 def _covariance(information: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -29,6 +29,9 @@ class Step(NamedTuple):
     gap: Any
     speed: Any
 
+    def gap_after(self, elapsed: Any) -> Array:
+        return self.gap - self.speed * elapsed
+
 
 class Table(NamedTuple):
     """h at Chebyshev points in log(1 + u/layer), up to `reach`, beyond which S is 1."""
@@ -39,26 +42,26 @@ class Table(NamedTuple):
 
 
 class Survivors(NamedTuple):
-    """The paths alive when a step begins. `table` is None where h is 0."""
+    """The paths alive at the `time` a step begins. `table` is None where h is 0."""
 
     first_gap: Any
-    step: Step
+    time: Any
     table: Table | None
 
     @property
     def layer(self) -> Array:
         """The shortest distance from 0 over which S changes."""
-        return self.step.begin / (2 * self.first_gap) if self.table is None else self.table.layer
+        return self.time / (2 * self.first_gap) if self.table is None else self.table.layer
 
 
-def before(amounts: Array) -> Array:
+def _before(amounts: Array) -> Array:
     """The sum over the earlier steps, for each step."""
-    return np.tri(len(amounts), k=-1) @ amounts
+    return (amounts * np.tri(len(amounts), k=-1)).sum(1)
 
 
 def steps_of(drift: Array, sigma: Array, lengths: Array) -> Step:
     """All the steps, from the drift in each and their lengths. The last length does not matter."""
-    return Step(before(lengths), (1 - before(drift * lengths)) / sigma, drift / sigma)
+    return Step(_before(lengths), (1 - _before(drift * lengths)) / sigma, drift / sigma)
 
 
 def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +87,7 @@ def log_average(
     if survivors.table is not None:
         logs += _interpolate(survivors.table, gaps)
     top = jax.lax.stop_gradient(logs).max()
-    alive = -jnp.expm1(gaps * (-2 * survivors.first_gap / survivors.step.begin))
+    alive = -jnp.expm1(gaps * (-2 * survivors.first_gap / survivors.time))
     total = (weights * alive * factor * jnp.exp(logs - top)).sum()
     return top + jnp.log(total / jnp.sqrt(variance)) - LOG_ROOT_2PI
 
@@ -112,7 +115,7 @@ def _scales(steps: Step, lengths: Array) -> tuple[Array, Array]:
 def _carry(first_gap: Array, order: int, table: Table, stage: tuple[Any, ...]) -> tuple[Table, Array]:
     """The table at the end of a step, from the one at its beginning."""
     step, length, layer, reach = stage
-    survivors = Survivors(first_gap, step, table)
+    survivors = Survivors(first_gap, step.begin, table)
 
     def log_survival(gap: Array) -> Array:
         mean, variance = bridge(step, length, gap)

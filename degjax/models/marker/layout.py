@@ -5,7 +5,7 @@ import numpy as np
 from degjax.models.marker import simulation
 from degjax.models.marker.likelihood import Design, Seen
 from degjax.models.model import Layout, Model
-from degjax.numerics.batching import bucket
+from degjax.numerics.batching import bucket, take
 
 _BLOCK = 512  # units in the largest block
 
@@ -15,6 +15,8 @@ class FailureLayout(Layout):
 
     `marker` is on the modelled scale, where it rises, and is NaN where it was not measured.
     """
+
+    row_cost = 32
 
     def __init__(
         self,
@@ -42,11 +44,9 @@ class FailureLayout(Layout):
     def _blocks(
         self, time: np.ndarray, failed: np.ndarray, marker: np.ndarray, measured: np.ndarray
     ) -> list[Seen]:
-        columns = time, failed, np.where(measured, marker, 0.0), measured
-        return [
-            Seen(*(each[..., owner] for each in columns), np.tile(owner >= 0, (*time.shape[:-1], 1)))  # type: ignore[call-arg]
-            for owner in self.owners
-        ]
+        units = time, failed, np.where(measured, marker, 0.0), measured, np.ones(time.shape, dtype=bool)
+        blocks = [(take(Seen(*units), (..., owner)), owner >= 0) for owner in self.owners]
+        return [seen._replace(real=seen.real & real) for seen, real in blocks]
 
     def _ends(self, rng: np.random.Generator, replicates: int) -> np.ndarray:
         """When each unit is censored unless it fails first, as in Davison and Hinkley's conditional bootstrap.
