@@ -4,6 +4,7 @@ import contextlib
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from degjax.cli.study import Questions
@@ -11,7 +12,7 @@ from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, wa
 from degjax.inference.choosing import compare
 from degjax.inference.fitting import Fit, fit
 from degjax.models.estimate import Estimate
-from degjax.models.lifetime import Lifetime
+from degjax.models.lifetime import Lifetime, distance_to
 from degjax.models.model import Model
 from degjax.models.source import Source
 
@@ -54,6 +55,13 @@ class Answers(NamedTuple):
     @property
     def estimates(self) -> list[Estimate]:
         return [*self.quantiles.values(), *([self.mean] if self.mean else []), *self.reliability.values()]
+
+
+def check_threshold(model: Model, data: Any, asked: Questions) -> None:
+    """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
+    if not model.life_test and data.direction is not None:
+        unfitted = Source(model, np.zeros(len(model.names)), data.gauge, data.columns)
+        distance_to(unfitted, asked.threshold, asked.start)
 
 
 def _life(source: Source, asked: Questions) -> Lifetime:

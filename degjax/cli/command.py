@@ -40,11 +40,10 @@ def run(path: Path, folder: Path | None, as_json: bool, report: Path | None, sav
             _report(study, results, warnings.all, report)
         console.note(f"Wrote {report}")
     if as_json:
-        # What was said while reading, and by the report's further checks, is about the first part.
+        # What was said of the files goes with the first part.
         first, said = next(iter(parts)), warnings.by_part
         general = [text for name in ("study", "data", first) for text in said.get(name, [])]
-        general += [text for text in said.get("report", []) if not any(text in said[name] for name in parts)]
-        console.show(output.as_json(parts, said | {first: list(dict.fromkeys(general))}))
+        console.show(output.as_json(parts, said | {first: general}))
 
 
 def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) -> Iterator[tuple[str, Part]]:
@@ -57,6 +56,8 @@ def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) ->
     if study.read is not None:
         with warnings.during("data"):
             data = study.read()
+            if study.questions is not None:
+                analysis.check_threshold(model, data, study.questions)
             choice = _choose(study, data)
         if choice is not None:
             with warnings.during("fit"):
@@ -85,7 +86,7 @@ def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) ->
 
 
 def _choose(study: Study, data: Any) -> analysis.Choice | None:
-    console.status(f"Fitting {len(study.models)} model(s); the first run also compiles them...")
+    console.status(f"Fitting {len(study.models)} model(s), a few seconds each...")
     try:
         return analysis.choose(study.models, data)
     except FitError as error:
@@ -141,6 +142,8 @@ def _check_outputs(
             folder = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
         if path.is_dir():
             fault = "it is a folder"
+        elif option == "--report" and path.suffix.lower() not in ("", ".html", ".htm"):
+            fault = "the report is an HTML page, so its name ends in .html"
         elif not folder.is_dir():
             fault = f"there is no folder {str(folder)!r}"
         elif not os.access(path if path.exists() else folder, os.W_OK):

@@ -17,6 +17,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 # The library's advice names Python calls; a study file spells the same things otherwise.
 _SPELLINGS = [
+    (r"as (\w+)=, here or in dj\.read", r"as `\1` under [data]"),
     (r"dj\.read(?:_failures)?\(\.\.\., (\w+)=\)", r"`\1` under [data]"),
     (r"dj\.read(?:_failures)?\(\.\.\., (\w+)=([^()]+)\)", r"\1=\2 under [data]"),
     (r"\bdj\.read(?:_failures)?\b(?:\(\.\.\.\))?", "[data]"),

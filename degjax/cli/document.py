@@ -1,18 +1,20 @@
 """A study file as people save it, read as TOML."""
 
+import contextlib
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
 from degjax.cli.sections import StudyError
 from degjax.data.decoding import decode
-from degjax.errors import DataError, suggest
+from degjax.errors import DataError, suggest, warn
 
 _LARGEST = 1 << 20
+_ODD_SPACES = re.compile(r"[\xa0\u2007\u2009\u202f\u3000\u200b]")
 _HINTS = [
     (r"[“”„‘’«»]", "Use straight quotes (\"), not a word processor's."),
-    (r"[\xa0\u2007\u202f\u3000\u200b]", "It holds a no-break or invisible space. Type the line again."),
     (r'"[^"]*\\', "Write a Windows path with forward slashes, or between single quotes."),
     (r"=\s*-?\d+[, ]\d+(\.\d+)?\s*(#|$)", "Write a number with a decimal point and no thousands separator."),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Write a digit on each side of a decimal point, such as 0.5."),
@@ -26,7 +28,10 @@ _HINTS = [
 def read_document(path: Path) -> dict[str, Any]:
     text = _text(path)
     try:
-        return tomllib.loads(text)
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        # Lines pasted from a web page or a mail come with spaces that TOML does not know.
+        return tomllib.loads(_ODD_SPACES.sub(" ", text))
     except tomllib.TOMLDecodeError as error:
         raise StudyError(_syntax(str(error), text)) from None
     except (RecursionError, ValueError):
@@ -46,9 +51,15 @@ def _text(path: Path) -> str:
     if len(raw) > _LARGEST or raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise StudyError(f"This is not a study, which is a short text that names the file of data. {start}")
     try:
-        return decode(raw, path.name)
+        with warnings.catch_warnings(record=True) as guesses:
+            warnings.simplefilter("always")
+            text = decode(raw, path.name)
     except DataError:
         raise StudyError(f"It cannot be read as text. Save it as UTF-8. {start}") from None
+    for guess in guesses:
+        # The advice for a table is to state its encoding, which a study cannot do for itself.
+        warn(re.sub(r"give encoding=.*, or (?=save)", "", str(guess.message)))
+    return text
 
 
 def _syntax(fault: str, text: str) -> str:

@@ -152,10 +152,15 @@ class TestRun:
         assert found["posterior"]["params"]["scale"] == pytest.approx((2 + loss) / (2 + 2.5 * 65), rel=0.01)
 
     def test_what_was_found_is_printed_before_a_later_error(self, run):
-        status, out, err = run(LEDS.replace("threshold = 50", "threshold = 150"))
+        status, out, err = run(LEDS + '[plan]\nbudget = 1\ntest = { kind = "StepStress", levels = 2 }')
         assert status == 1
-        assert "log-likelihood -119.2806" in out
-        assert err.startswith("Error: ") and "must be below 100" in err
+        assert "10 % life: 18.0913" in out
+        assert err.startswith("Error: A `budget` needs prices")
+
+    def test_a_threshold_behind_the_start_is_refused_before_fitting(self, run):
+        status, out, err = run(LEDS.replace("threshold = 50", "threshold = 150"))
+        assert (status, out) == (1, "")
+        assert "must be below 100" in err
 
     @pytest.mark.parametrize(
         ("options", "message"),
@@ -167,6 +172,7 @@ class TestRun:
             pytest.param(["--save", "."], "an input of the study", marks=posix),
             (["--save", "out", "--report", "out/fit.json"], "written by --save"),
             (["--report", "absent/report.html"], "no folder 'absent'"),
+            (["--report", "report.pdf"], "ends in .html"),
             (["--report", "lab"], "it is a folder"),
             (["--save", "lab/leds.csv"], "no folder"),
         ],

@@ -124,6 +124,16 @@ def test_as_people_save_it(study, encoding, line_end):
     assert (read.title, read.questions.threshold) == ("Prüfung 85 °C, 5 µA", 50)
 
 
+def test_a_guessed_code_page_is_announced(study):
+    with pytest.warns(dj.DegjaxWarning, match="If that is wrong, save the file as UTF-8"):
+        assert study(('title = "Испытание светодиодов"\n' + GAMMA).encode("cp1251")).models
+
+
+def test_no_break_spaces_from_a_web_page(study):
+    assert study(GAMMA.replace(" ", "\xa0")).models == {"Gamma": dj.Gamma(KELVIN)}
+    assert study('title = "5\xa0V"\n' + GAMMA).title == "5\xa0V"
+
+
 MISTAKES = [
     (BASE + "[lifetme]\n", "no key 'lifetme' at the top.*Did you mean 'lifetime'"),
     (BASE + "resolutoin = 1", r"no key 'resolutoin' in \[data\]. Did you mean 'resolution'"),
