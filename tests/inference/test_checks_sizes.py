@@ -1,8 +1,10 @@
 """How often each test rejects a true model, by simulation.
 
-Run as `python -m tests.inference.test_checks_sizes` for the longer table in docs/checks.md.
+Run as `python -m tests.inference.test_checks_sizes` for the longer table in docs/checks.md;
+further arguments pick the rows whose names begin with them.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -139,7 +141,6 @@ def test_goodness_of_fit_has_uniform_p_values():
 if __name__ == "__main__":
     gamma, wiener = PLAIN.assume(GAMMA), dj.Wiener(LOAD).assume(WIENER)
     varying, noisy = VARYING.assume(GAMMA | {"unit_cv": 0.2}), NOISY.assume(WIENER | {"error_sd": 0.5})
-    both = dj.Wiener(LOAD, unit_variation=True, measurement_error=True)
     rates = {
         "warning, gamma": lambda: warned(gamma, constant(), 1000),
         "warning, gamma of shape 0.02, 6 x 5": lambda: warned(
@@ -149,13 +150,13 @@ if __name__ == "__main__":
         "warning, measurement error": lambda: warned(noisy, constant(), 1000),
         "warning, unit_cv 0.2 left out": lambda: warned(varying, constant(), 1000, PLAIN),
         "warning, error_sd 0.5 left out": lambda: warned(noisy, constant(), 1000, wiener.model),
-        "likelihood ratio, unit_cv": lambda: ratio_test(gamma, VARYING, 1000),
-        "likelihood ratio, error_sd": lambda: ratio_test(wiener, NOISY, 1000),
-        "likelihood ratio, both": lambda: ratio_test(wiener, both, 200),
-        "lack of fit, gamma": lambda: law_test(gamma, constant(), 1000),
-        "lack of fit, unit variation": lambda: law_test(varying, constant(), 1000),
-        "goodness of fit, gamma": lambda: distribution_test(gamma, constant(), 1000),
-        "goodness of fit, unit variation": lambda: distribution_test(varying, constant(), 200),
+        "likelihood ratio, unit_cv": lambda: ratio_test(gamma, VARYING, 400),
+        "likelihood ratio, error_sd": lambda: ratio_test(wiener, NOISY, 400),
+        "lack of fit, gamma": lambda: law_test(gamma, constant(), 400),
+        "lack of fit, unit variation": lambda: law_test(varying, constant(), 400),
+        "goodness of fit, gamma": lambda: distribution_test(gamma, constant(), 400),
+        "goodness of fit, unit variation": lambda: distribution_test(varying, constant(), 100),
     }
     for name, rate in rates.items():
-        print(f"{name}: {100 * rate():.1f} %", flush=True)
+        if name.startswith(tuple(sys.argv[1:]) or ""):
+            print(f"{name}: {100 * rate():.1f} %", flush=True)

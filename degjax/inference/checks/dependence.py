@@ -99,7 +99,9 @@ def _ranks(process: Process, layout: PathLayout, theta: np.ndarray) -> _Ranks | 
     score = (place - (np.cumsum(sizes) - sizes / 2)[stratum]) / sizes[stratum]
     variance = np.bincount(stratum, score**2) / sizes
     cell = _codes(unit * len(sizes) + stratum)
-    return _Ranks(score, unit, stratum, sizes[stratum], np.bincount(cell)[cell], variance[stratum], log_exposure)
+    return _Ranks(
+        score, unit, stratum, sizes[stratum], np.bincount(cell)[cell], variance[stratum], log_exposure
+    )
 
 
 def _normal_tail(z: float) -> float:

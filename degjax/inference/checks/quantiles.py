@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 # Edges of cells about the mode of a unit's score, in widths of its peak; wider where there is little mass.
 _EDGES = 2 * np.sinh(np.linspace(-2.4, 2.4, 97))
 _CHUNK = 256
+_QUICK = 256  # increments up to which compiling takes longer than running, bootstrap included
 
 
 def _draw_scores(process: Process, design: Any, item: tuple[Array, Any, Array]) -> Array:
@@ -51,7 +52,10 @@ def unit_scores(
 ) -> np.ndarray:
     """A draw [data sets, units] of each unit's normal score, given its readings."""
     uniform = rng.random((len(thetas), layout.units))
-    scores, run = np.zeros(uniform.shape), batched(_draw_scores, layout.process)
+    scores, run = (
+        np.zeros(uniform.shape),
+        batched(_draw_scores, layout.process, layout.observations <= _QUICK),
+    )
     for design, block, owners in zip(layout.designs, seen, layout.owners, strict=True):
         drawn = run(design, (thetas, block, uniform[:, owners]), chunk=1)
         scores[:, owners[owners >= 0]] = drawn[:, owners >= 0]
@@ -78,7 +82,8 @@ def _independent(
     if sizes.below is not None:
         size, ranged = np.where(sizes.below, limit, size), ranged | sizes.below
     items = jax.tree.map(lambda leaf: np.broadcast_to(leaf, size.shape).ravel(), (size, exposure, p))
-    tails = batched(_log_tails, process.structure)(None, items, chunk=_CHUNK, shrink=False)
+    quick = size.shape[1] <= _QUICK
+    tails = batched(_log_tails, process.structure, quick)(None, items, chunk=_CHUNK, shrink=False)
     below, above = (each.reshape(size.shape) for each in tails)
     below = below - ranged * rng.standard_exponential(size.shape)
     lower = ranged | (below < above)

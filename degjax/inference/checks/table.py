@@ -53,7 +53,8 @@ def _time_scale(fit: "Fit") -> _Outcome:
         test.p_value,
         "No other power of time fits clearly better.",
         f"Mean degradation grows as time to the power {bent.get(theta, 'time_power'):.3g}, not "
-        f'{fit.params.get("time_power", 1):g}, so lives beyond the test will be wrong. Use time="power".',
+        f"{fit.params.get('time_power', 1):g}, so lives beyond the test will be wrong. "
+        + ("Leave time_power free." if "time_power" in process.names else 'Use time="power".'),
     )
 
 
