@@ -45,7 +45,9 @@ from .reporting.plots.paths import plot_paths as plot_paths
 from .reporting.plots.plans import plot_budget as plot_budget
 from .reporting.plots.plans import plot_schedule as plot_schedule
 from .reporting.plots.plans import plot_sensitivity as plot_sensitivity
+from .reporting.plots.posterior import plot_posterior as plot_posterior
 from .reporting.plots.rate import plot_rate as plot_rate
+from .reporting.report import report as report
 from .reporting.saving.results import load as load
 from .reporting.saving.results import save as save
 from .schedules.constant import ConstantStress as ConstantStress

@@ -14,7 +14,7 @@ from degjax.inference import checks, choosing, intervals
 from degjax.inference.checks import Significance
 from degjax.inference.coordinates import Coordinates
 from degjax.inference.refit import refit
-from degjax.inference.search import maximum
+from degjax.inference.search import maximum, weakly_identified
 from degjax.inference.surface import Maxima, Surface
 from degjax.models.estimate import Estimate
 from degjax.models.model import Model
@@ -22,6 +22,14 @@ from degjax.models.quantity import Quantity
 from degjax.models.source import Source
 
 _INTERVALS = ("wald", "profile", "bootstrap")
+
+
+def _weak_warning(names: list[str]) -> tuple[str, ...]:
+    message = (
+        f"The data only weakly identify {', '.join(names)}, so Wald intervals may mislead. Use "
+        'interval="profile", give a value with model.fix, or add data.'
+    )
+    return (message,) if names else ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +78,12 @@ class Fit(Source):
         """The spreads that are estimated as exactly 0: the data show no such variation."""
         hit = zip(self.model.names, self.model.free & ~self.free & (self.theta == 0), strict=True)
         return tuple(name for name, at_zero in hit if at_zero)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What `degjax.fit` said of the data and the maximum. For the model's assumptions, see `checks`."""
+        weak = weakly_identified(self.surface(), self.theta, self.theta_covariance)
+        return self.model.layout(self.data).cautions + _weak_warning(weak)
 
     def information_in_hand(self) -> np.ndarray:
         both = np.ix_(self.free, self.free)
@@ -167,12 +181,8 @@ def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
         theta = model.vector({})
         return Fit.of(model, data, theta, np.zeros((len(theta),) * 2), model.log_likelihood({}, data))
     theta, covariance, log_likelihood, weak = maximum(model, layout)
-    if weak:
-        warn(
-            f"The data only weakly identify {', '.join(weak)}, so Wald intervals may mislead. Use "
-            'interval="profile", give a value with model.fix, or add data.',
-            ModelWarning,
-        )
+    for message in _weak_warning(weak):
+        warn(message, ModelWarning)
     result = Fit.of(model, data, theta, covariance, log_likelihood)
     if check:
         checks.warn_of_misfit(result)

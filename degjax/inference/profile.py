@@ -4,6 +4,7 @@ Maximising log L - ½·K·(q - target)² lands exactly on the profile of q, a li
 gives the profile's slope there. So no constraint has to be solved, and q need not be a parameter.
 """
 
+import itertools
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -66,6 +67,16 @@ class Profiles:
             value, gradient = self.quantity.paired(self.surface.natural(positions), self.element[rows], True)
             return value, np.einsum("bi,bij->bj", gradient, self.surface.jacobian(positions))
 
+    def _measure_bend(self, positions: np.ndarray, gradient: np.ndarray, rows: np.ndarray) -> None:
+        """The quantity's Hessian, which it does not offer itself, from differences of its gradient."""
+        count, size = positions.shape
+        moved = (positions[:, None] + 1e-4 * np.eye(size)).reshape(-1, size)
+        bend = 1e4 * (
+            self._quantity(moved, rows.repeat(size))[1].reshape(count, size, size) - gradient[:, None]
+        )
+        sound = np.isfinite(bend).all((1, 2))
+        self._bend[rows[sound]] = (bend + np.swapaxes(bend, 1, 2))[sound] / 2
+
     def first_guess(self, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Where a quadratic likelihood would have its ridge."""
         move = self._lever[rows] * (target - self.centre[rows])[:, None]
@@ -75,38 +86,27 @@ class Profiles:
     def ridge(self, target: np.ndarray, start: np.ndarray, rows: np.ndarray) -> Ridge:
         """The points that the penalty for missing `target` leads to."""
         stiffness = _STIFFNESS / np.minimum(self.error[rows], 2.0) ** 2
-        before: list[np.ndarray] = []
+        calls = itertools.count(1)
 
         def objective(positions: np.ndarray, some: np.ndarray) -> Point:
             own = rows[some]
             point = self.surface(positions, self.which[own])
             value, gradient = self._quantity(positions, own)
             with np.errstate(all="ignore"):
-                if not before:
-                    before.extend([positions.copy(), gradient.copy()])
-                # The quantity has no second derivative to offer, so its curvature is learnt by SR1 updates.
-                moved = positions - before[0][some]
-                miss = gradient - before[1][some] - np.einsum("bij,bj->bi", self._bend[own], moved)
-                dot = (miss * moved).sum(1)
-                length = np.linalg.norm(moved, axis=1)
-                sound = (np.abs(dot) > 0.02 * np.linalg.norm(miss, axis=1) * length) & (length > 1e-6)
-                self._bend[own[sound]] += (miss[:, :, None] * miss[:, None, :] / dot[:, None, None])[sound]
-                finite = np.isfinite(gradient).all(1)
-                before[0][some[finite]], before[1][some[finite]] = positions[finite], gradient[finite]
+                if next(calls) % 3 == 0:
+                    self._measure_bend(positions, gradient, own)
                 pull = stiffness[some] * (value - target[some])
                 outer = stiffness[some, None, None] * gradient[:, :, None] * gradient[:, None, :]
-                # Far from the ridge the pull is the penalty's own, and overstates the multiplier.
-                multiplier = (point.gradient * self._lever[own]).sum(1)
+                # Far from the ridge the penalty's pull overstates the Lagrange multiplier.
+                rough = (point.gradient * self._lever[own]).sum(1)
+                near = np.abs(pull) < 10 * np.abs(rough)
                 return Point(
                     point.value - pull * (value - target[some]) / 2,
                     point.gradient - pull[:, None] * gradient,
-                    point.hessian
-                    - outer
-                    - np.where(np.abs(pull) < 3 * np.abs(multiplier), pull, multiplier)[:, None, None]
-                    * self._bend[own],
+                    point.hessian - outer - np.where(near, pull, rough)[:, None, None] * self._bend[own],
                 )
 
-        ascent = maximise(objective, start, tolerance=1e-9, steps=80)
+        ascent = maximise(objective, start, tolerance=1e-8, steps=80)
         value = self._quantity(ascent.position, rows)[0]
         with np.errstate(all="ignore"):
             height = ascent.point.value + stiffness * (value - target) ** 2 / 2

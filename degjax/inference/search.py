@@ -60,6 +60,11 @@ def maximum(model: Model, layout: Layout) -> tuple[np.ndarray, np.ndarray, float
         model.check_values(theta, layout)
     if not ok:
         raise _failure(model, surface, best)
-    errors = np.sqrt(np.diag(surface.uncertainty(best.point.hessian)[0][0]))
-    weak = [model.names[k] for k in surface.free[(errors > 5) & ~surface.folded]]
-    return theta, covariance, float(best.point.value[0]), weak
+    return theta, covariance, float(best.point.value[0]), weakly_identified(surface, theta, covariance)
+
+
+def weakly_identified(surface: Surface, theta: np.ndarray, covariance: np.ndarray) -> list[str]:
+    """The parameters whose standard error is above 5 in the coordinates: a factor of 150 for a positive one."""
+    inverse = np.linalg.inv(surface.jacobian(surface.position(theta))[surface.free])
+    variances = np.diag(inverse @ covariance[np.ix_(surface.free, surface.free)] @ inverse.T)
+    return [surface.names[k] for k in surface.free[(variances > 25) & ~surface.folded]]

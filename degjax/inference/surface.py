@@ -47,7 +47,7 @@ class Surface:
         self, model: Model, layout: Layout, coordinates: Coordinates, seen: list[Any] | None = None
     ) -> None:
         self.model, self.layout, self.coordinates = model.structure, layout, coordinates
-        self.free = np.flatnonzero(coordinates.free)
+        self.names, self.free = model.names, np.flatnonzero(coordinates.free)
         self.seen = [take(each, None) for each in layout.seen] if seen is None else seen
         self.batch = self._batch_size()
         self.chunk = 1 if seen is None else self.batch
@@ -55,8 +55,7 @@ class Surface:
     def _batch_size(self) -> int:
         """How many problems to evaluate at once, for bounded memory and little waste on the last few."""
         rows = max(jax.tree.leaves(seen)[0].size for seen in self.layout.seen)
-        rows *= 8 if "unit_cv" in self.model.names else 1
-        return min(max(8192 // bucket(rows), 1), 256)
+        return min(max(8192 // bucket(rows * self.layout.row_cost), 1), 256)
 
     def _whole(self, positions: np.ndarray) -> np.ndarray:
         whole = np.zeros((*positions.shape[:-1], len(self.coordinates.free)))
@@ -66,13 +65,15 @@ class Surface:
     def _blocks(
         self, function: Callable[..., Any], positions: np.ndarray, which: np.ndarray, chunk: int
     ) -> Any:
-        quick = chunk == 1 and self.batch >= 16
+        quick = chunk == 1 and self.batch >= 4
         run, whole = batched(function, self.model, quick), self._whole(positions)
         for design, seen in zip(self.layout.designs, self.seen, strict=True):
             yield run((self.coordinates, design), (whole, take(seen, which)), chunk=chunk, shrink=False)
 
     def __call__(self, positions: np.ndarray, which: np.ndarray) -> Point:
-        parts = zip(*self._blocks(derivatives, positions, which, self.chunk), strict=True)
+        # The last few problems of a batch are cheaper one at a time than padded to a whole chunk.
+        chunk = self.chunk if len(positions) > min(self.chunk // 8, 8) else 1
+        parts = zip(*self._blocks(derivatives, positions, which, chunk), strict=True)
         with np.errstate(invalid="ignore", over="ignore"):
             height, gradient, hessian = (sum(part[1:], part[0]) for part in parts)
         return Point(height, gradient[:, self.free], hessian[:, self.free[:, None], self.free])

@@ -103,6 +103,7 @@ class PathLayout(Layout):
         self.process, self.spans = process.structure, spans
         self.units, self.observations = len(spans.exact_start), len(spans.unit)
         self.time_scale = float(spans.end.max())
+        self.row_cost = 8 if process.unit_variation else 1
         by_unit = by_unit or process.coupled
         if by_unit:
             path_of_unit = unit_of_path = np.arange(self.units)

@@ -47,6 +47,8 @@ class Layout:
     reading_scale: float
     time_scale: float
     cautions: tuple[str, ...] = ()
+    #: Roughly how many plain log-densities one row costs, which sizes the batches.
+    row_cost = 1
 
     def draw(self, theta: np.ndarray, rng: np.random.Generator, replicates: int) -> list[Any]:
         """`seen` for simulated repeats of the same test, with a new leading axis."""

@@ -29,7 +29,12 @@ def test_gamma_maximum_is_scipys(seed, log_shape, log_scale):
 @given(seed=st.integers(0, 10**6), slope=st.floats(-2, 8), power=st.floats(0.3, 2.5), noise=st.floats(-4, 0))
 def test_no_start_is_needed_under_power_time(seed, slope, power, noise):
     model = dj.InverseGaussian(KELVIN, time="power")
-    truth = {"drift": 1e-3, "precision": 1e-6 * 10**-noise, "drift:kelvin": slope, "time_power": power}
+    truth = {
+        "drift": 1e-3,
+        "precision": 1e-3 * np.exp(slope) * 10**-noise,
+        "drift:kelvin": slope,
+        "time_power": power,
+    }
     data = model.assume(truth).simulate(dj.ConstantStress([330, 383], units=6, interval=10, readings=8), seed)
     assert dj.fit(model, data, check=False).log_likelihood >= model.log_likelihood(truth, data)
 

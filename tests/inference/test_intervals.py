@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
@@ -48,10 +49,11 @@ def test_with_unit_variation_the_profile_allows_for_few_units():
 
 
 def test_an_interval_the_data_do_not_close_says_so():
-    truth = dj.Wiener().assume({"drift": 0.2, "sigma": 1})
-    data = truth.simulate(dj.ConstantStress(units=2, interval=1, readings=8), seed=3)
-    fit, sizes = dj.fit(dj.Wiener(), data, check=False), np.diff(data.value.reshape(2, -1))
-    assert 0 < sizes.mean() < 1.5 * stats.sem(sizes.ravel())
+    sizes = stats.zscore(np.random.default_rng(0).normal(size=16)) + 0.2
+    data = dj.read(
+        pd.DataFrame({"unit": 1, "time": range(1, 17), "value": sizes.cumsum()}), start=0, direction="up"
+    )
+    fit = dj.fit(dj.Wiener(), data, check=False)
     with pytest.warns(dj.ModelWarning, match="do not bound"):
         drift = fit.estimate("drift", interval="profile")
     upper = optimize.brentq(

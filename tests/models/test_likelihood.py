@@ -122,7 +122,7 @@ def test_large_and_ragged_data_are_split_into_blocks_without_loss():
     t = rng.uniform(0.5, 2, len(unit))
     y = rng.normal(t, np.sqrt(t))
     frame = pd.DataFrame({"time": t, "value": y}).groupby(unit).cumsum().assign(unit=unit)
-    data, expected = dj.read(frame, start=0), stats.norm.logpdf(y, 1.1 * t, np.sqrt(t)).sum()
+    data, expected = dj.read(frame, start=0, direction="up"), stats.norm.logpdf(y, 1.1 * t, np.sqrt(t)).sum()
     assert dj.Wiener().log_likelihood({"drift": 1.1, "sigma": 1}, data) == pytest.approx(expected, rel=1e-10)
     model = dj.Wiener(measurement_error=True)
     found = model.log_likelihood({"drift": 1.1, "sigma": 1, "error_sd": 0}, data)

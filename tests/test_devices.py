@@ -1,0 +1,88 @@
+"""One seed gives one result on any number of devices or processes, and the programs lower for CUDA."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+def launch(*arguments):
+    # A proxy must not be asked to reach the loopback address.
+    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        cwd=Path(__file__).parents[1],
+        env=environment | {"JAX_PLATFORMS": "cpu"},
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def answers(*jobs):
+    processes = [launch("-m", "tests.device_job", *job) for job in jobs]
+    try:
+        outputs = [process.communicate(timeout=900)[0] for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert [process.returncode for process in processes] == [0] * len(jobs)
+    return [
+        json.loads(next(line for line in output.splitlines() if line.startswith("{"))) for output in outputs
+    ]
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return answers(["export"])[0]
+
+
+def test_programs_lower_for_cuda(alone):
+    assert {"derivatives", "information_of_row", "adam_step", "advance", "_evaluate"} <= set(
+        alone["exported"]
+    )
+
+
+def test_several_devices(alone):
+    (spread,) = answers(["devices"])
+    assert spread.pop("devices") == 3
+    for name, values in spread.items():
+        assert values == pytest.approx(alone[name], rel=1e-9), name
+
+
+def test_two_processes(alone):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    for answer in answers(["process", port, 0], ["process", port, 1]):
+        assert answer.pop("processes") == 2
+        assert answer == {name: pytest.approx(alone[name], rel=1e-9) for name in ("bootstrap", "check")}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_stops_a_bootstrap_that_would_take_hours():
+    script = """
+import signal
+from tests.device_job import fitted
+signal.signal(signal.SIGINT, signal.default_int_handler)
+fit = fitted()
+fit.estimate("drift", interval="bootstrap")
+try:
+    print("running", flush=True)
+    fit.estimate("drift", interval="bootstrap", replicates=10**9)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    with launch("-c", script) as process:
+        try:
+            assert process.stdout.readline().strip() == "running"
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(timeout=0.5)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=300)[0].strip() == "stopped"
+        finally:
+            process.kill()
