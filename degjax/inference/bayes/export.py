@@ -1,5 +1,6 @@
 """A posterior in ArviZ's containers."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -25,14 +26,14 @@ def unit_log_likelihoods(model: Model, data: Any, thetas: np.ndarray) -> tuple[n
     """Each unit's log-likelihood [draws, units], and the positions of those units that have one."""
     layout = model.layout(data, by_unit=True)
     table = np.zeros((len(thetas), layout.units))
-    informative = np.zeros(layout.units, dtype=bool)
+
     for design, seen, owners in zip(layout.designs, layout.seen, layout.owners, strict=True):
         chunk = min(max(8192 // bucket(jax.tree.leaves(seen)[0].size), 1), 64)
         values = batched(_paths, model.structure)((design, seen), thetas, chunk=chunk, shrink=False)
         real = owners >= 0
         table[:, owners[real]] = values[:, real]
-    informative[slice(None) if model.life_test else data.increments.unit] = True
-    return table[:, informative], np.flatnonzero(informative)
+    units = np.arange(layout.units) if model.life_test else np.unique(data.increments.unit)
+    return table[:, units], units
 
 
 def _outcomes(layout: Any, seen: list[Any]) -> dict[str, np.ndarray]:
@@ -65,7 +66,9 @@ def _check_size(draws: int, columns: int, option: str) -> None:
 @float64
 def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, seed: int) -> Any:
     try:
-        import arviz
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.x on import
+            import arviz
     except ImportError:
         raise ImportError('to_arviz needs ArviZ. Install it with: pip install "degjax[arviz]"') from None
 

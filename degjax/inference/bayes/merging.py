@@ -45,6 +45,15 @@ def _rows(data: Data, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
+def _time_unit(old: Data | Failures, new: Data | Failures) -> str | None:
+    if old.time_unit and new.time_unit and old.time_unit != new.time_unit:
+        raise DataError(
+            f"The new data count time in {new.time_unit}, but the earlier ones in {old.time_unit}. Read both "
+            "with the same time_unit."
+        )
+    return old.time_unit or new.time_unit
+
+
 def _options(old: Data, new: Data) -> dict[str, Any]:
     """How the whole is read: as the old data were. The new may leave an option out, but not contradict it."""
     pairs = {
@@ -59,7 +68,11 @@ def _options(old: Data, new: Data) -> dict[str, Any]:
                 "Read both the same way."
             )
     start = new.given_start if old.given_start is None else old.given_start
-    return {name: pair[0] for name, pair in pairs.items()} | {"start": start, "direction": old.direction}
+    return {name: pair[0] for name, pair in pairs.items()} | {
+        "start": start,
+        "direction": old.direction,
+        "time_unit": _time_unit(old, new),
+    }
 
 
 def _spans(data: Data) -> pd.MultiIndex:
@@ -119,7 +132,7 @@ def _merged_failures(model: Any, old: Failures, new: Failures) -> Failures:
             f"at {list(before[0])} and {list(before[1])}, and one posterior holds one schedule. Sample the new "
             "data with a fit to the earlier ones as priors=."
         )
-    known, records = Counter(_records(old)), _records(new)
+    known, records, time_unit = Counter(_records(old)), _records(new), _time_unit(old, new)
     whole_again = not known - Counter(records)
     fresh = np.ones(len(new), dtype=bool)
     for row, record in enumerate(records):
@@ -137,7 +150,7 @@ def _merged_failures(model: Any, old: Failures, new: Failures) -> Failures:
     parts = [
         np.append(getattr(old, name), getattr(new, name)[fresh]) for name in ("time", "failed", "marker")
     ]
-    whole = Failures(parts[0], parts[1], parts[2], old.columns)
+    whole = Failures(parts[0], parts[1], parts[2], old.columns, time_unit)
     return ScheduledFailures(whole, *before) if isinstance(old, ScheduledFailures) else whole
 
 

@@ -78,13 +78,25 @@ def _infer(priors: Priors, data: Any, settings: Settings, progress: bool | None)
         )
     for text in texts:
         warn(text, SamplingWarning)
-    if vague := left_to_defaults(model, priors.terms, posterior.theta_draws):
+    for text in (cautions := _cautions(posterior)):
+        warn(text, ModelWarning)
+    return replace(posterior, warnings=(*texts, *cautions))
+
+
+def _cautions(posterior: Posterior) -> list[str]:
+    """What may mislead even where the chains are sound."""
+    model, thetas, texts = posterior.model, posterior.theta_draws, []
+    if vague := left_to_defaults(model, posterior.priors.terms, thetas):
         texts.append(
             f"The data say little about {', '.join(vague)}, so the answers rest on a default prior. Give a prior "
             "of your own, use model.fix, or add data."
         )
-        warn(texts[-1], ModelWarning)
-    return replace(posterior, warnings=tuple(texts))
+    if skewed := np.array(model.names)[posterior.theta > np.quantile(thetas, 0.9, axis=0)].tolist():
+        texts.append(
+            f"A long tail puts the posterior mean of {', '.join(skewed)} above nine draws in ten, so .params, and "
+            ".simulate, which uses them, are not typical of the posterior. Lifetimes and plans use the draws."
+        )
+    return texts
 
 
 def _check_fit(model: Model, fit: Fit, data: Any) -> None:

@@ -72,6 +72,7 @@ class Given:
     @property
     def bounds(self) -> tuple[float, float]:
         support = self.distribution.support
+        support = getattr(support, "base_constraint", support)
         return float(getattr(support, "lower_bound", -math.inf)), float(
             getattr(support, "upper_bound", math.inf)
         )
