@@ -104,7 +104,7 @@ def _scales(steps: Step, lengths: Array) -> tuple[Array, Array]:
     first_gap, time, gap = steps.gap[0], steps.begin[1:], steps.gap[1:]
     arrival = bridge(Step(*(each[:-1] for each in steps)), lengths[:-1], 0.0)[0] / lengths[:-1]
     layer = 0.5 / jnp.maximum(first_gap / time, jnp.abs(arrival))
-    layer = 2 * jnp.clip(jnp.sqrt(lengths[:-1]), layer / 100, layer)
+    layer = 2 * jnp.clip(jnp.sqrt(lengths[:-1]), layer / 2000, layer)
     # A straight line below the mean gap bounds S from below: 1 - S(u) < exp(-2·start·(u - sag)/time).
     start = first_gap * np.array([1, 0.6, 0.2])[:, None]
     slopes = (gap - start) / time
