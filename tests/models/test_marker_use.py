@@ -169,11 +169,12 @@ def test_one_level_has_no_slopes_and_speaks_only_of_that_level():
         fit.lifetime()
     with pytest.raises(dj.ModelError, match="says nothing of 1400"):
         fit.simulate(TEST)
-    assert dj.fit(dj.MarkerWiener(), CELLS).params == pytest.approx(fit.params)
+    assert dj.MarkerWiener().log_likelihood(fit.params, CELLS) == pytest.approx(fit.log_likelihood)
 
-    known = dj.fit(model.fix({"drift:celsius": 1.5}), CELLS)
-    assert 1 / known.params["drift"] == pytest.approx(mean * np.exp(1.5 * HEAT.standardise(1200)))
-    assert known.lifetime().at == {"celsius": 950}
+    at_use = fit.params | {"drift": np.exp(-1.5 * HEAT.standardise(1200)) / mean}
+    known = model.fix({"drift:celsius": 1.5})
+    assert known.log_likelihood(at_use, CELLS) == pytest.approx(fit.log_likelihood)
+    assert known.assume(at_use).lifetime().at == {"celsius": 950}
 
 
 def test_failure_times_alone():

@@ -17,7 +17,7 @@ class ScheduledFailures(Failures):
     changes: tuple[float, ...]
 
     def __init__(self, data: Failures, levels: Any, changes: Any) -> None:
-        super().__init__(data.time, data.failed, data.marker, data.columns)
+        super().__init__(data.time, data.failed, data.marker, data.columns, data.time_unit)
         object.__setattr__(self, "levels", tuple(map(float, levels)))
         object.__setattr__(self, "changes", tuple(map(float, changes)))
 
