@@ -86,7 +86,7 @@ def verdicts(found: Contents, questions: Questions, thorough: bool) -> list[Bloc
 
 def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
     blocks: list[Block] = [Text(found.about(fit, "Does the model suit the data?"), "heading")]
-    for text in getattr(fit, "warnings", ()):
+    for text in fit.warnings:
         warn(text, ModelWarning)
     if fit.model.life_test:
         return [
@@ -95,7 +95,6 @@ def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
         ]
     table = checks.check_table(fit) if thorough else None
     if table is None:
-        checks.warn_of_misfit(fit)
         blocks.append(Text("The formal checks were not run (checks=False)."))
     else:
         failed = table["result"] == "failed"

@@ -52,7 +52,7 @@ def plot_paths(
     axes = canvas.panels(ax, 1 if together else max(len(groups), 1), ", or give just one", sharey=True)
 
     if fitted is None or len(groups) > _MOST_PANELS:
-        title = _draw_units(axes[0], data, np.arange(len(data.units)), canvas.GREY, "o")
+        title = _draw_units(axes[0], data, np.arange(len(data.units)), canvas.INK, "o")
         note = f" under {len(groups):,} stress histories, too many for fitted bands" if groups else ""
         canvas.annotate(axes[0], title=title + note)
     elif together and len(groups) > 1:

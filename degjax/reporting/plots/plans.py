@@ -122,9 +122,11 @@ def plot_sensitivity(plan: Plan, changes: Any = 0.1, *, keep_levels: bool = Fals
     canvas.require(plan, Plan, "plot_sensitivity", _WANTED)
     table = plan.sensitivity(changes, keep_levels=keep_levels)
     shown = table.sort_values("efficiency", kind="stable").head(_MOST_SCENARIOS)
-    names = [canvas.literal(name, 44) for name in shown["scenario"]]
+    names = [
+        canvas.literal(name.replace(", ", "\n") if len(name) > 36 else name, 36) for name in shown["scenario"]
+    ]
     lines = max(name.count("\n") for name in names)
-    panel = canvas.one_panel(ax, 1.7 + (0.3 + 0.14 * lines) * len(shown))
+    panel = canvas.one_panel(ax, 1.9 + (0.3 + 0.16 * lines) * len(shown))
     rows, efficiency = np.arange(len(shown)), 100 * shown["efficiency"].to_numpy()
     bars = panel.barh(rows, efficiency, 0.7, color=canvas.BAND, edgecolor=canvas.BLUE, linewidth=0.6)
     texts = [
@@ -138,7 +140,7 @@ def plot_sensitivity(plan: Plan, changes: Any = 0.1, *, keep_levels: bool = Fals
     panel.axvline(100, color=canvas.INK, linewidth=0.8)
     panel.set_yticks(rows, names, fontsize="small")
     panel.set(xlim=(0, 102), ylim=(len(shown) - 0.4, -0.6))
-    title = f"In brackets: the {_error_label(plan)}; {wording.figure(plan.std_error, 3)} as planned"
-    title += f". The worst {len(shown)} of {len(table):,} scenarios" * (len(shown) < len(table))
+    title = f"In brackets: {_error_label(plan)}\n({wording.figure(plan.std_error, 3)} as planned)"
+    title += f"\nThe worst {len(shown)} of {len(table):,} scenarios" * (len(shown) < len(table))
     canvas.annotate(panel, "efficiency (%) against the best plan for the true values", title=title)
     return panel

@@ -64,7 +64,7 @@ def density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.
     counts, edges = np.histogram(draws, _BINS, (low, high))
     step = (high - low) / _BINS
     width = 0.8 * np.ptp(np.quantile(draws, [0.25, 0.75])) * len(draws) ** -0.2
-    heights = gaussian_filter1d(counts / (len(draws) * step), np.clip(width / step, 1, _BINS / 50))
+    heights = gaussian_filter1d(counts / (len(draws) * step), np.clip(width / step, 1, _BINS / 40))
     return edges[:-1] + step / 2, heights
 
 
