@@ -128,7 +128,8 @@ def plans() -> Rows:
         ratios = np.array([error for _, error in peers]) / plan.std_error
         np.testing.assert_array_less(1 - 1e-6, ratios)
         np.testing.assert_array_less(ratios.min(), 1.05)
-        job = f"{name}'s plan, beside differential evolution (worse in {(ratios > 1 + 1e-6).sum()} of 7 runs, never better)"
+        worse = (ratios > 1 + 1e-6).sum()
+        job = f"{name}'s plan, beside differential evolution (worse in {worse} of 7 runs, never better)"
         yield faster(job, ours, median(run[0] for run in peers), "10×")
     large, small = (warm(partial(problems.lim, budget))[0] for budget in (200_000, 2000))
     job = "Lim's plan at 100 times the budget, beside itself"

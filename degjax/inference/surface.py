@@ -65,7 +65,7 @@ class Surface:
     def _blocks(
         self, function: Callable[..., Any], positions: np.ndarray, which: np.ndarray, chunk: int
     ) -> Any:
-        quick = chunk == 1 and self.batch >= 4
+        quick = chunk == 1 and self.batch >= 16
         run, whole = batched(function, self.model, quick), self._whole(positions)
         for design, seen in zip(self.layout.designs, self.seen, strict=True):
             yield run((self.coordinates, design), (whole, take(seen, which)), chunk=chunk, shrink=False)

@@ -34,6 +34,9 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
     def summary(self) -> pd.DataFrame:
         columns = {name: np.ravel(getattr(self, name)) for name in ("value", "std_error", "lower", "upper")}
         return pd.DataFrame(columns, index=None if np.ndim(self.value) else [self.name])

@@ -26,13 +26,13 @@ def nodes(
 ) -> tuple[Array, Array]:
     """Increments and weights that integrate the density, and smooth multiples of it, from `low` to `high`.
 
-    The panels follow the contours of `process.guide_density`: in log(increment) for a monotone process,
+    The panels follow the contours of the density: in log(increment) for a monotone process,
     where they also follow increment² × density, which places the variance. They carry no derivative.
     """
     exposure, p, low, high = jax.lax.stop_gradient((exposure, p, low, high))
 
     def density(y: Array) -> Array:
-        return process.guide_density(y, exposure, p)
+        return process.log_density(y, exposure, p)
 
     if not process.monotone:
         mode = 1e-150 * jnp.sinh(peak(lambda x: density(1e-150 * jnp.sinh(x)), -700.0, 700.0))

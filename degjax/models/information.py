@@ -75,8 +75,8 @@ def _independent(process: "Process", laws: Any, point: Array, weights: Array, li
     """Σ weight·Jᵀ·M·J, with M an increment's information in its local vector and J that vector's Jacobian."""
 
     def local(point: Array) -> tuple[Array, Any]:
-        law = laws(point)
-        return increment.local_vector(*law, process.local_supports()), law
+        exposure, p = laws(point)
+        return increment.local_vector(exposure, p, process.local_supports()), (exposure, p)
 
     jacobian, (exposure, p) = jax.jacfwd(local, has_aux=True)(point)
     matrices = jax.vmap(process.increment_information, (0, 0, None))(exposure, p, limit)
@@ -101,7 +101,7 @@ def _filtered(process: "Process", laws: Any, point: Array, weights: Array) -> Ar
         jax.jacfwd(moments)(point),
     )
 
-    def step(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+    def step(state: tuple[Array, ...], row: Any) -> tuple[tuple[Array, ...], Array]:
         gain, gain_slope, drift, scatter = state
         weight, variance, mean_slope, variance_slope = row
         total = variance + error * (2 - gain)
@@ -119,7 +119,7 @@ def _filtered(process: "Process", laws: Any, point: Array, weights: Array) -> Ar
         ), weight * gained
 
     zero = jnp.zeros_like(point)
-    start = (jnp.ones(()), zero, zero, jnp.outer(zero, zero))
+    start: tuple[Array, ...] = (jnp.ones(()), zero, zero, jnp.outer(zero, zero))
     return jax.lax.scan(step, start, (weights, variances, mean_slopes, variance_slopes))[1].sum(0)
 
 

@@ -130,9 +130,10 @@ class PathLayout(Layout):
 
     def _design(self, members: np.ndarray, units: np.ndarray) -> Design:
         spans = self.spans
-        rows = take((spans.length, spans.offset, spans.spell, spans.limit), members)
+        length, offset, spell, limit = take((spans.length, spans.offset, spans.spell, spans.limit), members)
         exact_start = spans.exact_start[units].astype(float) if self.process.measurement_error else None
-        return Design(spans.levels[spans.level[members]], *rows, take(spans.spells, units), exact_start)
+        stress = spans.levels[spans.level[members]]
+        return Design(stress, length, offset, spell, limit, take(spans.spells, units), exact_start)
 
     def observe(self, sizes: Sizes) -> "PathLayout":
         """Take `sizes` as the data."""

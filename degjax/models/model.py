@@ -84,6 +84,7 @@ def _hashable(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else id(value)
 
 
+# Plain `jax.jit`, without compiler options, because it may be inlined in a user's own program.
 @partial(jax.jit, static_argnums=0)
 def _block_total(structure: "Model", theta: Array, design: Any, seen: Any) -> Array:
     return structure.path_log_likelihoods(theta, design, seen).sum()
@@ -237,7 +238,7 @@ class Model:
         return other
 
     @cached_property
-    def _key(self) -> Hashable:
+    def _key(self) -> tuple[Any, ...]:
         return type(self), _hashable(dict(sorted(self._state().items())))
 
     def __eq__(self, other: object) -> bool:

@@ -122,10 +122,6 @@ class Process(Model):
             return increment.information_from_spread(self, exposure, p)
         return increment.information(self, exposure, p, limit)
 
-    def guide_density(self, increment: Array, exposure: Array, p: Params) -> Array:
-        """A cheap log-density with about the right shape, for laying quadrature nodes."""
-        return self.log_density(increment, exposure, p)
-
     def sample_logs(self, rng: np.random.Generator, exposure: np.ndarray, p: Params) -> np.ndarray | None:
         """The logarithms of random increments, for a process whose increments can underflow."""
         return None
@@ -168,7 +164,7 @@ class Process(Model):
 
     def local_supports(self) -> dict[str, Support]:
         if isinstance(self.parameters, Mapping):
-            return {name: Support(*map(float, bounds)) for name, bounds in self.parameters.items()}
+            return {name: Support(float(low), float(high)) for name, (low, high) in self.parameters.items()}
         return dict.fromkeys(self.parameters, POSITIVE)
 
     def further_supports(self) -> dict[str, Support]:

@@ -117,6 +117,12 @@ def remaining_life(
                 "Add the column to say what they ran at.",
                 ModelWarning,
             )
+        for column in set(process.columns) - set(absent):
+            if (unknown := np.isnan(data.column(column)[last]) & (data.time[last] > 0)).any():
+                raise DataError(
+                    f"Stress {column!r} is empty for unit {data.units[unknown.argmax()]} in "
+                    f"{data.place(int(last[unknown.argmax()]))}. Give the level the unit has run at."
+                )
         timeline = observations.timeline_of(process, data, absent)
         spells = observations.spells_of(timeline, data.time[last]) if process.time == "power" else None
         past = Past(spells, *(_paths(process, data, gauge, timeline) if process.coupled else (None, None)))

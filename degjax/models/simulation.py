@@ -83,7 +83,7 @@ def simulate(
     table = {
         columns.unit: np.insert(spans.unit, opens, spans.unit[opens]) + 1,
         columns.time: np.insert(spans.end, opens, 0.0),
-        columns.value: np.insert(gauge.reading(gauge.level(gauge.start) + gained), opens, gauge.start),
+        columns.value: np.insert(gauge.reading(gauge.level(gauge.start) + gained), opens, gauge.start or 0.0),
         **{
             name: np.insert(level, opens, level[opens])
             for name, level in zip(process.columns, physical.T, strict=True)

@@ -145,7 +145,7 @@ class Source(Printed):
 
     def estimates(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """The parameters, acceleration factors and activation energies, one row each."""
-        wanted = [*self.model.names, *derived(self.model).values()]
+        wanted: list[Any] = [*self.model.names, *derived(self.model).values()]
         return pd.concat([self.estimate(each, level=level, **options).summary() for each in wanted])
 
 

@@ -30,7 +30,7 @@ def find_root(
         return (jnp.abs(state[3]) > tolerance) & (state[5] < 200)
 
     infinity = jnp.full_like(guess, jnp.inf)
-    start = (guess, -infinity, infinity, infinity, infinity, jnp.zeros((), int))
+    start: tuple[Array, ...] = (guess, -infinity, infinity, infinity, infinity, jnp.zeros((), int))
     root, _, _, last, slope, _ = jax.lax.while_loop(unfinished, step, start)
     return jnp.where(jnp.abs(last) <= tolerance, root, jnp.nan), slope
 
