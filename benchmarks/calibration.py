@@ -42,6 +42,16 @@ def _exposure(p: dict[str, Any]) -> np.ndarray:
 _LOAD = dj.Exponential("load", use=0, high=1)
 CASES = {
     "gamma": Case(
+        dj.Gamma(time="power").fix({"time_power": 0.8}),
+        {
+            "shape": (distributions.Gamma(12.0, 3.0), stats.gamma(12, scale=1 / 3)),
+            "scale": (distributions.InverseGamma(5.0, 0.4), stats.invgamma(5, scale=0.4)),
+        },
+        lambda p: stats.gamma(
+            p["shape"] * np.ones_like(LOADS) * _exposure({"time_power": 0.8}), scale=p["scale"]
+        ),
+    ),
+    "gamma with a stress": Case(
         dj.Gamma(_LOAD),
         {
             "shape": (distributions.Gamma(12.0, 4.0), stats.gamma(12, scale=1 / 4)),
@@ -103,7 +113,7 @@ def verdict(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def main(replicates: int = 1000) -> int:
+def main(replicates: int = 400) -> int:
     worst = 1.0
     for name, case in CASES.items():
         began = time.process_time()

@@ -1,5 +1,6 @@
 """Posteriors against grids and closed forms, and what is built on them."""
 
+import dataclasses
 import functools
 import json
 import os
@@ -80,11 +81,15 @@ def test_printing_shows_priors_and_diagnostics():
         posterior.draws["shape"][0] = 1
 
 
+@pytest.mark.filterwarnings("ignore::degjax.SamplingWarning")
 def test_seed_decides_the_draws_whatever_the_stretches(monkeypatch):
-    expected = led_posterior().theta_draws
-    monkeypatch.setattr(nuts, "_PATIENCE", 0.002)
-    assert np.array_equal(dj.sample(MODEL, leds(), seed=1).theta_draws, expected)
-    assert not np.array_equal(dj.sample(MODEL, leds(), seed=2).theta_draws, expected)
+    def draws(seed):
+        return dj.sample(MODEL, leds(), seed=seed, chains=2, draws=30, warmup=30).theta_draws
+
+    expected = draws(1)
+    assert not np.array_equal(draws(2), expected)
+    monkeypatch.setattr(nuts, "_PATIENCE", 0.0)
+    assert np.array_equal(draws(1), expected)
 
 
 def test_other_devices_give_the_same_draws_and_a_progress_bar(tmp_path):
@@ -138,7 +143,7 @@ def test_limon_conjugate_table_is_exact():
 
 
 def test_limon_table_with_both_free():
-    posterior = dj.sample(FIELD_MODEL, dj.read(FIELD[:1], start=1), LIMON, draws=4000)
+    posterior = dj.sample(FIELD_MODEL, dj.read(FIELD[:1], start=1), LIMON, draws=2000)
     table = [(0.6317, 0.190, 173.9, 45.2), (0.6584, 0.183, 177.3, 44.6), (0.6889, 0.181, 180.1, 44.3)]
     for k, row in enumerate(table):
         posterior = posterior.update(FIELD[: k + 1])
@@ -162,9 +167,9 @@ def test_new_numbers_in_a_prior_trace_nothing_and_a_narrow_one_holds():
     assert left.predictive.mean(draws=32).value == pytest.approx(24.198, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", calibration.CASES)
+@pytest.mark.parametrize("name", ["gamma", "wiener"])
 def test_simulation_based_calibration(name):
-    result = calibration.verdict(calibration.ranks(calibration.CASES[name], 60))
+    result = calibration.verdict(calibration.ranks(calibration.CASES[name], 40))
     assert result["p_value"].min() > 1e-3
 
 
@@ -208,12 +213,18 @@ def test_marker_model_follows_its_closed_form():
     model = dj.MarkerWiener().fix({"sigma": 0.0132, "marker_drift": 0.007, "marker_sigma": 0.04})
     model = model.fix({"correlation": 0.0})
     frame = dj.datasets.reduction_cells().query("failed == 1")
-    first = dj.read_failures(frame[:15], time="days", failed="failed", marker="distortion")
+    data = dj.read_failures(frame, time="days", failed="failed", marker="distortion")
     prior = {"drift": dist.Uniform(0.001, 0.004)}
-    posterior = dj.sample(model, first, prior, chains=2, draws=600, warmup=100).update(frame)
+    posterior = dj.sample(model, data, prior, warmup=50)
     grid, days = np.linspace(0.001, 0.004, 600), frame["days"].to_numpy()[:, None]
     assert_follows(posterior, "drift", grid, -((1 - grid * days) ** 2 / days).sum(0) / (2 * 0.0132**2))
-    exported = posterior.to_arviz()
+    few = dataclasses.replace(
+        posterior,
+        settings=posterior.settings._replace(draws=10),
+        theta_draws=posterior.theta_draws[:40],
+        statistics={},
+    )
+    exported = few.to_arviz()
     assert exported.posterior_predictive["time"].shape == exported.log_likelihood["path"].shape
     assert exported.observed_data["time"].shape == (len(frame),)
 

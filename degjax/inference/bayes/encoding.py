@@ -30,6 +30,8 @@ def _arguments(part: Any) -> dict[str, Any]:
 
 
 def _encode(part: Any, classes: dict[str, type]) -> Any:
+    if getattr(part, "reinterpreted_batch_ndims", None) == 0:
+        part = getattr(part, "base_constraint", part)
     if classes.get(type(part).__name__) is type(part):
         arguments = {name: _encode(value, classes) for name, value in _arguments(part).items()}
         return {"class": type(part).__name__, "arguments": arguments}
