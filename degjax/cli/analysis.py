@@ -36,7 +36,7 @@ def choose(models: dict[str, Model], data: Any) -> Choice:
     ranking = compare(models, data)
     name = ranking.index[0]
     if name not in ranking.attrs["fits"]:
-        reasons = ranking["note"].drop_duplicates()
+        reasons = ranking["note"].str.removeprefix("Not fitted: ").drop_duplicates()
         if len(reasons) == 1:
             raise FitError(reasons.iloc[0])
         listed = "".join(f"\n{model}: {reason}" for model, reason in reasons.items())

@@ -12,7 +12,7 @@ from jax.scipy.stats import norm
 
 import degjax as dj
 from degjax.reporting.saving import envelope, tables
-from tests.helpers import KELVIN, LOAD, leds
+from tests.helpers import KELVIN, LOAD, Cascade, leds
 
 pytestmark = pytest.mark.filterwarnings("ignore::degjax.errors.PlanWarning")
 
@@ -278,6 +278,10 @@ class TestOwnProcess:
     def test_anything_else_is_refused(self, again, passed, message):
         with pytest.raises(dj.ModelError, match=message):
             again(self.model.assume(WALK), model=passed)
+
+    def test_a_density_and_a_sampler_are_enough(self, again):
+        assumed = Cascade().assume({"shape": 1e-4, "scale": 2})
+        assert again(assumed, model=Cascade).params == assumed.params
 
     def test_settings_of_its_own_are_not_replaced_by_defaults(self, again):
         assumed = Geared(LOAD, gain=2).assume(WALK)

@@ -90,7 +90,7 @@ def read(path: Path) -> dict[str, Any]:
     """The document in a file, once it is known to be ours, whole, and of a version this release reads."""
     try:
         document = _parse(path)
-        version = document.get("version")
+        version: Any = document.get("version")
         if type(version) not in (int, float) or version < 1 or version % 1 != 0:
             raise damaged(path, f"its version is {version!r}")
         if version > VERSION:

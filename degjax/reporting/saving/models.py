@@ -17,6 +17,7 @@ from degjax.models.processes.tweedie import Tweedie
 from degjax.models.processes.wiener import Wiener
 from degjax.models.stresses import Arrhenius, Exponential, PowerLaw, Stress
 from degjax.numerics.batching import batched
+from degjax.numerics.precision import float64
 from degjax.reporting.saving.envelope import numbers, plain
 
 # These names are in users' files, so they stay whatever the classes come to be called.
@@ -78,6 +79,7 @@ def _log_densities(model: Model, theta: np.ndarray, size: np.ndarray, exposure: 
     return batched(_log_density, model.structure)(at_use, (size, exposure))
 
 
+@float64
 def _witness(model: Any, theta: np.ndarray) -> dict[str, Any] | None:
     """A few values of a user's density, by which its code is known again."""
     if model.life_test:
