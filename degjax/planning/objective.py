@@ -21,7 +21,7 @@ from degjax.numerics.batching import batched
 from degjax.planning.criteria import Criterion
 
 # Readings of each step that are summed one by one under power time, in a search and in reported figures.
-SEARCH_EXACT, FINAL_EXACT = 4, 256
+SEARCH_EXACT, FINAL_EXACT = 4, 128
 # A pivot of the information, scaled to a unit diagonal, below which a parameter is not identified.
 SINGULAR = 1e-11
 # The most entries of information matrices held at once.
@@ -94,7 +94,7 @@ class Goal:
     theta: np.ndarray  # [draws, cases, P]
     gradient: np.ndarray | None  # [draws, cases, P]; None for D-optimality
     value: float | None
-    in_hand: np.ndarray  # [F, F]
+    in_hand: np.ndarray  # [F, F, 1 + draws]: at the planning values, then at each draw
     resolution: float | None  # on the modelled scale
 
     @property
@@ -158,7 +158,7 @@ class Goal:
             None if self.gradient is None else self.gradient.transpose(2, 0, 1)[self.free].take(case, axis=-1)
         )
         with np.errstate(all="ignore"):
-            loss, pivot = log_variances(information + self.in_hand[..., None, None], gradient)
+            loss, pivot = log_variances(information + self.in_hand[..., 1:, None], gradient)
             usable = np.isfinite(loss) & (relaxed | (pivot > SINGULAR))
             return np.where(usable, loss, np.inf).sum(0) / len(loss)
 
@@ -175,7 +175,7 @@ class Goal:
 
     def unidentified(self, information: np.ndarray) -> list[str]:
         """The parameters that a singular information matrix [F, F] cannot tell apart."""
-        matrix = information + self.in_hand
+        matrix = information + self.in_hand[..., 0]
         scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-290))
         values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
         null = vectors[:, values <= max(values[0], 100 * SINGULAR)]
@@ -184,7 +184,9 @@ class Goal:
     def at(self, theta: np.ndarray, gradient: np.ndarray | None) -> "Goal":
         """The same goal with `theta` taken as true."""
         shaped = None if gradient is None else gradient[None, None]
-        return dataclasses.replace(self, theta=theta[None, None], gradient=shaped, value=None)
+        return dataclasses.replace(
+            self, theta=theta[None, None], gradient=shaped, value=None, in_hand=self.in_hand[..., [0, 0]]
+        )
 
 
 def stack(goals: list[Goal]) -> Goal:
@@ -223,8 +225,11 @@ def make_goal(
                 PlanWarning,
             )
         theta, value, gradient = theta[usable], float(np.median(values[usable])), gradient[usable, None]
-    prior = np.zeros((len(free), len(free)))
+    prior = np.zeros((1 + len(theta), len(source.theta), len(source.theta)))
     if in_hand:
-        prior = np.asarray(source.information_in_hand(), dtype=float)[np.ix_(free, free)]
+        prior[:] = source.information_in_hand()
+        if len(theta) > 1:
+            prior[1:] = source.information_in_hand(theta)  # type: ignore[call-arg]
+    prior = prior.transpose(1, 2, 0)[free[:, None], free]
     limit = None if resolution is None else np.float64(source.gauge.increment_limit(resolution))
     return Goal(source.model, free, theta[:, None], gradient, value, prior, limit)

@@ -129,7 +129,7 @@ def relax(problems: list[tuple[Goal, Limits]], thorough: bool = False) -> list[t
     if thorough:
         rates = 0.12 * 1e-4 ** np.linspace(0, 1, 240) ** 2
     else:
-        rates = 0.12 * 0.12 ** np.linspace(0, 1, max(2 * size, 12)) ** 1.5
+        rates = 0.12 * 0.12 ** np.linspace(0, 1, max(2 * size - 3, 6)) ** 1.5
     # Where `max_units` binds together with the budget, the loss has a crease that descent follows badly.
     # Starts that reserve all those units meet it as a face instead.
     fewest = np.full((len(problems), count), limits.units.low)

@@ -18,7 +18,8 @@ from degjax.planning.polish import polish
 from degjax.planning.space import Space
 
 # Designs improved side by side: the best overall, and the best of each leading set of totals.
-LEADERS, TOTALS = 12, 24
+# Where the counts are large, rounding matters little and fewer are needed.
+LEADERS, SMOOTH_LEADERS = (12, 24), (2, 8)
 # A design whose loss is this far above the best is not worth improving.
 HOPELESS = 0.5
 # ... and one this far above it will not overtake it by polishing.
@@ -27,6 +28,8 @@ ROUGH = 0.1
 PATIENCE, PROGRESS = 2, 2e-5
 # Moves of a level or a change time, as fractions of its range, and how many designs try them.
 PROBES, PROBED = np.array([1.0, 0.3, 0.1, 0.02]), 6
+# A limit that is met exactly can be exceeded in the last bit.
+_ULP = 1 + 4e-16
 
 
 def _offsets(value: float, wide: bool) -> np.ndarray:
@@ -201,12 +204,18 @@ class Search:
         return found
 
     def _totals(self) -> np.ndarray:
+        """Equal for designs with the same totals; large totals need only be within a few per cent."""
         designs = self.designs(self.rows)
-        interval = designs.interval * (self.step is not None)
-        return fingerprints(np.column_stack([designs.units.sum(1), designs.readings.sum(1), interval]))
+        steps = designs.interval / (self.step or np.inf)
+        totals = np.column_stack([designs.units.sum(1), designs.readings.sum(1), np.rint(steps)])
+        return fingerprints(np.where(totals > 60, 60 + np.rint(15 * np.log1p(totals / 60)), totals))
 
-    def leaders(self, done: np.ndarray, overall: int = LEADERS, totals: int = TOTALS) -> np.ndarray:
+    def leaders(self, done: np.ndarray) -> np.ndarray:
         """The leading rows of the pool whose keys are not among `done`."""
+        best, space = self.designs(self.rows[:1]), self.space
+        divided = best.units if space.constant else best.readings
+        smooth = divided.min() > 50 and not (space.moving & ~space.fluid).any()
+        overall, totals = SMOOTH_LEADERS if smooth else LEADERS
         firsts = np.sort(np.unique(self._totals(), return_index=True)[1])[:totals]
         leading = np.union1d(np.arange(min(overall, len(self.rows))), firsts)
         return leading[(self.keys[leading, None] != done).all(1)]
@@ -260,12 +269,9 @@ class Search:
             self.add(polished)
             if self.loss[0] > before - (5 * PROGRESS if self.keys[0] == leader else PROGRESS):
                 break
-            self.walked = np.setdiff1d(self.walked, self.keys[:LEADERS])
+            self.walked = np.setdiff1d(self.walked, self.keys[: LEADERS[0]])
             self.walk()
         return self.designs(self.rows[:6][self.loss[:6] <= self.loss[0] + doubt])
-
-
-_ULP = 1 + 4e-16
 
 
 def distinct_optima(space: Space, loss: np.ndarray, designs: Design, most: int = 4) -> Design:

@@ -74,16 +74,26 @@ def unit_information(kind, values, x, readings, interval):
     )
 
 
+def step_information(kind, values, x, splits, interval):
+    """[splits, levels, P, P] for each way of splitting the readings among the steps."""
+    if kind == "power time":
+        return np.array([power_time_information(values, x, readings, interval) for readings in splits])
+    return np.tensordot(np.array(splits, float), increment_information(kind, values, x, interval), (1, 1))
+
+
 def variance(information, gradient):
     """The criterion on the scale of a variance; infinite where the information is singular."""
     diagonal = np.sqrt(np.maximum(np.einsum("...ii->...i", information), 1e-280))
-    values, vectors = np.linalg.eigh(information / diagonal[..., None] / diagonal[..., None, :])
-    regular, values = values[..., 0] > 1e-10, np.maximum(values, 1e-10)
+    scaled = information / diagonal[..., None] / diagonal[..., None, :]
+    determinant, size = np.linalg.det(scaled), scaled.shape[-1]
+    regular = determinant > 1e-12
+    result = np.full(regular.shape, np.inf)
     if gradient is None:
-        result = np.exp(-np.log(values * diagonal**2).mean(-1))
+        result[regular] = (determinant * (diagonal**2).prod(-1))[regular] ** (-1 / size)
     else:
-        result = (np.einsum("...i,...ij->...j", gradient / diagonal, vectors) ** 2 / values).sum(-1)
-    return np.where(regular, result, np.inf)
+        slope = (gradient / diagonal)[regular]
+        result[regular] = (slope * np.linalg.solve(scaled[regular], slope[..., None])[..., 0]).sum(-1)
+    return result
 
 
 def divisions(total, cells, least):
@@ -125,8 +135,8 @@ def exhaustive(case):
             if units < 1 or total * interval > (test.max_duration or np.inf):
                 break
             if not constant:
-                for readings in divisions(total, cells, test.min_readings):
-                    information = units * unit_information(case.kind, case.values, x, readings, interval)
+                if splits := divisions(total, cells, test.min_readings):
+                    information = units * step_information(case.kind, case.values, x, splits, interval)
                     best = min(best, variance(information, case.gradient).min())
                 continue
             shares = [test.units] if test.units else divisions(units, cells, test.min_units)
@@ -146,9 +156,9 @@ def own_variance(case, test):
     x = np.array(test.levels) / 100
     if isinstance(test, dj.StepStress):
         each = unit_information(case.kind, case.values, x[None], test.readings, test.interval)
-        return variance(test.units * each[0], case.gradient)
+        return variance(test.units * each, case.gradient)[0]
     each = unit_information(case.kind, case.values, x[:, None], [test.readings], test.interval)
-    return variance(np.tensordot(test.units, each, 1), case.gradient)
+    return variance(np.tensordot(test.units, each, 1)[None], case.gradient)[0]
 
 
 def random_case(seed, kind, shape):

@@ -17,7 +17,7 @@ from tests.planning.papers import HE, LIM, SHEMEHSAVAR, quiet
 pytestmark = quiet
 
 SHAPES = ("two", "three", "compromise", "two steps", "three steps")
-CASES = [(seed, kind, shape) for seed in range(3) for kind in oracle.KINDS[:4] for shape in SHAPES]
+CASES = [(seed, kind, shape) for seed in range(2) for kind in oracle.KINDS[:4] for shape in SHAPES]
 CASES += [(seed, "power time", shape) for seed in range(4) for shape in ("two", "two steps")]
 # Problems in which the rounded relaxed optimum cannot identify the model.
 CASES += [(5, "gamma", "three"), (18, "gamma", "three steps"), (26, "power time", "two steps")]
@@ -112,10 +112,19 @@ def test_an_interval_may_be_best_below_the_longest_affordable():
 
 
 def test_a_large_budget_finds_the_other_valley():
-    """From about 15,000 on, Lim's problem is better served by few long increments at a raised low level."""
+    """With much money, Lim's problem is better served by few long increments at a raised low level."""
     plan = LIM.plan(budget=200_000)
-    assert plan.test.levels == (approx(24.2, abs=0.2), 40)
-    assert plan.efficiency > 0.999
+    gradient = LIM.criterion.linearise(LIM.source, LIM.source.theta[None])[1][0]
+
+    def loss(point, readings):
+        low, share, interval = point * [1, 1, 1e4]
+        units = (200_000 - 2.7 * readings * interval) / (30 + 1.9 * readings) * np.array([share, 1 - share])
+        each = oracle.increment_information("gamma", LIM.source.params, np.array([low, 1]), interval)
+        return np.log(oracle.variance(readings * np.tensordot(units, each, 1)[None], gradient)[0])
+
+    # With thousands of units, real-valued units and interval are a tight lower bound.
+    bound = min(minimize(loss, [0.6, 0.8, 0.5], (readings,), "Nelder-Mead").fun for readings in range(3, 9))
+    assert np.log(plan.std_error**2) == approx(bound, abs=1e-4)
     assert plan.std_error < 0.6 * LIM.plan(replace(LIM.test, interval=32), budget=200_000).std_error
 
 

@@ -85,6 +85,14 @@ def test_a_plan_from_draws_minimises_the_mean_log_variance():
     assert (plan.test.units, plan.std_error) == (min(errors, key=errors.get), approx(min(errors.values())))
 
 
+def test_a_second_stage_from_a_posterior_counts_what_each_draw_knows():
+    source, criterion = priors(0.05), replace(LIM.criterion, start=0)
+    test = dj.ConstantStress([10, 40], [1, 1], 1, 1)
+    second = dj.evaluate(source, test, criterion, in_hand=True, draws=8)
+    # Two readings add next to nothing, so the error is the prior's own.
+    assert second.std_error == approx(source.lifetime(0.5, start=0).quantile(0.1).std_error, rel=0.1)
+
+
 def test_units_that_differ_call_for_more_units_and_fewer_readings():
     values, criterion = {"drift": 1, "sigma": 0.3, "drift:load": 2}, dj.Target(lambda params: params["drift"])
     alike = dj.Wiener(oracle.LOAD).assume(values)
