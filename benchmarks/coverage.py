@@ -1,6 +1,6 @@
 """How often the 95 % Wald and profile intervals cover the true slope and the true 10 % life.
 
-python -m benchmarks.coverage [--runs 1000] [--processes gamma wiener]
+python -m benchmarks.coverage [--runs 2000] [--processes gamma wiener]
 """
 
 import argparse
@@ -61,7 +61,7 @@ def coverage(name: str, units: int, cv: float, runs: int, seed: int) -> np.ndarr
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--processes", nargs="+", choices=list(PROCESSES), default=list(PROCESSES))
     options = parser.parse_args()
     print(

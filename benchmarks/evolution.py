@@ -1,6 +1,7 @@
 """Lim's and He's plans by SciPy's differential evolution on NumPy objectives: the planner's peer.
 
 Each objective spends what is left of the budget on readings, which removes one variable and the constraint.
+A design over budget gets a penalty that slopes back toward the feasible ones.
 """
 
 from collections.abc import Callable
@@ -38,7 +39,7 @@ def lim(seed: int, budget: float = 2000) -> float:
         stress, units, interval = x[:2], x[2:4], x[4]
         readings = np.floor((budget - 30 * units.sum()) / (1.9 * units.sum() + 2.7 * interval) + 1e-9)
         if readings < 1:
-            return 1e12
+            return 1e12 * (units.sum() + interval)
         shape = np.exp(point[0] + point[1] * stress) * interval
         own, cross = units * shape**2 * special.polygamma(1, shape), units * shape
         matrix = [
@@ -70,7 +71,7 @@ def he(seed: int, budget: float = 2000) -> float:
         units, interval, first = x[0], 4 * x[1], int(x[2])
         second = int((budget - 85 * units) / (0.8 * units + 0.4 * interval) + 1e-9) - first
         if second < 1:
-            return 1e12
+            return 1e12 * (2 - second)
         drift, power = np.exp(stepped[0] + stepped[1] * stress), stepped[3]
         age = first * interval * (drift[:, :1] / drift[:, 1:]) ** (1 / power)
         early = np.diff((interval * np.arange(1, first + 1)) ** power, prepend=0)
