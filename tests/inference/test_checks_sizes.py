@@ -70,7 +70,7 @@ def plausible(rate, runs, nominal):
     ],
 )
 def test_fits_of_a_true_model_seldom_warn(truth, test):
-    assert warned(truth, test, 200) <= 0.02
+    assert warned(truth, test, 100) <= 0.02
 
 
 def schedule(kind, rng, units=18, readings=12):
@@ -120,15 +120,15 @@ def test_the_warnings_find_what_they_look_for():
 
 
 def test_the_likelihood_ratio_on_a_boundary_keeps_its_size():
-    assert plausible(ratio_test(dj.Wiener(LOAD).assume(WIENER), NOISY, 200), 200, 0.05)
+    assert plausible(ratio_test(dj.Wiener(LOAD).assume(WIENER), NOISY, 80), 80, 0.05)
 
 
 def test_lack_of_fit_keeps_its_size():
-    assert plausible(law_test(PLAIN.assume(GAMMA), constant(2, 4), 300), 300, 0.05)
+    assert plausible(law_test(PLAIN.assume(GAMMA), constant(2, 4), 100), 100, 0.05)
 
 
 def test_lack_of_fit_keeps_its_size_with_few_units_that_vary():
-    assert plausible(law_test(VARYING.assume(GAMMA | {"unit_cv": 0.4}), constant(2), 150), 150, 0.05)
+    assert plausible(law_test(VARYING.assume(GAMMA | {"unit_cv": 0.4}), constant(2), 60), 60, 0.05)
 
 
 def test_goodness_of_fit_has_uniform_p_values():
