@@ -44,6 +44,15 @@ def choose(models: dict[str, Model], data: Any) -> Choice:
     return Choice(name, fit(models[name], data), ranking)
 
 
+def check(chosen: Fit) -> pd.DataFrame:
+    """The formal checks, since the best of several models can still be wrong. Each failure is a warning."""
+    table = chosen.checks()
+    for name, verdict in table.loc[table["result"] == "failed", "verdict"].items():
+        if not any(verdict in earlier for earlier in chosen.warnings):
+            warn(f"Failed check, {name}: {verdict}", ModelWarning)
+    return table
+
+
 class Answers(NamedTuple):
     life: Lifetime
     quantiles: dict[float, Estimate]

@@ -61,7 +61,9 @@ def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) ->
             choice = _choose(study, data)
         if choice is not None:
             with warnings.during("fit"):
-                name, model, part = choice.name, choice.fit.model, output.fit_part(choice)
+                name, model = choice.name, choice.fit.model
+                checks = analysis.check(choice.fit) if study.checks and not model.life_test else None
+                part = output.fit_part(choice, checks)
             results |= {"fit": choice.fit, "ranking": choice.ranking}
             yield "fit", part._replace(text=f"{data!r}\n\n{part.text}")
     if study.sample is not None:
@@ -108,7 +110,7 @@ def _report(study: Study, results: dict[str, Any], warnings: list[str], path: Pa
             "mean": asked.mean,
         } | asked.options
     shown = [result for name, result in results.items() if name != "ranking" or len(result) > 1]
-    report(*shown, path=path, title=study.title, warnings=warnings, **options)
+    report(*shown, path=path, title=study.title, checks=study.checks, warnings=warnings, **options)
 
 
 def _saved_parts(study: Study) -> list[str]:

@@ -30,6 +30,7 @@ _SPELLINGS = [
     (r"\bdj\.(ConstantStress|StepStress|StepLifeTest)\b(?!\()", r'kind="\1"'),
     (r"(?<=\w=)True\b", "true"),
     (r"(?<=\w=)False\b", "false"),
+    (r"\bwith dj\.compare\b", "under [[model]]"),
     (r"\bmarker=None\b", "marker=false"),
 ]
 

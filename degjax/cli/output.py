@@ -40,7 +40,12 @@ def _ranking(ranking: pd.DataFrame) -> str:
     return "\n".join(["Candidate models, best first", table.to_string(), *footnotes])
 
 
-def fit_part(choice: Choice) -> Part:
+def _checks(checks: pd.DataFrame) -> str:
+    groups = checks.groupby("result").groups
+    return "\n".join(["Checks", *(f"  {result:<10}  {', '.join(names)}" for result, names in groups.items())])
+
+
+def fit_part(choice: Choice, checks: pd.DataFrame | None) -> Part:
     fit, ranking = choice.fit, choice.ranking
     record = {
         "model": choice.name,
@@ -51,8 +56,10 @@ def fit_part(choice: Choice) -> Part:
         "aic": fit.aic,
         "estimates": _rows(fit.summary(), "name"),
         "ranking": _rows(ranking, "model"),
+        "checks": [] if checks is None else _rows(checks, "check"),
     }
-    return Part("\n\n".join([*([_ranking(ranking)] if len(ranking) > 1 else []), repr(fit)]), record)
+    texts = [len(ranking) > 1 and _ranking(ranking), repr(fit), checks is not None and _checks(checks)]
+    return Part("\n\n".join(text for text in texts if text), record)
 
 
 def source_part(name: str, source: Source) -> Part:

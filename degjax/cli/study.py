@@ -19,7 +19,7 @@ from degjax.models.lifetime import conditions
 from degjax.models.model import Model
 from degjax.models.source import Assumed
 
-_TOP = ("title", "data", "stress", "model", "assume", "lifetime", "sample", "plan")
+_TOP = ("title", "checks", "data", "stress", "model", "assume", "lifetime", "sample", "plan")
 _PRIORS = (
     *("Normal", "LogNormal", "Gamma", "InverseGamma", "Beta", "Uniform", "LogUniform"),
     *("HalfNormal", "HalfCauchy", "Exponential", "Weibull", "Cauchy", "StudentT"),
@@ -56,6 +56,7 @@ class Study:
     """`read` takes nothing, `sample` a model and data, and `plan` a source. Each is None if not asked for."""
 
     title: str | None
+    checks: bool
     inputs: list[Path]
     models: dict[str, Model]
     read: Callable[[], Any] | None
@@ -89,6 +90,7 @@ def _study(document: dict[str, Any], path: Path, folder: Path) -> Study:
         if name not in _TOP:
             raise UnknownKey("at the top of the study", name, _TOP)
     check_type("at the top of the study", "title", document.get("title", ""), str)
+    check_type("at the top of the study", "checks", document.get("checks", True), bool)
     if not document.keys() & {"data", "assume", "sample"}:
         raise StudyError("There is nothing to work from. Add [data], or [assume] to go without readings.")
     if "assume" in document and document.keys() & {"data", "sample"}:
@@ -106,6 +108,7 @@ def _study(document: dict[str, Any], path: Path, folder: Path) -> Study:
     questions = section("lifetime", _questions, model, "data" in document and "sample" not in document)
     return Study(
         document.get("title"),
+        document.get("checks", True),
         [path, *(reader.args if reader else ())],
         models,
         reader,

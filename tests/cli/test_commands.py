@@ -70,6 +70,9 @@ class TestDemo:
         life, [rival] = found["lifetime"]["quantiles"][0], found["lifetime"]["runners_up"]
         assert life["lower"] < life["value"] == pytest.approx(18.9683, rel=1e-5)
         assert (rival["model"], rival["value"]) == ("Gamma", pytest.approx(18.0913, rel=1e-5))
+        failed = [row["verdict"] for row in found["fit"]["checks"] if row["result"] == "failed"]
+        assert any("depart from the stress law" in text for text in failed)
+        assert len(found["fit"]["warnings"]) == len(failed)
         test = found["plan"]["test"]
         price = sum(test["units"]) * (30 + 2 * test["readings"]) + 40 * test["readings"] * test["interval"]
         assert price == found["plan"]["cost"] <= 2000
@@ -115,7 +118,8 @@ class TestRun:
 
     def test_a_candidate_that_cannot_be_fitted_is_listed_with_the_reason(self, run):
         change_readings(lambda frame: frame.assign(intensity=frame["intensity"].mask(frame.index == 2, 99)))
-        status, out, _ = run(LEDS.replace('"Gamma"', '["Gamma", "Wiener"]'), "--json")
+        status, out, _ = run("checks = false" + LEDS.replace('"Gamma"', '["Gamma", "Wiener"]'), "--json")
+        assert strict(out)["fit"]["checks"] == []
         best, failed = strict(out)["fit"]["ranking"]
         assert (status, best["model"], failed["rank"], failed["aic"]) == (0, "Wiener", None, None)
         assert "Unit 1 rises by 2" in failed["note"]
@@ -142,7 +146,7 @@ class TestRun:
     def test_a_posterior_gives_the_lifetime(self, run):
         study = LEDS.replace('"Gamma"', '"Gamma", fix = { shape = 2.5, "shape:kelvin" = 0 }')
         prior = '[sample.priors]\nscale = { distribution = "InverseGamma", concentration = 3, rate = 2 }'
-        status, out, _ = run(study + prior, "--json")
+        status, out, _ = run("checks = false" + study + prior, "--json")
         found, loss = strict(out), (100 - leds().value[leds().time == 13]).sum()
         assert (status, found["lifetime"]["source"], found["lifetime"]["interval"]) == (
             0,
@@ -155,7 +159,7 @@ class TestRun:
         status, out, err = run(LEDS + '[plan]\nbudget = 1\ntest = { kind = "StepStress", levels = 2 }')
         assert status == 1
         assert "10 % life: 18.0913" in out
-        assert err.startswith("Error: A `budget` needs prices")
+        assert err.splitlines()[-1].startswith("Error: A `budget` needs prices")
 
     def test_a_threshold_behind_the_start_is_refused_before_fitting(self, run):
         status, out, err = run(LEDS.replace("threshold = 50", "threshold = 150"))
