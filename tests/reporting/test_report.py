@@ -183,6 +183,15 @@ def test_warnings_reach_the_page_even_if_the_user_silenced_them(write):
             assert answer.count("fewer than two readings") == 1
 
 
+def test_units_that_differ_are_a_warning_without_the_formal_checks_too(write):
+    table = dj.datasets.led_step_stress()
+    table["intensity"] = 100 - (100 - table["intensity"]) * table["unit"] ** 2 / 25
+    data = dj.read(table, time="month", value="intensity")
+    page = write(dj.fit(dj.Gamma(KELVIN), data, check=False), threshold=50)
+    assert "unit_variation=True" in page.between("The answer", "Plots")
+    assert "The formal checks were not run (checks=False)." in page.texts
+
+
 def test_a_very_wide_interval_is_a_warning(fit, write):
     assert "only a rough guide" in write(fit.lifetime(50, at={"kelvin": 245}), level=0.9999).text
 

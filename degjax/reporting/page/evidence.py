@@ -95,6 +95,7 @@ def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
         ]
     table = checks.check_table(fit) if thorough else None
     if table is None:
+        checks.warn_of_misfit(fit)
         blocks.append(Text("The formal checks were not run (checks=False)."))
     else:
         failed = table["result"] == "failed"

@@ -38,12 +38,10 @@ def plot_posterior(
     for name in chosen or [None]:
         if name not in free:
             raise ModelError(f"There is no free parameter {name!r}. {suggest(name, free)}")
-    prior: np.ndarray | None = posterior.theta_draws
-    if posterior.data is not None:
-        try:
-            prior = posterior.priors.draw(np.random.default_rng(0), _PRIOR_DRAWS)
-        except ModelError:
-            prior = None
+    try:
+        prior = posterior.priors.draw(np.random.default_rng(0), _PRIOR_DRAWS)
+    except ModelError:  # its draws underflow
+        prior = posterior.theta_draws if posterior.data is None else None
     axes = canvas.panels(ax, len(chosen), ", or choose with names=", 3.4)
     for panel, name in zip(axes, chosen, strict=True):
         before = None if prior is None else model.get(prior, name)

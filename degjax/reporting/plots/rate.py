@@ -155,7 +155,7 @@ def _draw(ax: "Axes", source: Source, k: int, observed: Observed, horizon: float
 
     # The line with the other stresses at use, which is the one that life at use rests on.
     at_use = np.zeros(len(others))
-    seen = tested if model.life_test else tested[~np.any(settings[which], axis=1)]
+    seen = tested if model.life_test else tested[~np.any(np.delete(observed.stress, k, axis=1), axis=1)]
     x = np.union1d(
         np.linspace(ends[0], ends[1], _POINTS), [0, *([seen.min(), seen.max()] if len(seen) else [])]
     )
