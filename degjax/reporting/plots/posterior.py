@@ -38,6 +38,7 @@ def plot_posterior(
     for name in chosen or [None]:
         if name not in free:
             raise ModelError(f"There is no free parameter {name!r}. {suggest(name, free)}")
+    prior: np.ndarray | None
     try:
         prior = posterior.priors.draw(np.random.default_rng(0), _PRIOR_DRAWS)
     except ModelError:  # its draws underflow
