@@ -38,6 +38,7 @@ def nodes(
         mode = 1e-150 * jnp.sinh(peak(lambda x: density(1e-150 * jnp.sinh(x)), -700.0, 700.0))
         return panels(jnp.clip(contours(density, jnp.clip(mode, low, high)), low, high))
 
+    atom = jnp.where(low < 0, 1.0, 0.0)
     low, high = (jnp.log(jnp.clip(end, np.exp(-_LOG_RANGE), np.exp(_LOG_RANGE))) for end in (low, high))
 
     def edges(tilt: Array) -> Array:
@@ -47,7 +48,8 @@ def nodes(
         return contours(tilted, jnp.clip(peak(tilted, -_LOG_RANGE, _LOG_RANGE), low, high))
 
     x, weights = panels(jnp.sort(jnp.clip(jax.vmap(edges)(jnp.array([1.0, 3.0])).ravel(), low, high)), 6)
-    return jnp.exp(x), weights * jnp.exp(x)
+    y, weights = jnp.exp(x), weights * jnp.exp(x)
+    return (jnp.append(y, 0.0), jnp.append(weights, atom)) if process.zero_allowed else (y, weights)
 
 
 def _usable(process: "Process", y: Array, weights: Array, exposure: Array, p: Any) -> tuple[Array, Array]:

@@ -1,8 +1,10 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.scipy import stats as jax_stats
+from jax.scipy.special import i1e
 from scipy import integrate, special, stats
 
 import degjax as dj
@@ -124,3 +126,28 @@ def test_an_own_process_that_can_fall():
         own.lifetime(50)
     ours, theirs = (fit.lifetime(50, method="birnbaum-saunders").reliability(20) for fit in (own, built_in))
     assert (ours.value, ours.std_error) == pytest.approx((theirs.value, theirs.std_error), rel=1e-6)
+
+
+class Shocks(dj.Process):
+    """A Poisson number of exponential jumps."""
+
+    parameters = ("rate", "size")
+    zero_allowed = True
+
+    def log_density(self, increment, exposure, p):
+        count, x = p["rate"] * exposure, jnp.where(increment > 0, increment, 1.0) / p["size"]
+        root = 2 * jnp.sqrt(count * x)
+        return (
+            jnp.where(increment > 0, jnp.log(2 * count * i1e(root) / root / p["size"]) + root - x, 0.0)
+            - count
+        )
+
+    def sample(self, rng, exposure, p):
+        return rng.gamma(rng.poisson(p["rate"] * exposure), p["size"])
+
+
+def test_an_own_process_with_mass_at_zero():
+    times, jumps = np.array([0.5, 3, 8]), np.arange(1, 80)[:, None]
+    expected = np.exp(-times) + (stats.poisson.pmf(jumps, times) * stats.gamma.cdf(1.5, jumps)).sum(0)
+    found = Shocks().assume({"rate": 1, "size": 2}).lifetime(3).reliability(times)
+    np.testing.assert_allclose(found.value, expected, rtol=1e-6)
