@@ -43,17 +43,23 @@ def coverage(name: str, units: int, cv: float, runs: int, seed: int) -> np.ndarr
     fall = profile.cutoff(model, layout, 0.95)
 
     def covered(surface: Surface, ascent: Ascent) -> np.ndarray:
-        ok = np.flatnonzero(surface.maxima(ascent).ok)
+        maxima = surface.maxima(ascent)
+        ok = np.flatnonzero(maxima.ok)
         table = np.zeros((len(ascent.converged), 5))
         table[:, 4] = 1
         table[ok, 4] = 0
         for k, quantity in enumerate((slope, life)):
             true = quantity.linked(truth.theta[None])[0][0]
-            profiles = profile.Profiles(surface, quantity, ascent.position[ok], ok, 0 * ok)
-            lower, upper = (profiles.bound(side, fall) for side in (-1.0, 1.0))
-            table[ok, 2 * k] = np.abs(profiles.centre - true) < norm.ppf(0.975) * profiles.error
-            table[ok, 2 * k + 1] = (lower < true) & (true < upper)
-            table[ok[np.isnan(lower) | np.isnan(upper)], 4] = 1
+            centre = quantity.linked(maxima.theta[ok])[0]
+            # Only the bound on the side of the truth can leave it out.
+            for side in (-1.0, 1.0):
+                some = ok[(centre > true) == (side < 0)]
+                if len(some):
+                    profiles = profile.Profiles(surface, quantity, ascent.position[some], some, 0 * some)
+                    bound = profiles.bound(side, fall)
+                    table[some, 2 * k] = np.abs(profiles.centre - true) < norm.ppf(0.975) * profiles.error
+                    table[some, 2 * k + 1] = side * (bound - true) > 0
+                    table[some[np.isnan(bound)], 4] = 1
         return table
 
     return refit(truth, layout, model.free, runs, seed, keep=covered).mean(0)
