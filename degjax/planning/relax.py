@@ -74,6 +74,10 @@ def _candidates(limits: Limits, count: int) -> np.ndarray:
     cells, places = limits.spread.shape[1], len(limits.low)
     points = _scatter(count, len(_active(limits))).copy()
     points[:, places:-2] = 0.5 + 0.4 * points[:, places:-2]
+    # A valley can also lie where one cell takes nearly everything, so every other start is lopsided.
+    weights = points[:, places:-2].reshape(-1, _SCREENED, points.shape[1] - places - 2)
+    weights[1::2] = np.where(weights[1::2] > 0.7, 1.0, 0.25)
+    points[:, places:-2] = weights.reshape(count, -1)
     points[:, -2] *= 0.9
     # The best plans often reach the ends of a range, and above all the highest stress.
     points[:, -1] = np.minimum(1.1 - 0.9 * points[:, -1], 1)

@@ -20,6 +20,7 @@ from degjax.planning.space import Space
 # Designs improved side by side: the best overall, and the best of each leading set of totals.
 # Where the counts are large, rounding matters little and fewer are needed.
 LEADERS, SMOOTH_LEADERS = (12, 24), (2, 8)
+REGIONS = 6
 # A design whose loss is this far above the best is not worth improving.
 HOPELESS = 0.5
 # ... and one this far above it will not overtake it by polishing.
@@ -77,6 +78,7 @@ class Search:
         self.splits = np.cumsum([len(limits.low), len(limits.units.least), len(limits.readings.least)])
         self.rows = np.zeros((0, self.splits[-1] + 1))  # best first
         self.loss = np.zeros(0)
+        self.centre = self.designs(self.rows)  # of the last wide window
         self.lost = 1.0  # the share of the last batch that could not identify the model
         self.keys = self.seen = self.walked = self.polished = np.zeros(0, dtype=np.uint64)
 
@@ -203,6 +205,24 @@ class Search:
             found.append(self._moved_intervals(first))
         return found
 
+    def leaps(self) -> list[Design]:
+        """The best design with one cell taking all it can, at its own positions and at moved ones."""
+        name = "units" if self.space.constant else "readings"
+        counts = getattr(self.limits, name)
+        if counts.open.sum() < 2:
+            return []
+        like = counts.least + np.diag(counts.open)[counts.open > 0]
+        best = self.designs(self.rows[[0] * len(like)])
+        best = best._replace(**{name: lim.apportion(counts, getattr(best, name).sum(1), like)})
+        return [best, self._moved_positions(best)] if self.space.moving.any() else [best]
+
+    def _regions(self) -> np.ndarray:
+        """The best row in each of the leading regions of positions and shares, which may be other valleys."""
+        designs = self.designs(self.rows[self.loss < self.loss[0] + HOPELESS / 2])
+        divided = designs.units if self.space.constant else designs.readings
+        coarse = np.rint(3 * np.hstack([designs.position, divided / divided.sum(1, keepdims=True)]))
+        return np.sort(np.unique(fingerprints(coarse), return_index=True)[1])[:REGIONS]
+
     def _totals(self) -> np.ndarray:
         """Equal for designs with the same totals; large totals need only be within a few per cent."""
         designs = self.designs(self.rows)
@@ -218,6 +238,8 @@ class Search:
         overall, totals = SMOOTH_LEADERS if smooth else LEADERS
         firsts = np.sort(np.unique(self._totals(), return_index=True)[1])[:totals]
         leading = np.union1d(np.arange(min(overall, len(self.rows))), firsts)
+        if space.moving.any() and not smooth:
+            leading = np.union1d(leading, self._regions())
         return leading[(self.keys[leading, None] != done).all(1)]
 
     def walk(self) -> None:
@@ -227,6 +249,8 @@ class Search:
             before = self.loss[0]
             self.walked = np.concatenate([self.walked, self.keys[leading]])
             found = self.neighbours(self.designs(self.rows[leading]))
+            if leading[0] == 0:
+                found += self.leaps()
             if leading[0] == 0 and self._far(self.designs(self.rows[:1])):
                 found.append(self.window(self.centre, wide=True))
             self.add(*found)
