@@ -225,7 +225,7 @@ def test_marker_model_follows_its_closed_form():
         statistics={},
     )
     exported = few.to_arviz()
-    assert exported.posterior_predictive["time"].shape == exported.log_likelihood["path"].shape
+    assert exported.posterior_predictive["time"].shape == exported.log_likelihood["observations"].shape
     assert exported.observed_data["time"].shape == (len(frame),)
 
 
@@ -340,7 +340,7 @@ def test_arviz_agrees_on_diagnostics_and_gets_whole_units():
     by_unit = pd.Series(stats.gamma.logpdf(steps["size"], shapes, scale=scale)).groupby(
         steps["unit"].to_numpy()
     )
-    paths = exported.log_likelihood["path"]
+    paths = exported.log_likelihood["observations"]
     assert paths.values[1, 7] == pytest.approx(by_unit.sum().to_numpy(), rel=1e-10)
     assert paths["unit"].values.tolist() == leds().units.tolist()
     assert exported.observed_data["increment"].values == pytest.approx(steps["size"].to_numpy())

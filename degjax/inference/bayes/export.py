@@ -101,7 +101,7 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, see
         if log_likelihood:
             _check_size(len(thetas), layout.units, "log_likelihood")
             table, units = unit_log_likelihoods(model, data, thetas)
-            groups["log_likelihood"], dims["path"] = {"path": by_chain(table)}, ["unit"]
+            groups["log_likelihood"], dims["observations"] = {"observations": by_chain(table)}, ["unit"]
             coords["unit"] = units if model.life_test else data.units[units]
         if predictive:
             _check_size(len(thetas), layout.observations, "posterior_predictive")

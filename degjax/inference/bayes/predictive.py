@@ -21,6 +21,7 @@ _BUDGET = 160_000
 _FEWEST = 128
 _PER_INTEGRAL = 20  # over a unit's own factor, or over its true level
 _PER_MEAN = 32
+_PER_TAIL = 40  # a process without sufficient statistics seldom has its tails in closed form either
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +37,7 @@ class _OverDraws(Lifetime):
         names = self.source.model.names
         integrals = ("unit_cv" in names) + ("error_sd" in names and self.units is not None)
         work = self.quantity(kind, argument).size * _PER_INTEGRAL**integrals
+        work *= 1 if getattr(self.source.model, "sufficient", True) else _PER_TAIL
         return {"draws": max(_BUDGET // (work * _PER_MEAN ** (kind == "mean")), _FEWEST)} | options
 
 
