@@ -27,11 +27,11 @@ class Choice(NamedTuple):
     ranking: pd.DataFrame
 
 
-def choose(models: dict[str, Model], data: Any) -> Choice:
+def choose(models: dict[str, Model], data: Any, quick_checks: bool) -> Choice:
     """The candidate with the lowest AIC. Only its own warnings are given."""
     if len(models) == 1:
         [(name, model)] = models.items()
-        only = fit(model, data)
+        only = fit(model, data, check=quick_checks)
         return Choice(name, only, compare({name: only}))
     ranking = compare(models, data)
     name = ranking.index[0]
@@ -41,15 +41,14 @@ def choose(models: dict[str, Model], data: Any) -> Choice:
             raise FitError(reasons.iloc[0])
         listed = "".join(f"\n{model}: {reason}" for model, reason in reasons.items())
         raise FitError(f"None of the {len(models)} candidate models could be fitted.{listed}")
-    return Choice(name, fit(models[name], data), ranking)
+    return Choice(name, fit(models[name], data, check=quick_checks), ranking)
 
 
 def check(chosen: Fit) -> pd.DataFrame:
     """The formal checks, since the best of several models can still be wrong. Each failure is a warning."""
     table = chosen.checks()
     for name, verdict in table.loc[table["result"] == "failed", "verdict"].items():
-        if not any(verdict in earlier for earlier in chosen.warnings):
-            warn(f"Failed check, {name}: {verdict}", ModelWarning)
+        warn(f"Failed check, {name}: {verdict}", ModelWarning)
     return table
 
 

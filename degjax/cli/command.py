@@ -90,7 +90,8 @@ def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) ->
 def _choose(study: Study, data: Any) -> analysis.Choice | None:
     console.status(f"Fitting {len(study.models)} model(s), a few seconds each...")
     try:
-        return analysis.choose(study.models, data)
+        # The formal checks cover all that the quick ones would say.
+        return analysis.choose(study.models, data, quick_checks=not study.checks)
     except FitError as error:
         # Priors can settle what the data alone leave open.
         if study.sample is None or len(study.models) > 1:
