@@ -40,12 +40,12 @@ def perfect_gauge(problem: Problem, test: Any) -> str | None:
     if model.life_test or not model.monotone or problem.resolution is not None:
         return None
     distance = problem.criterion.distance(problem.source)
-    _, *profiles = problem.standardised(test.arms(problem.columns))
+    _, stress, readings, interval = problem.standardised(test.arms(problem.columns))
     scale = "way to the threshold"
     if distance is None:
-        distance, scale = _largest_rise(problem, *profiles), "largest rise in the test"
-    run = batched(_chance_below, (model.structure, *profiles[0].shape[1:]), quick=True)
-    rows = pack(*profiles, np.tile(problem.source.theta, (len(profiles[0]), 1)))
+        distance, scale = _largest_rise(problem, stress, readings, interval), "largest rise in the test"
+    run = batched(_chance_below, (model.structure, *stress.shape[1:]), quick=True)
+    rows = pack(stress, readings, interval, np.tile(problem.source.theta, (len(stress), 1)))
     levels, amounts = alternatives.cells(problem, test)
     chance = np.where(amounts > 0, run(np.float64(VANISHING * distance), rows, 4, shrink=False).ravel(), 0)
     worst = int(np.argmax(chance))
@@ -96,12 +96,29 @@ def wasted_levels(problem: Problem, test: Any) -> str | None:
     )
 
 
+def vanishing_step(problem: Problem, test: Any) -> str | None:
+    if not problem.source.model.life_test:
+        return None
+    lengths = alternatives.cells(problem, test)[1]
+    if lengths.min() > 0.005 * lengths.sum():
+        return None
+    return (
+        f"Step {lengths.argmin() + 1} lasts only {lengths.min():.3g}: the best plan would rather leave it out. "
+        "What only that step can show will not be estimated, and the fit may fail. Use fewer levels, fix "
+        "`changes`, or set `lowest`."
+    )
+
+
 def unchecked_law(problem: Problem, test: Any, worth: Worth) -> str | None:
     columns = alternatives.unchecked_stresses(problem, test)
     if problem.source.model.life_test or not columns:
         return None
     rival, level, moved = alternatives.with_middle_level(problem, test)
-    rise = 100 * math.expm1((problem.worth(rival).loss - worth.loss) / 2)
+    if len(problem.goal.theta) > 1:
+        # Over many draws the reported information is costly, and the search's gives the same ratio.
+        rise = 100 * math.expm1((problem.search_loss(rival) - problem.search_loss(test)) / 2)
+    else:
+        rise = 100 * math.expm1((problem.worth(rival).loss - worth.loss) / 2)
     extra = problem.bill(rival).total - problem.bill(test).total
     price = f"{'raises' if rise >= 0 else 'lowers'} the standard error by {abs(rise):.2g} %"
     if abs(rise) >= 99.5:
@@ -121,6 +138,7 @@ def advise(problem: Problem, test: Any, worth: Worth, optimised: bool) -> tuple[
         found += [
             little_acceleration(problem, test),
             wasted_levels(problem, test),
+            vanishing_step(problem, test),
             unchecked_law(problem, test, worth),
         ]
     return tuple(message for message in found if message)

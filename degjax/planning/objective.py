@@ -148,9 +148,10 @@ class Goal:
         each = each.reshape(draws, -1, size, size).transpose(2, 3, 0, 1)[self.free[:, None], self.free]
         inverse = inverse.reshape(units.shape)
         with np.errstate(all="ignore"):
-            return sum(
-                each.take(inverse[:, cell], axis=-1) * units[:, cell] for cell in range(units.shape[1])
-            )
+            total = each.take(inverse[:, 0], axis=-1) * units[:, 0]
+            for cell in range(1, units.shape[1]):
+                total += each.take(inverse[:, cell], axis=-1) * units[:, cell]
+        return total
 
     def loss_of(self, information: np.ndarray, case: Any = (0,), relaxed: bool = False) -> np.ndarray:
         """The loss of each design. A singular one has an infinite loss, or if `relaxed` only a large one."""
@@ -168,8 +169,9 @@ class Goal:
         for first in range(0, len(arms[0]), size):
             part = slice(first, first + size)
             which = np.zeros(1, dtype=int) if case is None else case[part]
+            units, stress, readings, interval = (each[part] for each in arms)
             parts.append(
-                self.loss_of(self.information(*(each[part] for each in arms), which), which, relaxed)
+                self.loss_of(self.information(units, stress, readings, interval, which), which, relaxed)
             )
         return np.concatenate(parts)
 

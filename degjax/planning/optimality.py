@@ -71,9 +71,7 @@ def optimality(problem: Problem, request: Any, budget: float | None, test: Any) 
     goal, space = problem.goal, problem.space(request, budget)
     reached, designs = relax([(goal, space.limits)], thorough=True)[0]
     best = int(np.argmin(reached))
-    # Both sides are scored as the search scores them.
-    arms = problem.standardised(test.arms(problem.columns))
-    own = goal.loss(*(field[None] for field in arms))[0]
+    own = problem.search_loss(test)
     efficiency = math.exp(min(reached[best] - own, 0))
     if not _convex(goal, space):
         return Optimality(efficiency, False, None)

@@ -102,6 +102,11 @@ class Problem:
         information = goal.information(units[None], stress[None], readings[None], interval[None], final=True)
         return Worth(float(goal.loss_of(information)[0]), information[..., 0])
 
+    def search_loss(self, test: Schedule) -> float:
+        """The loss of a filled test as the search scores it."""
+        arms = self.standardised(test.arms(self.columns))
+        return float(self.goal.loss(*(field[None] for field in arms))[0])
+
     def assess(self, test: Schedule) -> Worth:
         """`worth`, for a test that a user gave: it must be filled, keep its limits and identify the model."""
         check_test(self.source.model, test)
@@ -151,13 +156,12 @@ class Problem:
                 np.maximum(interval, 1.0) * 100.0 ** rng.integers(0, 4, len(n)), limits.duration / m
             )
         position = limits.low + (limits.high - limits.low) * rng.random((12, len(limits.low)))
+        units, readings = (
+            lim.apportion(counts, total, counts.least + rng.random((len(n), len(counts.least))) ** 2)
+            for counts, total in ((limits.units, n), (limits.readings, m))
+        )
         designs = Design(
-            space.snap(np.tile(position, (len(n) // 12, 1)), interval),
-            *(
-                lim.apportion(counts, total, counts.least + rng.random((len(n), len(counts.least))) ** 2)
-                for counts, total in ((limits.units, n), (limits.readings, m))
-            ),
-            interval,
+            space.snap(np.tile(position, (len(n) // 12, 1)), interval), units, readings, interval
         )
         works = np.isfinite(space.score(self.goal, designs))
         if not works.any():
@@ -206,7 +210,7 @@ class Problem:
             found = Search(goal, space).run(self.smallest(space.test)[1], doubt)
         if found is None:
             return None
-        rivals = len(found.interval)
+        rivals = len(found.interval) if len(goal.theta) == 1 else 1
         tests = [space.fill(take(found, index)) for index in range(rivals)]
         worths = [self.worth(test, goal) for test in tests]
         best = min(range(rivals), key=lambda index: worths[index].loss)

@@ -95,7 +95,7 @@ class Space:
     def __init__(self, model: Any, test: Any, prices: Cost, budget: float | None) -> None:
         check_test(model, test)
         self.stresses, self.test, self.prices, self.budget = model.stresses, test, prices, budget
-        self.columns = tuple(stress.column for stress in model.stresses)
+        self.columns, self.terms = model.columns, len(model.terms)
         self.life = isinstance(test, StepLifeTest)
         self.constant = isinstance(test, ConstantStress)
         self.compromise = self.constant and test.middle_share is not None
@@ -177,11 +177,8 @@ class Space:
             if known.any():
                 low[index, known] = high[index, known] = stress.standardise(table[known, index])
             if self.compromise and not known[1]:
-                spread[index] = (
-                    [[1, 0, 0], [0.5, 0.5, 0], [0, 1, 0]]
-                    if counted
-                    else [[1, 0, 0], [0.5, 0, 0.5], [0, 0, 1]]
-                )
+                low_end, high_end = np.eye(3)[[0, 1 if counted else 2]]
+                spread[index] = [low_end, (low_end + high_end) / 2, high_end]
             elif counted and self.constant:
                 choice = [each[index] for each in itertools.product(range(size), repeat=count)]
                 spread[index] = np.eye(cells)[choice]
@@ -196,7 +193,7 @@ class Space:
             return 2 if test.changes is None else len(test.changes) + 1
         listed = test.units if self.constant else test.readings
         if not isinstance(listed, tuple):
-            return 2 if self.constant else len(self.stresses) + 1
+            return 2 if self.constant else self.terms + 1
         return round(len(listed) ** (1 / len(self.stresses))) if self.constant else len(listed)
 
     def _changes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -332,9 +329,8 @@ class Space:
         test, standard = self.test, self.levels(design.position)
         table = self.given.copy()
         for index, stress in enumerate(self.stresses):
-            chosen = [float(f"{level:.12g}") for level in stress.physical(standard[:, index])]
-            chosen = np.where(np.abs(standard[:, index]) < 1e-14, stress.use, chosen)
-            table[:, index] = np.where(np.isnan(table[:, index]), chosen, table[:, index])
+            levels = [float(f"{level:.12g}") for level in stress.physical(standard[:, index])]
+            table[:, index] = np.where(np.isnan(table[:, index]), levels, table[:, index])
         fields: dict[str, Any] = {
             "levels": [[_plain(x) for x in row] for row in table] if self.stresses else None
         }

@@ -142,6 +142,12 @@ def test_levels_that_merge_are_pointed_out():
         LIM.plan(dj.ConstantStress(3, time_step=1), budget=2000)
 
 
+@quiet
+def test_a_step_that_all_but_vanishes_is_pointed_out():
+    with pytest.warns(dj.PlanWarning, match="Step 2 lasts only"):
+        SHEMEHSAVAR.plan(dj.StepLifeTest([950, 1400], units=30, end=700))
+
+
 def test_a_resolution_that_does_not_apply_is_not_dropped_in_silence():
     with pytest.warns(dj.PlanWarning, match="ignored"):
         HE.evaluate(dj.StepStress([25, 65], 4, 40, (19, 15), resolution=0.01))

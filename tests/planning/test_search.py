@@ -21,6 +21,8 @@ CASES = [(seed, kind, shape) for seed in range(2) for kind in oracle.KINDS[:4] f
 CASES += [(seed, "power time", shape) for seed in range(4) for shape in ("two", "two steps")]
 # Problems in which the rounded relaxed optimum cannot identify the model.
 CASES += [(5, "gamma", "three"), (18, "gamma", "three steps"), (26, "power time", "two steps")]
+# The best plan is in a second valley, with another level and nearly all readings in one step.
+CASES += [(71, "power time", "two steps")]
 
 
 def solve(case, **options):
