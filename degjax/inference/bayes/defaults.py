@@ -58,7 +58,7 @@ def default_terms(model: Model, layout: Layout, names: Sequence[str]) -> list[Te
 
     # A unit can depend on an exponent that is itself unknown; the label then says at which value it holds.
     notes = dict.fromkeys(model.names, "")
-    for k in np.flatnonzero(model.free):
+    for k in np.flatnonzero(model.free).tolist():
         moved = log_units(model, typical + 0.1 * np.eye(len(typical))[k], scales)
         for name in np.array(model.names)[moved != logs]:
             notes[name] += f"{',' if notes[name] else ' at'} {model.names[k]} {typical[k]:g}"

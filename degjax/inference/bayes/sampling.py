@@ -71,9 +71,9 @@ def _infer(priors: Priors, data: Any, settings: Settings, progress: bool | None)
     posterior = assemble(priors, data, settings, thetas.reshape(-1, len(model.names)), statistics._asdict())
     texts = complaints(posterior.convergence, statistics.diverging)
     if mode.rival is not None:
-        values = zip(model.names, density.natural(mode.rival), strict=True)
+        peak = zip(model.names, density.natural(mode.rival), strict=True)
         texts.append(
-            f"The posterior has a second peak, at {', '.join(f'{name}={value:.3g}' for name, value in values)}, "
+            f"The posterior has a second peak, at {', '.join(f'{name}={value:.3g}' for name, value in peak)}, "
             "which the chains may not weigh rightly. Check whether the priors contradict the data."
         )
     for text in texts:
