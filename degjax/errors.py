@@ -18,6 +18,10 @@ class DataError(DegjaxError):
     """The readings, or the file that holds them, cannot be used as they are."""
 
 
+class MissingFileError(DataError, FileNotFoundError):
+    """A wrong path, which callers may catch as either kind of error."""
+
+
 class ModelError(DegjaxError):
     """A model, or a question put to it, is not well formed."""
 

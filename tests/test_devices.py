@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -82,7 +83,11 @@ except KeyboardInterrupt:
             assert process.stdout.readline().strip() == "running"
             with pytest.raises(subprocess.TimeoutExpired):
                 process.wait(timeout=0.5)
-            process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=300)[0].strip() == "stopped"
+            # Python drops an interrupt that lands inside a garbage-collection callback, and JAX has one.
+            for _ in range(30):
+                process.send_signal(signal.SIGINT)
+                if select.select([process.stdout], [], [], 10)[0]:
+                    break
+            assert process.stdout.readline().strip() == "stopped"
         finally:
             process.kill()

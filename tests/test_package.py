@@ -59,7 +59,9 @@ def test_no_code_outside_models_asks_which_process_it_has():
 @pytest.mark.parametrize("name", dj.__all__)
 def test_every_public_name_is_documented(name):
     assert getattr(dj, name).__doc__
-    assert f"dj.{name}" in (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert re.search(
+        rf"dj\.{name}\b", (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
+    )
 
 
 def test_a_fit_changes_no_setting_and_loads_no_slow_library():

@@ -36,6 +36,17 @@ class Increments(NamedTuple):
     after: np.ndarray
 
 
+def shared_time_unit(old: Any, new: Any) -> str | None:
+    """The unit of time of two data sets that are used together. Either may be None, or not state one."""
+    before, after = (getattr(each, "time_unit", None) for each in (old, new))
+    if before and after and before != after:
+        raise DataError(
+            f"The new data count time in {after}, but the earlier ones in {before}. Read both with the same "
+            "time_unit."
+        )
+    return before or after
+
+
 class Data:
     """Readings of units over time, checked and in order. Made by `degjax.read` or by `simulate`.
 

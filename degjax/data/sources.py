@@ -18,7 +18,7 @@ from degjax.data.numerals import Notation
 from degjax.data.options import Dialect, Wanted, too_large
 from degjax.data.table import Table
 from degjax.data.workbook import read_workbook
-from degjax.errors import DataError, suggest
+from degjax.errors import DataError, MissingFileError, suggest
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".gz")
 _OTHER_FORMATS = {
@@ -26,10 +26,6 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
     b"PAR1": "a Parquet file",
 }
-
-
-class _NoSuchFile(DataError, FileNotFoundError):
-    """Callers may catch a wrong path as either."""
 
 
 def load(source: Any, wanted: Wanted, dialect: Dialect) -> Table:
@@ -92,7 +88,7 @@ def _contents(source: Any) -> tuple[str, Any]:
     except FileNotFoundError:
         tables = sorted(p.name for p in path.parent.glob("*") if p.suffix.lower() in _SUFFIXES)
         near = f" {suggest(path.name, tables)}" if tables else ""
-        raise _NoSuchFile(
+        raise MissingFileError(
             f"There is no file {str(path)!r} (looked in {path.absolute().parent}).{near}"
         ) from None
     except (OSError, ValueError) as error:

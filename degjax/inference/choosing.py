@@ -63,7 +63,7 @@ def _names(models: list[Model]) -> list[str]:
     alike = len({model.stresses for model in models}) == 1
     names: list[str] = []
     for model in models:
-        name = repr(model._replace(stresses=()) if alike else model).replace("()", "")
+        name = repr(model.variant(stresses=()) if alike else model).replace("()", "")
         repeats = sum(earlier == name or earlier.startswith(f"{name} #") for earlier in names)
         names.append(f"{name} #{repeats + 1}" if repeats else name)
     return names
@@ -301,7 +301,7 @@ def by_unit(fit: "Fit", *, hold: str | Iterable[str] = (), at_use: bool = False)
             f"There is no parameter {unknown[0]!r} to hold. {suggest(unknown[0], process.names)}"
         )
     held += [*process.fixed, *(name for name in process.names if ":" in name)]
-    alone = process._replace(unit_variation=False, _fixed={})
+    alone = process.variant(unit_variation=False, fixed={})
     alone = alone.fix({name: fit.params[name] for name in held if name != "unit_cv"})
     if not alone.free.any():
         raise ModelError("Every parameter is fixed or held, so there is nothing to fit. Hold fewer.")

@@ -21,7 +21,7 @@ from degjax.models.model import Model
 from degjax.models.quantity import Quantity
 from degjax.models.source import Source
 
-_INTERVALS = ("wald", "profile", "bootstrap")
+INTERVALS = ("wald", "profile", "bootstrap")
 
 
 def _weak_warning(names: list[str]) -> tuple[str, ...]:
@@ -109,8 +109,8 @@ class Fit(Source):
         return self._refits[replicates, seed]
 
     def _estimate(self, quantity: Quantity, level: float, interval: str = "wald", **options: Any) -> Estimate:
-        if interval not in _INTERVALS:
-            raise ModelError(f"There is no interval {interval!r}. {suggest(interval, _INTERVALS)}")
+        if interval not in INTERVALS:
+            raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
         if unknown := options.keys() - {"replicates", "seed", "progress"}:
             name = unknown.pop()
             raise ModelError(
@@ -163,7 +163,14 @@ class Fit(Source):
 
     def checks(self, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
         """Every check that applies, with a verdict in words at significance `level`."""
-        return checks.check_table(self, replicates=replicates, seed=seed, level=level)
+        key = (replicates, seed, level)
+        if key not in self._checks:
+            self._checks[key] = checks.check_table(self, replicates=replicates, seed=seed, level=level)
+        return self._checks[key].copy()
+
+    @cached_property
+    def _checks(self) -> dict[tuple[int, int, float], pd.DataFrame]:
+        return {}
 
 
 def fit(model: Model, data: Any, *, check: bool = True) -> Fit:

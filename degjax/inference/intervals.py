@@ -50,8 +50,6 @@ def profiles_of(fit: "Fit", quantity: Quantity) -> profile.Profiles:
 def profiled(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
     """The values that a likelihood-ratio test would not reject."""
     first = wald(fit, quantity, level)
-    if not fit.model.free.any():
-        return first
     profiles, fall = profiles_of(fit, quantity), profile.cutoff(fit.model, fit.model.layout(fit.data), level)
     bounds = np.array([profiles.bound(side, fall) for side in (-1.0, 1.0)])
     if np.isnan(bounds).any():

@@ -13,8 +13,6 @@ from degjax.numerics.batching import across_processes, concatenate, progress_bar
 from degjax.numerics.newton import Ascent
 from degjax.schedules.arms import Schedule
 
-Refits = Maxima
-
 _DRAWS = 1 << 22  # simulated observations held at once
 
 
@@ -55,13 +53,14 @@ def refit(
 
 
 def layout_of_test(source: Source, test: Schedule) -> Layout:
-    limit = None if test.resolution is None else float(source.gauge.increment_limit(test.resolution))
+    resolution = test.resolution or source.gauge.resolution
+    limit = float(source.gauge.increment_limit(resolution)) if resolution and source.model.monotone else None
     return source.model.test_layout(source.theta, arms_of(source.model, test), limit)
 
 
 def refit_simulated(
     source: Source, test: Schedule, *, replicates: int = 1000, seed: int = 0, progress: bool = False
-) -> Refits:
+) -> Maxima:
     """Fits to simulated runs of a filled `test`."""
     arms_of(source.model, test)
     label = "Simulated tests" if progress else None

@@ -1,8 +1,10 @@
 """What a name or a function stands for: a parameter, an acceleration factor, an activation energy."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -51,12 +53,23 @@ def derived(model: Model) -> dict[str, Quantity]:
 
 def _of_params(constants: tuple[Callable[..., Any], tuple[str, ...]], theta: Array, _: None) -> Array:
     function, names = constants
-    value = jnp.asarray(function(dict(zip(names, theta, strict=True))), dtype=float)
-    if value.shape != ():
+    try:
+        value = jnp.asarray(function(dict(zip(names, theta, strict=True))), dtype=float)
+    except KeyError as error:
+        raise ModelError(f"The function asks for {error}, but the parameters are {names}.") from error
+    except jax.errors.JAXTypeError as error:
         raise ModelError(
-            f"A function of the parameters must return one number, not an array of {value.shape}."
-        )
-    return value
+            "JAX cannot differentiate the function of the parameters. Write it with jax.numpy (jnp.exp, "
+            "jnp.where) in place of math, numpy, float() or `if`."
+        ) from error
+    if value.size != 1:
+        raise ModelError(f"A function of the parameters must return one number, not {value.size}.")
+    return value.reshape(())
+
+
+def function_quantity(model: Model, function: Callable[..., Any], name: str) -> Quantity:
+    """The quantity for a JAX function of the dict of parameters. It is compiled once for each function object."""
+    return Formula(name, REAL, (), _of_params, (function, model.names))
 
 
 def quantity_of(model: Model, what: Any) -> Quantity:
@@ -64,7 +77,8 @@ def quantity_of(model: Model, what: Any) -> Quantity:
     if isinstance(what, Quantity):
         return what
     if callable(what):
-        return Formula(getattr(what, "__name__", "function"), REAL, (), _of_params, (what, model.names))
+        # A new wrapper each time, since the same function may read numbers that have changed in between.
+        return function_quantity(model, partial(what), getattr(what, "__name__", "function"))
     if what in model.names:
         return Parameter(what, model.supports[what], (), model.names.index(what))
     others = derived(model)

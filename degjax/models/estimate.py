@@ -9,7 +9,7 @@ import pandas as pd
 from degjax.models.display import number
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A value, its standard error, and an interval at `level` of the kind named by `interval`.
 
@@ -34,8 +34,18 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
+    def _key(self) -> tuple[Any, ...]:
+        numbers = np.array([self.value, self.std_error, self.lower, self.upper])
+        return numbers.shape, *numbers.ravel().tolist(), self.level, self.interval, self.name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
     def __format__(self, spec: str) -> str:
-        return format(self.value, spec) if spec else repr(self)
+        return ", ".join(format(each, spec) for each in np.ravel(self.value)) if spec else repr(self)
 
     def summary(self) -> pd.DataFrame:
         columns = {name: np.ravel(getattr(self, name)) for name in ("value", "std_error", "lower", "upper")}

@@ -232,7 +232,9 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         return self._state()
 
-    def _replace(self, **changes: Any) -> Self:
+    def variant(self, fixed: Mapping[str, float] | None = None, **changes: Any) -> Self:
+        """A copy with other attributes and, if given, other fixed values. Nothing is checked."""
+        changes |= {} if fixed is None else {"_fixed": dict(fixed)}
         other = copy.copy(self)
         vars(other).update(changes)
         return other
@@ -251,7 +253,7 @@ class Model:
     def structure(self) -> Self:
         """The model without its numbers or column names: the static argument of compiled code."""
         blank = tuple(Exponential(str(k), use=0, high=1) for k in range(len(self.stresses)))
-        return self._replace(stresses=blank, _fixed={})
+        return self.variant(stresses=blank, fixed={})
 
     def __repr__(self) -> str:
         stresses = [
@@ -267,7 +269,7 @@ class Model:
         if not isinstance(params, Mapping):
             raise ModelError(f"fix takes a dict of parameter name to value, not {params!r}.")
         known = self._fixed | {name: self.check_value(name, value) for name, value in params.items()}
-        return self._replace(_fixed={name: known[name] for name in self.names if name in known})
+        return self.variant(fixed={name: known[name] for name in self.names if name in known})
 
     def assume(
         self,
@@ -286,6 +288,8 @@ class Model:
 
         theta = self.vector(params)
         self.check_values(theta)
+        if start is None and direction is not None and transform is None:
+            start = 0.0
         return Assumed(self, theta, Gauge(start, direction, transform), Columns())
 
     def log_likelihood(self, params: Mapping[str, Any], data: Any) -> Any:

@@ -53,8 +53,14 @@ class Process(Model):
         interactions: bool = False,
         time: str = "linear",
         unit_variation: bool = False,
+        measurement_error: bool = False,
     ) -> None:
         kind = type(self)
+        if measurement_error:
+            raise ModelError(
+                f"{kind.__name__} has no measurement error. Use dj.Wiener(measurement_error=True), or for a coarse "
+                "gauge dj.read(..., resolution=)."
+            )
         if not self.parameters or kind.log_density is Process.log_density or kind.sample is Process.sample:
             raise ModelError(f"{kind.__name__} must define `parameters`, `log_density` and `sample`.")
         if time not in ("linear", "power"):

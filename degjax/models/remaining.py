@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.gauge import Gauge
-from degjax.data.paths import Data, Increments, starts_of_runs
+from degjax.data.paths import Data, Increments, shared_time_unit, starts_of_runs
 from degjax.data.reading import read
 from degjax.data.table import Table
 from degjax.errors import DataError, ModelError, ModelWarning, warn
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from degjax.models.source import Source
 
 
-def _as_data(source: "Source", history: Any) -> Data:
+def history_data(source: "Source", history: Any) -> Data:
     """`history` as data on the source's gauge. Where it states no start or resolution, the source's holds."""
     gauge, columns = source.gauge, source.columns
     if isinstance(history, list | tuple | np.ndarray):
@@ -37,6 +37,7 @@ def _as_data(source: "Source", history: Any) -> Data:
         history = history.assign(**{columns.unit: 1})
     if not isinstance(history, Data):
         history = read(history, **columns._asdict(), transform=gauge.transform)
+    shared_time_unit(getattr(source, "data", None), history)
     own = history.gauge
     if own.transform not in (None, gauge.transform) and gauge.direction is not None:
         raise DataError(
@@ -55,7 +56,10 @@ def _as_data(source: "Source", history: Any) -> Data:
 
 
 def _direction(source: "Source", data: Data, threshold: float) -> str:
-    """The source's direction, or else the way from new units to the threshold, or else the readings' own."""
+    """The source's direction, or else the way from new units to the threshold.
+
+    A few noisy readings cannot settle it, so without a reading of a new unit the signal rises from 0.
+    """
     if source.gauge.direction is not None:
         return source.gauge.direction
     new = (
@@ -63,7 +67,12 @@ def _direction(source: "Source", data: Data, threshold: float) -> str:
     )
     if len(new) and np.median(new) != threshold:
         return "up" if np.median(new) < threshold else "down"
-    return data.direction or "up"
+    if np.nanmin(data.value) >= threshold and (data.direction == "down" or threshold <= 0):
+        raise ModelError(
+            f"Every reading is above the threshold {threshold:g}, so either the signal falls or the unit has "
+            "failed. Say what a new unit reads with model.assume(..., start=), or add its reading at time 0."
+        )
+    return "up"
 
 
 def _paths(process: Process, data: Data, gauge: Gauge, timeline: observations.Timeline) -> tuple[Any, Any]:
@@ -91,7 +100,7 @@ def remaining_life(
             "Remaining life needs a model of degradation readings; this one describes failure times."
         )
     levels, stress = conditions(process, at, method)
-    data = _as_data(source, history)
+    data = history_data(source, history)
     threshold = data.gauge.checked("threshold", threshold)
     gauge = replace(data.gauge, direction=_direction(source, data, threshold))
     if gauge.start is not None and gauge.level(threshold) <= gauge.level(gauge.start):

@@ -76,7 +76,7 @@ class Source(Printed):
         """Assumed values: these, and the present ones for the rest."""
         model = self.model.fix({name: params[name] for name in self.model.fixed if name in params})
         assumed = model.assume(self.params | dict(params))
-        return Assumed(model, assumed.theta, self.gauge, self.columns)
+        return Assumed(assumed.model, assumed.theta, self.gauge, self.columns)
 
     def start_reading(self, start: Any = None) -> float:
         """The reading of a new unit: `start`, or else the one the data gave."""
@@ -128,7 +128,9 @@ class Source(Printed):
         arms = arms_of(self.model, test)
         gauge = self.gauge
         if not self.model.life_test:
-            gauge = replace(gauge, start=self.start_reading(start), resolution=test.resolution)
+            gauge = replace(
+                gauge, start=self.start_reading(start), resolution=test.resolution or gauge.resolution
+            )
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed))
         return self.model.simulate(self.theta, arms, gauge, self.columns, rng)
 
@@ -154,7 +156,8 @@ class Assumed(Source):
     """Values taken as true. Made by `model.assume`."""
 
     def start_reading(self, start: Any = None) -> float:
-        if start is None and self.gauge.start is None and self.gauge.transform is None:
+        # Values taken from a fit keep its gauge, and with it a start that is not known.
+        if start is None and self.gauge == Gauge():
             return 0.0
         return super().start_reading(start)
 

@@ -125,7 +125,7 @@ def _trend(
     return _Trend(power, mean, variance, slopes, centre, float(np.sqrt(squares.mean())), misfit)
 
 
-def _searched(process: "Process", trend: _Trend, layout: PathLayout) -> list[dict[str, Any]]:
+def _searched(process: "Process", trend: _Trend) -> list[dict[str, Any]]:
     """Random products of powers of the data's own scales: one of them has each parameter's dimension."""
     rng = np.random.default_rng(0)
     log_scales = np.log([trend.variance / trend.mean, trend.variance / trend.mean**2])
@@ -166,9 +166,7 @@ def candidates(process: "Process", layout: PathLayout) -> np.ndarray:
     cvs = (0.05, 0.4) if process.unit_variation else (0.0,)
     shares = (0.1, 0.9) if process.measurement_error else (0.0,)
     for trend, cv, share in itertools.product(trends, cvs, shares):
-        guesses = process.first_guesses(trend.mean, trend.variance * (1 - share)) or _searched(
-            process, trend, layout
-        )
+        guesses = process.first_guesses(trend.mean, trend.variance * (1 - share)) or _searched(process, trend)
         shared = {"time_power": trend.power, "unit_cv": cv, "error_sd": trend.step_sd * np.sqrt(share / 2)}
         for guess in guesses:
             values = dict.fromkeys(process.names, 0.0) | shared | guess

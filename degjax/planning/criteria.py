@@ -5,12 +5,10 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from degjax.errors import PlanError
-from degjax.models.derived import quantity_of
+from degjax.models.derived import function_quantity
 from degjax.models.quantity import Quantity
 from degjax.models.source import Source
 from degjax.schedules import checks
@@ -176,31 +174,10 @@ class Target(Criterion):
     @functools.cached_property
     def _scalar(self) -> Callable[..., Any]:
         """One for each Target, since the same function may read numbers that have changed in between."""
-
-        def scalar(params: Mapping[str, Any]) -> jax.Array:
-            result = jnp.asarray(self.function(params), dtype=float)
-            if result.size != 1:
-                raise PlanError(f"The function of a dj.Target must return one number, not {result.size}.")
-            return result.reshape(())
-
-        scalar.__name__ = self.label
-        return scalar
+        return functools.partial(self.function)
 
     def quantity(self, source: Source) -> Quantity:
-        return quantity_of(source.model, self._scalar)
-
-    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        try:
-            return super().linearise(source, thetas)
-        except KeyError as error:
-            raise PlanError(
-                f"The function of the dj.Target asks for {error}, but the parameters are {source.model.names}."
-            ) from error
-        except jax.errors.JAXTypeError as error:
-            raise PlanError(
-                "JAX cannot differentiate the function of the dj.Target. Write it with jax.numpy "
-                "(jnp.exp, jnp.where) in place of math, numpy, float() or `if`."
-            ) from error
+        return function_quantity(source.model, self._scalar, self.label)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -224,5 +201,5 @@ class SavedTarget(Criterion):
     def quantity(self, source: Source) -> Quantity:
         raise PlanError(
             "A saved plan does not keep the function of its dj.Target, which this needs. Supply it with "
-            "dj.Plan.from_dict(plan.to_dict(), plan.source, dj.Target(function))."
+            "dj.evaluate(plan.source, plan.test, dj.Target(function), cost=plan.prices)."
         )

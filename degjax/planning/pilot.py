@@ -1,6 +1,7 @@
 """Planning values from a pilot at one stress and a guess about use conditions (Lim 2015, section 4.1)."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,13 @@ def assume_from_pilot(
         raise PlanError(f"The pilot must be harsher than use conditions, but at={at}. Check that level.")
     pilot = _pilot_values(model, pilot)
 
+    gauge = pilot.gauge if start is None else replace(pilot.gauge, start=start)
+
     def values(log_factor: float) -> Assumed:
         params = pilot.params | {name: pilot.params[name] * math.exp(-log_factor), slope: log_factor / stress}
-        return Assumed(model, model.vector(params), pilot.gauge, pilot.columns)
+        return Assumed(model, model.vector(params), gauge, pilot.columns)
 
-    if not isinstance(pilot, Assumed):
-        start = pilot.start_reading(start)  # a fit never assumes a start of 0
-    life = values(0).lifetime(threshold, start=start)
+    life = values(0).lifetime(threshold)
     survival = life.quantity("reliability", checks.positive("time", time))
 
     def excess(log_factor: float) -> float:

@@ -72,11 +72,14 @@ def _scenarios(problem: Problem, changes: Any) -> list[tuple[str, dict[str, floa
                 (", ".join(f"{name} = {each:.4g}" for name, each in true.items()) or "as planned", true)
             )
         elif 0 < checks.number("changes", change) < 1:
-            scenarios += [
-                (f"{name} {100 * part:+g} %", {name: params[name] * (1 + part)})
-                for name in free
-                for part in (-change, change)
-            ]
+            for name, part in itertools.product(free, (-change, change)):
+                label, support = f"{name} {100 * part:+g} %", problem.source.model.supports[name]
+                if support.contains(params[name] * (1 + part)):
+                    scenarios.append((label, {name: params[name] * (1 + part)}))
+                else:
+                    warn(
+                        f"The scenario {label!r} is left out, because {name} must be {support}.", PlanWarning
+                    )
         else:
             raise PlanError(
                 f"`changes` as a number is a fraction between 0 and 1, such as 0.1, not {change}."

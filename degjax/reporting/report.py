@@ -4,7 +4,6 @@ import datetime
 import os
 import warnings as python_warnings
 from collections.abc import Iterable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,14 @@ import numpy as np
 
 from degjax.data.gauge import finite
 from degjax.errors import DegjaxError, DegjaxWarning, suggest
+from degjax.inference.fitting import INTERVALS
 from degjax.reporting.page import answer, assumptions, evidence
 from degjax.reporting.page.blocks import Block, Items, render
 from degjax.reporting.page.contents import Contents, Questions, gather
 from degjax.reporting.plots.canvas import share
 from degjax.reporting.saving.atomic import as_path, write_atomically
+from degjax.reporting.saving.release import release
 
-_INTERVALS = ("wald", "profile", "bootstrap")
 # A path like these is a slip: most likely the name of the data, or a wish for another format.
 _NOT_PAGES = {
     ".csv",
@@ -74,8 +74,8 @@ def report(
         *rest, path = results
         results = tuple(rest)
     target = _target(path)
-    if interval not in _INTERVALS:
-        raise DegjaxError(f"There is no interval {interval!r}. {suggest(interval, _INTERVALS)}")
+    if interval not in INTERVALS:
+        raise DegjaxError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
     chosen = {"interval": interval, "replicates": replicates, "seed": seed}
     questions = Questions(
         tuple(share("Each of quantiles", p) for p in _listed(quantiles)),
@@ -109,7 +109,7 @@ def report(
         headlines.insert(2, Items(doubts, "Read this before relying on the answer"))
     headlines += details
 
-    byline = f"Made on {datetime.date.today():%Y-%m-%d} with degjax {_version()}".rstrip()
+    byline = f"Made on {datetime.date.today():%Y-%m-%d} with degjax {release()}"
     write_atomically(target, render(_title(found) if title is None else str(title), byline, sections))
     return target
 
@@ -146,10 +146,3 @@ def _title(found: Contents) -> str:
         return "Test plan"
     measured = {source.columns[2] for source in found.sources if not source.model.life_test} - {"value"}
     return "Degradation report" + (f": {measured.pop()}" if len(measured) == 1 else "")
-
-
-def _version() -> str:
-    try:
-        return metadata.version("degjax")
-    except metadata.PackageNotFoundError:
-        return ""

@@ -9,6 +9,8 @@ import numpy as np
 
 from degjax.errors import PlanError
 
+_MOST_LEVELS = 16
+
 
 class ByColumn(Mapping[str, float]):
     """A read-only, hashable dict of stress column to number."""
@@ -87,6 +89,11 @@ def levels(value: Any) -> int | tuple[Any, ...]:
             "(tuples in the order of the model's stresses when there are several)."
         )
     if not is_list(value):
+        if number("levels", value) > _MOST_LEVELS:
+            raise PlanError(
+                f"levels={value} asks for that many levels, and at most {_MOST_LEVELS} can be searched. "
+                f"For one level of that size, write levels=[{value}]."
+            )
         return count("levels", value)
     rows = [
         tuple(None if each is None else number("levels", each) for each in (row if is_list(row) else [row]))

@@ -105,6 +105,8 @@ def test_an_unknown_start_is_asked_for():
     fit = dj.fit(dj.Gamma(KELVIN), dj.read(frame[frame.month > 0], time="month", value="intensity"))
     with pytest.raises(dj.ModelError, match="start="):
         fit.lifetime(50)
+    with pytest.raises(dj.ModelError, match="start="):
+        fit.with_params({"scale": 1.0}).lifetime(50)
     assert fit.lifetime(50, start=100).distance == 50
 
 
@@ -151,3 +153,16 @@ def test_an_own_process_with_mass_at_zero():
     expected = np.exp(-times) + (stats.poisson.pmf(jumps, times) * stats.gamma.cdf(1.5, jumps)).sum(0)
     found = Shocks().assume({"rate": 1, "size": 2}).lifetime(3).reliability(times)
     np.testing.assert_allclose(found.value, expected, rtol=1e-6)
+
+
+def test_a_function_is_read_afresh_each_time():
+    fit, weight = dj.fit(dj.Gamma(KELVIN), leds()), [1.0]
+
+    def weighted(params):
+        return weight[0] * params["scale"]
+
+    before = fit.estimate(weighted).value
+    weight[0] = 10.0
+    assert fit.estimate(weighted).value == pytest.approx(10 * before)
+    with pytest.raises(dj.ModelError, match="asks for 'shap'"):
+        fit.estimate(lambda params: params["shap"])

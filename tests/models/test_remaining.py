@@ -88,3 +88,17 @@ def test_a_unit_with_one_reading_is_a_new_unit():
     truth = dj.Gamma(unit_variation=True).assume({"shape": 4.0, "scale": 0.25, "unit_cv": 0.3})
     expected = truth.lifetime(30, start=8).quantile(0.1).value
     assert truth.remaining_life([(5, 8)], 30).quantile(0.1).value == pytest.approx(expected)
+
+
+def test_a_noisy_step_does_not_decide_the_direction():
+    unit = dj.Wiener().assume({"drift": 0.5, "sigma": 0.3})
+    assert unit.remaining_life([(5, 3), (6, 2.9)], 10).mean().value == pytest.approx(14.2)
+    with pytest.raises(dj.ModelError, match="start="):
+        unit.remaining_life([(5, 12), (6, 11.9)], 10)
+
+
+def test_a_history_in_another_unit_of_time_is_refused():
+    frame, names = leds().to_frame(), {"time": "month", "value": "intensity"}
+    fit = dj.fit(dj.Gamma(KELVIN), dj.read(frame, time_unit="hours", **names))
+    with pytest.raises(dj.DataError, match="time_unit"):
+        fit.remaining_life(dj.read(frame, time_unit="days", **names), 10)

@@ -129,8 +129,6 @@ def test_mass_at_zero_and_nothing_below():
 
 def test_a_power_out_of_range_gives_no_number():
     powers = [-1, 0.5, 1, 1.009, 50.1, np.nan]
-    assert not tweedie.in_range(powers).any()
-    assert tweedie.in_range(tweedie.POWERS).all()
     assert np.isnan(call(tweedie.log_density, 1, 0, 0, powers)).all()
     assert np.isnan(call(tweedie.log_tails, 1, 0, 0, powers)).all()
 

@@ -70,7 +70,7 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, see
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.x on import
             import arviz
     except ImportError:
-        raise ImportError('to_arviz needs ArviZ. Install it with: pip install "degjax[arviz]"') from None
+        raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
 
     model, data, thetas = posterior.model, posterior.data, posterior.theta_draws
 

@@ -9,7 +9,7 @@ import pandas as pd
 from degjax.data.cells import more as others
 from degjax.data.failures import Failures, read_failures
 from degjax.data.gauge import Gauge
-from degjax.data.paths import Data
+from degjax.data.paths import Data, shared_time_unit
 from degjax.data.reading import read
 from degjax.data.table import Table, label_text
 from degjax.errors import DataError, ModelWarning, warn
@@ -45,15 +45,6 @@ def _rows(data: Data, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
-def _time_unit(old: Data | Failures, new: Data | Failures) -> str | None:
-    if old.time_unit and new.time_unit and old.time_unit != new.time_unit:
-        raise DataError(
-            f"The new data count time in {new.time_unit}, but the earlier ones in {old.time_unit}. Read both "
-            "with the same time_unit."
-        )
-    return old.time_unit or new.time_unit
-
-
 def _options(old: Data, new: Data) -> dict[str, Any]:
     """How the whole is read: as the old data were. The new may leave an option out, but not contradict it."""
     pairs = {
@@ -67,11 +58,13 @@ def _options(old: Data, new: Data) -> dict[str, Any]:
                 f"The new data were read with {name}={after!r}, but the earlier ones have {name}={before!r}. "
                 "Read both the same way."
             )
-    start = new.given_start if old.given_start is None else old.given_start
+    # A start that the old units merely shared holds until a new unit reads otherwise at time 0.
+    at_zero = new.value[(new.time == 0) & ~np.isnan(new.value)]
+    start = old.start if (at_zero == old.start).all() else old.given_start
     return {name: pair[0] for name, pair in pairs.items()} | {
         "start": start,
         "direction": old.direction,
-        "time_unit": _time_unit(old, new),
+        "time_unit": shared_time_unit(old, new),
     }
 
 
@@ -132,7 +125,7 @@ def _merged_failures(model: Any, old: Failures, new: Failures) -> Failures:
             f"at {list(before[0])} and {list(before[1])}, and one posterior holds one schedule. Sample the new "
             "data with a fit to the earlier ones as priors=."
         )
-    known, records, time_unit = Counter(_records(old)), _records(new), _time_unit(old, new)
+    known, records, time_unit = Counter(_records(old)), _records(new), shared_time_unit(old, new)
     whole_again = not known - Counter(records)
     fresh = np.ones(len(new), dtype=bool)
     for row, record in enumerate(records):

@@ -7,7 +7,7 @@ import numpy as np
 
 from degjax.data.failures import FailureColumns
 from degjax.data.gauge import Gauge, finite
-from degjax.data.paths import Columns
+from degjax.data.paths import Columns, shared_time_unit
 from degjax.errors import DataError, DegjaxError, ModelError, ModelWarning, SamplingWarning, warn
 from degjax.inference.bayes import merging
 from degjax.inference.bayes.conjugate import Conjugate, conjugate
@@ -100,6 +100,7 @@ def _cautions(posterior: Posterior) -> list[str]:
 
 
 def _check_fit(model: Model, fit: Fit, data: Any) -> None:
+    shared_time_unit(fit.data, data)
     if not model.life_test and fit.gauge.transform != data.gauge.transform:
         raise DataError(
             f"The fit given as the prior is of readings with transform={fit.gauge.transform!r}, but the data "

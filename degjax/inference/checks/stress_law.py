@@ -26,7 +26,7 @@ def _saturated(process: Process, layout: PathLayout, levels: np.ndarray) -> tupl
     known = {
         name: value for name, value in process.fixed.items() if name.split(":")[0] not in process.accelerate
     }
-    free = process._replace(stresses=stresses, interactions=False, _fixed=known)
+    free = process.variant(stresses=stresses, interactions=False, fixed=known)
 
     def indicators(stress: np.ndarray) -> np.ndarray:
         return (stress[..., None, :] == levels[1:]).all(-1).astype(float)

@@ -42,7 +42,7 @@ def _time_scale(fit: "Fit") -> _Outcome:
     if "time_power" in process.names and "time_power" not in process.fixed:
         raise ModelError(f"The model allows for a bent path: time_power is {fit.params['time_power']:.3g}.")
     known = {name: value for name, value in process.fixed.items() if name != "time_power"}
-    bent = process._replace(time="power", _fixed=known)
+    bent = process.variant(time="power", fixed=known)
     try:
         theta, covariance, height, _ = maximum(bent, bent.layout(fit.data))
     except FitError:

@@ -113,7 +113,7 @@ class MarkerWiener(Model):
 
     def _with_slopes(self, params: Any) -> Self:
         wanted = {*self.accelerate, *self._given_slopes(params)}
-        return self._replace(accelerate=tuple(name for name in _DRIFTS if name in wanted))
+        return self.variant(accelerate=tuple(name for name in _DRIFTS if name in wanted))
 
     def fix(self, params: Mapping[str, float]) -> Self:
         return Model.fix(self._with_slopes(params), params)

@@ -96,7 +96,7 @@ class Tweedie(Process):
 
     def fix(self, params: Mapping[str, float]) -> Self:
         model = super().fix(params)
-        return model._replace(**self._traits(model.fixed.get("power")))
+        return model.variant(None, **self._traits(model.fixed.get("power")))
 
     def _suited(self, params: Mapping[str, Any]) -> Self:
         """The model for `params`. A power outside the range that can be estimated is taken as known."""

@@ -4,7 +4,6 @@ from degjax.numerics.tweedie.censored import censored_information
 from degjax.numerics.tweedie.fisher import information, saddlepoint_information
 from degjax.numerics.tweedie.law import (
     POWERS,
-    in_range,
     log_density,
     log_tails,
     log_zero_mass,
@@ -15,7 +14,6 @@ from degjax.numerics.tweedie.sampler import sample
 __all__ = [
     "POWERS",
     "censored_information",
-    "in_range",
     "information",
     "log_density",
     "log_tails",

@@ -6,10 +6,7 @@ y do not matter. Arguments broadcast. The exact functions return NaN for a power
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
-from numpy.typing import NDArray
 
 from degjax.numerics.tweedie.correction import log_correction
 from degjax.numerics.tweedie.deviance import half_deviance
@@ -17,11 +14,6 @@ from degjax.numerics.tweedie.tails import log_odds
 
 POWERS = (1.01, 50.0)
 """The powers between which the exact density and tails hold their accuracy."""
-
-
-def in_range(power: ArrayLike) -> NDArray[np.bool_]:
-    """Whether the exact density and tails can be computed at this power."""
-    return (np.asarray(power) >= POWERS[0]) & (np.asarray(power) <= POWERS[1])
 
 
 def _guard(power: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from degjax.reporting.plots.histories import datasets_of, tested_levels
 from degjax.reporting.plots.plans import plot_budget, plot_schedule
 
 
-def _law(source: Source, stress: Stress, levels: np.ndarray) -> str:
+def _law(stress: Stress, levels: np.ndarray) -> str:
     law = "a power law" if isinstance(stress, PowerLaw) else "an exponential law"
     law = "the Arrhenius law" if isinstance(stress, Arrhenius) else law
     tested = f", and the test ran {span(stress, levels)}" if len(levels) else ""
@@ -59,7 +59,7 @@ def _statements(source: Source, lives: list[Lifetime]) -> list[str]:
         starts = {wording.figure(round(start_of(e), 12), 8) for e in lives if known and e.units is None}
         lines += [f"A new unit reads {start}." for start in sorted(starts)]
     if model.accelerate:
-        lines += [_law(source, *each) for each in zip(model.stresses, tested_levels(source).T, strict=True)]
+        lines += [_law(*each) for each in zip(model.stresses, tested_levels(source).T, strict=True)]
     if len(model.stresses) > 1 and not model.interactions:
         lines.append("The stresses act separately: their effects multiply.")
     if model.fixed:

@@ -93,7 +93,7 @@ def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
             *blocks,
             Text("The checks are for degradation readings, so this model of failures is unchecked."),
         ]
-    table = checks.check_table(fit) if thorough else None
+    table = fit.checks() if thorough else None
     if table is None:
         checks.warn_of_misfit(fit)
         blocks.append(Text("The formal checks were not run (checks=False)."))
@@ -122,7 +122,7 @@ def _of_posterior(posterior: Any, found: Contents) -> list[Block]:
             f"{wording.count(posterior.chains, 'chain')} gave {len(posterior.theta_draws):,} draws, with "
             f"{wording.count(posterior.divergences, 'divergence')}. The largest R-hat is "
             f"{np.max(list(posterior.r_hat.values())):.3f} (it should be under 1.01), and the smallest effective "
-            f"sample size is {np.min(list(posterior.ess.values())):,.0f} (it should be over 400)."
+            f"sample size is {np.min(list(posterior.ess.values())):,.0f} (it should be over 100 for each chain)."
         )
     blocks: list[Block] = [Text(found.about(posterior, "Did the sampling work?"), "heading"), Text(text)]
     if not any(isinstance(each, Fit) and each.model == posterior.model for each in found.sources):

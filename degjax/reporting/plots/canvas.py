@@ -112,7 +112,7 @@ def drop_inner_label(panel: "Axes", ax: Any) -> None:
         panel.tick_params(axis="y", which="both", labelleft=False)
 
 
-def legend(axes: Sequence["Axes"], ax: Any, loc: str = "best") -> None:
+def legend(axes: Sequence["Axes"], ax: Any) -> None:
     """One key for all panels: below them on a figure of ours, or else inside the first."""
     entries: dict[str, Any] = {}
     for each in axes:
@@ -128,7 +128,7 @@ def legend(axes: Sequence["Axes"], ax: Any, loc: str = "best") -> None:
             handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize="small"
         )
     else:
-        options: dict[str, Any] = {"loc": loc, "fontsize": "small", "edgecolor": "none"}
+        options: dict[str, Any] = {"fontsize": "small", "edgecolor": "none"}
         axes[0].legend(handles, labels, **options)
 
 

@@ -14,6 +14,7 @@ from degjax.errors import DataError, DegjaxError, ModelError
 from degjax.inference.bayes.posterior import Posterior
 from degjax.inference.fitting import Fit
 from degjax.models.lifetime import Lifetime
+from degjax.models.remaining import history_data
 from degjax.models.source import Source
 from degjax.numerics.batching import take
 from degjax.reporting import wording
@@ -218,8 +219,6 @@ def _thinned(life: Lifetime) -> dict[str, int]:
 
 def _after_each_reading(source: Source, history: Any, threshold: Any, at: Any, method: str) -> Lifetime:
     """The remaining life of a fleet whose k-th unit is the history up to its k-th reading."""
-    from degjax.models.remaining import _as_data
-
     if source.model.life_test:
         raise ModelError(
             f"{type(source.model).__name__} describes failure times, so no readings arrive to update a unit's "
@@ -227,7 +226,7 @@ def _after_each_reading(source: Source, history: Any, threshold: Any, at: Any, m
         )
     if history is None or threshold is None:
         raise DegjaxError("Give the unit's readings and the threshold: (source, history, threshold).")
-    data = _as_data(source, history)
+    data = history_data(source, history)
     if len(data.units) > 1:
         raise DataError(
             f"The history holds {len(data.units):,} units, and this plot follows one. Select its rows, or see "

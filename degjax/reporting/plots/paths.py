@@ -98,7 +98,7 @@ def _arguments(source: Any, data: Any) -> tuple[Source | None, Data]:
     if source.model.life_test:
         raise ModelError(
             f"{type(source.model).__name__} describes failure times, so there are no paths to plot. "
-            "Use dj.plot_reliability or dj.plot_residuals."
+            "Use dj.plot_reliability or dj.plot_profile."
         )
     if data is None:
         if not datasets_of(source):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from degjax.errors import DataError
+from degjax.errors import DataError, MissingFileError
 from degjax.reporting.saving.atomic import write_atomically
 from degjax.reporting.saving.release import release
 
@@ -96,17 +96,13 @@ def read(path: Path) -> dict[str, Any]:
         if version > VERSION:
             raise DataError(
                 f"The file {str(path)!r} has format version {version}, which is newer than degjax "
-                f"{release()} reads (up to version {VERSION}). Upgrade degjax: pip install --upgrade degjax."
+                f"{release()} reads (up to version {VERSION}). Upgrade degjax to open it."
             )
         if document.get("checksum") != checksum(document):
             raise damaged(path, "its content does not match its checksum, so it changed after it was saved")
     except RecursionError:
         raise damaged(path, "its brackets are nested too deeply") from None
     return document
-
-
-class _NoSuchFile(DataError, FileNotFoundError):
-    """Callers may catch a wrong path as either."""
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -124,7 +120,9 @@ def _parse(path: Path) -> dict[str, Any]:
                 raise foreign
             raw = start + file.read()
     except FileNotFoundError:
-        raise _NoSuchFile(f"There is no file {str(path)!r} (looked in {path.absolute().parent}).") from None
+        raise MissingFileError(
+            f"There is no file {str(path)!r} (looked in {path.absolute().parent})."
+        ) from None
     except OSError as error:
         raise DataError(f"Cannot open {str(path)!r}: {error.strerror}. Give a readable file.") from None
     try:
