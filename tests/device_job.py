@@ -39,13 +39,13 @@ def lowered_for_cuda():
     """Do the whole job, then export every program it compiled. Returns their names."""
     programs, plain = {}, jax.jit
 
-    def recording(function, **options):
-        compiled = plain(function, **options)
+    def recording(*functions, **options):
+        compiled = plain(*functions, **options)
         if "compiler_options" not in options:
             return compiled
 
         def run(*arguments):
-            programs[compiled] = function, options, arguments
+            programs[compiled] = functions[0], options, arguments
             return compiled(*arguments)
 
         return run

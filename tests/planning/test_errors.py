@@ -61,14 +61,21 @@ def test_too_small_a_budget_names_the_smallest_that_works(paper, test):
         (SHEMEHSAVAR.test, {}, "Use dj.ConstantStress"),
         (LIM.test, {"criterion": dj.Quantile(0.1), "budget": 999}, "threshold="),
         (LIM.test, {"criterion": dj.DOptimal, "budget": 999}, "criterion must be"),
-        (LIM.test, {"criterion": dj.Target(lambda p: p["drift"]), "budget": 999}, "asks for 'drift'"),
-        (LIM.test, {"criterion": dj.Target(lambda p: math.log(p["shape"])), "budget": 999}, "jax.numpy"),
         (LIM.test, {"criterion": dj.Target(lambda p: 1.0), "budget": 999}, "non-zero derivative"),
     ],
 )
 def test_a_problem_without_an_answer_says_why(test, options, message):
     with pytest.raises(dj.PlanError, match=message):
         LIM.plan(test, **options)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [(lambda p: p["drift"], "asks for 'drift'"), (lambda p: math.log(p["shape"]), "jax.numpy")],
+)
+def test_a_target_that_does_not_suit_the_model_says_why(function, message):
+    with pytest.raises(dj.ModelError, match=message):
+        LIM.plan(criterion=dj.Target(function), budget=999)
 
 
 def test_an_interval_that_is_best_at_zero_is_refused():

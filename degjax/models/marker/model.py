@@ -103,7 +103,7 @@ class MarkerWiener(Model):
 
     @cached_property
     def structure(self) -> Self:
-        return super().structure._replace(levels=(), changes=(), direction="up")
+        return super().structure.variant(levels=(), changes=(), direction="up")
 
     def _given_slopes(self, params: Any) -> dict[str, str]:
         """The drifts whose slope is in `params` although one level leaves it out of the model, and its name."""
