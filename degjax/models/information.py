@@ -80,8 +80,7 @@ def _independent(process: "Process", laws: Any, point: Array, weights: Array, li
 
     jacobian, (exposure, p) = jax.jacfwd(local, has_aux=True)(point)
     matrices = jax.vmap(process.increment_information, (0, 0, None))(exposure, p, limit)
-    half = (matrices[..., None] * jacobian[:, None]).sum(2) * weights[:, None, None]
-    return (jacobian[..., None] * half[:, :, None]).sum((0, 1))
+    return jnp.einsum("nap,nab,nbq->pq", jacobian, matrices * weights[:, None, None], jacobian)
 
 
 def _moments(process: "Process", laws: Any, point: Array) -> tuple[Array, Array, Array]:

@@ -77,12 +77,17 @@ def batched(function: Callable[..., Any], static: Hashable, quick: bool = False)
         width = chunk * max(len(devices), 1)
         if total == width:
             return jax.tree.map(np.asarray, compiled(shared, each))
-        parts = []
+
+        def launch(first: int) -> Any:
+            return compiled(shared, take(each, np.minimum(np.arange(first, first + width), total - 1)))
+
+        parts, ahead = [], launch(0)
         with progress_bar(progress, total) as advance:
             for first in range(0, total, width):
+                # The next chunk is queued before this one is awaited, so the device does not idle.
+                result, ahead = ahead, launch(first + width) if first + width < total else None
                 real = min(width, total - first)
-                result = compiled(shared, take(each, np.minimum(np.arange(first, first + width), total - 1)))
-                parts.append(take(jax.tree.map(np.asarray, result), slice(real)))
+                parts.append(jax.tree.map(lambda leaf, real=real: np.asarray(leaf)[:real], result))
                 advance(real)
         return concatenate(parts)
 

@@ -25,7 +25,7 @@ REGIONS = 6
 HOPELESS = 0.5
 # ... and one this far above it will not overtake it by polishing.
 ROUGH = 0.1
-# A walk ends after so many rounds in a row that each lower the loss by less than this.
+# A walk ends after so many rounds in a row (one, for large counts) that each lower the loss by less than this.
 PATIENCE, PROGRESS = 2, 2e-5
 # Moves of a level or a change time, as fractions of its range, and how many designs try them.
 PROBES, PROBED = np.array([1.0, 0.3, 0.1, 0.02]), 6
@@ -230,22 +230,26 @@ class Search:
         totals = np.column_stack([designs.units.sum(1), designs.readings.sum(1), np.rint(steps)])
         return fingerprints(np.where(totals > 60, 60 + np.rint(15 * np.log1p(totals / 60)), totals))
 
-    def leaders(self, done: np.ndarray) -> np.ndarray:
-        """The leading rows of the pool whose keys are not among `done`."""
+    def _smooth(self) -> bool:
+        """Whether the best design's counts are so large that rounding matters little."""
         best, space = self.designs(self.rows[:1]), self.space
         divided = best.units if space.constant else best.readings
-        smooth = divided.min() > 50 and not (space.moving & ~space.fluid).any()
+        return bool(divided.min() > 50 and not (space.moving & ~space.fluid).any())
+
+    def leaders(self, done: np.ndarray) -> np.ndarray:
+        """The leading rows of the pool whose keys are not among `done`."""
+        smooth = self._smooth()
         overall, totals = SMOOTH_LEADERS if smooth else LEADERS
         firsts = np.sort(np.unique(self._totals(), return_index=True)[1])[:totals]
         leading = np.union1d(np.arange(min(overall, len(self.rows))), firsts)
-        if space.moving.any() and not smooth:
+        if self.space.moving.any() and not smooth:
             leading = np.union1d(leading, self._regions())
         return leading[(self.keys[leading, None] != done).all(1)]
 
     def walk(self) -> None:
         """Try the neighbours of the leading designs until that stops helping."""
         idle = 0
-        while idle < PATIENCE and len(leading := self.leaders(self.walked)):
+        while idle < (1 if self._smooth() else PATIENCE) and len(leading := self.leaders(self.walked)):
             before = self.loss[0]
             self.walked = np.concatenate([self.walked, self.keys[leading]])
             found = self.neighbours(self.designs(self.rows[leading]))
@@ -255,6 +259,18 @@ class Search:
                 found.append(self.window(self.centre, wide=True))
             self.add(*found)
             idle = 0 if self.loss[0] < before - PROGRESS else idle + 1
+
+    def settle(self) -> bool:
+        """Polish the continuous fields of the leading designs. False if none is left to polish."""
+        if not (self.space.fluid.any() or self.step is None):
+            return False
+        leading = self.leaders(self.polished)
+        leading = leading[self.loss[leading] < self.loss[0] + ROUGH]
+        polished = polish(self.goal, self.space, self.designs(self.rows[leading])) if len(leading) else None
+        if polished is not None:
+            self.polished = np.concatenate([self.polished, self.keys[leading]])
+            self.add(polished)
+        return polished is not None
 
     def _far(self, best: Design) -> bool:
         """Whether `best` has left the middle of the last wide window; if so, it is the next one's centre."""
@@ -280,17 +296,10 @@ class Search:
         if len(self.rows) == 0:
             return None
         self.walk()
-        for _ in range(8 if self.space.fluid.any() or self.step is None else 0):
-            leading = self.leaders(self.polished)
-            leading = leading[self.loss[leading] < self.loss[0] + ROUGH]
-            polished = (
-                polish(self.goal, self.space, self.designs(self.rows[leading])) if len(leading) else None
-            )
-            if polished is None:
-                break
+        for _ in range(8):
             before, leader = self.loss[0], self.keys[0]
-            self.polished = np.concatenate([self.polished, self.keys[leading]])
-            self.add(polished)
+            if not self.settle():
+                break
             if self.loss[0] > before - (5 * PROGRESS if self.keys[0] == leader else PROGRESS):
                 break
             self.walked = np.setdiff1d(self.walked, self.keys[: LEADERS[0]])
