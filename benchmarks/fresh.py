@@ -72,7 +72,7 @@ def calls() -> Any:
             return result
 
         frame = problems.readings(45, 20, seed)
-        data = step("`read`, with imports", lambda: dj.read(frame))
+        data = step("`read`", lambda: dj.read(frame))
         fit = step("`fit`, with imports", lambda: dj.fit(problems.model(), data))
         step("`summary`", fit.summary)
         life = fit.lifetime(problems.THRESHOLD)

@@ -7,6 +7,7 @@ import argparse
 import json
 import os
 import platform
+import signal
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ import degjax as dj
 from benchmarks import evolution, problems
 from benchmarks.fresh import timed
 
+PATIENCE = 30
 Rows = Iterator[tuple[str, str, str, str, str]]
 
 
@@ -45,9 +47,27 @@ def fresh(*arguments: str) -> Any:
     )
 
 
+def peer_fit(frame: Any, errors: bool = True) -> tuple[float, Any]:
+    """The peer's time and answer. A run is stopped after `PATIENCE` seconds, and then has no answer."""
+
+    def stop(*_: Any) -> None:
+        raise KeyboardInterrupt(PATIENCE)
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.alarm(PATIENCE)
+    try:
+        return timed(partial(problems.peer, frame, errors))
+    except KeyboardInterrupt as interrupt:
+        if interrupt.args != (PATIENCE,):
+            raise
+        return np.inf, None
+    finally:
+        signal.alarm(0)
+
+
 def unstalled(times: list[float]) -> tuple[np.ndarray, str]:
-    """The peer's runs that took under three times its fastest, and a note that counts the rest."""
-    kept = np.array(times) < 3 * min(times)
+    """The peer's runs that took under ten times its fastest, and a note that counts the rest."""
+    kept = np.array(times) < 10 * min(times)
     return kept, "" if kept.all() else f" (the peer stalled in {(~kept).sum()} of {len(kept)} runs, left out)"
 
 
@@ -59,13 +79,13 @@ def fits() -> Rows:
     ]:
         frames = [problems.readings(units, 20, seed, own_times) for seed in range(seeds)]
         problems.ours(frames[0]), problems.peer(problems.readings(45, 20, 0))
-        ours, peers = (
-            [timed(partial(run, frame)) for frame in frames] for run in (problems.ours, problems.peer)
-        )
+        ours = [timed(partial(problems.ours, frame)) for frame in frames]
+        peers = [peer_fit(frame) for frame in frames]
         kept, note = unstalled([run[0] for run in peers])
         for (_, mine), (_, theirs) in zip(ours, peers, strict=True):
-            np.testing.assert_allclose((mine[0] - theirs[0]) / mine[1], 0, atol=0.05)
-            np.testing.assert_allclose(mine[1], theirs[1], rtol=0.02)
+            if theirs is not None:
+                np.testing.assert_allclose((mine[0] - theirs[0]) / mine[1], 0, atol=0.05)
+                np.testing.assert_allclose(mine[1], theirs[1], rtol=0.02)
         yield faster(
             job + note, *(median(np.array([run[0] for run in runs])[kept]) for runs in (ours, peers)), target
         )
@@ -78,8 +98,9 @@ def bootstrap() -> Rows:
     ours = [timed(partial(interval, seed=seed)) for seed in (1, 2, 3)]
     test = dj.ConstantStress([333, 363, problems.HIGH], units=15, interval=1, readings=20)
     frames = (fit.simulate(test, seed).to_frame() for seed in range(1000))
-    peers = [timed(partial(problems.peer, frame, errors=False)) for frame in frames]
-    np.testing.assert_allclose(ours[0][1].std_error, np.std([run[1][0, 2] for run in peers]), rtol=0.12)
+    peers = [peer_fit(frame, errors=False) for frame in frames]
+    slopes = [answer[0, 2] for _, answer in peers if answer is not None]
+    np.testing.assert_allclose(ours[0][1].std_error, np.std(slopes), rtol=0.12)
     times = [run[0] for run in peers]
     kept, note = unstalled(times)
     peer = 1000 * float(np.mean(np.array(times)[kept]))
@@ -118,20 +139,24 @@ def start() -> Rows:
 
 
 def plans() -> Rows:
-    def warm(job: Any) -> tuple[float, Any]:
-        result = job()
-        return median(timed(job)[0] for _ in range(7)), result
+    def in_turn(*jobs: Any) -> list[tuple[float, list[Any]]]:
+        """Each job's median time, and its answers, over seeds. Taking turns evens out a machine's slow spells."""
+        runs = [[timed(partial(job, seed)) for job in jobs] for seed in range(22)][1:]
+        return [(median(t for t, _ in own), [answer for _, answer in own]) for own in zip(*runs, strict=True)]
 
-    for name in ("Lim", "He"):
-        ours, plan = warm(getattr(problems, name.lower()))
-        peers = [timed(partial(getattr(evolution, name.lower()), seed)) for seed in range(7)]
-        ratios = np.array([error for _, error in peers]) / plan.std_error
+    for name, ours, peer in (("Lim", problems.lim, evolution.lim), ("He", problems.he, evolution.he)):
+        (our_time, found), (peer_time, errors) = in_turn(lambda _, ours=ours: ours(), peer)
+        ratios = np.array(errors) / found[0].std_error
         np.testing.assert_array_less(1 - 1e-6, ratios)
         np.testing.assert_array_less(ratios.min(), 1.05)
-        worse = (ratios > 1 + 1e-6).sum()
-        job = f"{name}'s plan, beside differential evolution (worse in {worse} of 7 runs, never better)"
-        yield faster(job, ours, median(run[0] for run in peers), "10×")
-    large, small = (warm(partial(problems.lim, budget))[0] for budget in (200_000, 2000))
+        worse = f"worse in {(ratios > 1 + 1e-6).sum()} of {len(ratios)} runs, by up to {100 * ratios.max() - 100:.2g} %"
+        yield faster(
+            f"{name}'s plan, beside differential evolution ({worse}; never better)",
+            our_time,
+            peer_time,
+            "10×",
+        )
+    (large, _), (small, _) = in_turn(lambda _: problems.lim(200_000), lambda _: problems.lim(2000))
     job = "Lim's plan at 100 times the budget, beside itself"
     yield job, seconds(large), seconds(small), f"{large / small:.3g}× the time", "2×"
 

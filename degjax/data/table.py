@@ -93,9 +93,9 @@ class Table:
     def distinct(self, at: int) -> tuple[np.ndarray, np.ndarray]:
         """A column's distinct cells as objects, and for each row which it holds: -1 for none."""
         column = self.cells(at)
-        boxed = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
+        plain = isinstance(column.array, pd.arrays.NumpyExtensionArray)
         try:
-            codes, cells = pd.factorize(np.asarray(column.array) if boxed else column.array)
+            codes, cells = pd.factorize(np.asarray(column.array) if plain else column.array)
         except TypeError:
             codes, cells = pd.factorize(column.map(str, na_action="ignore"))
         return codes, np.asarray(cells.astype(object))

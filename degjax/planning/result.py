@@ -189,16 +189,18 @@ class Plan:
         problem, test, table = self._problem, self.test, self.summary()
         constant, life = isinstance(test, ConstantStress), self.source.model.life_test
         kind = "constant stress" if constant else "step-stress life test" if life else "step stress"
-        facts = {"test": f"{kind}, {self.total_units} units, duration {_number(self.duration)}"}
+        units = "1 unit" if self.total_units == 1 else f"{self.total_units} units"
+        facts = {"test": f"{kind}, {units}, duration {_number(self.duration)}"}
         if life:
             facts["read"] = "each unit's marker once, when it fails or at the end"
         else:
             readings = test.arms(problem.columns)[0].readings.sum()
-            facts["read"] = f"every unit at time 0, then every {_number(test.interval)}, {readings} time(s)"
+            when = "once at" if readings == 1 else f"{readings} times at intervals of"
+            facts["read"] = f"every unit at time 0, then {when} {_number(test.interval)}"
         changes = sorted(set(table["end"]) - {0, self.duration})
         if changes:
             facts["change stress"] = f"at {'; '.join(map(_number, changes))}" + (
-                "" if life else ", after reading"
+                "" if life else ", just after the reading"
             )
         if self.cost:
             kinds = " + ".join(f"{name} {_number(each)}" for name, each in self.cost_by_kind.items() if each)
