@@ -13,6 +13,8 @@ from degjax.reporting.saving.models import LAWS, PROCESSES
 _FORMS = {"time": ["linear", "power"], "unit_variation": [False, True]}
 _USUAL = [
     {"process": ["Wiener", "Gamma", "InverseGaussian"], **_FORMS},
+    # Between them, the four let the variance grow as the mean to the power 0, 1, 2 or 3 when stress rises.
+    {"process": "Gamma", "accelerate": "scale", **_FORMS},
     {"process": "Wiener", "measurement_error": True, **_FORMS},
 ]
 

@@ -32,8 +32,11 @@ def percent(share: float) -> str:
 
 
 def stress_name(stress: Stress) -> str:
-    """An axis label: the column, and its unit where the law knows one."""
-    return f"{stress.column} ({stress.unit_label})" if stress.unit_label else stress.column
+    """An axis label: the column, and its unit where the law knows one and the column does not end with it."""
+    unit = stress.unit_label
+    if not unit or re.search(rf"(?<![^\W_])°?{unit.lstrip('°')}\W*$", stress.column):
+        return stress.column
+    return f"{stress.column} ({unit})"
 
 
 def stress_level(stress: Stress, level: float, named: bool = True) -> str:

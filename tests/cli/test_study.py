@@ -43,7 +43,8 @@ def study(folder):
 
 def test_with_no_model_every_common_form_is_a_candidate(study):
     models = study(BASE).models
-    assert len(set(models.values())) == 16
+    assert len(set(models.values())) == 20
+    assert models["Gamma, stress on scale"] == dj.Gamma(KELVIN, accelerate="scale")
     assert models["Gamma"] == dj.Gamma(KELVIN)
     assert models["Wiener, power time, measurement error"] == dj.Wiener(
         KELVIN, time="power", measurement_error=True

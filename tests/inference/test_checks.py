@@ -266,11 +266,22 @@ def test_the_table_names_the_assumption_that_fails():
         "units alike": "passed",
         "gauge noise": "passed",
         "time scale": "failed",
+        "scatter": "failed",  # the bend that the model misses is larger at high stress
         "distribution": "not tested",
         "stress law": "passed",
     }
     assert 'time="power"' in table.loc["time scale", "verdict"]
     assert "9 replicates" in table.loc["distribution", "verdict"]
+
+
+@pytest.mark.parametrize(("true", "fitted", "word"), [("scale", "shape", "more"), ("shape", "scale", "less")])
+def test_the_table_finds_a_wrong_law_of_scatter(true, fitted, word):
+    truth = dj.Gamma(LOAD, accelerate=true).assume({"shape": 4, "scale": 0.5, f"{true}:load": 2.5})
+    table = dj.fit(dj.Gamma(LOAD, accelerate=fitted), truth.simulate(constant(), seed=0), check=False).checks(
+        replicates=9
+    )
+    assert table.loc["scatter", "result"] == "failed"
+    assert f"scatter {word} than" in table.loc["scatter", "verdict"]
 
 
 def test_the_table_names_the_level_that_departs_from_the_law():

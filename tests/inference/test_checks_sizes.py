@@ -14,6 +14,7 @@ from scipy import stats
 
 import degjax as dj
 from degjax.inference.checks.dependence import misfits, signs
+from degjax.inference.checks.scatter import scatter_trend
 from tests.helpers import LOAD
 
 GAMMA = {"shape": 2.0, "scale": 0.5, "shape:load": 1.0}
@@ -50,6 +51,10 @@ def ratio_test(truth, large, runs):
 
 def law_test(truth, test, runs):
     return rejected(fit.lack_of_fit().p_value for (fit,) in fits(truth, test, runs))
+
+
+def scatter_test(truth, runs, model=None):
+    return rejected(scatter_trend(fit)[1] for (fit,) in fits(truth, constant(), runs, model or truth.model))
 
 
 def distribution_test(truth, test, runs):
@@ -131,6 +136,10 @@ def test_lack_of_fit_keeps_its_size_with_few_units_that_vary():
     assert plausible(law_test(VARYING.assume(GAMMA | {"unit_cv": 0.4}), constant(2), 60), 60, 0.05)
 
 
+def test_the_scatter_test_keeps_its_size():
+    assert plausible(scatter_test(PLAIN.assume(GAMMA), 200), 200, 0.05)
+
+
 def test_goodness_of_fit_has_uniform_p_values():
     each = enumerate(fits(PLAIN.assume(GAMMA), constant(2, 6), 60))
     p_values = [fit.goodness_of_fit(replicates=39, seed=100 + k).p_value for k, (fit,) in each]
@@ -154,6 +163,11 @@ if __name__ == "__main__":
         "likelihood ratio, error_sd": lambda: ratio_test(wiener, NOISY, 400),
         "lack of fit, gamma": lambda: law_test(gamma, constant(), 400),
         "lack of fit, unit variation": lambda: law_test(varying, constant(), 400),
+        "scatter, gamma": lambda: scatter_test(gamma, 400),
+        "scatter, unit variation": lambda: scatter_test(varying, 400),
+        "scatter, stress on the wrong parameter": lambda: scatter_test(
+            gamma, 400, dj.Gamma(LOAD, accelerate="scale")
+        ),
         "goodness of fit, gamma": lambda: distribution_test(gamma, constant(), 400),
         "goodness of fit, unit variation": lambda: distribution_test(varying, constant(), 100),
     }

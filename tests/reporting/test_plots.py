@@ -20,6 +20,7 @@ from scipy import optimize, stats
 import degjax as dj
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
+from degjax.reporting.wording import stress_name
 from tests.helpers import KELVIN, LOAD, leds, resistors
 
 TABLE = dj.datasets.led_step_stress()
@@ -309,6 +310,14 @@ def test_budget_and_sensitivity_show_the_plans_own_tables():
 
 
 # All plots
+
+
+@pytest.mark.parametrize(
+    ("column", "label"),
+    [("Oven (°C)", "Oven (°C)"), ("temp_C", "temp_C"), ("TEC", "TEC (°C)"), ("oven", "oven (°C)")],
+)
+def test_a_unit_is_not_repeated_in_a_label(column, label):
+    assert stress_name(dj.Arrhenius(column, use=20, high=90, unit="C")) == label
 
 
 def test_the_marker_model_has_a_rate_and_a_life_but_no_paths():

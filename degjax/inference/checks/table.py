@@ -11,6 +11,7 @@ from degjax.errors import FitError, ModelError
 from degjax.inference.checks import dependence
 from degjax.inference.checks.distribution import goodness_of_fit
 from degjax.inference.checks.ratio import likelihood_ratio
+from degjax.inference.checks.scatter import scatter_trend
 from degjax.inference.checks.significance import paths_of
 from degjax.inference.checks.stress_law import lack_of_fit
 from degjax.models.source import whole_number
@@ -58,6 +59,18 @@ def _time_scale(fit: "Fit") -> _Outcome:
     )
 
 
+def _scatter(fit: "Fit", seed: int) -> _Outcome:
+    statistic, p_value, outgrows = scatter_trend(fit, seed)
+    return _Outcome(
+        statistic,
+        p_value,
+        "The scatter of the increments changes with stress as the model says.",
+        f"At higher stress the increments scatter {'more' if outgrows else 'less'} than the model says, "
+        "relative to lower stress. That biases the slope, and so the life at use. Try another process, "
+        "dj.Tweedie, or accelerate= with another parameter or with two.",
+    )
+
+
 def _distribution(fit: "Fit", replicates: int, seed: int, level: float) -> _Outcome:
     paths_of(fit, "This check")
     if (replicates + 1) * level < 1:
@@ -90,7 +103,7 @@ def _stress_law(fit: "Fit") -> _Outcome:
 
 
 def check_table(fit: "Fit", *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
-    """Five checks of the model, each "passed", "failed" or "not tested", with a verdict in words.
+    """Six checks of the model, each "passed", "failed" or "not tested", with a verdict in words.
 
     A check fails if its p-value is `level` or less. `replicates` and `seed` are those of `goodness_of_fit`.
     """
@@ -105,6 +118,7 @@ def check_table(fit: "Fit", *, replicates: int = 199, seed: int = 0, level: floa
             fit, "error_sd", "noise in the readings", "Successive increments show no sign of a noisy gauge."
         ),
         "time scale": lambda: _time_scale(fit),
+        "scatter": lambda: _scatter(fit, seed),
         "distribution": lambda: _distribution(fit, replicates, seed, level),
         "stress law": lambda: _stress_law(fit),
     }
