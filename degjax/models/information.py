@@ -122,12 +122,13 @@ def _filtered(process: "Process", laws: Any, point: Array, weights: Array) -> Ar
     return jax.lax.scan(step, start, (weights, variances, mean_slopes, variance_slopes))[1].sum(0)
 
 
-def _marginal(process: "Process", theta: Array, joint: Array, log_signal: Any) -> Array:
+def _marginal(process: "Process", theta: Array, joint: Array, log_signal: Any, readings: Array) -> Array:
     """The information once the unit's log factor, the last variable of `joint`, is integrated out.
 
     The unit's estimate of its log factor is taken to be normal, with the variance 1/c of its own error plus
     that of the factors. What the readings say apart from it is the Schur complement, less the one degree of
-    freedom about the noise that the estimate uses up. `log_signal` is log c as the moments alone give it.
+    freedom about the noise that the estimate uses up; a single reading says nothing apart from it.
+    `log_signal` is log c as the moments alone give it.
     """
     own, cross, c = joint[:-1, :-1], joint[:-1, -1], joint[-1, -1]
     between, between_slope = jax.value_and_grad(lambda theta: jnp.log1p(process.get(theta, "unit_cv") ** 2))(
@@ -137,8 +138,12 @@ def _marginal(process: "Process", theta: Array, joint: Array, log_signal: Any) -
     noise = (signal_slope[:-1] - signal_slope[-1] * cross / c) * jnp.exp(-jnp.abs(signal - jnp.log(c)))
     total = between + 1 / c
     shift, widening = cross / c - between_slope / 2, (between_slope - noise / c) / total
-    terms = ((-1 / c, cross), (1 / total, shift), (0.5, widening), (-0.5, noise))
-    return own + sum(weight * jnp.outer(vector, vector) for weight, vector in terms)
+    apart = own - jnp.outer(cross, cross) / c - jnp.outer(noise, noise) / 2
+    return (
+        jnp.clip(readings - 1, 0, 1) * apart
+        + jnp.outer(shift, shift) / total
+        + jnp.outer(widening, widening) / 2
+    )
 
 
 def unit_information(process: "Process", theta: Array, profile: Profile, exact: int) -> Array:
@@ -168,7 +173,7 @@ def unit_information(process: "Process", theta: Array, profile: Profile, exact: 
             (weights @ mean) ** 2 / (weights @ variance + error * 6 * count / ((count + 1) * (2 * count + 1)))
         )
 
-    return _marginal(process, theta, joint, log_signal)
+    return _marginal(process, theta, joint, log_signal, weights.sum())
 
 
 def probability_below(process: "Process", theta: Array, profile: Profile, size: Any) -> Array:

@@ -11,11 +11,9 @@ import numpy as np
 from degjax.errors import PlanError
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.limits import MOST, Design
-from degjax.planning.problem import Problem, Worth
+from degjax.planning.problem import Found, Problem, Worth
 from degjax.planning.space import Space
 from degjax.schedules.arms import Schedule
-
-Found = tuple[Schedule, Worth, Design]
 
 
 def _shortened(problem: Problem, space: Space, found: Found, target: float) -> Found:

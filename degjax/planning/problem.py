@@ -9,7 +9,7 @@ import numpy as np
 
 from degjax.errors import PlanError
 from degjax.models.source import Source
-from degjax.numerics.batching import take
+from degjax.numerics.batching import concatenate, take
 from degjax.planning import limits as lim
 from degjax.planning.cost import Cost, tidy
 from degjax.planning.criteria import Criterion
@@ -36,6 +36,9 @@ class Worth(NamedTuple):
     @property
     def std_error(self) -> float:
         return math.exp(self.loss / 2)
+
+
+Found = tuple[Schedule, Worth, Design]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -201,8 +204,20 @@ class Problem:
         relaxed = relax([(goal, space.limits) for goal, space in cases])
         return [distinct_optima(space, *found) for (_, space), found in zip(cases, relaxed, strict=True)]
 
-    def search(self, goal: Goal, space: Space, seeds: Design) -> tuple[Schedule, Worth, Design] | None:
+    def search(self, goal: Goal, space: Space, seeds: Design) -> Found | None:
         """The best filled test near `seeds`, its worth and its design; None if none identifies the model."""
+        readings = space.limits.readings
+        if "unit_cv" not in goal.model.names or not readings.low == 1 < readings.high:
+            return self._search(goal, space, seeds)
+        # One reading tells a unit's rate from its noise only by the shape of the distribution, which the
+        # search's information misses. So such tests are searched apart, and the reported information decides.
+        parts = filter(self.affordable, [space.with_readings(1, 1), space.with_readings(2, readings.high)])
+        found = [
+            self._search(goal, part, concatenate([*self.seeds([(goal, part)]), seeds])) for part in parts
+        ]
+        return min(filter(None, found), key=lambda each: each[1].loss, default=None)
+
+    def _search(self, goal: Goal, space: Space, seeds: Design) -> Found | None:
         # Where the search's information is an approximation, the reported one decides among the best few.
         doubt = 3e-3 if goal.model.structure.reading_order_matters and not space.life else 0
         found = Search(goal, space).run(seeds, doubt)

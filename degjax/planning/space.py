@@ -1,5 +1,6 @@
 """From a test with open fields to the limits of a search, and from a design back to a filled test."""
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -271,6 +272,12 @@ class Space:
         else:
             return
         raise PlanError(f"No plan is best, because nothing limits {what}. {remedy}.")
+
+    def with_readings(self, low: float, high: float) -> "Space":
+        """The part of this space in which a unit is read from `low` to `high` times."""
+        part = copy.copy(self)
+        part.limits = self.limits._replace(readings=self.limits.readings._replace(low=low, high=high))
+        return part
 
     def snap(self, position: np.ndarray, interval: np.ndarray) -> np.ndarray:
         """The nearest positions [designs, positions] that are allowed, with sorted settings in order."""

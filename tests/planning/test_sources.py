@@ -103,6 +103,22 @@ def test_units_that_differ_call_for_more_units_and_fewer_readings():
     assert first.std_error < second.std_error < dj.evaluate(varied, first.test, criterion).std_error
 
 
+@pytest.mark.parametrize(
+    ("stresses", "values", "cost"),
+    [
+        ((), {"shape": 39.0, "scale": 0.052, "unit_cv": 0.19}, dj.Cost(30, 2, 100)),
+        ((oracle.LOAD,), {"shape": 2.0, "scale": 0.5, "shape:load": 2.0, "unit_cv": 0.5}, dj.Cost(8, 2, 6)),
+    ],
+)
+def test_one_reading_of_units_that_differ_is_chosen_only_if_it_is_better(stresses, values, cost):
+    source, criterion = dj.Gamma(*stresses, unit_variation=True).assume(values), dj.Quantile(0.1, 10)
+    test = dj.ConstantStress([30, 100] if stresses else None, time_step=0.5)
+    plan = dj.plan(source, test, criterion, cost=cost, budget=2000)
+    for readings in (2, 3):
+        rival = dj.plan(source, replace(test, readings=readings), criterion, cost=cost, budget=2000)
+        assert plan.std_error < 1.02 * rival.std_error
+
+
 def test_measurement_error_is_planned_for():
     source = dj.Wiener(measurement_error=True).assume({"drift": 1, "sigma": 0.3, "error_sd": 0.5})
     test, criterion = (
