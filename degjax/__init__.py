@@ -4,4 +4,12 @@ import lazy_loader
 
 # The public names are listed in __init__.pyi. Each is imported on first use, so a fit does not
 # wait for NumPyro, Optax or Matplotlib.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        from degjax.reporting.saving.release import release
+
+        return release()
+    return _public(name)

@@ -53,3 +53,5 @@ from .reporting.saving.results import save as save
 from .schedules.constant import ConstantStress as ConstantStress
 from .schedules.life import StepLifeTest as StepLifeTest
 from .schedules.step import StepStress as StepStress
+
+__version__: str

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,11 @@ def test_every_public_name_is_documented(name):
     assert re.search(
         rf"dj\.{name}\b", (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
     )
+
+
+def test_the_version_is_the_one_the_project_declares():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+    assert dj.__version__ == project["project"]["version"]
 
 
 def test_a_fit_changes_no_setting_and_loads_no_slow_library():
