@@ -12,9 +12,9 @@ from scipy.stats import norm
 
 import degjax as dj
 from degjax.inference import profile
+from degjax.inference.likelihood import LogLikelihood
 from degjax.inference.refit import layout_of_test, refit
-from degjax.inference.surface import Surface
-from degjax.models.derived import quantity_of
+from degjax.life.derived import quantity_of
 from degjax.numerics.newton import Ascent
 
 HEAT = dj.Arrhenius("celsius", use=40, high=120, unit="C")
@@ -42,7 +42,7 @@ def coverage(name: str, units: int, cv: float, runs: int, seed: int) -> np.ndarr
     life = truth.lifetime(THRESHOLD).quantity("quantile", 0.1)
     fall = profile.cutoff(model, layout, 0.95)
 
-    def covered(surface: Surface, ascent: Ascent) -> np.ndarray:
+    def covered(surface: LogLikelihood, ascent: Ascent) -> np.ndarray:
         maxima = surface.maxima(ascent)
         ok = np.flatnonzero(maxima.ok)
         table = np.zeros((len(ascent.converged), 5))

@@ -9,7 +9,7 @@ _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
-        from degjax.reporting.saving.release import release
+        from degjax.results.release import release
 
         return release()
     return _public(name)

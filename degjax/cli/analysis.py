@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from degjax.cli.study import Questions
+from degjax.core.contract import Model
+from degjax.diagnostics.choosing import compare
 from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, warn
-from degjax.inference.choosing import compare
 from degjax.inference.fitting import Fit, fit
-from degjax.models.estimate import Estimate
-from degjax.models.lifetime import Lifetime, distance_to
-from degjax.models.model import Model
-from degjax.models.source import Source
+from degjax.life.estimate import Estimate
+from degjax.life.lifetime import Lifetime, distance_to
+from degjax.life.source import ParameterSource
 
 _RIVALS = 3
 # Within this much AIC of the best, the data do not rule a model out.
@@ -68,15 +68,15 @@ class Answers(NamedTuple):
 def check_threshold(model: Model, data: Any, asked: Questions) -> None:
     """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
     if not model.life_test and data.direction is not None:
-        unfitted = Source(model, np.zeros(len(model.names)), data.gauge, data.columns)
+        unfitted = ParameterSource(model, np.zeros(len(model.names)), data.gauge, data.columns)
         distance_to(unfitted, asked.threshold, asked.start)
 
 
-def _life(source: Source, asked: Questions) -> Lifetime:
+def _life(source: ParameterSource, asked: Questions) -> Lifetime:
     return source.lifetime(asked.threshold, at=asked.at, start=asked.start, method=asked.method)
 
 
-def answer(source: Source, asked: Questions, ranking: pd.DataFrame | None) -> Answers:
+def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | None) -> Answers:
     life, options = _life(source, asked), asked.options
     answers = Answers(
         life,

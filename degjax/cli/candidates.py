@@ -4,9 +4,9 @@ import itertools
 from typing import Any
 
 from degjax.cli.sections import StudyError, arguments, build, check_type, choice, parameters, tables_of
-from degjax.models.model import Model
-from degjax.models.stresses import Stress
-from degjax.reporting.saving.models import LAWS, PROCESSES
+from degjax.core.contract import Model
+from degjax.parts.stresses import Stress
+from degjax.results.models import LAWS, PROCESSES
 
 # Bent paths, unlike units and a noisy gauge are all common, and each moves a predicted life far more than
 # the choice of process does. So a study that names no model tries them all.

@@ -9,7 +9,7 @@ from degjax.cli import analysis, console, output
 from degjax.cli.output import Part
 from degjax.cli.study import Study, read_study
 from degjax.errors import DegjaxError, FitError, ModelWarning, warn
-from degjax.reporting.saving.results import save
+from degjax.results.results import save
 
 
 def run(path: Path, folder: Path | None, as_json: bool, report: Path | None, saved: Path | None) -> None:

@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 from degjax.errors import DegjaxError
-from degjax.reporting.saving.atomic import WRITING
+from degjax.results.atomic import WRITING
 
 STUDY = Path(__file__).with_name("study.toml")
 DATA = Path(__file__).parents[1] / "datasets" / "led_step_stress.csv"

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from degjax.cli.sections import StudyError
-from degjax.data.decoding import decode
 from degjax.errors import DataError, suggest, warn
+from degjax.io.decoding import decode
 
 _LARGEST = 1 << 20
 _ODD_SPACES = re.compile(r"[\xa0\u2007\u2009\u202f\u3000\u200b]")

@@ -6,7 +6,7 @@ import signal
 import socket
 import threading
 
-from degjax.reporting.saving.atomic import WRITING
+from degjax.results.atomic import WRITING
 
 MESSAGE = "Stopped."
 STATUS = 128 + signal.SIGINT

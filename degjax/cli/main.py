@@ -19,7 +19,7 @@ to analyse your own data:
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from degjax.reporting.saving.release import release
+        from degjax.results.release import release
 
         print(f"degjax {release()}")
         parser.exit()

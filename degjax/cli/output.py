@@ -10,8 +10,8 @@ import pandas as pd
 from degjax.cli.analysis import Answers, Choice
 from degjax.cli.console import in_study_terms, wrap
 from degjax.cli.study import Questions
-from degjax.models.estimate import Estimate
-from degjax.models.source import Source
+from degjax.life.estimate import Estimate
+from degjax.life.source import ParameterSource
 
 
 class Part(NamedTuple):
@@ -62,7 +62,7 @@ def fit_part(choice: Choice, checks: pd.DataFrame | None) -> Part:
     return Part("\n\n".join(text for text in texts if text), record)
 
 
-def source_part(name: str, source: Source) -> Part:
+def source_part(name: str, source: ParameterSource) -> Part:
     """A posterior, or assumed values."""
     record = {"model": name, "definition": repr(source.model), "params": source.params}
     return Part(repr(source), record | {"estimates": _rows(source.summary(), "name")})

@@ -10,8 +10,8 @@ from typing import Any
 
 import pydantic
 
-from degjax.data.cells import key
 from degjax.errors import DegjaxError, suggest
+from degjax.io.cells import key
 
 _EXPECTED = {
     "string_type": "text in quotes",

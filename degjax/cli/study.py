@@ -13,11 +13,11 @@ from degjax.cli import sections
 from degjax.cli.candidates import candidates_of, stresses_of
 from degjax.cli.document import read_document
 from degjax.cli.sections import StudyError, UnknownKey, arguments, build, check_type, choice, table_of
+from degjax.core.contract import Model
 from degjax.data.failures import read_failures
 from degjax.data.reading import read
-from degjax.models.lifetime import conditions
-from degjax.models.model import Model
-from degjax.models.source import Assumed
+from degjax.life.lifetime import conditions
+from degjax.life.source import Assumed
 
 _TOP = ("title", "checks", "data", "stress", "model", "assume", "lifetime", "sample", "plan")
 _PRIORS = (
@@ -207,8 +207,8 @@ def _prior(where: str, table: Any) -> Any:
 def _planner(where: str, table: dict[str, Any], model: Model, questions: Questions | None) -> partial[Any]:
     from degjax.planning.cost import Cost
     from degjax.planning.planner import plan
-    from degjax.planning.saving import CRITERIA, TESTS
     from degjax.planning.space import check_test
+    from degjax.results.plans import CRITERIA, TESTS
 
     options = arguments(where, table, plan, ["source"], ["test", "criterion", "cost"])
     if "cost" in table:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import is_missing, key, moment, plain
-from degjax.data.options import Dialect, Wanted
-from degjax.data.sources import check_columns, load
-from degjax.data.table import Table
-from degjax.data.timestamps import Clock
 from degjax.errors import DataError, ModelWarning, warn
+from degjax.io.cells import is_missing, key, moment, plain
+from degjax.io.options import Dialect, Wanted
+from degjax.io.sources import check_columns, load
+from degjax.io.table import Table
+from degjax.io.timestamps import Clock
 
 _ANSWERS = {
     **dict.fromkeys(("1", "true", "t", "yes", "y"), True),
@@ -165,3 +165,16 @@ def _outcomes(table: Table, name: str) -> np.ndarray:
             "failed/censored in it, or give a column named 'failed' with 1 for a failure."
         )
     return np.array([known[each] for each in words])[codes]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ScheduledFailures(Failures):
+    """Failures that know the physical `levels` they ran at and the times of the `changes`."""
+
+    levels: tuple[float, ...]
+    changes: tuple[float, ...]
+
+    def __init__(self, data: Failures, levels: Any, changes: Any) -> None:
+        super().__init__(data.time, data.failed, data.marker, data.columns, data.time_unit)
+        object.__setattr__(self, "levels", tuple(map(float, levels)))
+        object.__setattr__(self, "changes", tuple(map(float, changes)))

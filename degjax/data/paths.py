@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import moment, more
 from degjax.data.gauge import Gauge
-from degjax.data.table import Table, starts_of_runs
 from degjax.errors import DataError
+from degjax.io.cells import moment, more
+from degjax.io.table import Table, starts_of_runs
 
 
 class Columns(NamedTuple):

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from degjax.data.cells import SUMMARIES
-from degjax.data.options import Dialect, Wanted
 from degjax.data.paths import Columns, Data
-from degjax.data.sources import check_columns, load
-from degjax.data.timestamps import Clock
 from degjax.data.wide import Stresses, lengthen
 from degjax.errors import DataError, warn
+from degjax.io.cells import SUMMARIES
+from degjax.io.options import Dialect, Wanted
+from degjax.io.sources import check_columns, load
+from degjax.io.timestamps import Clock
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import LESSER_SUMMARIES, SUMMARIES, is_missing, key, matches, without_unit, word
 from degjax.data.gauge import finite
-from degjax.data.numerals import could_be_number
 from degjax.data.paths import Columns
-from degjax.data.table import Table, label_text
 from degjax.errors import DataError, suggest, warn
+from degjax.io.cells import LESSER_SUMMARIES, SUMMARIES, is_missing, key, matches, without_unit, word
+from degjax.io.numerals import could_be_number
+from degjax.io.table import Table, label_text
 
 _STRESS = re.compile(
     r"(?:(?:test|chamber|oven|ambient|applied|relative|junction) ?)?"

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax import diagnostics as checks
+from degjax.core.contract import Model
+from degjax.core.coordinates import Coordinates
 from degjax.data.gauge import Gauge
+from degjax.diagnostics import Significance, choosing
 from degjax.errors import ModelError, ModelWarning, suggest, warn
-from degjax.inference import checks, choosing, intervals
-from degjax.inference.checks import Significance
-from degjax.inference.coordinates import Coordinates
+from degjax.inference import intervals
+from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.refit import refit
 from degjax.inference.search import maximum, weakly_identified
-from degjax.inference.surface import Maxima, Surface
-from degjax.models.estimate import Estimate
-from degjax.models.model import Model
-from degjax.models.quantity import Quantity
-from degjax.models.source import Source
+from degjax.life.estimate import Estimate
+from degjax.life.quantity import Quantity
+from degjax.life.source import ParameterSource
 
 INTERVALS = ("wald", "profile", "bootstrap")
 
@@ -33,7 +34,7 @@ def _weak_warning(names: list[str]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Source):
+class Fit(ParameterSource):
     """A maximum of the likelihood. Made by `degjax.fit`, which raises an error if it finds none.
 
     `log_likelihood` includes all constants, and is that of the increments as modelled. Standard errors
@@ -83,7 +84,7 @@ class Fit(Source):
     def warnings(self) -> tuple[str, ...]:
         """What `degjax.fit` said of the data and the maximum. For the model's assumptions, see `checks`."""
         weak = weakly_identified(self.surface(), self.theta, self.theta_covariance)
-        return self.model.layout(self.data).cautions + _weak_warning(weak)
+        return self.model.prepare(self.data).cautions + _weak_warning(weak)
 
     def information_in_hand(self) -> np.ndarray:
         both = np.ix_(self.free, self.free)
@@ -92,9 +93,9 @@ class Fit(Source):
         information[both] = np.linalg.inv(covariance / scale) / scale
         return information
 
-    def surface(self) -> Surface:
-        layout = self.model.layout(self.data)
-        return Surface(self.model, layout, Coordinates.of(self.model, layout, self.theta))
+    def surface(self) -> LogLikelihood:
+        layout = self.model.prepare(self.data)
+        return LogLikelihood(self.model, layout, Coordinates.of(self.model, layout, self.theta))
 
     @cached_property
     def _refits(self) -> dict[tuple[int, int], Maxima]:
@@ -103,7 +104,7 @@ class Fit(Source):
     def refits(self, replicates: int = 1000, seed: int = 0, progress: bool = False) -> Maxima:
         """Fits to data simulated from this one. The last set is kept, so that its intervals share it."""
         if (replicates, seed) not in self._refits:
-            layout, label = self.model.layout(self.data), "Bootstrap" if progress else None
+            layout, label = self.model.prepare(self.data), "Bootstrap" if progress else None
             self._refits.clear()
             self._refits[replicates, seed] = refit(self, layout, self.model.free, replicates, seed, label)
         return self._refits[replicates, seed]
@@ -132,10 +133,8 @@ class Fit(Source):
         return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
 
     def heading(self) -> list[str]:
-        layout = self.model.layout(self.data)
-        size = f"{layout.units} units" + (
-            "" if self.model.life_test else f", {layout.observations} increments"
-        )
+        layout = self.model.prepare(self.data)
+        size = f"{layout.units} units" + ("" if self.model.life_test else f", {layout.count} increments")
         return [
             f"Fit of {self.model!r}",
             f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",
@@ -181,7 +180,7 @@ def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
     """
     if not isinstance(model, Model):
         raise ModelError(f"dj.fit takes a model, such as dj.Gamma(), and then the data; not {model!r}.")
-    layout = model.layout(data)
+    layout = model.prepare(data)
     for caution in layout.cautions:
         warn(caution, ModelWarning)
     if not model.free.any():

@@ -7,9 +7,9 @@ import numpy as np
 
 from degjax.errors import FitError, ModelWarning, warn
 from degjax.inference import profile
-from degjax.inference.surface import Maxima
-from degjax.models.estimate import Estimate
-from degjax.models.quantity import Quantity
+from degjax.inference.likelihood import Maxima
+from degjax.life.estimate import Estimate
+from degjax.life.quantity import Quantity
 
 if TYPE_CHECKING:
     from degjax.inference.fitting import Fit
@@ -50,7 +50,7 @@ def profiles_of(fit: "Fit", quantity: Quantity) -> profile.Profiles:
 def profiled(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
     """The values that a likelihood-ratio test would not reject."""
     first = wald(fit, quantity, level)
-    profiles, fall = profiles_of(fit, quantity), profile.cutoff(fit.model, fit.model.layout(fit.data), level)
+    profiles, fall = profiles_of(fit, quantity), profile.cutoff(fit.model, fit.model.prepare(fit.data), level)
     bounds = np.array([profiles.bound(side, fall) for side in (-1.0, 1.0)])
     if np.isnan(bounds).any():
         raise FitError(

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from degjax.inference.surface import Surface
-from degjax.models.model import Layout, Model
-from degjax.models.quantity import Quantity
+from degjax.core.contract import Model, PreparedData
+from degjax.inference.likelihood import LogLikelihood
+from degjax.life.quantity import Quantity
 from degjax.numerics.newton import Point, maximise
 
 _STIFFNESS = 50.0  # K, in units of the likelihood's own curvature in q
 _FAR = 200.0  # standard errors from the estimate, beyond which a bound counts as not found
 
 
-def cutoff(model: Model, layout: Layout, level: float) -> float:
+def cutoff(model: Model, layout: PreparedData, level: float) -> float:
     """How far twice the log-likelihood may fall inside an interval at `level`.
 
     This is the chi-squared quantile, unless the variation between units is estimated. The sample that
@@ -48,7 +48,12 @@ class Profiles:
     """For each problem i, the profile of element `element[i]` of a quantity in data set `which[i]`."""
 
     def __init__(
-        self, surface: Surface, quantity: Quantity, best: np.ndarray, which: np.ndarray, element: np.ndarray
+        self,
+        surface: LogLikelihood,
+        quantity: Quantity,
+        best: np.ndarray,
+        which: np.ndarray,
+        element: np.ndarray,
     ) -> None:
         self.surface, self.quantity, self.which, self.element = surface, quantity, which, element
         self.best, everyone = best, np.arange(len(best))

@@ -5,29 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from degjax.inference.coordinates import Coordinates
-from degjax.inference.surface import Maxima, Surface
-from degjax.models.model import Layout
-from degjax.models.source import Source, arms_of, whole_number
+from degjax.core.contract import PreparedData
+from degjax.core.coordinates import Coordinates
+from degjax.core.schedules.schedule import AbstractTest
+from degjax.inference.likelihood import LogLikelihood, Maxima
+from degjax.life.source import ParameterSource, arms_of, whole_number
 from degjax.numerics.batching import across_processes, concatenate, progress_bar, take
 from degjax.numerics.newton import Ascent
-from degjax.schedules.arms import Schedule
 
 _DRAWS = 1 << 22  # simulated observations held at once
 
 
-def _maxima(surface: Surface, ascent: Ascent) -> Maxima:
+def _maxima(surface: LogLikelihood, ascent: Ascent) -> Maxima:
     return surface.maxima(ascent)
 
 
 def refit(
-    source: Source,
-    layout: Layout,
+    source: ParameterSource,
+    layout: PreparedData,
     free: np.ndarray,
     replicates: int,
     seed: int,
     progress: str | None = None,
-    keep: Callable[[Surface, Ascent], Any] = _maxima,
+    keep: Callable[[LogLikelihood, Ascent], Any] = _maxima,
 ) -> Any:
     """What `keep` takes from fits to `replicates` data sets drawn from `source` with the design of `layout`.
 
@@ -35,7 +35,7 @@ def refit(
     """
     replicates, seed = whole_number("replicates", replicates, 2), whole_number("seed", seed)
     coordinates = Coordinates.of(source.model, layout, source.theta, free)
-    size = max(min(replicates, 512, _DRAWS // layout.observations), 1)
+    size = max(min(replicates, 512, _DRAWS // layout.count), 1)
     jobs = -(-replicates // size)
     size = -(-replicates // jobs)
 
@@ -43,7 +43,7 @@ def refit(
 
         def work(job: int) -> Any:
             seen = layout.draw(source.theta, np.random.default_rng([seed, job]), size)
-            surface = Surface(source.model, layout, coordinates, seen)
+            surface = LogLikelihood(source.model, layout, coordinates, seen)
             start = surface.off_boundary(surface.position(source.theta))
             kept = keep(surface, surface.climb(np.tile(start, (size, 1)), np.arange(size)))
             advance(size)
@@ -52,14 +52,19 @@ def refit(
         return take(concatenate(across_processes(work, jobs)), slice(replicates))
 
 
-def layout_of_test(source: Source, test: Schedule) -> Layout:
+def layout_of_test(source: ParameterSource, test: AbstractTest) -> PreparedData:
     resolution = test.resolution or source.gauge.resolution
     limit = float(source.gauge.increment_limit(resolution)) if resolution and source.model.monotone else None
-    return source.model.test_layout(source.theta, arms_of(source.model, test), limit)
+    return source.model.prepare_test(source.theta, arms_of(source.model, test), limit)
 
 
 def refit_simulated(
-    source: Source, test: Schedule, *, replicates: int = 1000, seed: int = 0, progress: bool = False
+    source: ParameterSource,
+    test: AbstractTest,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
 ) -> Maxima:
     """Fits to simulated runs of a filled `test`."""
     arms_of(source.model, test)

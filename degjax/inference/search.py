@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from degjax.core.contract import Model, PreparedData
+from degjax.core.coordinates import Coordinates
 from degjax.errors import FitError
-from degjax.inference.coordinates import Coordinates
-from degjax.inference.surface import Surface
-from degjax.models.model import Layout, Model
+from degjax.inference.likelihood import LogLikelihood
 from degjax.numerics.batching import take
 from degjax.numerics.newton import Ascent
 
 _CLIMBS = 8
 
 
-def _best(surface: Surface, starts: np.ndarray) -> Ascent:
+def _best(surface: LogLikelihood, starts: np.ndarray) -> Ascent:
     """The highest point reached from `starts`; a maximum if one is as high as any other."""
     positions = surface.position(starts)
-    wanted = _CLIMBS if len(surface.layout.designs) <= 4 else 1
+    wanted = _CLIMBS if len(surface.layout.conditions) <= 4 else 1
     if len(positions) > wanted:
         positions = positions[np.argsort(-surface.screen(positions), kind="stable")[:wanted]]
     ascent = surface.climb(positions, np.zeros(len(positions), dtype=int))
@@ -23,7 +23,7 @@ def _best(surface: Surface, starts: np.ndarray) -> Ascent:
     return take(ascent, [int(heights.argmax())])
 
 
-def _failure(model: Model, surface: Surface, best: Ascent) -> FitError:
+def _failure(model: Model, surface: LogLikelihood, best: Ascent) -> FitError:
     if not best.point.finite()[0]:
         return FitError(
             f"The fit did not converge: the likelihood of {type(model).__name__} is not finite at any starting "
@@ -45,15 +45,15 @@ def _failure(model: Model, surface: Surface, best: Ascent) -> FitError:
     )
 
 
-def maximum(model: Model, layout: Layout) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
+def maximum(model: Model, layout: PreparedData) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
     """The estimate, its covariance, the log-likelihood, and the parameters that are only weakly determined."""
     model.check_estimable(layout)
     starts = model.starts(layout)
-    surface = Surface(model, layout, Coordinates.of(model, layout, starts[0]))
+    surface = LogLikelihood(model, layout, Coordinates.of(model, layout, starts[0]))
     if len(starts) > _CLIMBS:
         # The best candidate also gives the size of any unbounded parameter.
         near = starts[surface.screen(surface.position(starts)).argmax()]
-        surface = Surface(model, layout, Coordinates.of(model, layout, near))
+        surface = LogLikelihood(model, layout, Coordinates.of(model, layout, near))
     best = _best(surface, starts)
     theta, covariance, ok = take(surface.maxima(best), 0)
     if best.point.finite()[0]:
@@ -63,7 +63,7 @@ def maximum(model: Model, layout: Layout) -> tuple[np.ndarray, np.ndarray, float
     return theta, covariance, float(best.point.value[0]), weakly_identified(surface, theta, covariance)
 
 
-def weakly_identified(surface: Surface, theta: np.ndarray, covariance: np.ndarray) -> list[str]:
+def weakly_identified(surface: LogLikelihood, theta: np.ndarray, covariance: np.ndarray) -> list[str]:
     """The parameters whose standard error is above 5 in the coordinates: a factor of 150 for a positive one."""
     inverse = np.linalg.inv(surface.jacobian(surface.position(theta))[surface.free])
     variances = np.diag(inverse @ covariance[np.ix_(surface.free, surface.free)] @ inverse.T)

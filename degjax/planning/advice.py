@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from degjax.core.schedules.constant import ConstantStress
 from degjax.numerics.batching import batched
 from degjax.planning import alternatives
 from degjax.planning.objective import pack, unpack
 from degjax.planning.problem import Problem, Worth
-from degjax.schedules.constant import ConstantStress
 
 # An increment below this fraction of the way to failure is beyond most gauges.
 VANISHING = 1e-4

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from degjax.core.schedules.constant import ConstantStress
 from degjax.planning.cost import tidy
 from degjax.planning.limits import Counts, apportion
 from degjax.planning.problem import Problem
-from degjax.schedules.constant import ConstantStress
 
 MIDDLE_SHARE = 0.2
 
@@ -16,7 +16,7 @@ MIDDLE_SHARE = 0.2
 def cells(problem: Problem, test: Any) -> tuple[np.ndarray, np.ndarray]:
     """The physical levels [cells, stresses] of a filled test, and the units, readings or time at each."""
     arms = test.arms(problem.columns)
-    levels = np.concatenate([arm.levels for arm in arms])
+    levels = np.concatenate([arm.stress for arm in arms])
     amounts = [arm.units for arm in arms] if isinstance(test, ConstantStress) else arms[0].readings
     return levels, np.array(amounts, dtype=float)
 

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from degjax.core.schedules.schedule import AbstractTest
 from degjax.errors import PlanError
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.limits import MOST, Design
 from degjax.planning.problem import Found, Problem, Worth
 from degjax.planning.space import Space
-from degjax.schedules.arms import Schedule
 
 
 def _shortened(problem: Problem, space: Space, found: Found, target: float) -> Found:
@@ -35,7 +35,7 @@ def _shortened(problem: Problem, space: Space, found: Found, target: float) -> F
     return (test, worth, design) if worth.loss <= target else found
 
 
-def cheapest(problem: Problem, test: Schedule, relative_error: float) -> tuple[Schedule, Worth]:
+def cheapest(problem: Problem, test: AbstractTest, relative_error: float) -> tuple[AbstractTest, Worth]:
     goal, value = problem.goal, problem.goal.value
     if value is None:
         raise PlanError(

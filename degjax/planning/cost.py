@@ -2,8 +2,8 @@
 
 import dataclasses
 
+from degjax.core.schedules import checks
 from degjax.errors import PlanError
-from degjax.schedules import checks
 
 
 def tidy(number: float) -> float:

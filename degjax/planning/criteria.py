@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from degjax.core.schedules import checks
 from degjax.errors import PlanError
-from degjax.models.derived import function_quantity
-from degjax.models.quantity import Quantity
-from degjax.models.source import Source
-from degjax.schedules import checks
+from degjax.life.derived import function_quantity
+from degjax.life.quantity import Quantity
+from degjax.life.source import ParameterSource
 
 
 class Criterion:
@@ -21,18 +21,18 @@ class Criterion:
     def label(self) -> str:
         raise NotImplementedError
 
-    def quantity(self, source: Source) -> Quantity:
+    def quantity(self, source: ParameterSource) -> Quantity:
         """The quantity as a function of the parameters of `source`."""
         raise PlanError(f"The criterion {self.label!r} is not one quantity that can be estimated.")
 
-    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def linearise(self, source: ParameterSource, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The quantity [D] and its gradient [D, P] at each row of `thetas`; None if there is no quantity."""
         quantity = self.quantity(source)
         linked, gradients = quantity.linked(thetas, gradient=True)
         with np.errstate(over="ignore", invalid="ignore"):
             return quantity.support.natural(linked), quantity.support.slope(linked)[:, None] * gradients
 
-    def distance(self, source: Source) -> float | None:
+    def distance(self, source: ParameterSource) -> float | None:
         """The degradation at which a unit fails, if the criterion knows it."""
         return None
 
@@ -52,17 +52,17 @@ class _OfLife(Criterion):
     def _question(self) -> tuple[Any, ...]:
         raise NotImplementedError
 
-    def _life(self, source: Source) -> Any:
+    def _life(self, source: ParameterSource) -> Any:
         if self.threshold is None and not source.model.life_test:
             raise PlanError(
                 f"dj.{type(self).__name__} needs the reading at which a unit fails. Give it as `threshold=`."
             )
         return source.lifetime(self.threshold, start=self.start, method=self.method)
 
-    def quantity(self, source: Source) -> Quantity:
+    def quantity(self, source: ParameterSource) -> Quantity:
         return self._life(source).quantity(*self._question())
 
-    def distance(self, source: Source) -> float:
+    def distance(self, source: ParameterSource) -> float:
         return float(self._life(source).distance)
 
 
@@ -145,7 +145,7 @@ class DOptimal(Criterion):
     def label(self) -> str:
         return "all parameters (D-optimal)"
 
-    def linearise(self, source: Source, thetas: np.ndarray) -> None:
+    def linearise(self, source: ParameterSource, thetas: np.ndarray) -> None:
         return None
 
 
@@ -176,7 +176,7 @@ class Target(Criterion):
         """One for each Target, since the same function may read numbers that have changed in between."""
         return functools.partial(self.function)
 
-    def quantity(self, source: Source) -> Quantity:
+    def quantity(self, source: ParameterSource) -> Quantity:
         return function_quantity(source.model, self._scalar, self.label)
 
 
@@ -193,12 +193,12 @@ class SavedTarget(Criterion):
     def label(self) -> str:
         return self.name
 
-    def linearise(self, source: Source, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def linearise(self, source: ParameterSource, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not np.array_equal(thetas, self.thetas):
             self.quantity(source)
         return self.values, self.gradients
 
-    def quantity(self, source: Source) -> Quantity:
+    def quantity(self, source: ParameterSource) -> Quantity:
         raise PlanError(
             "A saved plan does not keep the function of its dj.Target, which this needs. Supply it with "
             "dj.evaluate(plan.source, plan.test, dj.Target(function), cost=plan.prices)."

@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from degjax.core.schedules.schedule import Schedule
 from degjax.errors import PlanError, PlanWarning, warn
-from degjax.models.information import Profile
-from degjax.models.source import Source
+from degjax.life.source import ParameterSource
 from degjax.numerics.batching import batched
 from degjax.planning.criteria import Criterion
 
@@ -71,10 +71,10 @@ def pack(stress: np.ndarray, readings: np.ndarray, interval: np.ndarray, theta: 
     )
 
 
-def unpack(steps: int, stresses: int, resolution: Any, row: Any) -> tuple[Any, Profile]:
+def unpack(steps: int, stresses: int, resolution: Any, row: Any) -> tuple[Any, Schedule]:
     first = steps * stresses
     stress, readings = row[:first].reshape(steps, stresses), row[first : first + steps]
-    return row[first + steps + 1 :], Profile(stress, readings, row[first + steps], resolution)
+    return row[first + steps + 1 :], Schedule(1, stress, readings, row[first + steps], resolution)
 
 
 def information_of_row(static: tuple[Any, int, int, int], resolution: Any, row: jax.Array) -> jax.Array:
@@ -201,7 +201,7 @@ def stack(goals: list[Goal]) -> Goal:
 
 
 def make_goal(
-    source: Source, criterion: Criterion, resolution: float | None, in_hand: bool, draws: int
+    source: ParameterSource, criterion: Criterion, resolution: float | None, in_hand: bool, draws: int
 ) -> Goal:
     """The goal of planning from `source`, with a gauge of `resolution` on the scale of the readings."""
     free = np.flatnonzero(source.free)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from degjax.core.contract import Model
+from degjax.core.schedules import checks
 from degjax.data.paths import Data
 from degjax.errors import ModelError, PlanError
-from degjax.models.model import Model
-from degjax.models.source import Assumed, Source
-from degjax.schedules import checks
+from degjax.life.source import Assumed, ParameterSource
 
 
-def _pilot_values(model: Model, pilot: Any) -> Source:
+def _pilot_values(model: Model, pilot: Any) -> ParameterSource:
     """`pilot` as values of `model` without its stress."""
     options = {name: each for name, each in model.options().items() if name != "accelerate"}
     plain = type(model)(**options)
@@ -26,7 +26,7 @@ def _pilot_values(model: Model, pilot: Any) -> Source:
             raise PlanError(f"The pilot ran at several levels of {column!r}. Plan from dj.fit(model, pilot).")
         return fit(plain, pilot)
     if (
-        not isinstance(pilot, Source)
+        not isinstance(pilot, ParameterSource)
         or type(pilot.model) is not type(model)
         or pilot.model.names != plain.names
     ):

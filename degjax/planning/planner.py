@@ -2,29 +2,29 @@
 
 from typing import Any
 
+from degjax.core.schedules import checks
+from degjax.core.schedules.schedule import AbstractTest
 from degjax.errors import PlanError, PlanWarning, warn
-from degjax.models.source import Source
+from degjax.life.source import ParameterSource
 from degjax.planning.advice import advise
 from degjax.planning.cheapest import cheapest
 from degjax.planning.cost import Cost
 from degjax.planning.criteria import Criterion
 from degjax.planning.problem import Problem, Worth
 from degjax.planning.result import Plan
-from degjax.schedules import checks
-from degjax.schedules.arms import Schedule
 
 
 def _problem(
-    source: Source, test: Any, criterion: Criterion, cost: Cost | None, in_hand: bool, draws: int
+    source: ParameterSource, test: Any, criterion: Criterion, cost: Cost | None, in_hand: bool, draws: int
 ) -> Problem:
     resolution = None
-    if isinstance(source, Source) and isinstance(test, Schedule) and source.model.monotone:
+    if isinstance(source, ParameterSource) and isinstance(test, AbstractTest) and source.model.monotone:
         resolution = test.resolution or source.gauge.resolution
     return Problem(source, criterion, Cost() if cost is None else cost, resolution, bool(in_hand), draws)
 
 
 def _result(
-    problem: Problem, test: Schedule, worth: Worth, request: Schedule | None, budget: float | None
+    problem: Problem, test: AbstractTest, worth: Worth, request: AbstractTest | None, budget: float | None
 ) -> Plan:
     warnings = advise(problem, test, worth, optimised=request is not None)
     for message in warnings:
@@ -33,8 +33,8 @@ def _result(
 
 
 def plan(
-    source: Source,
-    test: Schedule,
+    source: ParameterSource,
+    test: AbstractTest,
     criterion: Criterion,
     *,
     cost: Cost | None = None,
@@ -76,8 +76,8 @@ def plan(
 
 
 def evaluate(
-    source: Source,
-    test: Schedule,
+    source: ParameterSource,
+    test: AbstractTest,
     criterion: Criterion,
     *,
     cost: Cost | None = None,

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from degjax.core.schedules import checks
+from degjax.core.schedules.schedule import AbstractTest, Schedule
 from degjax.errors import PlanError
-from degjax.models.source import Source
+from degjax.life.source import ParameterSource
 from degjax.numerics.batching import concatenate, take
 from degjax.planning import limits as lim
 from degjax.planning.cost import Cost, tidy
@@ -18,8 +20,6 @@ from degjax.planning.objective import Goal, make_goal
 from degjax.planning.relax import relax
 from degjax.planning.search import Search, distinct_optima
 from degjax.planning.space import Space, check_test
-from degjax.schedules import checks
-from degjax.schedules.arms import Arm, Schedule
 
 
 class Bill(NamedTuple):
@@ -38,14 +38,14 @@ class Worth(NamedTuple):
         return math.exp(self.loss / 2)
 
 
-Found = tuple[Schedule, Worth, Design]
+Found = tuple[AbstractTest, Worth, Design]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
     """Everything about a plan but the test and the budget."""
 
-    source: Source
+    source: ParameterSource
     criterion: Criterion
     prices: Cost
     resolution: float | None  # on the scale of the readings
@@ -53,7 +53,7 @@ class Problem:
     draws: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.source, Source):
+        if not isinstance(self.source, ParameterSource):
             raise PlanError(
                 "A plan needs values for the parameters: a Fit, a Posterior or model.assume({...}), "
                 f"not a {type(self.source).__name__}."
@@ -75,26 +75,26 @@ class Problem:
     def columns(self) -> tuple[str, ...]:
         return tuple(stress.column for stress in self.source.model.stresses)
 
-    def space(self, test: Schedule, budget: float | None) -> Space:
+    def space(self, test: AbstractTest, budget: float | None) -> Space:
         return Space(self.source.model, test, self.prices, budget)
 
-    def standardised(self, arms: list[Arm]) -> tuple[np.ndarray, ...]:
+    def standardised(self, arms: list[Schedule]) -> tuple[np.ndarray, ...]:
         """Units [arms], stress [arms, steps, stresses], readings [arms, steps] and interval [arms]."""
         units, stress, readings, interval = (
-            np.array(field, dtype=float) for field in zip(*arms, strict=True)
+            np.array(field, dtype=float) for field in zip(*(arm[:4] for arm in arms), strict=True)
         )
         for index, law in enumerate(self.source.model.stresses):
             stress[..., index] = law.standardise(stress[..., index])
         return units, stress, readings, interval
 
-    def bill(self, test: Schedule) -> Bill:
+    def bill(self, test: AbstractTest) -> Bill:
         arms = test.arms(self.columns)
         units, duration = sum(arm.units for arm in arms), tidy(arms[0].readings.sum() * arms[0].interval)
         readings = 1 if self.source.model.life_test else int(arms[0].readings.sum())
         by_kind = self.prices.by_kind(units, readings, duration, len(arms))
         return Bill(units, duration, by_kind, tidy(sum(by_kind.values())))
 
-    def worth(self, test: Schedule, goal: Goal | None = None) -> Worth:
+    def worth(self, test: AbstractTest, goal: Goal | None = None) -> Worth:
         """The loss and information of a filled test, as they are reported."""
         goal = goal or self.goal
         arms = self.standardised([arm for arm in test.arms(self.columns) if arm.units])
@@ -105,12 +105,12 @@ class Problem:
         information = goal.information(units[None], stress[None], readings[None], interval[None], final=True)
         return Worth(float(goal.loss_of(information)[0]), information[..., 0])
 
-    def search_loss(self, test: Schedule) -> float:
+    def search_loss(self, test: AbstractTest) -> float:
         """The loss of a filled test as the search scores it."""
         arms = self.standardised(test.arms(self.columns))
         return float(self.goal.loss(*(field[None] for field in arms))[0])
 
-    def assess(self, test: Schedule) -> Worth:
+    def assess(self, test: AbstractTest) -> Worth:
         """`worth`, for a test that a user gave: it must be filled, keep its limits and identify the model."""
         check_test(self.source.model, test)
         bill = self.bill(test)
@@ -140,7 +140,7 @@ class Problem:
             "known with model.fix({...})."
         )
 
-    def smallest(self, test: Schedule) -> tuple[float, Design]:
+    def smallest(self, test: AbstractTest) -> tuple[float, Design]:
         """The least that a test which identifies the model can cost, and that test; an error if there is none.
 
         Where the interval is continuous this is a limit, approached as the interval shrinks.
@@ -243,7 +243,7 @@ class Problem:
                 "is. Set `time_step` to the shortest interval the laboratory can keep, or fix `interval`."
             )
 
-    def best(self, test: Schedule, budget: float | None) -> tuple[Schedule, Worth]:
+    def best(self, test: AbstractTest, budget: float | None) -> tuple[AbstractTest, Worth]:
         """The most precise filling of `test` within `budget`."""
         space = self.space(test, budget)
         found = None

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax.core.schedules import checks
+from degjax.core.schedules.constant import ConstantStress
+from degjax.core.schedules.schedule import Schedule
 from degjax.errors import PlanError
-from degjax.models.information import Profile
-from degjax.models.source import Source
-from degjax.planning import alternatives, saving, studies
+from degjax.life.source import ParameterSource
+from degjax.planning import alternatives, studies
 from degjax.planning.cost import Cost, tidy
 from degjax.planning.criteria import Criterion
 from degjax.planning.optimality import Optimality, optimality
 from degjax.planning.problem import Bill, Problem, Worth
-from degjax.schedules import checks
-from degjax.schedules.constant import ConstantStress
+from degjax.results import plans as saving
 
 
 def _number(value: float, digits: int = 6) -> str:
@@ -45,7 +46,7 @@ class Plan:
     _worth: Worth
 
     @property
-    def source(self) -> Source:
+    def source(self) -> ParameterSource:
         return self._problem.source
 
     @property
@@ -112,7 +113,7 @@ class Plan:
         if len(goal.theta) > 1 and (linear := self.criterion.linearise(source, source.theta[None])):
             gradient = linear[1][0]
         return source.model.plan_notes(
-            source.theta, Profile(stress[0], readings[0], interval[0], None), gradient
+            source.theta, Schedule(1, stress[0], readings[0], interval[0], None), gradient
         )
 
     @property
@@ -168,7 +169,7 @@ class Plan:
         for arm in self.test.arms(self._problem.columns):
             ends = np.cumsum(arm.readings) * arm.interval
             for level, readings, start, end in zip(
-                arm.levels, arm.readings, [0, *ends[:-1]], ends, strict=True
+                arm.stress, arm.readings, [0, *ends[:-1]], ends, strict=True
             ):
                 when = [] if life else [int(readings), arm.interval]
                 rows.append([*level, arm.units, *when, tidy(start), tidy(end)])
@@ -330,7 +331,9 @@ class Plan:
         }
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any], source: Source, criterion: Criterion | None = None) -> "Plan":
+    def from_dict(
+        cls, data: Mapping[str, Any], source: ParameterSource, criterion: Criterion | None = None
+    ) -> "Plan":
         """Rebuild a plan from `to_dict` and its source, without searching again.
 
         The function of a `Target` is not data. Give it again as `criterion` to use `sensitivity` or `check`.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax.core.schedules import checks
 from degjax.errors import ModelError, PlanError, PlanWarning, warn
 from degjax.inference.refit import refit_simulated
-from degjax.models.derived import quantity_of
-from degjax.models.quantity import Quantity
+from degjax.life.derived import quantity_of
+from degjax.life.quantity import Quantity
 from degjax.planning.problem import Problem
-from degjax.schedules import checks
 
 
 def _linked(quantity: Quantity, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

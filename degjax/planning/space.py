@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from degjax.core.schedules import checks
+from degjax.core.schedules.constant import ConstantStress
+from degjax.core.schedules.life import StepLifeTest
+from degjax.core.schedules.schedule import AbstractTest
+from degjax.core.schedules.step import StepStress
 from degjax.errors import PlanError, suggest
 from degjax.planning import limits as lim
 from degjax.planning.cost import Cost, tidy
 from degjax.planning.limits import MOST, UNLIMITED, Counts, Design, Limits
 from degjax.planning.objective import Goal
-from degjax.schedules import checks
-from degjax.schedules.arms import Schedule
-from degjax.schedules.constant import ConstantStress
-from degjax.schedules.life import StepLifeTest
-from degjax.schedules.step import StepStress
 
 # Allowance for rounding when a cost or a duration meets its limit exactly.
 SLACK = 2e-14
@@ -331,7 +331,7 @@ class Space:
         # A step of a life test cannot be skipped.
         return np.where((arms[1] > 1e-9).all((1, 2)), loss, np.inf) if self.life else loss
 
-    def fill(self, design: Design) -> Schedule:
+    def fill(self, design: Design) -> AbstractTest:
         """The test with the one `design` in its open fields."""
         test, standard = self.test, self.levels(design.position)
         table = self.given.copy()

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax.core.schedules import checks
 from degjax.errors import PlanError, PlanWarning, suggest, warn
 from degjax.planning.problem import Problem
 from degjax.planning.space import check_test
-from degjax.schedules import checks
 
 
 def _rounded(value: Any) -> Any:

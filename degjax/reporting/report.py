@@ -16,8 +16,8 @@ from degjax.reporting.page import answer, assumptions, evidence
 from degjax.reporting.page.blocks import Block, Items, render
 from degjax.reporting.page.contents import Contents, Questions, gather
 from degjax.reporting.plots.canvas import share
-from degjax.reporting.saving.atomic import as_path, write_atomically
-from degjax.reporting.saving.release import release
+from degjax.results.atomic import as_path, write_atomically
+from degjax.results.release import release
 
 # A path like these is a slip: most likely the name of the data, or a wish for another format.
 _NOT_PAGES = {

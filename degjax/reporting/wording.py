@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from degjax.models.estimate import Estimate
-from degjax.models.model import Model
-from degjax.models.source import Source
-from degjax.models.stresses import Stress
+from degjax.core.contract import Model
+from degjax.life.estimate import Estimate
+from degjax.life.source import ParameterSource
+from degjax.parts.stresses import Stress
 
 _SPANS = re.compile(r"(second|minute|hour|day|week|month|year|cycle)s?", re.IGNORECASE)
 _BRACKETED = re.compile(r"[^\[(]*[\[(]\s*([^\d\s][^\])]*?)\s*[\])]\s*")
@@ -72,7 +72,7 @@ def interval(estimate: Estimate) -> str:
     return f"{percent(estimate.level)} {estimate.interval.replace('wald', 'Wald')} interval"
 
 
-def _counted_in(source: Source) -> str | None:
+def _counted_in(source: ParameterSource) -> str | None:
     """The unit that timestamps were converted to."""
     return getattr(getattr(source, "data", source), "time_unit", None)
 
@@ -83,7 +83,7 @@ def time_name(source: Any) -> str:
     return column if unit in (None, column.lower()) else f"{column} ({unit})"
 
 
-def time_unit(source: Source, several: bool = True) -> str | None:
+def time_unit(source: ParameterSource, several: bool = True) -> str | None:
     """The unit of time, where the column's name says it: "month", "Hours", "Time (h)"."""
     name = _counted_in(source) or source.columns.time
     if bracketed := _BRACKETED.fullmatch(name):
@@ -93,13 +93,13 @@ def time_unit(source: Source, several: bool = True) -> str | None:
     return name if bracketed and name.lower() in ("s", "min", "h", "hr", "hrs", "d", "kh") else None
 
 
-def in_time_units(source: Source, label: str) -> str:
+def in_time_units(source: ParameterSource, label: str) -> str:
     """The label of a quantity that is a time."""
     unit = time_unit(source) or source.columns.time
     return label if unit.lower() == "time" else f"{label} ({unit})"
 
 
-def duration(source: Source, value: float, digits: int = 3) -> str:
+def duration(source: ParameterSource, value: float, digits: int = 3) -> str:
     """ "18.1 months"; the number alone if the unit is not known."""
     text = figure(value, digits)
     return f"{text} {time_unit(source, text != '1') or ''}".rstrip()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import degjax as dj
 from degjax.data.paths import Columns
-from degjax.data.table import Table
+from degjax.io.table import Table
 from tests.data.tables import HEADER, read, rows
 
 

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import degjax as dj
-from degjax.inference.bayes import encoding, priors
+from degjax.inference.bayes import priors
 from degjax.inference.bayes.chart import Chart
 from degjax.inference.bayes.conjugate import conjugate
+from degjax.results import priors as encoding
 from tests.helpers import KELVIN, leds
 
 MODEL = dj.Gamma(KELVIN)
@@ -46,7 +47,7 @@ def test_defaults_move_with_the_units(log_reading, log_time):
     reading, time, frame = 10**log_reading, 10**log_time, dj.datasets.led_step_stress()
     frame = frame.assign(month=frame["month"] * time, intensity=frame["intensity"] * reading)
     before, after = (
-        priors.resolve(RICH, RICH.layout(data), None).sample(50)
+        priors.resolve(RICH, RICH.prepare(data), None).sample(50)
         for data in (leds(), dj.read(frame, time="month", value="intensity"))
     )
     factors = {"drift": reading / time ** before["time_power"], "sigma": reading**0.5, "error_sd": reading}
@@ -147,7 +148,7 @@ def test_bad_priors(given_priors, message):
 def test_only_a_conjugate_likelihood_is_taken_for_one():
     def exact(known, name, law):
         model = MODEL.fix(known | {"shape:kelvin": 0.5})
-        return conjugate(priors.resolve(model, None, {name: law}), model.layout(leds()))
+        return conjugate(priors.resolve(model, None, {name: law}), model.prepare(leds()))
 
     assert exact({"shape": 2}, "scale", dist.InverseGamma(3, 2)).rate == pytest.approx(2 + 5 * 41.2)
     assert exact({"shape": 2}, "scale", dist.Gamma(3, 2)) is None

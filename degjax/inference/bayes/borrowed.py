@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from degjax.core.contract import Model
 from degjax.errors import ModelError, ModelWarning, warn
 from degjax.inference.bayes.chart import Chart, log_units, scales_of
-from degjax.inference.bayes.encoding import describe
 from degjax.inference.bayes.terms import Given, Linked, Term, in_float64, link_label
 from degjax.inference.fitting import Fit
-from degjax.models.model import Model
+from degjax.results.priors import describe
 
 
 def check_same_meaning(model: Model, other: Model, params: dict[str, float], what: str) -> None:
@@ -102,7 +102,7 @@ def from_fit(model: Model, fit: Fit) -> list[Term]:
             law = in_float64(TruncatedNormal(fit.params[name], errors[name], low=0.0))
             terms.append(Given(name, law, describe(law), "fit"))
     names = tuple(name for name in errors if name not in faint)
-    scales = scales_of(fit.model.layout(fit.data))
+    scales = scales_of(fit.model.prepare(fit.data))
     chart = Chart.of(fit.model, scales, np.isin(fit.model.names, names))
     index = [fit.model.names.index(name) for name in names]
     gradients = chart.gradients(fit.model, fit.theta)[index]

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from degjax.models.model import Layout, Model
+from degjax.core.contract import Model, PreparedData
 from degjax.numerics.precision import namespace
 
 #: The logarithms of a reading and a time that serve as units. These leave every parameter as it is.
 PLAIN = (0.0, 0.0)
 
 
-def scales_of(layout: Layout) -> tuple[float, float]:
+def scales_of(layout: PreparedData) -> tuple[float, float]:
     return float(np.log(layout.reading_scale)), float(np.log(layout.time_scale))
 
 

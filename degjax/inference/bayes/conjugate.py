@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from degjax.core.contract import PreparedData
+from degjax.core.coordinates import Coordinates
+from degjax.core.support import POSITIVE
 from degjax.inference.bayes.priors import Priors
 from degjax.inference.bayes.terms import DEFAULT, Given
-from degjax.inference.coordinates import Coordinates
-from degjax.inference.surface import Surface
-from degjax.models.model import Layout
-from degjax.models.support import POSITIVE
+from degjax.inference.likelihood import LogLikelihood
 
 _POWERS = {"Gamma": 1, "InverseGamma": -1}
 
@@ -44,7 +44,7 @@ class Conjugate(NamedTuple):
         return (np.clip(means, edges[:-1], edges[1:]) / self.rate) ** self.power
 
 
-def conjugate(priors: Priors, layout: Layout) -> Conjugate | None:
+def conjugate(priors: Priors, layout: PreparedData) -> Conjugate | None:
     """The exact posterior, if there is one."""
     from numpyro import distributions
 
@@ -57,7 +57,7 @@ def conjugate(priors: Priors, layout: Layout) -> Conjugate | None:
         return None
     concentration, rate = float(term.distribution.concentration), float(term.distribution.rate)
     near = priors.chart((0, 0)).known
-    surface = Surface(model, layout, Coordinates.of(model, layout, near))
+    surface = LogLikelihood(model, layout, Coordinates.of(model, layout, near))
 
     def coefficients(r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         point = surface(

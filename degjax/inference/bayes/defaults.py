@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from degjax.core.contract import Model, PreparedData
 from degjax.errors import FitError, ModelError
 from degjax.inference.bayes.chart import Chart, log_units, scales_of
 from degjax.inference.bayes.terms import DEFAULT, Given, Linked, Term, in_float64, link_label
 from degjax.inference.search import maximum
-from degjax.models.model import Layout, Model
 
 _SLOPE = 10.0
 _MAGNITUDE = 5.0
@@ -28,7 +28,7 @@ def _unmeasured(model: Model, names: Sequence[str], measured: Sequence[str]) -> 
     return [name for name in names if name in free_of_bounds and name not in measured]
 
 
-def _estimates(model: Model, layout: Layout, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _estimates(model: Model, layout: PreparedData, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     try:
         theta, covariance, *_ = maximum(model, layout)
     except FitError as error:
@@ -39,7 +39,7 @@ def _estimates(model: Model, layout: Layout, names: list[str]) -> tuple[np.ndarr
     return theta, np.sqrt(np.diag(covariance))
 
 
-def default_terms(model: Model, layout: Layout, names: Sequence[str]) -> list[Term]:
+def default_terms(model: Model, layout: PreparedData, names: Sequence[str]) -> list[Term]:
     from numpyro import distributions
 
     scales = scales_of(layout)

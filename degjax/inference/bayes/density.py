@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from degjax.core.contract import Model, PreparedData
+from degjax.core.coordinates import Coordinates
 from degjax.errors import FitError
 from degjax.inference.bayes.chart import Chart, scales_of
 from degjax.inference.bayes.priors import Priors
 from degjax.inference.bayes.terms import Linked
-from degjax.inference.coordinates import Coordinates
-from degjax.models.model import Layout, Model
 from degjax.numerics.batching import batched
 from degjax.numerics.newton import Point, maximise, spectrum
 
@@ -29,9 +29,9 @@ class Target(NamedTuple):
     stacks: tuple[Any, ...]
 
 
-def _stacks(layout: Layout) -> tuple[Any, ...]:
+def _stacks(layout: PreparedData) -> tuple[Any, ...]:
     groups: dict[Any, list[Any]] = {}
-    for block in zip(layout.designs, layout.seen, strict=True):
+    for block in zip(layout.conditions, layout.observed, strict=True):
         groups.setdefault(tuple(np.shape(leaf) for leaf in jax.tree.leaves(block)), []).append(block)
     return tuple(jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values())
 
@@ -68,14 +68,14 @@ class Mode(NamedTuple):
 class Density:
     """The log-posterior of `priors` and `layout`, over positions [points, free]."""
 
-    def __init__(self, priors: Priors, layout: Layout) -> None:
+    def __init__(self, priors: Priors, layout: PreparedData) -> None:
         self.model, self.priors = priors.model, priors
         self.free = np.flatnonzero(self.model.free)
         with np.errstate(all="ignore"):
             self.guesses = self.model.starts(layout)
         size = Coordinates.of(self.model, layout, self.guesses[0]).size
         self.chart = priors.chart(scales_of(layout))._replace(size=size)
-        self.small = sum(jax.tree.leaves(seen)[0].size for seen in layout.seen) <= 4096
+        self.small = sum(jax.tree.leaves(seen)[0].size for seen in layout.observed) <= 4096
         densities = tuple(term.density(self.model) for term in priors.terms)
         with jax.enable_x64(True):
             self.target = jax.device_put(Target(self.chart, densities, _stacks(layout)), may_alias=True)

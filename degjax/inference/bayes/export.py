@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from degjax.core.contract import Model
 from degjax.errors import DegjaxError
-from degjax.models.model import Model
 from degjax.numerics.batching import batched, bucket, take
 from degjax.numerics.precision import float64
 
@@ -24,10 +24,10 @@ def _paths(structure: Model, block: tuple[Any, Any], theta: Array) -> Array:
 
 def unit_log_likelihoods(model: Model, data: Any, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's log-likelihood [draws, units], and the positions of those units that have one."""
-    layout = model.layout(data, by_unit=True)
+    layout = model.prepare(data, by_unit=True)
     table = np.zeros((len(thetas), layout.units))
 
-    for design, seen, owners in zip(layout.designs, layout.seen, layout.owners, strict=True):
+    for design, seen, owners in zip(layout.conditions, layout.observed, layout.owners, strict=True):
         chunk = min(max(8192 // bucket(jax.tree.leaves(seen)[0].size), 1), 64)
         values = batched(_paths, model.structure)((design, seen), thetas, chunk=chunk, shrink=False)
         real = owners >= 0
@@ -46,7 +46,7 @@ def _outcomes(layout: Any, seen: list[Any]) -> dict[str, np.ndarray]:
 
 
 def _observed(model: Model, layout: Any) -> dict[str, np.ndarray]:
-    return _outcomes(layout, layout.seen) if model.life_test else {"increment": layout.sizes.size}
+    return _outcomes(layout, layout.observed) if model.life_test else {"increment": layout.sizes.size}
 
 
 def _repeat(model: Model, layout: Any, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -87,7 +87,7 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, see
             name: values.astype(kinds.get(name, float)) for name, values in posterior.statistics.items()
         }
     if data is not None:
-        layout = model.layout(data)
+        layout = model.prepare(data)
         groups["observed_data"] = _observed(model, layout)
         dims |= {name: ["unit" if model.life_test else "reading"] for name in groups["observed_data"]}
         if not model.life_test:
@@ -104,7 +104,7 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, see
             groups["log_likelihood"], dims["observations"] = {"observations": by_chain(table)}, ["unit"]
             coords["unit"] = units if model.life_test else data.units[units]
         if predictive:
-            _check_size(len(thetas), layout.observations, "posterior_predictive")
+            _check_size(len(thetas), layout.count, "posterior_predictive")
             rng = np.random.default_rng(seed)
             repeats = [_repeat(model, layout, theta, rng) for theta in thetas]
             groups["posterior_predictive"] = {

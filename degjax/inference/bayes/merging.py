@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from degjax.data.cells import more as others
-from degjax.data.failures import Failures, read_failures
+from degjax.core.contract import Model
+from degjax.data.failures import Failures, ScheduledFailures, read_failures
 from degjax.data.gauge import Gauge
 from degjax.data.paths import Data, shared_time_unit
 from degjax.data.reading import read
-from degjax.data.table import Table, label_text
 from degjax.errors import DataError, ModelWarning, warn
-from degjax.models.marker.simulation import ScheduledFailures
-from degjax.models.model import Model
+from degjax.io.cells import more as others
+from degjax.io.table import Table, label_text
 
 _SAME = 1e-12  # relative; enough for a number that has been written to a file and read again
 

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from degjax.core.contract import Model
 from degjax.errors import FitError
 from degjax.inference.bayes.density import Density, Mode, Target, log_posterior
-from degjax.models.model import Model
 from degjax.numerics.batching import batched, progress_bar
 
 MAX_DEPTH = 10

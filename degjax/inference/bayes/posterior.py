@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from degjax.core.contract import Model
 from degjax.data.gauge import Gauge
 from degjax.errors import ModelError, suggest
 from degjax.inference.bayes.chart import Chart
@@ -15,11 +16,10 @@ from degjax.inference.bayes.conjugate import Conjugate
 from degjax.inference.bayes.convergence import Convergence, convergence
 from degjax.inference.bayes.predictive import PosteriorLifetime
 from degjax.inference.bayes.priors import Priors
-from degjax.models.derived import derived
-from degjax.models.estimate import Estimate
-from degjax.models.model import Model
-from degjax.models.quantity import Parameter, Quantity
-from degjax.models.source import Source, whole_number
+from degjax.life.derived import derived
+from degjax.life.estimate import Estimate
+from degjax.life.quantity import Parameter, Quantity
+from degjax.life.source import ParameterSource, whole_number
 
 _CANDIDATES = 4096
 
@@ -50,7 +50,7 @@ def representatives(points: np.ndarray, count: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Source):
+class Posterior(ParameterSource):
     """What is known of a model's parameters from priors and data. Made by `degjax.sample`.
 
     `params` are posterior means. Every other quantity is computed for each draw, and reported as its
@@ -211,10 +211,10 @@ class Posterior(Source):
         if self.data is None:
             lead = [f"Prior of {self.model!r}", f"No data; {len(self.theta_draws)} independent draws"]
         else:
-            layout = self.model.layout(self.data)
+            layout = self.model.prepare(self.data)
             size = f"{layout.units} unit{'s' * (layout.units != 1)}"
             if not self.model.life_test:
-                size += f", {layout.observations} increment{'s' * (layout.observations != 1)}"
+                size += f", {layout.count} increment{'s' * (layout.count != 1)}"
             how = f"NUTS, {self.chains} × {self.settings.draws} draws, {self.divergences} divergences"
             if self.exact is not None:
                 family = "Gamma" if self.exact.power == 1 else "InverseGamma"
@@ -253,13 +253,13 @@ class Posterior(Source):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data from which, with the model and the data, `from_dict` makes this posterior again."""
-        from degjax.inference.bayes.records import to_record
+        from degjax.results.posteriors import to_record
 
         return to_record(self)
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any], model: Model, data: Any = None) -> "Posterior":
         """The posterior that `to_dict` described. Nothing is sampled."""
-        from degjax.inference.bayes.records import from_record
+        from degjax.results.posteriors import from_record
 
         return from_record(record, model, data)

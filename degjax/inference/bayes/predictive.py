@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import log_expit, logit, logsumexp
 
 from degjax.errors import ModelError
-from degjax.models.estimate import Estimate
-from degjax.models.lifetime import Lifetime
-from degjax.models.quantity import rows_of
+from degjax.life.estimate import Estimate
+from degjax.life.lifetime import Lifetime
+from degjax.life.quantity import rows_of
 from degjax.numerics.batching import take
 
 if TYPE_CHECKING:

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax.core.contract import Model, PreparedData
 from degjax.errors import ModelError, suggest
 from degjax.inference.bayes import borrowed
 from degjax.inference.bayes.chart import Chart, log_units
 from degjax.inference.bayes.defaults import default_terms
-from degjax.inference.bayes.encoding import describe
 from degjax.inference.bayes.terms import Given, Term, in_float64
 from degjax.inference.fitting import Fit
-from degjax.models.display import Printed
-from degjax.models.model import Layout, Model
-from degjax.models.source import whole_number
+from degjax.life.display import Printed
+from degjax.life.source import whole_number
 from degjax.numerics.batching import bucket
 from degjax.numerics.precision import float64
+from degjax.results.priors import describe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +140,7 @@ def sources_of(priors: Any) -> list[Any]:
     return [] if priors is None else list(priors) if isinstance(priors, list | tuple) else [priors]
 
 
-def resolve(model: Model, layout: Layout | None, priors: Any) -> Priors:
+def resolve(model: Model, layout: PreparedData | None, priors: Any) -> Priors:
     """Where several sources speak of one parameter, the last holds."""
     uncovered = [name for name in model.names if name not in model.fixed]
     terms: list[Term] = []

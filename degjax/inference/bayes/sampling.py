@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from degjax.core.contract import Model
 from degjax.data.failures import FailureColumns
 from degjax.data.gauge import Gauge, finite
 from degjax.data.paths import Columns, shared_time_unit
@@ -18,8 +19,7 @@ from degjax.inference.bayes.nuts import run_chains
 from degjax.inference.bayes.posterior import Posterior, Settings
 from degjax.inference.bayes.priors import Priors, resolve, sources_of
 from degjax.inference.fitting import Fit
-from degjax.models.model import Model
-from degjax.models.source import whole_number
+from degjax.life.source import whole_number
 
 
 def checked_settings(seed: Any, chains: Any, draws: Any, warmup: Any, target_accept: Any) -> Settings:
@@ -56,7 +56,7 @@ def assemble(
 
 def _infer(priors: Priors, data: Any, settings: Settings, progress: bool | None) -> Posterior:
     model, rng = priors.model, np.random.default_rng(settings.seed)
-    layout = model.layout(data)
+    layout = model.prepare(data)
     for caution in layout.cautions:
         warn(caution, ModelWarning)
     if (exact := conjugate(priors, layout)) is not None:
@@ -153,7 +153,7 @@ def sample(
             "Every parameter of the model is fixed, so there is nothing to sample. Use model.assume({})."
         )
     settings = checked_settings(seed, chains, draws, warmup, target_accept)
-    resolved = resolve(model, None if data is None else model.layout(data), priors)
+    resolved = resolve(model, None if data is None else model.prepare(data), priors)
     fits = [source for source in sources_of(priors) if isinstance(source, Fit)]
     if data is not None:
         for fit in fits:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from degjax.core.contract import Model
 from degjax.errors import ModelError
 from degjax.inference.bayes.chart import PLAIN, Chart, log_units
-from degjax.models.model import Model
 from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 

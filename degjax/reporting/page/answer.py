@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from degjax.errors import ModelWarning, warn
-from degjax.models.estimate import Estimate
-from degjax.models.lifetime import Lifetime
-from degjax.models.source import Source
+from degjax.life.estimate import Estimate
+from degjax.life.lifetime import Lifetime
+from degjax.life.source import ParameterSource
 from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.result import Plan
 from degjax.reporting import wording
@@ -246,9 +246,9 @@ def _of_ranking(table: pd.DataFrame) -> Block:
     return Headline("Best model", str(ranked.index[0]), [sentence])
 
 
-def _of_source(source: Source, found: Contents, questions: Questions) -> Block:
+def _of_source(source: ParameterSource, found: Contents, questions: Questions) -> Block:
     """With no threshold, the most that can be said is how fast units wear at use."""
-    horizon = max((source.model.layout(data).time_scale for data in datasets_of(source)), default=1.0)
+    horizon = max((source.model.prepare(data).time_scale for data in datasets_of(source)), default=1.0)
     use: Any = {stress.column: stress.use for stress in source.model.stresses}
     rate = source.estimate(rates(source, np.zeros((1, len(use))), horizon), **questions.options(source))
     name = f"mean {rate_label(source, horizon)} {wording.conditions(source.model, use)}".replace("\n", " ")

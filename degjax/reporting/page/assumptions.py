@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from degjax.errors import PlanWarning, warn
-from degjax.models.derived import derived
-from degjax.models.lifetime import Lifetime
-from degjax.models.source import Source
-from degjax.models.stresses import Arrhenius, PowerLaw, Stress
+from degjax.life.derived import derived
+from degjax.life.lifetime import Lifetime
+from degjax.life.source import ParameterSource
+from degjax.parts.stresses import Arrhenius, PowerLaw, Stress
 from degjax.reporting import wording
 from degjax.reporting.page.answer import start_of
 from degjax.reporting.page.blocks import Block, Facts, Items, Text, grid, picture
@@ -28,7 +28,7 @@ def _law(stress: Stress, levels: np.ndarray) -> str:
     )
 
 
-def _statements(source: Source, lives: list[Lifetime]) -> list[str]:
+def _statements(source: ParameterSource, lives: list[Lifetime]) -> list[str]:
     model, params, value = source.model, source.params, source.columns
     name = type(model).__name__
     if model.life_test:

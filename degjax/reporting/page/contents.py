@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from degjax.diagnostics.significance import Significance
 from degjax.errors import DegjaxError
-from degjax.inference.checks.significance import Significance
 from degjax.inference.fitting import Fit
-from degjax.models.estimate import Estimate
-from degjax.models.lifetime import Lifetime
-from degjax.models.source import Assumed, Source
+from degjax.life.estimate import Estimate
+from degjax.life.lifetime import Lifetime
+from degjax.life.source import Assumed, ParameterSource
 from degjax.planning.result import Plan
 
 
@@ -25,7 +25,7 @@ class Questions:
     level: float
     of_fits: dict[str, Any]
 
-    def options(self, source: Source) -> dict[str, Any]:
+    def options(self, source: ParameterSource) -> dict[str, Any]:
         return {"level": self.level} | (self.of_fits if isinstance(source, Fit) else {})
 
     def asked(self) -> list[tuple[str, tuple[float, ...]]]:
@@ -41,14 +41,14 @@ class Questions:
 class Contents:
     """`sources` holds those given and those that the lives and plans rest on."""
 
-    sources: list[Source] = field(default_factory=list)
+    sources: list[ParameterSource] = field(default_factory=list)
     lives: list[Lifetime] = field(default_factory=list)
     plans: list[Plan] = field(default_factory=list)
     rankings: list[pd.DataFrame] = field(default_factory=list)
     estimates: list[Estimate] = field(default_factory=list)
     tables: list[pd.DataFrame] = field(default_factory=list)
 
-    def name(self, source: Source) -> str:
+    def name(self, source: ParameterSource) -> str:
         """What to call `source` where there are several; nothing otherwise."""
         if len(self.sources) == 1:
             return ""
@@ -56,11 +56,11 @@ class Contents:
         at = next(k for k, each in enumerate(self.sources) if each is source)
         return names[at] + f" {names[: at + 1].count(names[at])}" * (names.count(names[at]) > 1)
 
-    def about(self, source: Source, text: str) -> str:
+    def about(self, source: ParameterSource, text: str) -> str:
         return f"{text} ({name})" if (name := self.name(source)) else text
 
 
-def kind_of(source: Source) -> str:
+def kind_of(source: ParameterSource) -> str:
     if isinstance(source, Fit | Assumed):
         return "fit" if isinstance(source, Fit) else "assumed values"
     return "priors" if getattr(source, "data", None) is None else "posterior"
@@ -82,7 +82,7 @@ def _add(kept: list[Any], result: Any) -> None:
 def gather(results: Iterable[Any], threshold: float | None, start: float | None) -> Contents:
     found = Contents()
     for result in _flat(results):
-        if isinstance(result, Source):
+        if isinstance(result, ParameterSource):
             _add(found.sources, result)
         elif isinstance(result, Lifetime | Plan):
             _add(found.lives if isinstance(result, Lifetime) else found.plans, result)

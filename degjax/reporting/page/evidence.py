@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from degjax import diagnostics as checks
 from degjax.errors import DegjaxError, ModelWarning, SamplingWarning, warn
-from degjax.inference import checks
 from degjax.inference.fitting import Fit
-from degjax.models.lifetime import Lifetime
-from degjax.models.source import Source
+from degjax.life.lifetime import Lifetime
+from degjax.life.source import ParameterSource
 from degjax.reporting import wording
 from degjax.reporting.page import answer
 from degjax.reporting.page.blocks import Block, Text, grid, picture
@@ -25,9 +25,9 @@ _CLOSE = 4.0  # in AIC: nearer than this, the data do not choose between two mod
 _RIVALS = 6
 
 
-def _distinct(sources: list[Source]) -> list[Source]:
+def _distinct(sources: list[ParameterSource]) -> list[ParameterSource]:
     """One source for each model and data: a fit and a posterior of the same would give the same plots."""
-    kept: dict[Any, Source] = {}
+    kept: dict[Any, ParameterSource] = {}
     for source in sources:
         kept.setdefault((source.model, id(getattr(source, "data", None) or source)), source)
     return list(kept.values())
@@ -71,7 +71,7 @@ def verdicts(found: Contents, questions: Questions, thorough: bool) -> list[Bloc
     blocks: list[Block] = []
     for source in found.sources:
         for data in datasets_of(source):
-            for caution in source.model.layout(data).cautions:
+            for caution in source.model.prepare(data).cautions:
                 warn(caution, ModelWarning)
         if isinstance(source, Fit):
             blocks += _of_fit(source, found, thorough)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from degjax.models.lifetime import Lifetime
-from degjax.models.stresses import Stress
+from degjax.life.lifetime import Lifetime
+from degjax.parts.stresses import Stress
 from degjax.reporting import wording
 from degjax.reporting.plots.histories import datasets_of, tested_levels
 

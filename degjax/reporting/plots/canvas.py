@@ -10,7 +10,7 @@ import numpy as np
 
 from degjax.data.gauge import finite
 from degjax.errors import DegjaxError, ModelError
-from degjax.models.source import Source
+from degjax.life.source import ParameterSource
 from degjax.reporting.wording import figure
 
 if TYPE_CHECKING:
@@ -195,4 +195,4 @@ def require(value: Any, kind: Any, function: str, wanted: str) -> None:
 
 
 def require_source(value: Any, function: str) -> None:
-    require(value, Source, function, "a fit, a posterior or the result of model.assume")
+    require(value, ParameterSource, function, "a fit, a posterior or the result of model.assume")

@@ -34,7 +34,7 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: A
     Returns:
         The axes; an array of them if there are several panels.
     """
-    from degjax.inference.checks import residuals
+    from degjax.diagnostics import residuals
 
     canvas.require(fit, Fit, "plot_residuals", "the result of dj.fit")
     if fit.model.life_test:
@@ -140,7 +140,7 @@ def plot_profile(fit: Fit, what: Any, values: Any = None, *, level: float = 0.95
             function of the dict of parameters.
         values: Where to evaluate it; by default, somewhat beyond the interval on both sides.
     """
-    from degjax.inference.choosing import profile_curve
+    from degjax.diagnostics.choosing import profile_curve
     from degjax.planning.criteria import MeanLife, Quantile
 
     canvas.require(fit, Fit, "plot_profile", "the result of dj.fit")

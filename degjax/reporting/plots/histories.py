@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from degjax.data.paths import Data, Increments
-from degjax.models.layout import PathLayout
-from degjax.models.observations import Timeline, spans_of, timeline_of
-from degjax.models.source import Source
+from degjax.families.process.blocks import PreparedIncrements
+from degjax.families.process.observations import Timeline, spans_of, timeline_of
+from degjax.life.source import ParameterSource
 from degjax.numerics.precision import float64
 
 _PATHS = 4000
@@ -31,20 +31,20 @@ class History(NamedTuple):
         )
 
 
-def datasets_of(source: Source) -> list[Any]:
+def datasets_of(source: ParameterSource) -> list[Any]:
     """The data behind a fit or a posterior; none behind assumed values."""
     data = getattr(source, "data", None)
     return [] if data is None else [data]
 
 
-def tested_levels(source: Source) -> np.ndarray:
+def tested_levels(source: ParameterSource) -> np.ndarray:
     """The physical levels [levels, stresses] behind `source`."""
     model: Any = source.model
     if not model.stresses or not datasets_of(source):
         return np.zeros((0, len(model.stresses)))
     if model.life_test:
         return np.reshape(model.schedule_of(datasets_of(source)[0])[0], (-1, 1))
-    spans = [model.layout(data).spans for data in datasets_of(source)]
+    spans = [model.prepare(data).spans for data in datasets_of(source)]
     levels = np.concatenate([each.levels[np.unique(each.level)] for each in spans])
     return np.column_stack([stress.physical(x) for stress, x in zip(model.stresses, levels.T, strict=True)])
 
@@ -91,7 +91,7 @@ class Expected(NamedTuple):
 
 
 @float64
-def expected(source: Source, history: History, through: np.ndarray, exact_start: bool) -> Expected:
+def expected(source: ParameterSource, history: History, through: np.ndarray, exact_start: bool) -> Expected:
     """What `source` expects of units with this history, on a grid of times that includes `through`."""
     process: Any = source.model
     # Closer together at first, where a band opens fastest.
@@ -100,7 +100,7 @@ def expected(source: Source, history: History, through: np.ndarray, exact_start:
     rows, unit = np.arange(len(end)), np.zeros(len(end), dtype=np.intp)
     timeline = Timeline(unit, end, np.searchsorted(history.ends, end), history.levels)
     steps = Increments(unit, rows, rows, begin, end, end, end)
-    layout = PathLayout(process, spans_of(process, timeline, steps, None, np.array([exact_start])))
+    layout = PreparedIncrements(process, spans_of(process, timeline, steps, None, np.array([exact_start])))
     exposure, p = layout.laws(source.theta)
     mean = np.cumsum(np.asarray(process.rates(p)[0]) * exposure)
     sizes = layout.draw_sizes(source.theta, np.random.default_rng(0), _PATHS).size

@@ -9,13 +9,13 @@ import pandas as pd
 
 from degjax.data.gauge import finite
 from degjax.data.paths import Data
-from degjax.data.table import Table
 from degjax.errors import DataError, DegjaxError, ModelError
 from degjax.inference.bayes.posterior import Posterior
 from degjax.inference.fitting import Fit
-from degjax.models.lifetime import Lifetime
-from degjax.models.remaining import history_data
-from degjax.models.source import Source
+from degjax.io.table import Table
+from degjax.life.lifetime import Lifetime
+from degjax.life.remaining import history_data
+from degjax.life.source import ParameterSource
 from degjax.numerics.batching import take
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -152,7 +152,7 @@ def _draw_fleet(
 
 
 def plot_remaining_life(
-    source: Source | Sequence[Lifetime],
+    source: ParameterSource | Sequence[Lifetime],
     history: Any = None,
     threshold: float | None = None,
     *,
@@ -182,7 +182,7 @@ def plot_remaining_life(
             raise DegjaxError("Each entry of the list must be the result of .remaining_life for one unit.")
     else:
         canvas.require_source(source, "plot_remaining_life")
-        assert isinstance(source, Source)
+        assert isinstance(source, ParameterSource)
         lives = [_after_each_reading(source, history, threshold, at, method)]
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     times = np.concatenate([life.units["time"] for life in lives if life.units is not None])
@@ -217,7 +217,9 @@ def _thinned(life: Lifetime) -> dict[str, int]:
     return {"draws": _DRAWS} if isinstance(life.source, Posterior) else {}
 
 
-def _after_each_reading(source: Source, history: Any, threshold: Any, at: Any, method: str) -> Lifetime:
+def _after_each_reading(
+    source: ParameterSource, history: Any, threshold: Any, at: Any, method: str
+) -> Lifetime:
     """The remaining life of a fleet whose k-th unit is the history up to its k-th reading."""
     if source.model.life_test:
         raise ModelError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from degjax.data.paths import Data
 from degjax.errors import DegjaxError, ModelError
-from degjax.models.source import Source
+from degjax.life.source import ParameterSource
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.histories import History, datasets_of, expected, histories
@@ -21,7 +21,7 @@ _MOST_STEPS = 8
 
 
 def plot_paths(
-    source: Source | Data,
+    source: ParameterSource | Data,
     threshold: float | None = None,
     *,
     data: Data | None = None,
@@ -89,12 +89,14 @@ def plot_paths(
     return canvas.returned(axes)
 
 
-def _arguments(source: Any, data: Any) -> tuple[Source | None, Data]:
+def _arguments(source: Any, data: Any) -> tuple[ParameterSource | None, Data]:
     if isinstance(source, Data):
         if data is not None:
             raise DegjaxError("data= goes with a fit or assumed values. Give the readings once.")
         return None, source
-    canvas.require(source, Source, "plot_paths", "a fit, a posterior, assumed values or data from dj.read")
+    canvas.require(
+        source, ParameterSource, "plot_paths", "a fit, a posterior, assumed values or data from dj.read"
+    )
     if source.model.life_test:
         raise ModelError(
             f"{type(source.model).__name__} describes failure times, so there are no paths to plot. "
@@ -155,7 +157,7 @@ def _draw_units(
 
 def _draw_model(
     ax: "Axes",
-    source: Source,
+    source: ParameterSource,
     data: Data,
     history: History,
     level: float,
@@ -197,7 +199,7 @@ def _draw_model(
     ax.plot(grid[kept], gauge.reading(mean)[kept], linewidth=2.2, label=canvas.entry(name or centre), **look)
 
 
-def _levels(source: Source, history: History) -> list[str]:
+def _levels(source: ParameterSource, history: History) -> list[str]:
     stresses = source.model.stresses
     return [
         wording.stress_levels(stresses, [stress.physical(x) for stress, x in zip(stresses, row, strict=True)])
@@ -205,14 +207,14 @@ def _levels(source: Source, history: History) -> list[str]:
     ]
 
 
-def _name(source: Source, history: History) -> str:
+def _name(source: ParameterSource, history: History) -> str:
     if len(history.ends) <= 4:
         return " → ".join(_levels(source, history))
     names = _levels(source, history._replace(levels=history.levels[[0, -1]]))
     return f"{names[0]} → … → {names[1]} in {len(history.ends):,} steps"
 
 
-def _draw_steps(ax: "Axes", source: Source, history: History, roomy: bool) -> bool:
+def _draw_steps(ax: "Axes", source: ParameterSource, history: History, roomy: bool) -> bool:
     """Mark the changes of stress. Say whether there was room to write each level above its step."""
     if not 1 < len(history.ends) <= 5 * _MOST_STEPS:
         return False

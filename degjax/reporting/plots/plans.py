@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from degjax.core.schedules.schedule import Schedule
 from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.result import Plan
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-from degjax.schedules.arms import Arm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,11 +33,11 @@ def plot_schedule(plan: Plan, *, ax: Any = None) -> "Axes":
     names: list[str] = []
     for arm in arms:
         steps = np.flatnonzero(arm.readings)
-        heights = arm.levels[steps, 0] if stairs else len(names) + np.arange(len(steps))
-        names += [wording.stress_levels(model.stresses, arm.levels[step]) or "all units" for step in steps]
+        heights = arm.stress[steps, 0] if stairs else len(names) + np.arange(len(steps))
+        names += [wording.stress_levels(model.stresses, arm.stress[step]) or "all units" for step in steps]
         _draw_arm(panel, arm._replace(readings=arm.readings[steps]), heights, model.life_test, plan.duration)
     if stairs:
-        stress, levels = model.stresses[0], arms[0].levels[arms[0].readings > 0, 0]
+        stress, levels = model.stresses[0], arms[0].stress[arms[0].readings > 0, 0]
         name = canvas.entry(f"use, {wording.stress_level(stress, stress.use)}")
         panel.axhline(stress.use, color=canvas.GREY, linestyle="--", linewidth=1, label=name)
         ticks = np.unique(levels)
@@ -63,7 +63,7 @@ def plot_schedule(plan: Plan, *, ax: Any = None) -> "Axes":
     return panel
 
 
-def _draw_arm(ax: "Axes", arm: Arm, heights: np.ndarray, life_test: bool, duration: float) -> None:
+def _draw_arm(ax: "Axes", arm: Schedule, heights: np.ndarray, life_test: bool, duration: float) -> None:
     edges = np.append(0, np.cumsum(arm.readings)) * arm.interval
     ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color=canvas.BLUE, linewidth=2, gid="schedule")
     if not life_test and arm.readings.sum() <= _MOST_MARKS:

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from degjax.core.contract import Model
+from degjax.core.support import POSITIVE
 from degjax.errors import ModelError, suggest
-from degjax.models.layout import group
-from degjax.models.model import Model
-from degjax.models.quantity import Formula, rows_of
-from degjax.models.source import Source
-from degjax.models.support import POSITIVE
+from degjax.families.process.blocks import group
+from degjax.life.quantity import Formula, rows_of
+from degjax.life.source import ParameterSource
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.histories import datasets_of, tested_levels
@@ -40,17 +40,17 @@ def _log_rate(structure: Model, theta: Array, item: tuple[Array, Array]) -> Arra
     return jnp.log(structure.mean_rate(theta, stress)) + bend * jnp.log(horizon)
 
 
-def rates(source: Source, stress: np.ndarray, horizon: float) -> Formula:
+def rates(source: ParameterSource, stress: np.ndarray, horizon: float) -> Formula:
     items = rows_of((stress, np.full(len(stress), horizon)))
     return Formula("rate", POSITIVE, (len(stress),), _log_rate, source.model.structure, items)
 
 
-def _observed(source: Source) -> tuple[Observed, float]:
+def _observed(source: ParameterSource) -> tuple[Observed, float]:
     """The observed rates, and the length of the test. An increment across a change of stress has no rate."""
     parts = [(np.zeros((0, len(source.model.stresses))), np.zeros(0), np.zeros(0))]
     lengths = []
     for data in [] if source.model.life_test else datasets_of(source):
-        layout: Any = source.model.layout(data)
+        layout: Any = source.model.prepare(data)
         spans = layout.spans
         lengths.append(layout.time_scale)
         rows = np.flatnonzero(~spans.length[:, 1:].any(1))
@@ -64,7 +64,9 @@ def _observed(source: Source) -> tuple[Observed, float]:
     return Observed(stress, gained, exposure / horizon ** (source.params.get("time_power", 1) - 1)), horizon
 
 
-def plot_rate(source: Source, stress: str | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
+def plot_rate(
+    source: ParameterSource, stress: str | None = None, *, level: float = 0.95, ax: Any = None
+) -> Any:
     """The mean rate of degradation against stress, from the levels tested down to use.
 
     The axes are spaced so that the stress law is a straight line: observed rates that bend away from it
@@ -116,7 +118,7 @@ def plot_rate(source: Source, stress: str | None = None, *, level: float = 0.95,
     return canvas.returned(axes)
 
 
-def rate_label(source: Source, horizon: float) -> str:
+def rate_label(source: ParameterSource, horizon: float) -> str:
     time = wording.time_unit(source, False) or f"unit of {source.columns.time}"
     if source.model.life_test:
         return f"share of the way to failure per {time}"
@@ -128,7 +130,9 @@ def rate_label(source: Source, horizon: float) -> str:
     )
 
 
-def _draw(ax: "Axes", source: Source, k: int, observed: Observed, horizon: float, level: float) -> np.ndarray:
+def _draw(
+    ax: "Axes", source: ParameterSource, k: int, observed: Observed, horizon: float, level: float
+) -> np.ndarray:
     """Draw stress `k`. Return the levels of the observed rates that a logarithmic axis has no place for."""
     model = source.model
     stress, others = model.stresses[k], [each for each in model.stresses if each is not model.stresses[k]]

@@ -1,0 +1,1 @@
+"""The model contract, parameters and their transforms, and schedules."""

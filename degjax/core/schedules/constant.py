@@ -1,0 +1,71 @@
+"""The constant-stress test."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from degjax.core.schedules import checks
+from degjax.core.schedules.schedule import AbstractTest, Schedule
+from degjax.errors import PlanError
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ConstantStress(AbstractTest):
+    """Each unit stays at one level, and all are read every `interval`, `readings` times.
+
+    `dj.plan` chooses whatever is left as None, including single entries of a list. Times are in the
+    model's unit of time and levels in each stress's physical unit.
+
+    Args:
+        levels: How many levels of each stress (several stresses form a full factorial), or a list of
+            physical levels, with tuples for several stresses. Omit it if the model has no stress.
+        units: A count for each level. One number means that many at every level.
+        interval: The time between readings.
+        readings: Readings of each unit, not counting the one at time 0.
+        middle_share: Makes the second of three levels a compromise level: halfway between the others in
+            standardised stress, with floor(middle_share × all units) units.
+        time_step: The interval is a multiple of this. Continuous if omitted.
+        lowest: Stress column to the mildest level that may be chosen. The use level if omitted.
+        level_step: Stress column to the step a chamber can be set in; chosen levels are multiples of it.
+        min_units: The least number of units that may be chosen for a level.
+        max_units: The most units, all levels together.
+        max_duration: The longest the test may run.
+        resolution: The gauge's smallest step. A smaller increment is known only to be below it.
+    """
+
+    units: Any = None
+    interval: float | None = None
+    readings: int | None = None
+    middle_share: float | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        size = len(self.levels) if isinstance(self.levels, tuple) else None
+        self._check("units", checks.counts, size, "level")
+        self._check("interval", checks.positive)
+        if checks.is_list(self.readings):
+            raise PlanError(
+                f"`readings` of a constant-stress test is one number, not {self.readings!r}: every level is "
+                "read at the same times. For a count at each step, use dj.StepStress."
+            )
+        self._check("readings", checks.count)
+        self._check("middle_share", checks.positive)
+        if self.middle_share is not None:
+            if self.middle_share >= 1:
+                raise PlanError(
+                    f"`middle_share` is a fraction below 1, such as 0.2, not {self.middle_share}."
+                )
+            if (size or self.levels) != 3:
+                raise PlanError(
+                    f"`middle_share` needs three levels, but levels={self.levels!r}. Use levels=3."
+                )
+
+    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
+        """One arm for each level."""
+        table = self._filled_levels(columns, "units", "interval", "readings")
+        assert self.interval is not None
+        return [
+            Schedule(units, level[None, :], np.array([self.readings]), float(self.interval))
+            for units, level in zip(self._one_each("units", len(table), "level"), table, strict=True)
+        ]

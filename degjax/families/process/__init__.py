@@ -1,0 +1,1 @@
+"""Wear as a stochastic process with independent increments."""

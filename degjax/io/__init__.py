@@ -1,0 +1,1 @@
+"""Files and frames in, one plain table out. Knows nothing of degradation."""

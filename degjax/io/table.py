@@ -1,0 +1,236 @@
+"""Named columns, read as numbers or as labels when they are asked for."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from degjax.errors import DataError, suggest
+from degjax.io.cells import MISSING, is_blank, is_missing, is_number, matches, more, plain, shown, tidy
+from degjax.io.numerals import BadCells, Notation, proven_marks, to_numbers
+
+_DIGITS = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_WHOLE = re.compile(r"(?:0|-?[1-9]\d*)(?:[.,]00?|[.,]0{4,}|(?:[.,]\d+)?[eE]\+\d\d)?", re.ASCII)
+_WITNESSES = 2000
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Where the rows of a table stand in a file: `noun` number `numbers[row]` of `source`."""
+
+    noun: str
+    source: str
+    numbers: Any = ()
+
+    def __call__(self, row: int) -> str:
+        return self.at(self.numbers[row])
+
+    def at(self, number: int) -> str:
+        return f"{self.noun} {number} of {self.source}"
+
+
+class Table:
+    """A private copy of a DataFrame that can say where each of its rows came from.
+
+    A reader hands over a frame of its own, which is not copied, with the `place` of each row.
+    `label` is the column of unit labels, and `advice` is added when a column is not found.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        place: Callable[[int], str] | None = None,
+        notation: Notation = Notation(),  # noqa: B008
+        label: str | None = None,
+        advice: str = "",
+    ) -> None:
+        self.frame = frame.copy() if place is None else frame
+        self.headings: list[Any] = frame.columns.tolist()
+        self.notation = notation
+        self._place, self._label, self._advice = place, label, advice
+        self._cells: dict[int, pd.Series] = {}
+        self._numbers: dict[int, np.ndarray] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def has(self, name: str) -> bool:
+        return bool(matches(name, self.headings))
+
+    def position(self, name: str, remedy: str = "") -> int:
+        """Which column `name` stands for. `remedy` is added to the error if there is none."""
+        found = matches(name, self.headings)
+        if not found:
+            known = [heading for heading in self.headings if heading != ""]
+            raise DataError(f"There is no column {name!r}. {suggest(name, known)}{remedy}{self._advice}")
+        if len(found) > 1:
+            listed = " and ".join(f"{self.headings[at]!r} (number {at + 1})" for at in found[:2])
+            raise DataError(f"Column {name!r} may be {listed}. Give them different names.")
+        return found[0]
+
+    def name(self, name: str) -> str:
+        """The column's name as the table spells it."""
+        return self.headings[self.position(name)]
+
+    def place(self, row: int) -> str:
+        if self._place is not None:
+            return self._place(row)
+        index = self.frame.index
+        return f"row {index[row]}" if index.is_unique else f"row {index[row]} (position {row})"
+
+    def cells(self, at: int) -> pd.Series:
+        if at not in self._cells:
+            unique = self.frame.columns.is_unique
+            self._cells[at] = self.frame[self.headings[at]] if unique else self.frame.iloc[:, at]
+        return self._cells[at]
+
+    def distinct(self, at: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column's distinct cells as objects, and for each row which it holds: -1 for none."""
+        column = self.cells(at)
+        plain = isinstance(column.array, pd.arrays.NumpyExtensionArray)
+        try:
+            codes, cells = pd.factorize(np.asarray(column.array) if plain else column.array)
+        except TypeError:
+            codes, cells = pd.factorize(column.map(str, na_action="ignore"))
+        return codes, np.asarray(cells.astype(object))
+
+    def refuse(self, at: int, bad: np.ndarray, reason: str) -> DataError:
+        """The error for the rows of a column where `bad` is true."""
+        row = int(bad.argmax())
+        return DataError(
+            f"Column {self.headings[at]!r} has {shown(self.cells(at).iloc[row])} in {self.place(row)}"
+            f"{more(int(bad.sum()))}, which {reason}"
+        )
+
+    def require(self, name: str, empty: np.ndarray, remedy: str) -> None:
+        """Refuse the rows where a column that must be filled is `empty`."""
+        if empty.any():
+            place = self.place(int(empty.argmax())) + more(int(empty.sum()))
+            raise DataError(f"Column {self.name(name)!r} is empty in {place}. {remedy}, or remove the row.")
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as floats, NaN where it is empty."""
+        return self._numbers_at(self.position(name))
+
+    def _numbers_at(self, at: int) -> np.ndarray:
+        if at not in self._numbers:
+            column = self.cells(at)
+            if column.dtype.kind in "iuf":
+                dense = isinstance(column.dtype, np.dtype)
+                values = np.asarray(column.array, float) if dense else column.to_numpy(float, na_value=np.nan)
+                if (infinite := np.isinf(values)).any():
+                    reason = "is not a finite number. Correct it, or leave the cell empty."
+                    raise self.refuse(at, infinite, reason)
+            else:
+                codes, cells = self.distinct(at)
+                try:
+                    values = np.append(to_numbers(cells, self.notation, self.marks), np.nan)[codes]
+                except BadCells as error:
+                    raise self.refuse(at, np.append(error.mask, False)[codes], error.reason) from None
+            values = values.view()
+            values.flags.writeable = False
+            self._numbers[at] = values
+        return self._numbers[at]
+
+    def replace(self, name: str, values: np.ndarray) -> None:
+        """Put numbers in the place of a column, such as elapsed times for timestamps."""
+        at = self.position(name)
+        self.frame.isetitem(at, values)
+        self._cells.pop(at, None)
+        self._numbers.pop(at, None)
+
+    def marks(self) -> set[str]:
+        """The decimal marks that the table's cells prove. Labels such as 1.2 prove nothing."""
+        return self._marks
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        marks: set[str] = set()
+        labels = [] if self._label is None else matches(self._label, self.headings)
+        for at in set(range(len(self.headings))) - set(labels):
+            column = self.cells(at)
+            cells = column.iloc[:: 1 + len(column) // _WITNESSES].tolist()
+            marks |= proven_marks(cells)
+            if self.notation.parsed and any(type(cell) is float and cell % 1 > 0 for cell in cells):
+                marks.add(self.notation.parsed)
+        return marks
+
+    def labels(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A column's sorted labels, and for each row the position of its label among them."""
+        at = self.position(name)
+        column = self.cells(at)
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+            values = np.asarray(column.array)
+            if np.all(values[1:] >= values[:-1]):
+                first = np.flatnonzero(starts_of_runs(values))
+                return np.repeat(np.arange(len(first)), np.diff(first, append=len(values))), values[first]
+            return pd.factorize(values, sort=True)
+        codes, cells = self.distinct(at)
+        texts = cells.tolist()
+        if not _are_clean(texts):
+            texts = [label_text(cell) for cell in texts]
+        if "" in texts or (len(codes) and codes.min() < 0):
+            empty = np.array([*(text == "" for text in texts), True])[codes]
+            self.require(name, empty, "Say on every row which unit was read")
+        merged, labels = _sorted_labels(texts)
+        return merged[codes], labels
+
+    def numeric_frame(self) -> pd.DataFrame:
+        """A copy of the table in which every column of numbers written as text holds numbers."""
+        frame = self.frame.reset_index(drop=True)
+        for at in range(len(self.headings)):
+            if self.cells(at).dtype.kind == "O":
+                with contextlib.suppress(DataError):  # a column of words stays as it is
+                    values = self._numbers_at(at)
+                    whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
+                    frame.isetitem(at, values.astype(np.int64 if whole else float))
+        return frame
+
+
+def starts_of_runs(codes: np.ndarray) -> np.ndarray:
+    """True where `codes` differs from the entry before."""
+    new = np.ones(len(codes), dtype=bool)
+    np.not_equal(codes[1:], codes[:-1], out=new[1:])
+    return new
+
+
+def label_text(cell: Any) -> str:
+    """A unit's label as text; empty where the cell gives none. "NA" can be a name, "#N/A" cannot."""
+    if isinstance(cell, str):
+        return "" if is_missing(cell) and cell.strip() != "NA" else tidy(plain(cell))
+    if is_blank(cell):
+        return ""
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return str(cell).removesuffix(".0") if is_number(cell) else str(cell)
+
+
+def _are_clean(cells: list[Any]) -> bool:
+    """Whether all cells are their own `label_text`, found without a call for each."""
+    if set(map(type, cells)) != {str}:
+        return False
+    joined = " ".join(cells)
+    spaced = joined.isascii() and joined.isprintable() and "  " not in f" {joined} "
+    return spaced and MISSING.isdisjoint(map(str.lower, cells))
+
+
+def _sorted_labels(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels in order, and where each text stands among them.
+
+    They are whole numbers if every one is, and text otherwise, so that 1.1 and 1.10 stay apart.
+    """
+    if all(map(_DIGITS.fullmatch, texts)):
+        return pd.factorize(np.fromiter(map(int, texts), np.int64, len(texts)), sort=True)
+    if all(map(_WHOLE.fullmatch, texts)):
+        numbers = np.array([float(text.replace(",", ".")) for text in texts])
+        if np.all((numbers % 1 == 0) & (np.abs(numbers) < 2**53)):
+            return pd.factorize(numbers.astype(np.int64), sort=True)
+    labels = sorted(dict.fromkeys(texts))
+    rank = dict(zip(labels, range(len(labels)), strict=True))
+    return np.fromiter(map(rank.__getitem__, texts), np.intp, len(texts)), np.array(labels, dtype=object)

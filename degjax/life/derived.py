@@ -1,0 +1,87 @@
+"""What a name or a function stands for: a parameter, an acceleration factor, an activation energy."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from degjax.core.contract import Model
+from degjax.core.support import POSITIVE, REAL, Support
+from degjax.errors import ModelError, suggest
+from degjax.life.quantity import Formula, Parameter, Quantity, rows_of
+from degjax.parts.stresses import Arrhenius
+
+
+def _log_acceleration(structure: Model, theta: Array, item: tuple[Array, Array, Array]) -> Array:
+    stress, of_life, multiple = item
+    ratio = jnp.log(structure.mean_rate(theta, stress) / structure.mean_rate(theta, 0 * stress))
+    if "time_power" in structure.names:
+        ratio = ratio / jnp.where(of_life, structure.get(theta, "time_power"), 1.0)
+    return multiple * ratio
+
+
+def derived(model: Model) -> dict[str, Quantity]:
+    """The acceleration factor from use to high, and the activation energy, of each stress with the rest at use.
+
+    Both describe how much faster the mean path is run through. Under power time the factor on the rate
+    itself is that to the power `time_power`, and its figures are given too.
+    """
+    found: dict[str, Quantity] = {}
+
+    def add(name: str, support: Support, stress: np.ndarray, of_life: bool, multiple: float = 1.0) -> None:
+        items = rows_of((stress[None], np.array([of_life]), np.array([multiple])))
+        found[name] = Formula(name, support, (), _log_acceleration, model.structure, items)
+
+    if not model.accelerate:
+        return found
+    corners = np.eye(len(model.stresses))
+    for of_life in (True, False)[: 1 + ("time_power" in model.names)]:
+        kind = "" if of_life else " of the rate"
+        for stress, corner in zip(model.stresses, corners, strict=True):
+            which = f", {stress.column}" if len(corners) > 1 else ""
+            if isinstance(stress, Arrhenius):
+                add(f"activation energy{kind} (eV){which}", REAL, corner, of_life, stress.energy_per_slope)
+            add(f"acceleration factor{kind}{which}", POSITIVE, corner, of_life)
+        if len(corners) > 1:
+            add(f"acceleration factor{kind}, all stresses", POSITIVE, corners.sum(0), of_life)
+    return found
+
+
+def _of_params(constants: tuple[Callable[..., Any], tuple[str, ...]], theta: Array, _: None) -> Array:
+    function, names = constants
+    try:
+        value = jnp.asarray(function(dict(zip(names, theta, strict=True))), dtype=float)
+    except KeyError as error:
+        raise ModelError(f"The function asks for {error}, but the parameters are {names}.") from error
+    except jax.errors.JAXTypeError as error:
+        raise ModelError(
+            "JAX cannot differentiate the function of the parameters. Write it with jax.numpy (jnp.exp, "
+            "jnp.where) in place of math, numpy, float() or `if`."
+        ) from error
+    if value.size != 1:
+        raise ModelError(f"A function of the parameters must return one number, not {value.size}.")
+    return value.reshape(())
+
+
+def function_quantity(model: Model, function: Callable[..., Any], name: str) -> Quantity:
+    """The quantity for a JAX function of the dict of parameters. It is compiled once for each function object."""
+    return Formula(name, REAL, (), _of_params, (function, model.names))
+
+
+def quantity_of(model: Model, what: Any) -> Quantity:
+    """The quantity for a row of `summary()`, or for a JAX function of the dict of parameters."""
+    if isinstance(what, Quantity):
+        return what
+    if callable(what):
+        # A new wrapper each time, since the same function may read numbers that have changed in between.
+        return function_quantity(model, partial(what), getattr(what, "__name__", "function"))
+    if what in model.names:
+        return Parameter(what, model.supports[what], (), model.names.index(what))
+    others = derived(model)
+    if not isinstance(what, str) or what not in others:
+        raise ModelError(f"There is nothing called {what!r}. {suggest(what, [*model.names, *others])}")
+    return others[what]

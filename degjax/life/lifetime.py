@@ -1,0 +1,206 @@
+"""The life of a new unit, or the remaining life of units in service."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from degjax.core.contract import Model, UnitState
+from degjax.core.support import POSITIVE, PROBABILITY
+from degjax.data.gauge import finite
+from degjax.errors import ModelError, suggest
+from degjax.life import distribution
+from degjax.life.display import Printed
+from degjax.life.estimate import Estimate
+from degjax.life.quantity import Formula, Quantity
+from degjax.numerics.batching import take
+
+if TYPE_CHECKING:
+    from degjax.life.source import ParameterSource
+
+_METHODS = ("exact", "birnbaum-saunders")
+_FORMULAS = {
+    "quantile": distribution.log_quantile,
+    "mean": distribution.log_mean,
+    "reliability": distribution.logit_reliability,
+}
+
+
+def conditions(
+    model: Model, at: Mapping[str, float] | None, method: str
+) -> tuple[dict[str, float], np.ndarray]:
+    """The level of every stress, physical and standardised, once `at` and `method` are checked."""
+    if method not in _METHODS:
+        raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
+    model.check_method(method)
+    levels = {stress.column: stress.use for stress in model.stresses}
+    if at is not None and not isinstance(at, Mapping):
+        raise ModelError(f"at must be a dict of stress column to level, such as {levels}, not {at!r}.")
+    for column, level in (at or {}).items():
+        if column not in levels:
+            raise ModelError(f"The model has no stress {column!r}, named in at=. {suggest(column, levels)}")
+        levels[column] = finite(f"at[{column!r}]", level)
+    return levels, model.standardise(np.array([list(levels.values())]), "at=")[0]
+
+
+def _arguments(kind: str, given: Any) -> np.ndarray:
+    name, rule = ("p", "between 0 and 1, such as 0.1") if kind == "quantile" else ("t", "a time of 0 or more")
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be {rule}, not {given!r}.") from None
+    good = (values > 0) & (values < 1) if kind == "quantile" else values >= 0
+    if values.size == 0 or not good.all():
+        raise ModelError(f"{name} must be {rule}, not {values[~good].flat[0] if values.size else 'empty'}.")
+    return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lifetime(Printed):
+    """The time until a unit first reaches the threshold, at constant stress.
+
+    `quantile`, `mean` and `reliability` each give an `Estimate`, whose interval shows how well the
+    parameters are known; the scatter of single lives lies between two quantiles. They take `level=`
+    and, from a fit, `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=` and `seed=`).
+    For a fleet each gives a DataFrame with one row for each unit.
+    """
+
+    source: "ParameterSource"
+    settings: UnitState  # with a leading axis over the units
+    threshold: float | None
+    at: Mapping[str, float]
+    method: str
+    #: For units in service: the `time` and `reading` of each one's last reading, and whether it has `failed`.
+    units: pd.DataFrame | None = None
+
+    @property
+    def distance(self) -> float:
+        """How far a new unit is from the threshold, on the modelled scale."""
+        return float(self.settings.distance[0])
+
+    @property
+    def fleet(self) -> bool:
+        return self.units is not None and len(self.units) > 1
+
+    @property
+    def failed(self) -> Any:
+        """Whether the unit has already reached the threshold, so that its remaining life is 0."""
+        if self.units is None:
+            return False
+        return self.units["failed"].copy() if self.fleet else bool(self.units["failed"].iloc[0])
+
+    def quantity(self, kind: str, argument: Any = None) -> Quantity:
+        """The "quantile" at probabilities, the "mean", or the "reliability" at times, as a function of theta."""
+        arguments = np.ones(()) if kind == "mean" else _arguments(kind, argument)
+        flat, settings, count = arguments.ravel(), self.settings, len(self.settings.distance)
+        certain = np.full((count, flat.size), np.nan)
+        if kind == "reliability":
+            certain[:, flat == 0], certain[:, np.isinf(flat)] = np.inf, -np.inf
+        certain[np.atleast_1d(self.failed)] = -np.inf
+        life = "life" if self.units is None else "remaining life"
+        name = {
+            "quantile": f"{life} quantiles" if arguments.ndim else f"{100 * flat[0]:g} % {life}",
+            "mean": f"mean {life}",
+            "reliability": "reliability" if arguments.ndim else f"reliability at {flat[0]:g}",
+        }[kind]
+        return Formula(
+            name,
+            PROBABILITY if kind == "reliability" else POSITIVE,
+            (count,) * self.fleet + arguments.shape,
+            _FORMULAS[kind],
+            (self.source.model.structure, self.method),
+            lambda which: (take(settings, which // flat.size), flat[which % flat.size]),
+            certain.ravel(),
+            "unit_cv" in self.source.model.names,
+        )
+
+    def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:
+        return self.tabulate(
+            self.source.estimate(self.quantity(kind, argument), level=level, **options), kind, argument
+        )
+
+    def tabulate(self, estimate: Estimate, kind: str, argument: Any) -> Any:
+        """`estimate` itself, or for a fleet its table."""
+        if self.units is None or not self.fleet:
+            return estimate
+        index = self.units.index
+        if np.ndim(argument):
+            names = [index.name, "p" if kind == "quantile" else "t"]
+            index = pd.MultiIndex.from_product([index, np.ravel(argument)], names=names)
+        failed = np.repeat(self.units["failed"].to_numpy(), np.size(argument))
+        return estimate.summary().set_axis(index).assign(failed=failed)
+
+    def quantile(self, p: Any, level: float = 0.95, **options: Any) -> Any:
+        """The time by which a share `p` of units have failed."""
+        return self._estimate("quantile", p, level, options)
+
+    def mean(self, level: float = 0.95, **options: Any) -> Any:
+        """The mean time to failure."""
+        return self._estimate("mean", None, level, options)
+
+    def reliability(self, t: Any, level: float = 0.95, **options: Any) -> Any:
+        """The chance that a unit has not failed by time `t`."""
+        return self._estimate("reliability", t, level, options)
+
+    def summary(self) -> pd.DataFrame:
+        """The 10 %, 50 % and 90 % lives and the mean: with intervals, or for a fleet one row for each unit."""
+        parts = {f"{100 * p:g} %": self.quantile(p) for p in (0.1, 0.5, 0.9)} | {"mean": self.mean()}
+        if self.units is not None and self.fleet:
+            return self.units.assign(**{name: part["value"] for name, part in parts.items()})
+        return pd.concat([part.summary() for part in parts.values()])
+
+    def heading(self) -> list[str]:
+        stresses = self.source.model.stresses
+        levels = [f"{each.column} {self.at[each.column]:g} {each.unit_label}".strip() for each in stresses]
+        facts = [f"to {self.threshold:g}"] if self.threshold is not None else []
+        facts += [f"at {', '.join(levels)}"] * bool(levels)
+        facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
+        if self.units is None:
+            return [" ".join(["Life", *facts])]
+        if self.fleet:
+            lead = f"{len(self.units)} units, {self.failed.sum()} of them failed. Remaining life"
+        else:
+            state = (
+                "has already failed" if self.failed else f"was last read at {self.units['time'].iloc[0]:g}"
+            )
+            lead = f"Unit {self.units.index[0]} {state}. Remaining life"
+        return [" ".join([lead, *facts])]
+
+
+def distance_to(source: "ParameterSource", threshold: Any, start: Any) -> float:
+    """The rise, on the modelled scale, from a new unit's reading to `threshold`."""
+    if threshold is None:
+        raise ModelError("Give the threshold: the reading at which a unit counts as failed.")
+    gauge = source.gauge
+    threshold = gauge.checked("threshold", threshold)
+    stated = start is not None or gauge.start is not None
+    start = source.start_reading(start)
+    distance = float(gauge.level(threshold) - gauge.level(start))
+    if gauge.direction is None and stated:
+        distance = abs(distance)
+    if distance <= 0:
+        moves, side = ("falls", "below") if gauge.direction == "down" else ("rises", "above")
+        raise ModelError(
+            f"The signal starts at {start:g} and {moves}, so the threshold must be {side} {start:g}, not "
+            f"{threshold:g}. Give the reading at which a unit fails, not the change; or correct start= or "
+            "direction=."
+        )
+    return distance
+
+
+def new_unit(
+    source: "ParameterSource", threshold: Any, at: Mapping[str, float] | None, start: Any, method: str
+) -> Lifetime:
+    levels, stress = conditions(source.model, at, method)
+    if not source.model.life_test:
+        distance = distance_to(source, threshold, start)
+    elif threshold in (None, 1) and start in (None, 0):
+        distance, threshold = 1.0, None
+    else:
+        raise ModelError(
+            "The latent path of this model starts at 0 and fails at 1. Leave threshold and start out."
+        )
+    settings = UnitState(stress[None], np.array([distance]))
+    return Lifetime(source, settings, None if threshold is None else float(threshold), levels, method)

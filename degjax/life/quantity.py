@@ -1,0 +1,109 @@
+"""Functions of the parameters that can be estimated: a parameter, a life quantile, an activation energy."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from degjax.core.support import Support
+from degjax.errors import ModelError
+from degjax.numerics.batching import batched, take
+
+_SLAB = 1 << 14
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """An array, of `shape`, of functions of theta. Intervals are formed on the link scale of `support`."""
+
+    name: str
+    support: Support
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Element `which[i]` at `thetas[i]` on the link scale and, if asked for, its gradient in theta."""
+        raise NotImplementedError
+
+    def linked(self, thetas: np.ndarray, gradient: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Every element at every row of `thetas`, on the link scale: [rows, *shape], and the gradients."""
+        thetas = np.asarray(thetas, dtype=float)
+        total = len(thetas) * self.size
+        parts = []
+        for first in range(0, total, _SLAB):
+            row, which = np.divmod(np.arange(first, min(first + _SLAB, total)), self.size)
+            parts.append(self.paired(thetas[row], which, gradient))
+        values, gradients = (np.concatenate(each) for each in zip(*parts, strict=True))
+        if np.isnan(values).any() or not np.isfinite(gradients).all():
+            raise ModelError(
+                f"The {self.name} could not be computed: the parameters, threshold or stress are beyond the "
+                "range in which this model can be evaluated. Check their sizes and units."
+            )
+        shape = (len(thetas), *self.shape)
+        return values.reshape(shape), gradients.reshape(*shape, gradients.shape[-1])
+
+    def values(self, thetas: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.support.natural(self.linked(thetas)[0])
+
+    def gradients(self, thetas: np.ndarray) -> np.ndarray:
+        linked, gradients = self.linked(thetas, gradient=True)
+        return self.support.slope(linked)[..., None] * gradients
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter(Quantity):
+    """One entry of theta."""
+
+    index: int
+
+    def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+        linked = self.support.linked(thetas[:, self.index])
+        gradients = np.zeros(thetas.shape)
+        gradients[:, self.index] = 1 / self.support.slope(linked)
+        return linked, gradients
+
+
+def _evaluate(static: tuple[Any, Any, bool], _: None, pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    function, constants, gradient = static
+    theta, item = pair
+    if not gradient:
+        return function(constants, theta, item), theta[:0]
+    slopes, value = jax.jacfwd(lambda theta: (function(constants, theta, item),) * 2, has_aux=True)(theta)
+    return value, slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(Quantity):
+    """The compiled `function(constants, theta, item)`, which returns a value on the link scale.
+
+    `items(which)` gives the items of those elements. Where `certain` is not NaN it is the element's value.
+    """
+
+    function: Callable[..., Any]
+    constants: Hashable
+    items: Callable[[np.ndarray], Any] = lambda which: None
+    certain: np.ndarray | None = None
+    costly: bool = False  # whether many evaluations repay a slower compilation
+
+    def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+        values = np.full(len(which), np.nan) if self.certain is None else self.certain[which]
+        gradients = np.zeros((len(which), thetas.shape[1] * gradient))
+        rows = np.flatnonzero(np.isnan(values))
+        if len(rows):
+            chunk = 1 if len(rows) <= 16 else 64
+            run = batched(_evaluate, (self.function, self.constants, gradient), chunk == 1 or not self.costly)
+            pairs = (thetas[rows], self.items(which[rows]))
+            values[rows], gradients[rows] = run(None, pairs, chunk=chunk, shrink=False)
+        return values, gradients
+
+
+def rows_of(items: Any) -> Callable[[np.ndarray], Any]:
+    """The `items` of a `Formula` whose element k is row k of a pytree."""
+    return lambda which: take(items, which)

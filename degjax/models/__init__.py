@@ -1,1 +1,0 @@
-"""Stresses, time scales, processes, lifetimes and simulation."""

@@ -1,0 +1,113 @@
+"""Readings and failures as saved data: the table, and what was said or found about it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
+from degjax.data.gauge import Gauge
+from degjax.data.paths import Columns, Data
+from degjax.io.table import Lines, Table
+from degjax.results.envelope import numbers
+
+_GAUGE = ("start", "direction", "transform", "resolution")
+
+
+def describe_gauge(gauge: Gauge) -> dict[str, Any]:
+    return {name: getattr(gauge, name) for name in _GAUGE}
+
+
+def rebuild_gauge(record: dict[str, Any]) -> Gauge:
+    return Gauge(**{name: record[name] for name in _GAUGE})
+
+
+def _heading(name: Any) -> Any:
+    """A DataFrame's columns can be named by anything."""
+    return int(name) if isinstance(name, int | np.integer) else str(name)
+
+
+def describe_columns(columns: Any) -> dict[str, Any]:
+    return {role: _heading(name) for role, name in columns._asdict().items()}
+
+
+def rebuild_columns(record: dict[str, Any]) -> Any:
+    return FailureColumns(**record) if "failed" in record else Columns(**record)
+
+
+def _describe_column(name: Any, cells: pd.Series) -> dict[str, Any]:
+    if cells.dtype.kind in "iu" and not cells.hasnans:
+        kind, values = "integer", cells.to_numpy()
+    elif cells.dtype.kind in "iuf":
+        kind, values = "number", cells.to_numpy(float, na_value=np.nan)
+    elif cells.dtype.kind == "b" and not cells.hasnans:
+        kind, values = "boolean", cells.to_numpy(bool)
+    else:
+        pairs = zip(cells.tolist(), cells.isna().tolist(), strict=True)
+        kind, values = "text", [None if empty else str(cell) for cell, empty in pairs]
+    return {"name": _heading(name), "type": kind, "values": values}
+
+
+def _rebuild_column(record: dict[str, Any], rows: int) -> Any:
+    values = record["values"]
+    if len(values) != rows:
+        raise ValueError(f"column {record['name']!r} has {len(values)} rows in place of {rows}")
+    if record["type"] == "number":
+        return numbers(values, rows)
+    if record["type"] == "integer":
+        return np.array(values, dtype=np.int64 if max(values) < 2**63 else np.uint64)
+    return np.array(values, dtype={"boolean": bool, "text": object}[record["type"]])
+
+
+def describe_data(data: Any) -> dict[str, Any] | None:
+    if data is None:
+        return None
+    names = {"columns": describe_columns(data.columns), "time_unit": data.time_unit}
+    if isinstance(data, Failures):
+        table = {"time": data.time, "failed": data.failed, "marker": data.marker}
+        ran = (
+            {"levels": data.levels, "changes": data.changes} if isinstance(data, ScheduledFailures) else None
+        )
+        return {"kind": "failures", **names, "schedule": ran, **table}
+    frame = data.to_frame()
+    return {
+        "kind": "readings",
+        **names,
+        "gauge": describe_gauge(data.gauge),
+        # Only a start that was given stands in for a missing reading at time 0.
+        "start_given": data.given_start is not None,
+        "table": [_describe_column(name, cells) for name, cells in frame.items()],
+        "log_increments": data.log_sizes,
+    }
+
+
+def rebuild_data(record: dict[str, Any] | None, file_name: str) -> Any:
+    if record is None:
+        return None
+    columns = rebuild_columns(record["columns"])
+    if record["kind"] == "failures":
+        rows = len(record["time"])
+        time, marker = (numbers(record[name], rows) for name in ("time", "marker"))
+        failures, ran = (
+            Failures(time, record["failed"], marker, columns, record["time_unit"]),
+            record["schedule"],
+        )
+        return failures if ran is None else ScheduledFailures(failures, ran["levels"], ran["changes"])
+    saved, logs = record["table"], record["log_increments"]
+    rows = len(saved[0]["values"])
+    frame = pd.DataFrame({at: _rebuild_column(column, rows) for at, column in enumerate(saved)})
+    frame.columns = pd.Index([column["name"] for column in saved])
+    gauge = rebuild_gauge(record["gauge"])
+    data = Data(
+        Table(frame, Lines("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit),
+        columns,
+        start=gauge.start if record["start_given"] else None,
+        direction=gauge.direction,
+        transform=gauge.transform,
+        resolution=gauge.resolution,
+        log_sizes=None if logs is None else numbers(logs, len(logs)),
+        time_unit=record["time_unit"],
+    )
+    if data.start != gauge.start or (logs is not None and len(logs) != len(data.increments.unit)):
+        raise ValueError("its readings do not agree with what it says of them")
+    return data
