@@ -1,12 +1,21 @@
 from . import datasets as datasets
+from .api.files import load as load
+from .api.files import save as save
+from .api.fits import Fit as Fit
+from .api.fits import compare as compare
+from .api.fits import fit as fit
+from .api.fits import likelihood_ratio as likelihood_ratio
+from .api.plans import Plan as Plan
+from .api.plans import evaluate as evaluate
+from .api.plans import plan as plan
+from .api.posteriors import Posterior as Posterior
+from .api.posteriors import sample as sample
 from .core.schedules.constant import ConstantStress as ConstantStress
 from .core.schedules.life import StepLifeTest as StepLifeTest
 from .core.schedules.step import StepStress as StepStress
 from .data.failures import read_failures as read_failures
 from .data.paths import Data as Data
 from .data.reading import read as read
-from .diagnostics.choosing import compare as compare
-from .diagnostics.choosing import likelihood_ratio as likelihood_ratio
 from .errors import DataError as DataError
 from .errors import DegjaxError as DegjaxError
 from .errors import DegjaxWarning as DegjaxWarning
@@ -22,10 +31,6 @@ from .families.process.inverse_gaussian import InverseGaussian as InverseGaussia
 from .families.process.process import Process as Process
 from .families.process.tweedie import Tweedie as Tweedie
 from .families.process.wiener import Wiener as Wiener
-from .inference.bayes.posterior import Posterior as Posterior
-from .inference.bayes.sampling import sample as sample
-from .inference.fitting import Fit as Fit
-from .inference.fitting import fit as fit
 from .life.estimate import Estimate as Estimate
 from .parts.stresses import Arrhenius as Arrhenius
 from .parts.stresses import Exponential as Exponential
@@ -37,9 +42,6 @@ from .planning.criteria import Quantile as Quantile
 from .planning.criteria import Reliability as Reliability
 from .planning.criteria import Target as Target
 from .planning.pilot import assume_from_pilot as assume_from_pilot
-from .planning.planner import evaluate as evaluate
-from .planning.planner import plan as plan
-from .planning.result import Plan as Plan
 from .reporting.plots.diagnostics import plot_profile as plot_profile
 from .reporting.plots.diagnostics import plot_residuals as plot_residuals
 from .reporting.plots.life import plot_reliability as plot_reliability
@@ -51,7 +53,5 @@ from .reporting.plots.plans import plot_sensitivity as plot_sensitivity
 from .reporting.plots.posterior import plot_posterior as plot_posterior
 from .reporting.plots.rate import plot_rate as plot_rate
 from .reporting.report import report as report
-from .results.results import load as load
-from .results.results import save as save
 
 __version__: str

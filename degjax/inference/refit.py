@@ -7,7 +7,7 @@ import numpy as np
 
 from degjax.core.contract import PreparedData
 from degjax.core.coordinates import Coordinates
-from degjax.core.schedules.schedule import AbstractTest
+from degjax.core.schedules.test import AbstractTest
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.life.source import ParameterSource, arms_of, whole_number
 from degjax.numerics.batching import across_processes, concatenate, progress_bar, take

@@ -10,7 +10,8 @@ import pandas as pd
 
 from degjax.core.contract import Model
 from degjax.core.schedules.life import StepLifeTest
-from degjax.core.schedules.schedule import AbstractTest, Schedule
+from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.test import AbstractTest
 from degjax.data.gauge import Gauge, finite
 from degjax.errors import DegjaxError, ModelError, PlanError
 from degjax.life.derived import derived, quantity_of

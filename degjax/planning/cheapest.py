@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from degjax.core.schedules.schedule import AbstractTest
+from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.limits import MOST, Design

@@ -3,7 +3,7 @@
 from typing import Any
 
 from degjax.core.schedules import checks
-from degjax.core.schedules.schedule import AbstractTest
+from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
 from degjax.planning.advice import advise

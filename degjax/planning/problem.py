@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from degjax.core.schedules import checks
-from degjax.core.schedules.schedule import AbstractTest, Schedule
+from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
 from degjax.life.source import ParameterSource
 from degjax.numerics.batching import concatenate, take

@@ -11,8 +11,8 @@ import numpy as np
 from degjax.core.schedules import checks
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.life import StepLifeTest
-from degjax.core.schedules.schedule import AbstractTest
 from degjax.core.schedules.step import StepStress
+from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, suggest
 from degjax.planning import limits as lim
 from degjax.planning.cost import Cost, tidy

@@ -1,0 +1,3 @@
+from degjax.results.results import load, save
+
+__all__ = ["load", "save"]
