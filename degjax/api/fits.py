@@ -1,4 +1,90 @@
-from degjax.diagnostics.choosing import compare, likelihood_ratio
-from degjax.inference.fitting import Fit, fit
+"""A fit as users hold it: a maximum of the likelihood, with the checks that can be made of it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from degjax import diagnostics as checks
+from degjax.core.contract import Model
+from degjax.diagnostics import Significance, choosing
+from degjax.diagnostics.ratio import likelihood_ratio
+from degjax.errors import ModelError
+from degjax.inference.maximum import Maximum
 
 __all__ = ["Fit", "compare", "fit", "likelihood_ratio"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Maximum):
+    """A maximum of the likelihood. Made by `degjax.fit`, which raises an error if it finds none.
+
+    `log_likelihood` includes all constants, and is that of the increments as modelled. Standard errors
+    come from the observed information.
+    """
+
+    def profile(self, what: Any, values: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
+        return choosing.profile_curve(self, what, values, level=level)
+
+    def by_unit(self, *, hold: str | Iterable[str] = (), at_use: bool = False) -> pd.DataFrame:
+        """A fit to each unit alone, one row each; the parameters in `hold` keep this fit's values."""
+        return choosing.by_unit(self, hold=hold, at_use=at_use)
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """A quantile residual for each increment: independent and standard normal if the model is right."""
+        return checks.residuals(self, seed)
+
+    def goodness_of_fit(self, replicates: int = 499, seed: int = 0, progress: bool = False) -> Significance:
+        """A test of the residuals' distribution that allows for the estimated parameters."""
+        return checks.goodness_of_fit(self, replicates, seed, progress)
+
+    def lack_of_fit(self) -> Significance:
+        """A test of the stress law against a rate of its own for each level."""
+        return checks.lack_of_fit(self)
+
+    def checks(self, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
+        """Every check that applies, with a verdict in words at significance `level`."""
+        key = (replicates, seed, level)
+        if key not in self._checks:
+            self._checks[key] = checks.check_table(self, replicates=replicates, seed=seed, level=level)
+        return self._checks[key].copy()
+
+    @cached_property
+    def _checks(self) -> dict[tuple[int, int, float], pd.DataFrame]:
+        return {}
+
+
+def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
+    """Fit `model` to `data` by maximum likelihood. No starting values are needed.
+
+    Raises a `FitError` if no maximum is found or the data do not identify the model. Unless `check` is off,
+    it warns when the data contradict the model's assumptions.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"dj.fit takes a model, such as dj.Gamma(), and then the data; not {model!r}.")
+    result = Fit.find(model, data)
+    if check and model.free.any():
+        checks.warn_of_misfit(result)
+    return result
+
+
+def compare(models: Iterable[Any] | Mapping[Any, Any], data: Any = None) -> pd.DataFrame:
+    """Fit each candidate to `data` and rank them by AIC, best first.
+
+    Only likelihoods of one kind are ranked: the largest group of exact ones. Any other candidate, and any
+    that cannot be fitted, follows with no rank or AIC and with the reason in `note`. What `fit` would warn of
+    is in `note` too. `weight` is the Akaike weight, and `table.attrs["fits"]` maps each name to its fit.
+
+    Args:
+        models: A list of models, or a dict of name to model. A fit may stand for a model.
+        data: From `read` or `read_failures`. Not needed if every candidate is a fit.
+    """
+    table = choosing.compare(models, data)
+    fits = table.attrs["fits"]
+    for name, each in fits.items():
+        if not isinstance(each, Fit):
+            fits[name] = Fit.of(each.model, each.data, each.theta, each.theta_covariance, each.log_likelihood)
+    return table

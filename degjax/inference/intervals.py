@@ -1,18 +1,15 @@
 """Wald, profile and bootstrap intervals for any quantity of a fit."""
 
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from degjax.errors import FitError, ModelWarning, warn
-from degjax.inference import profile
 from degjax.inference.likelihood import Maxima
+from degjax.inference.profile import Profiles
 from degjax.life.estimate import Estimate
 from degjax.life.quantity import Quantity
-
-if TYPE_CHECKING:
-    from degjax.inference.fitting import Fit
+from degjax.numerics.arrays import HostTheta, Information
 
 
 def _natural(quantity: Quantity, linked: np.ndarray) -> np.ndarray:
@@ -20,10 +17,10 @@ def _natural(quantity: Quantity, linked: np.ndarray) -> np.ndarray:
         return quantity.support.natural(np.maximum(linked, 0) if quantity.support.folded else linked)
 
 
-def wald(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
-    """The estimate ± z standard errors on the link scale, by the delta method."""
-    linked, gradient = (each[0] for each in quantity.linked(fit.theta[None], gradient=True))
-    error = np.sqrt(np.maximum(((gradient @ fit.theta_covariance) * gradient).sum(-1), 0))
+def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covariance: Information) -> Estimate:
+    """The estimate ± z standard errors on the link scale: the Wald interval."""
+    linked, gradient = (each[0] for each in quantity.linked(theta[None], gradient=True))
+    error = np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(-1), 0))
     natural_error = error * quantity.support.slope(linked)
     z = NormalDist().inv_cdf((1 + level) / 2)
     value, lower, upper = (_natural(quantity, linked + side * z * error) for side in (0, -1, 1))
@@ -39,18 +36,9 @@ def wald(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
     return Estimate(value, natural_error, lower, upper, level, "wald", quantity.name)
 
 
-def profiles_of(fit: "Fit", quantity: Quantity) -> profile.Profiles:
-    surface = fit.surface()
-    best = np.tile(surface.position(fit.theta), (quantity.size, 1))
-    return profile.Profiles(
-        surface, quantity, best, np.zeros(quantity.size, dtype=int), np.arange(quantity.size)
-    )
-
-
-def profiled(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
-    """The values that a likelihood-ratio test would not reject."""
-    first = wald(fit, quantity, level)
-    profiles, fall = profiles_of(fit, quantity), profile.cutoff(fit.model, fit.model.prepare(fit.data), level)
+def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
+    """The values at which twice the log-likelihood has fallen by less than `fall`."""
+    quantity, level = profiles.quantity, wald.level
     bounds = np.array([profiles.bound(side, fall) for side in (-1.0, 1.0)])
     if np.isnan(bounds).any():
         raise FitError(
@@ -65,10 +53,10 @@ def profiled(fit: "Fit", quantity: Quantity, level: float) -> Estimate:
             ModelWarning,
         )
     lower, upper = (_natural(quantity, bound).reshape(quantity.shape) for bound in bounds)
-    return Estimate(first.value, first.std_error, lower, upper, level, "profile", quantity.name)
+    return Estimate(wald.value, wald.std_error, lower, upper, level, "profile", quantity.name)
 
 
-def bootstrapped(fit: "Fit", quantity: Quantity, level: float, refits: Maxima) -> Estimate:
+def by_bootstrap(wald: Estimate, quantity: Quantity, refits: Maxima) -> Estimate:
     """Percentiles, and the standard deviation, of the quantity over fits to data simulated from the fit."""
     total, failed = len(refits.ok), int((~refits.ok).sum())
     if failed > total / 2 or total - failed < 2:
@@ -82,7 +70,14 @@ def bootstrapped(fit: "Fit", quantity: Quantity, level: float, refits: Maxima) -
             'too narrow. Compare it with interval="profile".',
             ModelWarning,
         )
-    values = quantity.values(refits.theta[refits.ok])
+    values, level = quantity.values(refits.theta[refits.ok]), wald.level
     lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    value = wald(fit, quantity, level).value
-    return Estimate(value, values.std(0, ddof=1), lower, upper, level, "bootstrap", quantity.name)
+    return Estimate(wald.value, values.std(0, ddof=1), lower, upper, level, "bootstrap", quantity.name)
+
+
+def wald(fit, quantity, level):  # type: ignore[no-untyped-def]
+    return fit.estimate(quantity, level=level)
+
+
+def profiles_of(fit, quantity):  # type: ignore[no-untyped-def]
+    return fit.profiles(quantity)

@@ -1,0 +1,163 @@
+"""A maximum of the likelihood, with its covariance and intervals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from degjax.core.contract import Model
+from degjax.core.coordinates import Coordinates
+from degjax.data.gauge import Gauge
+from degjax.errors import ModelError, ModelWarning, suggest, warn
+from degjax.inference import intervals
+from degjax.inference.likelihood import LogLikelihood, Maxima
+from degjax.inference.profile import Profiles, cutoff
+from degjax.inference.refit import refit
+from degjax.inference.search import maximum, weakly_identified
+from degjax.life.estimate import Estimate
+from degjax.life.quantity import Quantity
+from degjax.life.source import ParameterSource
+
+INTERVALS = ("wald", "profile", "bootstrap")
+
+
+def _weak_warning(names: list[str]) -> tuple[str, ...]:
+    message = (
+        f"The data only weakly identify {', '.join(names)}, so Wald intervals may mislead. Use "
+        'interval="profile", give a value with model.fix, or add data.'
+    )
+    return (message,) if names else ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Maximum(ParameterSource):
+    """A maximum of the likelihood. Made by `find`, which raises an error if there is none.
+
+    `log_likelihood` includes all constants, and is that of the increments as modelled. Standard errors
+    come from the observed information.
+    """
+
+    data: Any
+    theta_covariance: np.ndarray
+    log_likelihood: float
+
+    converged = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "theta_covariance", np.array(self.theta_covariance, dtype=float))
+        self.theta_covariance.flags.writeable = False
+
+    @classmethod
+    def of(cls, model: Model, data: Any, theta: Any, covariance: Any, log_likelihood: float) -> Self:
+        gauge = Gauge() if model.life_test else data.gauge
+        return cls(model, theta, gauge, data.columns, data, covariance, float(log_likelihood))
+
+    @classmethod
+    def find(cls, model: Model, data: Any) -> Self:
+        """The highest maximum. Warns of what the data leave doubtful, but checks no assumption of the model."""
+        prepared = model.prepare(data)
+        for caution in prepared.cautions:
+            warn(caution, ModelWarning)
+        if not model.free.any():
+            theta = model.vector({})
+            return cls.of(model, data, theta, np.zeros((len(theta),) * 2), model.log_likelihood({}, data))
+        theta, covariance, log_likelihood, weak = maximum(model, prepared)
+        for message in _weak_warning(weak):
+            warn(message, ModelWarning)
+        return cls.of(model, data, theta, covariance, log_likelihood)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimated parameters."""
+        free = self.model.free
+        names = [name for name, estimated in zip(self.model.names, free, strict=True) if estimated]
+        return pd.DataFrame(self.theta_covariance[np.ix_(free, free)], index=names, columns=names)
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """The standard error of each estimated parameter."""
+        errors = zip(self.model.names, np.sqrt(np.diag(self.theta_covariance)).tolist(), strict=True)
+        return {name: error for name, error in errors if name not in self.model.fixed}
+
+    @property
+    def aic(self) -> float:
+        return 2 * int(self.model.free.sum()) - 2 * self.log_likelihood
+
+    @property
+    def on_boundary(self) -> tuple[str, ...]:
+        """The spreads that are estimated as exactly 0: the data show no such variation."""
+        hit = zip(self.model.names, self.model.free & ~self.free & (self.theta == 0), strict=True)
+        return tuple(name for name, at_zero in hit if at_zero)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What `degjax.fit` said of the data and the maximum. For the model's assumptions, see `checks`."""
+        weak = weakly_identified(self.likelihood(), self.theta, self.theta_covariance)
+        return self.model.prepare(self.data).cautions + _weak_warning(weak)
+
+    def information_in_hand(self) -> np.ndarray:
+        both = np.ix_(self.free, self.free)
+        covariance, information = self.theta_covariance[both], np.zeros(self.theta_covariance.shape)
+        scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
+        information[both] = np.linalg.inv(covariance / scale) / scale
+        return information
+
+    def likelihood(self) -> LogLikelihood:
+        prepared = self.model.prepare(self.data)
+        return LogLikelihood(self.model, prepared, Coordinates.of(self.model, prepared, self.theta))
+
+    surface = likelihood
+
+    def profiles(self, quantity: Quantity) -> Profiles:
+        """The profile likelihood of each element of `quantity`."""
+        likelihood, elements = self.likelihood(), np.arange(quantity.size)
+        best = np.tile(likelihood.position(self.theta), (quantity.size, 1))
+        return Profiles(likelihood, quantity, best, np.zeros_like(elements), elements)
+
+    @cached_property
+    def _refits(self) -> dict[tuple[int, int], Maxima]:
+        return {}
+
+    def refits(self, replicates: int = 1000, seed: int = 0, progress: bool = False) -> Maxima:
+        """Fits to data simulated from this one. The last set is kept, so that its intervals share it."""
+        if (replicates, seed) not in self._refits:
+            prepared, label = self.model.prepare(self.data), "Bootstrap" if progress else None
+            self._refits.clear()
+            self._refits[replicates, seed] = refit(self, prepared, self.model.free, replicates, seed, label)
+        return self._refits[replicates, seed]
+
+    def _estimate(self, quantity: Quantity, level: float, interval: str = "wald", **options: Any) -> Estimate:
+        if interval not in INTERVALS:
+            raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
+        if unknown := options.keys() - {"replicates", "seed", "progress"}:
+            name = unknown.pop()
+            raise ModelError(
+                f"There is no option {name!r}. {suggest(name, ['level', 'interval', 'replicates', 'seed', 'progress'])}"
+            )
+        wald = intervals.by_delta_method(quantity, level, self.theta, self.theta_covariance)
+        if interval == "wald" or not self.model.free.any():
+            return wald
+        if interval == "profile":
+            fall = cutoff(self.model, self.model.prepare(self.data), level)
+            return intervals.by_profile(wald, self.profiles(quantity), fall)
+        return intervals.by_bootstrap(wald, quantity, self.refits(**options))
+
+    def summary(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        """Each parameter, acceleration factor and activation energy, with its standard error and interval.
+
+        Takes `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=` and `seed=`).
+        """
+        table = self.estimates(level, **options)
+        notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
+        return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
+
+    def heading(self) -> list[str]:
+        prepared = self.model.prepare(self.data)
+        size = f"{prepared.units} units" + ("" if self.model.life_test else f", {prepared.count} increments")
+        return [
+            f"Fit of {self.model!r}",
+            f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",
+        ]
