@@ -1,4 +1,4 @@
-"""The library's exceptions and warnings."""
+"""The library's exceptions and warnings, and the messages they carry."""
 
 import difflib
 import os
@@ -6,8 +6,90 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import Self
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class Message(str):
+    """Text in Python's spelling that remembers its terms, so that the command line can spell them its way.
+
+    Write one with `+`, as in `"Use " + Call("Wiener") + "."`. The terms outlive `+`, `joined`, pickling
+    and `str(error)`, but not an f-string or a method of `str`.
+    """
+
+    parts: tuple[str, ...] = ()
+
+    def __add__(self, other: str) -> "Message":
+        return joined("", (self, other))
+
+    def __radd__(self, other: str) -> "Message":
+        return joined("", (other, self))
+
+    def __str__(self) -> str:
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _restored, (type(self), self[:], vars(self))
+
+
+def _restored(kind: type[Message], text: str, fields: dict[str, object]) -> Message:
+    message = str.__new__(kind, text)
+    vars(message).update(fields)
+    return message
+
+
+def joined(separator: str, texts: Iterable[str]) -> Message:
+    """`separator.join(texts)`, with their terms."""
+    parts = tuple(part for text in texts for part in (separator, text))[1:]
+    message = Message("".join(parts))
+    message.parts = parts
+    return message
+
+
+def _python(value: object) -> str:
+    if isinstance(value, Message):
+        return value
+    return "..." if value is ... else f'"{value}"' if isinstance(value, str) else repr(value)
+
+
+class Option(Message):
+    """An argument: `unit_variation=True`, or with `of="read"` and no value, `dj.read(..., resolution=)`."""
+
+    name: str
+    value: object
+    of: str | None
+
+    def __new__(cls, name: str, value: object = ..., *, of: str | None = None) -> Self:
+        text = f"{name}={'' if value is ... else _python(value)}"
+        term = super().__new__(cls, f"dj.{of}(..., {text})" if of else text)
+        term.name, term.value, term.of = name, value, of
+        return term
+
+
+class Call(Message):
+    """A public function or class: `dj.sample`, or with options, `dj.Wiener(measurement_error=True)`."""
+
+    name: str
+    options: dict[str, object]
+
+    def __new__(cls, name: str, /, **options: object) -> Self:
+        listed = ", ".join(f"{option}={_python(value)}" for option, value in options.items())
+        term = super().__new__(cls, f"dj.{name}({listed})" if options else f"dj.{name}")
+        term.name, term.options = name, options
+        return term
+
+
+class Fix(Message):
+    """Giving parameters known values: `model.fix`, or with names, `model.fix({"power": ...})`."""
+
+    names: tuple[str, ...]
+
+    def __new__(cls, *names: str) -> Self:
+        listed = ", ".join(f'"{name}": ...' for name in names)
+        term = super().__new__(cls, f"model.fix({{{listed}}})" if names else "model.fix")
+        term.names = names
+        return term
 
 
 class DegjaxError(ValueError):

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from degjax.data.gauge import Gauge
 from degjax.errors import DataError, ModelWarning, warn
 from degjax.io.cells import is_missing, key, moment, plain
 from degjax.io.options import Dialect, Wanted
@@ -45,6 +46,8 @@ class Failures:
     marker: np.ndarray
     columns: FailureColumns
     time_unit: str | None
+    #: A marker is modelled as it is read.
+    gauge: ClassVar[Gauge] = Gauge()
 
     def __init__(
         self, time: Any, failed: Any, marker: Any = None, columns: Any = (), time_unit: str | None = None

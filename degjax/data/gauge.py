@@ -1,21 +1,12 @@
 """The map between readings and the rising level that a process models."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from degjax.errors import DataError, DegjaxError, ModelError
-
-
-def finite(name: str, value: Any, error: type[DegjaxError] = ModelError) -> float:
-    """`value` as a float, or an error that names it."""
-    if getattr(value, "shape", None) == ():
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise error(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
+from degjax.errors import DataError, ModelError
+from degjax.numerics.scalars import finite as finite
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,8 @@ class Data:
         # A simulated increment can be too small to change the reading it is added to, so a
         # simulation hands over the logarithm of each.
         self.log_sizes = log_sizes
-        self.layouts: dict[Any, Any] = {}
+        self.prepared: dict[Any, Any] = {}
+        self.layouts = self.prepared
         self._sort()
         self._check_readings()
         self.increments = self._difference()

@@ -44,7 +44,7 @@ def fit():
 def assert_same_data(new, old):
     """Every public attribute, so that one added later cannot be left out of the file unnoticed."""
     assert type(new) is type(old)
-    for name in {name for name in vars(old) if not name.startswith("_")} - {"table", "layouts"}:
+    for name in {name for name in vars(old) if not name.startswith("_")} - {"table", "layouts", "prepared"}:
         np.testing.assert_equal(getattr(new, name), getattr(old, name), err_msg=name)
     assert repr(new) == repr(old)
 
