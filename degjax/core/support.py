@@ -1,25 +1,83 @@
 """The values a parameter can take, and the link that maps them onto the whole line."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
-import numpy as np
-
+from degjax.numerics.arrays import AnyArray, Numbers
 from degjax.numerics.precision import namespace
+
+Values = TypeVar("Values", bound=Numbers)
 
 # Below this size a folded link is linear, and above it logarithmic.
 _KNEE = 0.03
 
 
-class Support(NamedTuple):
-    """An open interval; or, if `folded`, [0, ∞) for a spread that enters the model only as its square.
+def _where(condition: AnyArray | bool, chosen: Values, other: Numbers) -> Values:
+    """A plain bool decides at once, so a link pays only for the kinds of bound that it has."""
+    if isinstance(condition, bool):
+        return cast(Values, chosen if condition else other)
+    return namespace(condition, chosen, other).where(condition, chosen, other)
 
-    A folded link is even, so the boundary at 0 is an ordinary point at which an optimiser can stop.
+
+class Link(NamedTuple):
+    """The log of the distance to one bound, the logit between two, and the identity with none.
+
+    A `folded` link serves a spread that enters the model only as its square. It is even, so the boundary
+    at 0 is an ordinary point at which an optimiser can stop. Each field may be an array, with an entry for
+    each parameter, and the bounds may be traced.
     """
 
-    low: float = 0.0
-    high: float = math.inf
-    folded: bool = False
+    low: Numbers = 0.0
+    high: Numbers = math.inf
+    folded: AnyArray | bool = False
+
+    def _ends(self) -> tuple[AnyArray | bool, AnyArray | bool, Numbers, Numbers]:
+        """Whether the link takes the log of the distance to each bound, and those bounds, or else 0."""
+        floor, ceiling = _where(self.folded, False, self.low > -math.inf), self.high < math.inf
+        return floor, ceiling, _where(floor, self.low, 0.0), _where(ceiling, self.high, 0.0)
+
+    @property
+    def scalable(self) -> AnyArray | bool:
+        """Whether a change of unit leaves the bounds as they are."""
+        _, _, low, high = self._ends()
+        return (low == 0) & (high == 0)
+
+    def natural(self, linked: Values) -> Values:
+        xp, (floor, ceiling, low, high) = namespace(linked, self.low), self._ends()
+        grown = xp.exp(_where(ceiling, -linked, _where(floor, linked, 0.0)))
+        value = _where(floor, low + grown, linked)
+        if ceiling is not False:
+            value = _where(ceiling, _where(floor, low + (high - low) / (1 + grown), high - grown), value)
+        if self.folded is not False:
+            size = _where(self.folded, xp.where(xp.real(linked) < 0, -linked, linked), 0.0)
+            value = _where(self.folded, _KNEE * xp.sinh(size), value)
+        return value
+
+    def linked(self, value: Values) -> Values:
+        xp, (floor, ceiling, low, high) = namespace(value, self.low), self._ends()
+        logs = xp.log(_where(floor, value - low, 1.0)) - xp.log(_where(ceiling, high - value, 1.0))
+        linked = _where(floor | ceiling, logs, value)
+        return linked if self.folded is False else _where(self.folded, xp.arcsinh(value / _KNEE), linked)
+
+    def log_slope(self, linked: Values) -> Values:
+        """The log of the size of the derivative of `natural`."""
+        xp, (floor, ceiling, low, high) = namespace(linked, self.low), self._ends()
+        both, size = floor & ceiling, xp.abs(linked)
+        between = xp.log(_where(both, high - low, 1.0)) - size - 2 * xp.log1p(xp.exp(-size))
+        logs = _where(both, between, _where(floor, linked, _where(ceiling, -linked, xp.zeros_like(linked))))
+        return _where(self.folded, math.log(_KNEE / 2) + size + xp.log1p(xp.exp(-size) ** 2), logs)
+
+    def slope(self, linked: Values) -> Values:
+        return namespace(linked, self.low).exp(self.log_slope(linked))
+
+
+class Support(Link):
+    """The values of one parameter: an open interval or, if `folded`, [0, ∞)."""
+
+    __slots__ = ()
+    low: float
+    high: float
+    folded: bool
 
     def contains(self, value: float) -> bool:
         return self.low < value < self.high or (self.folded and value == 0)
@@ -30,35 +88,6 @@ class Support(NamedTuple):
         if math.isinf(self.high):
             return "a finite number" if math.isinf(self.low) else f"above {self.low:g}"
         return f"below {self.high:g}" if math.isinf(self.low) else f"between {self.low:g} and {self.high:g}"
-
-    def natural(self, linked: Any) -> Any:
-        xp = namespace(linked)
-        if self.folded:
-            return _KNEE * xp.sinh(xp.where(xp.real(linked) < 0, -linked, linked))
-        if math.isinf(self.high):
-            return linked if math.isinf(self.low) else self.low + xp.exp(linked)
-        if math.isinf(self.low):
-            return self.high - xp.exp(-linked)
-        return self.low + (self.high - self.low) / (1 + xp.exp(-linked))
-
-    def linked(self, value: Any) -> Any:
-        xp = namespace(value)
-        if self.folded:
-            return xp.arcsinh(value / _KNEE)
-        above = 0.0 if math.isinf(self.low) else xp.log(value - self.low)
-        below = 0.0 if math.isinf(self.high) else xp.log(self.high - value)
-        return value if self == REAL else above - below
-
-    def slope(self, linked: np.ndarray) -> np.ndarray:
-        """The derivative of `natural`."""
-        if self.folded:
-            return _KNEE * np.cosh(linked)
-        if math.isinf(self.high):
-            return np.ones_like(linked) if math.isinf(self.low) else np.exp(linked)
-        if math.isinf(self.low):
-            return np.exp(-linked)
-        small = np.exp(-np.abs(linked))
-        return (self.high - self.low) * small / (1 + small) ** 2
 
 
 POSITIVE = Support()
