@@ -1,4 +1,9 @@
-"""The root of a rising function of one variable, inside compiled code."""
+"""The root of a rising function of one variable, inside compiled code.
+
+These are not optimistix's solvers. Its Newton method has no bracket, so it diverges where a function levels
+off, and the gradient of a life quantile takes about twice as long to compile with it. Its bisection is ten
+times slower.
+"""
 
 from collections.abc import Callable
 
@@ -6,19 +11,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from degjax.numerics.arrays import Scalar
+
 
 def find_root(
-    function: Callable[[Array], Array], guess: Array, stride: Array | float = 2.0, tolerance: float = 1e-10
-) -> tuple[Array, Array]:
+    function: Callable[[Scalar], Scalar],
+    guess: Scalar,
+    stride: Scalar | float = 2.0,
+    tolerance: float = 1e-10,
+) -> tuple[Scalar, Scalar]:
     """The root and the slope there, by Newton steps of at most `stride` inside a tightening bracket.
 
-    The root is NaN if none was found. Nothing here is differentiated: `function` and `guess` must be
+    The root is NaN if none was found. Neither carries a derivative, and tracing is quicker if `function` is
     built from values under `stop_gradient`.
     """
+    guess, stride = jax.lax.stop_gradient((guess, stride))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, low, high, last, _, count = state
-        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        value, slope = jax.lax.stop_gradient(jax.jvp(function, (x,), (jnp.ones_like(x),)))
         low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
         usable = (slope > 0) & jnp.isfinite(slope) & jnp.isfinite(value)
         move = jnp.clip(jnp.where(usable, -value / slope, -jnp.sign(value) * stride), -stride, stride)
@@ -35,7 +46,17 @@ def find_root(
     return jnp.where(jnp.abs(last) <= tolerance, root, jnp.nan), slope
 
 
-def implicit_root(function: Callable[[Array], Array], root: Array, slope: Array) -> Array:
-    """`root`, carrying the first derivative that the implicit function theorem gives it."""
-    value = function(root)
-    return root - (value - jax.lax.stop_gradient(value)) / slope
+@jax.custom_jvp
+def _known(value: Scalar, formula: Scalar) -> Scalar:
+    """`value`, with the derivatives of a `formula` for it, which is compiled only if they are needed."""
+    return value
+
+
+_known.defjvp(lambda primals, tangents: (_known(*primals), tangents[1]))
+
+
+def implicit_root(function: Callable[[Scalar], Scalar], root: Scalar, slope: Scalar) -> Scalar:
+    """What `find_root` gave, with the implicit derivatives of every order in all that `function` closes over."""
+    return jax.lax.custom_root(
+        function, root, lambda _, root: root, lambda linear, y: y / _known(slope, linear(jnp.ones_like(y)))
+    )
