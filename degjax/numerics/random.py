@@ -1,8 +1,9 @@
 """Random draws from a NumPy generator or from a JAX key, so that a sampler is written once for both."""
 
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,8 @@ from degjax.numerics.special import log_gamma_kernel
 
 Size: TypeAlias = int | tuple[int, ...]
 Draws: TypeAlias = Float[AnyArray, "*draws"]
-Accepted: TypeAlias = Bool[AnyArray, "*draws"]
+Mask: TypeAlias = Bool[AnyArray, "*draws"]
+Drawn = TypeVar("Drawn")
 
 
 class KeyedGenerator:
@@ -22,7 +24,7 @@ class KeyedGenerator:
 
     Make it inside the function that is transformed. The body of a `lax` loop or branch, or a function under
     a further `vmap`, needs a generator of its own, made there from `key()`. Where NumPy would refuse a
-    shape or a rate, which traced code cannot do, the draw is NaN.
+    shape or a rate, which traced code cannot do, the draw is NaN. Gamma and Poisson draws carry no derivative.
     """
 
     def __init__(self, key: PRNGKeyArray) -> None:
@@ -65,19 +67,41 @@ def namespace_of(rng: Generator) -> ModuleType:
     return jnp if isinstance(rng, KeyedGenerator) else np
 
 
-def first_accepted(
-    rng: Generator, propose: Callable[..., tuple[Draws, Accepted]], *arguments: Draws
-) -> Draws:
-    """Rejection sampling, element by element: `propose(rng, *arguments)` gives values and which to keep."""
+def draw_where(
+    rng: Generator, chosen: Mask, sampler: Callable[..., Drawn], otherwise: Drawn, *arguments: Draws
+) -> Drawn:
+    """`sampler(rng, *arguments)` for the `chosen` elements and `otherwise`, an array or a tuple, for the rest.
+
+    With NumPy the sampler sees only the chosen elements, and `otherwise` is filled in place. With JAX it sees
+    NaN for the rest.
+    """
     if isinstance(rng, KeyedGenerator):
 
-        def again(state: tuple[PRNGKeyArray, Draws, Accepted]) -> tuple[PRNGKeyArray, Draws, Accepted]:
+        def draw(key: PRNGKeyArray) -> Drawn:
+            drawn = sampler(KeyedGenerator(key), *(jnp.where(chosen, each, jnp.nan) for each in arguments))
+            return jax.tree.map(partial(jnp.where, chosen), drawn, otherwise)
+
+        return jax.lax.cond(chosen.any(), draw, lambda _: otherwise, rng.key())
+    drawn = sampler(rng, *(each[chosen] for each in arguments))
+    for whole, part in zip(jax.tree.leaves(otherwise), jax.tree.leaves(drawn), strict=True):
+        whole[chosen] = part
+    return otherwise
+
+
+def first_accepted(rng: Generator, propose: Callable[..., tuple[Draws, Mask]], *arguments: Draws) -> Draws:
+    """Rejection sampling, element by element: `propose(rng, *arguments)` gives values and which to keep.
+
+    NumPy's arguments are vectors. With JAX the draw is NaN where an argument is not finite.
+    """
+    if isinstance(rng, KeyedGenerator):
+
+        def again(state: tuple[PRNGKeyArray, Draws, Mask]) -> tuple[PRNGKeyArray, Draws, Mask]:
             key, draws, done = state
             inner = KeyedGenerator(key)
             values, accepted = propose(inner, *arguments)
             return inner.key(), jnp.where(done, draws, values), done | accepted
 
-        start = rng.key(), jnp.zeros_like(arguments[0]), jnp.zeros_like(arguments[0], bool)
+        start = rng.key(), jnp.full_like(arguments[0], jnp.nan), ~jnp.isfinite(sum(arguments))
         return jax.lax.while_loop(lambda state: ~state[2].all(), again, start)[1]
     draws, pending = np.empty(len(arguments[0])), np.arange(len(arguments[0]))
     while pending.size:
@@ -94,23 +118,22 @@ def _shape(size: Size | None, *parameters: Numbers) -> tuple[int, ...]:
 def _gamma(key: PRNGKeyArray, shape: Traced) -> Traced:
     """Marsaglia and Tsang's method on the whole array at once; `jax.random.gamma` loops over its elements."""
 
-    def propose(rng: Generator, centre: Draws) -> tuple[Draws, Accepted]:
+    def propose(rng: Generator, centre: Draws) -> tuple[Draws, Mask]:
         normal = rng.standard_normal(centre.shape)
         step = normal / jnp.sqrt(9 * centre)
         log_chance = normal**2 / 2 + centre * (3 * jnp.log1p(step) - step * (3 + step * (3 + step)))
         return centre * (1 + step) ** 3, -rng.standard_exponential(centre.shape) < log_chance
 
-    rng, valid, small = KeyedGenerator(key), (shape >= 0) & (shape < jnp.inf), shape < 1
-    draws = first_accepted(rng, propose, jnp.where(valid, shape + small, 1.0) - 1 / 3)
-    shrink = jnp.exp(-rng.standard_exponential(shape.shape) / shape)
-    return jnp.where(valid, draws * jnp.where(small, shrink, 1.0), jnp.nan)
+    rng, small = KeyedGenerator(key), shape < 1
+    draws = first_accepted(rng, propose, jnp.where(shape >= 0, shape + small, jnp.nan) - 1 / 3)
+    return draws * jnp.where(small, jnp.exp(-rng.standard_exponential(shape.shape) / shape), 1.0)
 
 
 @jax.jit
 def _poisson(key: PRNGKeyArray, rate: Traced) -> Traced:
     """Inversion below rate 10 and Hörmann's transformed rejection above; `jax.random.poisson` is float32."""
 
-    def propose(rng: Generator, rate: Draws) -> tuple[Draws, Accepted]:
+    def propose(rng: Generator, rate: Draws) -> tuple[Draws, Mask]:
         u, b = rng.random(rate.shape) - 0.5, 0.931 + 2.53 * jnp.sqrt(rate)
         a, edge = 0.02483 * b - 0.059, 0.5 - jnp.abs(u)
         count = jnp.floor((2 * a / edge + b) * u + rate + 0.43)
@@ -122,7 +145,6 @@ def _poisson(key: PRNGKeyArray, rate: Traced) -> Traced:
         passed, left, mass = state
         return passed + (left >= mass), left - mass, mass * rate / (count + 1)
 
-    rng, valid = KeyedGenerator(key), (rate >= 0) & (rate < jnp.inf)
+    rng, small = KeyedGenerator(key), (rate >= 0) & (rate < 10)
     few = jax.lax.fori_loop(0, 50, climb, (jnp.zeros_like(rate), rng.random(rate.shape), jnp.exp(-rate)))[0]
-    many = first_accepted(rng, propose, jnp.where(valid, jnp.maximum(rate, 10.0), 10.0))
-    return jnp.where(valid, jnp.where(rate < 10, few, many), jnp.nan)
+    return jnp.where(small, few, first_accepted(rng, propose, jnp.where(rate >= 10, rate, jnp.nan)))

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from benchmarks.tabulate_tweedie import by_quadrature
 from degjax.numerics import tweedie
 from degjax.numerics.compiling import jit
-from degjax.numerics.tweedie.tabulate import by_quadrature
+from degjax.numerics.random import KeyedGenerator
 
 SIZE = 512
 
@@ -232,20 +233,37 @@ def test_saddlepoint_matches_its_formula(power):
     assert found == pytest.approx(float(expected), rel=1e-12)
 
 
-@pytest.mark.parametrize("power", [1.05, 1.5, 1.999, 2, 2.001, 3, 8, 50])
-def test_draws_follow_the_distribution_function(power):
+def keyed_draws(keys, *laws):
+    return jax.vmap(lambda key, *law: tweedie.sample(KeyedGenerator(key), *law))(keys, *laws)
+
+
+@pytest.mark.parametrize("keyed", [False, True])
+def test_draws_follow_the_distribution_function(keyed):
+    """Each law is drawn twice: alone, and in an array whose elements have different laws."""
     rng = np.random.default_rng(4)
-    for log_v in (-20, -4, -1, 2):
-        law = (1.0, log_v + 2 - power, power)
-        y = tweedie.sample(rng, np.ones(6 * SIZE), *law[1:])
+    powers, log_v = np.meshgrid([1.05, 1.5, 1.999, 2, 2.001, 3, 8, 50], [-35, -20, -4, -1, 2])
+    table = (
+        np.stack([np.ones(powers.shape), log_v + 2 - powers, powers]).reshape(3, -1, 1).repeat(3 * SIZE, 2)
+    )
+    laws = np.concatenate([table, table.transpose(0, 2, 1).reshape(table.shape)], 1)
+    if keyed:
+        draws = np.asarray(jit(keyed_draws, True)(jax.random.split(jax.random.key(4), laws.shape[1]), *laws))
+    else:
+        draws = np.array([tweedie.sample(rng, *law) for law in laws.transpose(1, 0, 2)])
+    alone, mixed = np.split(draws, 2)
+    for y, law in zip(np.hstack([alone, mixed.reshape(3 * SIZE, -1).T]), table[..., 0].T, strict=True):
         at_zero = rng.random(y.size) * np.exp(call(tweedie.log_density, 0, *law))
-        uniform = np.where(y > 0, np.exp(call(tweedie.log_tails, np.where(y > 0, y, 1), *law)[0]), at_zero)
-        assert stats.kstest(uniform, "uniform").pvalue > 1e-3
+        uniform = np.where(y == 0, at_zero, np.exp(call(tweedie.log_tails, np.where(y == 0, 1, y), *law)[0]))
+        assert stats.kstest(uniform, "uniform").pvalue > 1e-3, law
 
 
 def test_the_sampler_refuses_what_is_no_law():
     with pytest.raises(ValueError, match="power above 1"):
         tweedie.sample(np.random.default_rng(0), 0, 0, 0.5)
+    laws = np.zeros((3, 80, 3 * SIZE))
+    laws[2], laws[2, 0], laws[2, 1], laws[0, 2], laws[1, 3] = 2.0, 0.5, np.nan, np.inf, -np.inf
+    draws = np.asarray(jit(keyed_draws, True)(jax.random.split(jax.random.key(0), 80), *laws))
+    assert np.isnan(draws[:4]).all() and (draws[4:] > 0).all()
 
 
 def test_tabulated_information_matches_quadrature_and_closed_forms():

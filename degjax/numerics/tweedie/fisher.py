@@ -2,7 +2,7 @@
 
 With v the variance over the squared mean, the information about log m is 1/v, and the mean is orthogonal to
 the rest. What concerns the dispersion and the power depends on v and p alone. A planner asks for it many
-thousands of times, so it is interpolated in a table, which `tabulate` writes.
+thousands of times, so it is interpolated in a table, which benchmarks/tabulate_tweedie.py writes.
 """
 
 import functools

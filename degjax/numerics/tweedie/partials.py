@@ -7,7 +7,6 @@ long to compile, and reverse mode cannot pass through a loop of varying length.
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +29,7 @@ def with_partials(expansion: Expansion) -> Callable[..., Array]:
         return compiled(point, order)
 
     @expand.defjvp
-    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, ...], ...]:
         terms = expand(*primals, 1) if order == 0 else compiled(*primals, 2)
         (tangent,) = tangents
         return terms[:-1], tuple(sum(term[i] * t for i, t in enumerate(tangent)) for term in terms[1:])

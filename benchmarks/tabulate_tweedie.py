@@ -1,4 +1,4 @@
-"""Rewrite the table behind `fisher.information`: `python -m degjax.numerics.tweedie.tabulate`."""
+"""Rewrite the table of Tweedie information: `python -m benchmarks.tabulate_tweedie`."""
 
 from collections.abc import Callable
 
