@@ -1,12 +1,14 @@
 """The library's exceptions and warnings, and the messages they carry."""
 
+import contextlib
 import difflib
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from types import FrameType
-from typing import Self
+from typing import Self, TextIO
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -142,6 +144,32 @@ def warn(message: str, category: type[DegjaxWarning] = DegjaxWarning) -> None:
             level = depth
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def intercepting(
+    receive: Callable[[Warning], object], kind: type[Warning] = DegjaxWarning, pattern: str = ""
+) -> Iterator[None]:
+    """Hand `receive` each warning of this `kind` that begins with `pattern`. All others go on their way."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def route(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
+            if isinstance(message, kind) and re.match(pattern, str(message)):
+                receive(message)
+            else:
+                show(message, category, filename, lineno, file, line)
+
+        warnings.filterwarnings("always", pattern, kind)
+        warnings.showwarning = route
+        yield
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -15,7 +15,7 @@ from degjax.cli.document import read_document
 from degjax.cli.sections import StudyError, UnknownKey, arguments, build, check_type, choice, table_of
 from degjax.core.contract import Model
 from degjax.data.failures import read_failures
-from degjax.data.reading import read
+from degjax.data.reader import read
 from degjax.life.lifetime import conditions
 from degjax.life.source import Assumed
 

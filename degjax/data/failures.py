@@ -1,19 +1,24 @@
 """Failure and censoring times, each with the marker measured at that moment."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from degjax.data.elapsed import ElapsedTime, Origin, moment
 from degjax.data.gauge import Gauge
-from degjax.errors import DataError, ModelWarning, warn
-from degjax.io.cells import is_missing, key, moment, plain
-from degjax.io.options import Dialect, Wanted
-from degjax.io.sources import check_columns, load
+from degjax.errors import DataError, ModelWarning, Option, warn
+from degjax.io.cells import is_missing, key, plain
+from degjax.io.options import Dialect, WantedColumns
+from degjax.io.sources import TableInput, check_columns, read_table
 from degjax.io.table import Table
-from degjax.io.timestamps import Clock
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float
 
 _ANSWERS = {
     **dict.fromkeys(("1", "true", "t", "yes", "y"), True),
@@ -41,26 +46,32 @@ class Failures:
     Made by `degjax.read_failures` or by `simulate`. `marker` is NaN where it was not measured.
     """
 
-    time: np.ndarray
-    failed: np.ndarray
-    marker: np.ndarray
+    time: 'Float[np.ndarray, " units"]'
+    failed: 'Bool[np.ndarray, " units"]'
+    marker: 'Float[np.ndarray, " units"]'
     columns: FailureColumns
     time_unit: str | None
     #: A marker is modelled as it is read.
     gauge: ClassVar[Gauge] = Gauge()
 
     def __init__(
-        self, time: Any, failed: Any, marker: Any = None, columns: Any = (), time_unit: str | None = None
+        self,
+        time: ArrayLike,
+        failed: ArrayLike,
+        marker: ArrayLike | None = None,
+        columns: Iterable[str] = (),
+        time_unit: str | None = None,
     ) -> None:
-        marker = np.full(len(time), np.nan) if marker is None else marker
-        for name, values, kind in (
-            ("time", time, float),
-            ("failed", failed, bool),
-            ("marker", marker, float),
-        ):
-            array = np.array(values, kind)
-            if array.shape != (len(time),):
-                raise DataError(f"{name} must have one entry for each of the {len(time)} units.")
+        units = np.size(time)
+        given = {
+            "time": time,
+            "failed": failed,
+            "marker": np.full(units, np.nan) if marker is None else marker,
+        }
+        for name, values in given.items():
+            array = np.array(values, bool if name == "failed" else float)
+            if array.shape != (units,):
+                raise DataError(f"{name} must have one entry for each of the {units} units.")
             array.flags.writeable = False
             object.__setattr__(self, name, array)
         object.__setattr__(self, "columns", FailureColumns(*columns))
@@ -95,13 +106,13 @@ class Failures:
 
 
 def read_failures(
-    source: Any,
+    source: TableInput | Failures,
     time: str = "time",
     failed: str = "failed",
     marker: str | None = "marker",
     *,
     time_unit: str | None = None,
-    origin: Any = None,
+    origin: Origin | None = None,
     date_format: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
@@ -124,13 +135,13 @@ def read_failures(
     if isinstance(source, Failures):
         return source
     names = {"time": time, "failed": failed} | ({} if marker is None else {"marker": marker})
-    clock = Clock(time_unit, origin, date_format)
-    wanted = Wanted(time, tuple(names.values())[1:])
-    table = load(source, wanted, Dialect(sheet, header_row, separator, decimal, encoding))
-    only_marker = table.has(time) and table.has(failed)
-    check_columns(table, " Give marker=None if none was measured." if only_marker else "", **names)
+    elapsed = ElapsedTime(time_unit, origin, date_format)
+    wanted = WantedColumns(time, tuple(names.values())[1:])
+    table = read_table(source, wanted, Dialect(sheet, header_row, separator, decimal, encoding))
+    unmarked = " Give " + Option("marker", None) + " if none was measured."
+    check_columns(table, unmarked if table.has(time) and table.has(failed) else "", **names)
 
-    clock.apply(table, time, None)
+    elapsed.apply(table, time, None)
     times = table.numbers(time)
     table.require(time, np.isnan(times), "Give the time at which the unit failed or was last seen working")
     if (times <= 0).any():
@@ -145,11 +156,11 @@ def read_failures(
             ModelWarning,
         )
     return Failures(
-        times, outcomes, markers, (time, failed, "marker" if marker is None else marker), clock.time_unit
+        times, outcomes, markers, (time, failed, "marker" if marker is None else marker), elapsed.time_unit
     )
 
 
-def _outcomes(table: Table, name: str) -> np.ndarray:
+def _outcomes(table: Table, name: str) -> 'Bool[np.ndarray, " units"]':
     at = table.position(name)
     codes, cells = table.distinct(at)
     empty = np.array([*map(is_missing, cells), True])[codes]
@@ -177,7 +188,7 @@ class ScheduledFailures(Failures):
     levels: tuple[float, ...]
     changes: tuple[float, ...]
 
-    def __init__(self, data: Failures, levels: Any, changes: Any) -> None:
+    def __init__(self, data: Failures, levels: Iterable[float], changes: Iterable[float]) -> None:
         super().__init__(data.time, data.failed, data.marker, data.columns, data.time_unit)
         object.__setattr__(self, "levels", tuple(map(float, levels)))
         object.__setattr__(self, "changes", tuple(map(float, changes)))

@@ -1,12 +1,19 @@
 """The map between readings and the rising level that a process models."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from degjax.errors import DataError, ModelError
 from degjax.numerics.scalars import finite as finite
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+    Values = TypeVar("Values", float, Float[np.ndarray, "..."])
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Gauge:
             if self.resolution <= 0:
                 raise DataError(f"resolution must be above 0, not {self.resolution:g}; or leave it out.")
 
-    def checked(self, name: str, reading: Any) -> float:
+    def checked(self, name: str, reading: float) -> float:
         """`reading` as a float that the transform can take."""
         value = finite(name, reading, DataError)
         if self.transform == "log" and value <= 0:
@@ -48,21 +55,21 @@ class Gauge:
     def sign(self) -> float:
         return -1.0 if self.direction == "down" else 1.0
 
-    def level(self, reading: Any) -> Any:
+    def level(self, reading: Values) -> Values:
         return self.sign * (np.log(reading) if self.transform == "log" else reading)
 
-    def reading(self, level: Any) -> Any:
+    def reading(self, level: Values) -> Values:
         return np.exp(self.sign * level) if self.transform == "log" else self.sign * level + 0.0
 
-    def increment_limit(self, resolution: float, reading: Any = None) -> Any:
+    def increment_limit(self, resolution: float, reading: Values | None = None) -> Values | float:
         """The rise in level that one step of the instrument stands for, at `reading` or at the start."""
         if self.transform != "log":
             return resolution
-        reading = self.start if reading is None else reading
-        if reading is None:
+        base = self.start if reading is None else reading
+        if base is None:
             raise ModelError(
                 'Under transform="log" a resolution depends on the reading it applies to. '
                 "Give start= when reading the data."
             )
         # A falling reading within one step of zero has no whole step left.
-        return np.abs(np.log1p(np.maximum(self.sign * resolution / reading, -1 + 1e-12)))
+        return np.abs(np.log1p(np.maximum(self.sign * resolution / base, -1 + 1e-12)))

@@ -1,19 +1,29 @@
 """From a table with a column for each unit to one with a row for each reading."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from degjax.data.gauge import finite
-from degjax.data.paths import Columns
+from degjax.data.readings import Columns
 from degjax.errors import DataError, suggest, warn
 from degjax.io.cells import LESSER_SUMMARIES, SUMMARIES, is_missing, key, matches, without_unit, word
 from degjax.io.numerals import could_be_number
 from degjax.io.table import Table, label_text
+from degjax.numerics.scalars import finite
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float, Int, Shaped
+
+#: One level for all units, or one for each.
+_Levels: TypeAlias = float | Sequence[float] | Mapping[str, float] | Mapping[int, float] | pd.Series
+#: Names of columns or rows in the table, or the levels of each stress; None for one that is in the table.
+StressesInput: TypeAlias = str | Sequence[str] | Mapping[str, _Levels | None] | pd.DataFrame
 
 _STRESS = re.compile(
     r"(?:(?:test|chamber|oven|ambient|applied|relative|junction) ?)?"
@@ -24,22 +34,22 @@ _INDEX = re.compile(r"|unnamed: \d+|#|index|no|nr|row|step|reading|inspection")
 
 
 @dataclass(frozen=True)
-class _Cells:
+class _Places:
     """Where each reading stands in the wide table."""
 
     place: Callable[[int], str]
-    rows: np.ndarray
-    units: np.ndarray
-    headings: list[Any]
+    rows: Int[np.ndarray, " readings"]
+    units: Int[np.ndarray, " readings"]
+    headings: list[str]
 
     def __call__(self, row: int) -> str:
         return f"{self.place(int(self.rows[row]))} (unit {self.headings[self.units[row]]})"
 
 
-class Stresses:
+class WideStresses:
     """The `stresses` argument: names of columns or rows in the table, and levels given outright."""
 
-    def __init__(self, stresses: Any) -> None:
+    def __init__(self, stresses: StressesInput | None) -> None:
         if isinstance(stresses, str):
             stresses = [stresses]
         if isinstance(stresses, pd.DataFrame):
@@ -54,15 +64,15 @@ class Stresses:
         self.in_table = [name for name, levels in (stresses or {}).items() if levels is None]
         self.given = {name: levels for name, levels in (stresses or {}).items() if levels is not None}
 
-    def lists(self, text: Any) -> bool:
+    def lists(self, text: str) -> bool:
         return any(matches(name, [text]) for name in self.in_table)
 
-    def named_by(self, text: Any) -> bool:
+    def named_by(self, text: str) -> bool:
         """Whether a heading, or a word in the time column, names a stress."""
         return self.lists(text) or _STRESS.fullmatch(word(without_unit(text))) is not None
 
 
-def lengthen(table: Table, columns: Columns, stresses: Stresses) -> Table:
+def lengthen(table: Table, columns: Columns, stresses: WideStresses) -> Table:
     """The long table of a wide one. A stress column holds for all units; a stress row, for all times."""
     time = table.position(columns.time)
     is_level = np.zeros(len(table), bool)
@@ -96,9 +106,8 @@ def lengthen(table: Table, columns: Columns, stresses: Stresses) -> Table:
     block = table.frame.iloc[rows, units]
     numeric = all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in block.dtypes)
     readings = block.to_numpy(float if numeric else object).T
-    unit, row = np.nonzero(
-        _belongs(table, readings, rows, [at for at in shared if stresses.named_by(table.headings[at])])
-    )
+    stressed = [at for at in shared if stresses.named_by(table.headings[at])]
+    unit, row = np.nonzero(_belongs(table, readings, rows, stressed))
     long = [
         pd.Categorical.from_codes(unit, pd.Index(map(label_text, headings), dtype=object)),
         table.cells(time).array.take(rows[row]),
@@ -106,19 +115,14 @@ def lengthen(table: Table, columns: Columns, stresses: Stresses) -> Table:
         *(table.cells(at).array.take(rows[row]) for at in shared),
         *(levels[unit] for levels in by_unit.values()),
     ]
-    frame = pd.DataFrame(
-        {
-            name: pd.Series(cells, dtype=object if cells.dtype == object else None)
-            for name, cells in zip(names, long, strict=True)
-        },
-        copy=False,
-    )
+    series = (pd.Series(cells, dtype=object if cells.dtype == object else None) for cells in long)
+    frame = pd.DataFrame(dict(zip(names, series, strict=True)), copy=False)
     advice = ' In a wide table every other column is a unit, unless stresses= names it: stresses=["celsius"].'
-    place = _Cells(table.place, rows[row], unit, headings)
+    place = _Places(table.place, rows[row], unit, headings)
     return Table(frame, place, table.notation, columns.unit, advice)
 
 
-def _sort_columns(table: Table, time: int, stresses: Stresses) -> tuple[list[int], list[int]]:
+def _sort_columns(table: Table, time: int, stresses: WideStresses) -> tuple[list[int], list[int]]:
     """The positions of the units' columns, and of those that hold for all units."""
     units, shared, taken = [], [], []
     words = [word(str(heading)) for heading in table.headings]
@@ -167,7 +171,12 @@ def _counts_rows(column: pd.Series) -> bool:
     return bool(np.all(np.isin(steps, (0, 1))))
 
 
-def _belongs(table: Table, readings: np.ndarray, rows: np.ndarray, stresses: list[int]) -> np.ndarray:
+def _belongs(
+    table: Table,
+    readings: Shaped[np.ndarray, "units times"],
+    rows: Int[np.ndarray, " times"],
+    stresses: list[int],
+) -> Bool[np.ndarray, "units times"]:
     """Which cells are readings, taken or missed.
 
     Where the rows of several chambers are stacked, each unit is read under one condition only, and its
@@ -183,7 +192,7 @@ def _belongs(table: Table, readings: np.ndarray, rows: np.ndarray, stresses: lis
     return own if not (filled & ~own).any() else everywhere
 
 
-def _levels(name: str, levels: Any, headings: list[Any]) -> np.ndarray:
+def _levels(name: str, levels: _Levels, headings: list[str]) -> Float[np.ndarray, " units"]:
     """A stress's level for each unit, from one number, a list in the columns' order, or a dict."""
     if isinstance(levels, Mapping | pd.Series):
         known = {label_text(unit): level for unit, level in levels.items()}

@@ -9,9 +9,9 @@ import numpy as np
 
 from degjax.errors import DataError
 from degjax.io.cells import looks_numeric, matches
-from degjax.io.options import Wanted
-from degjax.io.rows import Row, as_header, is_comment, is_summary
-from degjax.io.table import Lines
+from degjax.io.options import WantedColumns
+from degjax.io.rows import TextRow, as_header, is_comment, is_summary
+from degjax.io.table import RowNumbers
 
 Splitter = Callable[[str], list[str]]
 
@@ -41,7 +41,7 @@ def by_gaps(line: str) -> list[str]:
     return re.split(r"\s{2,}|\t", line.strip()) if line.strip() else []
 
 
-def _by_names(wanted: Wanted) -> Splitter:
+def _by_names(wanted: WantedColumns) -> Splitter:
     """Split at every space, but for those inside the wanted names."""
 
     def split(line: str) -> list[str]:
@@ -62,7 +62,7 @@ def _unmarked(line: str) -> str:
     return _MARKED.sub(lambda match: " " * len(match[0]), line)
 
 
-def head_rows(head: list[str], wanted: Wanted) -> Iterator[Row]:
+def head_rows(head: list[str], wanted: WantedColumns) -> Iterator[TextRow]:
     """The first lines, split well enough to find the header."""
     split = _by_names(wanted)
     for number, line in enumerate(head, 1):
@@ -74,7 +74,7 @@ def head_rows(head: list[str], wanted: Wanted) -> Iterator[Row]:
         )
 
 
-def squeezed(text: str, number: int, wanted: Wanted) -> tuple[Row, bytes] | None:
+def squeezed(text: str, number: int, wanted: WantedColumns) -> tuple[TextRow, bytes] | None:
     """The header in line `number`, and the text below with single spaces, if no field can hold one."""
     *_, heading, below = (text + "\n").split("\n", number)
     names, gapped = _by_names(wanted)(_unmarked(heading)), by_gaps(_unmarked(heading))
@@ -86,7 +86,9 @@ def squeezed(text: str, number: int, wanted: Wanted) -> tuple[Row, bytes] | None
     return (number, names), data.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
 
 
-def rows(text: str, number: int, wanted: Wanted, lines: Lines) -> tuple[Row, Iterator[Row]]:
+def rows(
+    text: str, number: int, wanted: WantedColumns, lines: RowNumbers
+) -> tuple[TextRow, Iterator[TextRow]]:
     """The header in line `number`, and the rows below it.
 
     A row with fewer fields than the header is read only if the positions of its characters show which
@@ -109,7 +111,7 @@ def rows(text: str, number: int, wanted: Wanted, lines: Lines) -> tuple[Row, Ite
     def has_names(fields: list[str]) -> bool:
         return as_header((number, fields), wanted).has(wanted)
 
-    def read(names: list[str], split: Splitter) -> tuple[Row, Iterator[Row]]:
+    def read(names: list[str], split: Splitter) -> tuple[TextRow, Iterator[TextRow]]:
         return (number, names), ((at, _rejoin_mark(split(line))) for at, line in below())
 
     heading = _unmarked(next(numbered())[1])

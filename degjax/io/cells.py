@@ -1,13 +1,17 @@
 """What one cell or one heading says, however it is spelled."""
 
+import datetime
 import re
 import unicodedata
+from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import pandas as pd
 
-# "ND" and "<0.1" are absent on purpose: a reading below a detection limit is not a missing one.
+Cell: TypeAlias = str | float | datetime.date | datetime.time | datetime.timedelta | None
+
+# "ND" and "<0.1" are absent on purpose: a value below a detection limit is not a missing one.
 MISSING = frozenset(
     {"", "-", "--", "---", "—", ".", "..", "...", "?", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat"}
     | {"null", "none", "missing", "blank", "(blank)", "empty", "no data", "not measured", "not available"}
@@ -17,7 +21,7 @@ SUMMARIES = frozenset(
     {"total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "stdev"}
     | {"std", "std dev", "st dev", "stddev", "standard deviation", "summe", "gesamt", "mittelwert"}
 )
-# These may be a unit's name, so they count as summaries only beside one of the above.
+# These may be labels, so they count as summaries only beside one of the above.
 LESSER_SUMMARIES = frozenset({"min", "max", "minimum", "maximum", "count", "n", "sd", "range", "variance"})
 
 _PLAIN = {
@@ -45,17 +49,17 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
-def key(name: object) -> str:
+def key(name: Hashable) -> str:
     """What is left of a heading once case and spacing are set aside."""
     return "".join(unicodedata.normalize("NFKC", tidy(str(name))).casefold().replace("_", " ").split())
 
 
-def without_unit(name: object) -> str:
+def without_unit(name: Hashable) -> str:
     """A heading without the unit in brackets at its end: "Time" for "Time (h)"."""
     return _BRACKETS.sub("", str(name))
 
 
-def matches(name: object, headings: Any) -> list[int]:
+def matches(name: Hashable, headings: Sequence[Hashable]) -> list[int]:
     """The positions of the headings that `name` stands for, by the strictest rule that finds any."""
     found = [at for at, heading in enumerate(headings) if heading == name]
     if not found and (wanted := key(name)):
@@ -64,39 +68,34 @@ def matches(name: object, headings: Any) -> list[int]:
     return found
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: Cell) -> bool:
     return not cell.strip() if isinstance(cell, str) else pd.isna(cell) is True
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: Cell) -> bool:
     return plain(cell).casefold() in MISSING if isinstance(cell, str) else is_blank(cell)
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: Cell) -> TypeGuard[float]:
     """Whether a cell holds a number as such, rather than text or a truth value."""
     return (isinstance(cell, Real) and not isinstance(cell, bool)) or type(cell).__name__ == "Decimal"
 
 
-def looks_numeric(cell: Any) -> bool:
+def looks_numeric(cell: Cell) -> bool:
     """Whether a cell is meant as a number or a time, well formed or not."""
     return _NUMERIC.match(cell) is not None if isinstance(cell, str) else not is_blank(cell)
 
 
-def word(cell: Any) -> str:
+def word(cell: str) -> str:
     """A cell as a lower-case word without punctuation, to look up in a vocabulary."""
     return " ".join(cell.casefold().replace(".", " ").replace("_", " ").strip(" :").split())
 
 
-def shown(cell: Any) -> str:
+def shown(cell: Cell) -> str:
     """A cell as it is quoted in a message."""
     if isinstance(cell, str):
         return repr(cell if len(cell) <= 40 else cell[:40] + "...")
     return str(cell)
-
-
-def moment(time: float, column: str, time_unit: str | None) -> str:
-    """A time in the user's words: "month 13", or "312 hours" where the unit was stated."""
-    return f"{time:g} {time_unit}" if time_unit else f"{column} {time:g}"
 
 
 def more(count: int) -> str:

@@ -6,9 +6,8 @@ import io
 import re
 import warnings
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 import pandas as pd
 
@@ -16,11 +15,11 @@ from degjax.errors import DataError, warn
 from degjax.io import aligned
 from degjax.io.cells import looks_numeric, matches, more
 from degjax.io.numerals import Notation, could_be_number, proven_marks
-from degjax.io.options import Dialect, Wanted, check_cells
+from degjax.io.options import Dialect, WantedColumns, check_cells
 from degjax.io.rows import (
     HEAD,
     Header,
-    Row,
+    TextRow,
     as_header,
     body,
     find_header,
@@ -31,22 +30,21 @@ from degjax.io.rows import (
     rows_above,
     stated_header,
 )
-from degjax.io.table import Lines, Table
+from degjax.io.table import RowNumbers, Table
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _COMMON_MISSING = ["", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "null", "NULL", "-"]
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before version 3.1, pandas' default parser may be off in a number's last digits.
-_EXACT: dict[str, Any] = (
-    {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
-)
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _PADDED = rb'[ "]*(?:0\d|\+)'
 _SAMPLE = 50
 _BYTES = bytes(range(256))
 
 
-def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table:
+def read_text(text: str, source: str, wanted: WantedColumns, dialect: Dialect) -> Table:
     """The table in a file's text.
 
     pandas parses a regular table as it stands. Any other is first rewritten, row by row, as a regular one.
@@ -54,14 +52,16 @@ def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table
     text = text.replace("\0", "")
     if "\x1b" in text:
         text = _COLOURS.sub("", text)
-    lines = Lines("line", source)
+    lines = RowNumbers("line", source)
     head = _head(text, max(HEAD, (dialect.header_row or 0) + _SAMPLE))
     separator, header = _locate(head, wanted, dialect, lines)
     spaced = separator == " "
     above = rows_above(_split(head, separator, wanted), header, wanted, lines)
     first = header.number + (1 if spaced else _record(head, header.number - 1, separator)[1])
 
-    def parse(data: bytes, between: str, numbers: Any, width: int, sample: list[list[str]]) -> Table:
+    def parse(
+        data: bytes, between: str, numbers: Sequence[int], width: int, sample: list[list[str]]
+    ) -> Table:
         labels = [] if wanted.label is None else matches(wanted.label, header.names)
         mark = dialect.decimal or _decimal_mark(sample, labels, separator)
         shape = len(numbers), width
@@ -69,13 +69,8 @@ def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table
         if frame.shape[1] == width:
             frame.columns = pd.Index(header.names[:width], dtype=object)
         notation = Notation(dialect.decimal, separator, mark)
-        return Table(
-            frame,
-            Lines("line", source, numbers),
-            notation,
-            wanted.label,
-            header_advice(header, wanted, lines),
-        )
+        advice = header_advice(header, wanted, lines)
+        return Table(frame, RowNumbers("line", source, numbers), notation, wanted.label, advice)
 
     if spaced:
         heading, data = aligned.squeezed(text, header.number, wanted) or (None, b"")
@@ -85,9 +80,8 @@ def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table
     if header.has(wanted) and not above and (count := _regular_rows(data, separator, header)):
         top = data[: 1 << 16].decode(errors="ignore").split("\n", _SAMPLE)[:-1]
         sample = [cells for _, cells in _head_rows(top, separator)]
-        with contextlib.suppress(
-            pd.errors.ParserError, pd.errors.EmptyDataError
-        ):  # the rows are examined one by one below
+        # What pandas refuses is examined row by row below.
+        with contextlib.suppress(pd.errors.ParserError, pd.errors.EmptyDataError):
             parsed = parse(data, separator, range(first, first + count), len(header.names), sample)
             if parsed.frame.shape == (count, len(header.names)) and _is_plain(parsed, header):
                 return parsed
@@ -104,7 +98,7 @@ def read_text(text: str, source: str, wanted: Wanted, dialect: Dialect) -> Table
     return parse(data, "\t", numbers, _width(header), sample)
 
 
-def _split(head: list[str], separator: str, wanted: Wanted) -> Iterator[Row]:
+def _split(head: list[str], separator: str, wanted: WantedColumns) -> Iterator[TextRow]:
     return aligned.head_rows(head, wanted) if separator == " " else _head_rows(head, separator)
 
 
@@ -128,7 +122,7 @@ def _record(head: list[str], at: int, separator: str) -> tuple[list[str], int]:
     return [head[at]], 1
 
 
-def _head_rows(head: list[str], separator: str) -> Iterator[Row]:
+def _head_rows(head: list[str], separator: str) -> Iterator[TextRow]:
     at = 0
     while at < len(head):
         cells, taken = _record(head, at, separator)
@@ -136,7 +130,9 @@ def _head_rows(head: list[str], separator: str) -> Iterator[Row]:
         at += taken
 
 
-def _locate(head: list[str], wanted: Wanted, dialect: Dialect, lines: Lines) -> tuple[str, Header]:
+def _locate(
+    head: list[str], wanted: WantedColumns, dialect: Dialect, lines: RowNumbers
+) -> tuple[str, Header]:
     """The separator under which a header with the wanted names appears, and that header."""
     if not any(line.strip(" \t\n,;") for line in head):
         raise DataError(f"There is no table in {lines.source}: it is empty. Export or save it again.")
@@ -150,8 +146,7 @@ def _locate(head: list[str], wanted: Wanted, dialect: Dialect, lines: Lines) -> 
 
     def stated_guess(separator: str, number: int) -> tuple[tuple[int, ...], str, Header]:
         header = stated_header(_split(head, separator, wanted), number, wanted, lines)
-        known = sum(bool(matches(name, header.names)) for name in wanted.names)
-        return (known, separator != " " and len(header.names) > 1), separator, header
+        return (header.known(wanted), separator != " " and len(header.names) > 1), separator, header
 
     if dialect.header_row is not None:
         guesses = [stated_guess(separator, dialect.header_row) for separator in candidates]
@@ -170,7 +165,7 @@ def _locate(head: list[str], wanted: Wanted, dialect: Dialect, lines: Lines) -> 
     return max(guesses, key=lambda guess: guess[0])[1:]
 
 
-def _search(head: list[str], separators: list[str], wanted: Wanted) -> tuple[str, Header] | None:
+def _search(head: list[str], separators: list[str], wanted: WantedColumns) -> tuple[str, Header] | None:
     found = None
     for separator in separators:
         header = find_header(_split(head, separator, wanted), wanted)
@@ -255,21 +250,18 @@ def _parse(
                 **_EXACT,
             )
 
-    # Labels are text, since 01 and 1 may be two units; plain serial numbers parse faster as numbers.
-    if (
-        typed
-        and len(labels) == 1
-        and all(row[labels[0] :][:1] and row[labels[0]].isdigit() for row in sample)
-    ):
-        before = re.escape(separator.encode()) if labels[0] else b"\n"
+    # Labels are text, since 01 and 1 may be two things; plain serial numbers parse faster as numbers.
+    at = labels[0] if typed and len(labels) == 1 else None
+    if at is not None and all(at < len(row) and row[at].isdigit() for row in sample):
+        before = re.escape(separator.encode()) if at else b"\n"
         if not re.match(_PADDED, data) and not re.search(before + _PADDED, data):
             frame = parse([])
-            if frame.shape[1] == shape[1] and frame[labels[0]].dtype == "int64":
+            if frame.shape[1] == shape[1] and frame[at].dtype == "int64":
                 return frame
     return parse(labels)
 
 
-def _records(data: bytes, separator: str, first: int, width: int, lines: Lines) -> Iterator[Row]:
+def _records(data: bytes, separator: str, first: int, width: int, lines: RowNumbers) -> Iterator[TextRow]:
     stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
     begun = True
 
@@ -317,7 +309,9 @@ def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
     return any(len(fields) >= width - 1 and any(map(could_be_number, fields)) for fields in inner)
 
 
-def _rewrite(rows: Iterable[Row], header: Header, lines: Lines) -> tuple[bytes, Any, list[list[str]]]:
+def _rewrite(
+    rows: Iterable[TextRow], header: Header, lines: RowNumbers
+) -> tuple[bytes, Sequence[int], list[list[str]]]:
     """Rows as tab-separated text of one width, with their line numbers and the first few."""
     width, full = _width(header), len(header.names)
     out = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="\n")
@@ -325,7 +319,7 @@ def _rewrite(rows: Iterable[Row], header: Header, lines: Lines) -> tuple[bytes, 
     numbers = array("q")
     sample: list[list[str]] = []
     short: list[int] = []
-    overflow: Row | None = None  # a long row that would fit if its last cell were half a number
+    overflow: TextRow | None = None  # a long row that would fit if its last cell were half a number
     last_numeric = last_other = False  # what the last column holds in rows of the header's length
 
     def too_many(number: int, cells: list[str]) -> DataError:

@@ -1,12 +1,17 @@
 """Numbers written as text: decimal marks, thousands separators and percent signs."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from degjax.io.cells import is_missing, is_number, plain
+from degjax.io.cells import Cell, is_missing, is_number, plain
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float, Shaped
 
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {
@@ -39,7 +44,7 @@ class Percent(float):
 class BadCells(Exception):
     """The cells where `mask` is true cannot be read, for a reason that follows "which"."""
 
-    def __init__(self, mask: np.ndarray, reason: str) -> None:
+    def __init__(self, mask: Bool[np.ndarray, " cells"], reason: str) -> None:
         self.mask, self.reason = mask, reason
 
 
@@ -50,7 +55,7 @@ def _read(text: str, mark: str) -> float:
     return float((text.replace(match[1], "") if match[1] else text).replace(",", "."))
 
 
-def _both_ways(cell: Any) -> tuple[float, float]:
+def _both_ways(cell: Cell) -> tuple[float, float]:
     """A cell's value with a decimal point and with a decimal comma; NaN where it has none."""
     if isinstance(cell, str):
         text = plain(cell).removesuffix("%").rstrip()
@@ -58,12 +63,12 @@ def _both_ways(cell: Any) -> tuple[float, float]:
     return (float(cell),) * 2 if is_number(cell) else (np.nan, np.nan)
 
 
-def could_be_number(cell: Any) -> bool:
+def could_be_number(cell: Cell) -> bool:
     point, comma = _both_ways(cell)
     return point == point or comma == comma
 
 
-def proven_marks(cells: Iterable[Any]) -> set[str]:
+def proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks without which some cell would not be a number, as with 0.125 or 12,5."""
     marks = set()
     for cell in cells:
@@ -74,7 +79,9 @@ def proven_marks(cells: Iterable[Any]) -> set[str]:
     return marks
 
 
-def to_numbers(cells: np.ndarray, notation: Notation, elsewhere: Callable[[], set[str]]) -> np.ndarray:
+def to_numbers(
+    cells: Shaped[np.ndarray, " cells"], notation: Notation, elsewhere: Callable[[], set[str]]
+) -> Float[np.ndarray, " cells"]:
     """The distinct cells of one column as floats, NaN where missing.
 
     `elsewhere` gives the decimal marks that the rest of the table proves.
@@ -106,9 +113,9 @@ def to_numbers(cells: np.ndarray, notation: Notation, elsewhere: Callable[[], se
 
 
 def _settle(
-    cells: np.ndarray,
-    read: dict[str, np.ndarray],
-    unclear: np.ndarray,
+    cells: Shaped[np.ndarray, " cells"],
+    read: dict[str, Float[np.ndarray, " cells"]],
+    unclear: Bool[np.ndarray, " cells"],
     proven: str | None,
     separator: str | None,
     elsewhere: Callable[[], set[str]],
@@ -142,7 +149,7 @@ def _settle(
         elif evident:
             choice = _OTHER[mark]
     if choice is not None:
-        # One slip of the finger among readings near 1 must not become a reading near 1000.
+        # One slip of the finger among values near 1 must not become a value near 1000.
         grouped = unclear & (np.abs(read[choice]) > small)
         top = np.nanmax(np.abs(read[choice][~grouped]), initial=0.0)
         if not (grouped.any() and 0 < 100 * top < np.abs(read[choice][grouped]).min()):
@@ -156,11 +163,11 @@ def _settle(
     )
 
 
-def _is_percent(cell: Any) -> bool:
+def _is_percent(cell: Cell) -> bool:
     return isinstance(cell, Percent) or (isinstance(cell, str) and ("%" in cell or "％" in cell))
 
 
-def _check_percent(cells: np.ndarray, values: np.ndarray) -> None:
+def _check_percent(cells: Shaped[np.ndarray, " cells"], values: Float[np.ndarray, " cells"]) -> None:
     """97% is read as 97, so it cannot stand beside a 0.96 that means 96%."""
     signed = np.fromiter(map(_is_percent, cells), bool, len(cells))
     sized = np.abs(values) > 0

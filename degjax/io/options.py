@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from degjax.errors import DataError
 
@@ -28,7 +28,7 @@ def check_cells(count: int, source: str) -> None:
         )
 
 
-def _is_whole(value: Any) -> bool:
+def _is_whole(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
@@ -63,17 +63,18 @@ class Dialect:
             raise DataError(f'decimal must be "." or ",", not {self.decimal!r}.')
 
 
-class Wanted(NamedTuple):
+class WantedColumns(NamedTuple):
     """The columns by which a table's header is known.
 
-    `label` is the one with the units' labels. A wide table has `names_stress`, which tells whether a
-    word in the time column opens a row of stress levels.
+    `label` is one whose cells are names, however much they look like numbers. A table in which any column
+    may matter has `heads_row`, which tells whether a word in the time column opens a row with a property
+    of each column.
     """
 
     time: str
     others: tuple[str, ...] = ()
     label: str | None = None
-    names_stress: Callable[[str], bool] | None = None
+    heads_row: Callable[[str], bool] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -4,21 +4,28 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from degjax.errors import DataError, MissingFileError, suggest
 from degjax.io import options
-from degjax.io.cells import is_blank, matches
+from degjax.io.cells import Cell, is_blank, matches
 from degjax.io.decoding import decode
 from degjax.io.delimited import read_text
 from degjax.io.numerals import Notation
-from degjax.io.options import Dialect, Wanted, too_large
+from degjax.io.options import Dialect, WantedColumns, too_large
 from degjax.io.table import Table
 from degjax.io.workbook import read_workbook
+
+#: A path, an open file, a DataFrame, or a dict of columns.
+TableInput: TypeAlias = (
+    str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame | Mapping[Hashable, Iterable[Cell] | Cell]
+)
+_Content = TypeVar("_Content", str, bytes)
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".gz")
 _OTHER_FORMATS = {
@@ -28,7 +35,7 @@ _OTHER_FORMATS = {
 }
 
 
-def load(source: Any, wanted: Wanted, dialect: Dialect) -> Table:
+def read_table(source: TableInput, wanted: WantedColumns, dialect: Dialect) -> Table:
     """The table in `source`. What a file is follows from its content, not from its name."""
     if isinstance(source, Mapping):
         try:
@@ -39,23 +46,27 @@ def load(source: Any, wanted: Wanted, dialect: Dialect) -> Table:
         _refuse(dialect, ("sheet", "header_row", "separator", "encoding"), "a DataFrame")
         return _from_frame(source, wanted, dialect)
     name, raw = _contents(source)
-    if isinstance(raw, bytes):
-        if raw.startswith(b"\x1f\x8b"):
-            try:
-                raw = _bounded(gzip.GzipFile(fileobj=io.BytesIO(raw)), f"The file {name} unpacks to")
-            except (OSError, EOFError, zlib.error) as error:
-                raise DataError(f"Cannot unpack {name} ({error}). Copy or compress it again.") from None
+    if isinstance(raw, str):
+        text = decode(raw.encode(errors="replace"), name, "utf-8")
+    else:
+        raw = _unpacked(raw, name) if raw.startswith(b"\x1f\x8b") else raw
         if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             _refuse(dialect, ("separator", "encoding"), f"the workbook {name}")
             return read_workbook(raw, name, wanted, dialect)
         for signature, what in _OTHER_FORMATS.items():
             if raw.startswith(signature):
                 raise DataError(f"Cannot read {name}: it is {what}. Save the table as .xlsx or CSV.")
-        raw = decode(raw, name, dialect.encoding, map(str, wanted.names))
-    else:
-        raw = decode(raw.encode(errors="replace"), name, "utf-8")
+        text = decode(raw, name, dialect.encoding, map(str, wanted.names))
+    del raw  # a large file is not held twice
     _refuse(dialect, ("sheet",), f"the text file {name}")
-    return read_text(raw, name, wanted, dialect)
+    return read_text(text, name, wanted, dialect)
+
+
+def _unpacked(raw: bytes, name: str) -> bytes:
+    try:
+        return _bounded(gzip.GzipFile(fileobj=io.BytesIO(raw)).read, f"The file {name} unpacks to")
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"Cannot unpack {name} ({error}). Copy or compress it again.") from None
 
 
 def _refuse(dialect: Dialect, names: tuple[str, ...], what: str) -> None:
@@ -64,13 +75,13 @@ def _refuse(dialect: Dialect, names: tuple[str, ...], what: str) -> None:
             raise DataError(f"{name}= does not apply to {what}. Leave it out.")
 
 
-def _contents(source: Any) -> tuple[str, Any]:
+def _contents(source: TableInput) -> tuple[str, str | bytes]:
     """The name of a path or an open file, and its bytes or text."""
-    if hasattr(source, "read"):
+    if read := getattr(source, "read", None):
         name = getattr(source, "name", None)
         name = Path(name).name if isinstance(name, str) else "the input"
         try:
-            return name, _bounded(source, f"The content of {name} is")
+            return name, _bounded(read, f"The content of {name} is")
         except (OSError, UnicodeError) as error:
             raise DataError(f"Cannot read {name} ({error}). Pass its path instead.") from None
     if not isinstance(source, str | os.PathLike):
@@ -84,7 +95,7 @@ def _contents(source: Any) -> tuple[str, Any]:
         with path.open("rb") as file:
             if (size := os.fstat(file.fileno()).st_size) > options.MAX_BYTES:
                 raise too_large(f"The file {path.name} holds")
-            return path.name, _bounded(file, f"The file {path.name} holds", size)
+            return path.name, _bounded(file.read, f"The file {path.name} holds", size)
     except FileNotFoundError:
         tables = sorted(p.name for p in path.parent.glob("*") if p.suffix.lower() in _SUFFIXES)
         near = f" {suggest(path.name, tables)}" if tables else ""
@@ -98,10 +109,10 @@ def _contents(source: Any) -> tuple[str, Any]:
         raise DataError(f"Cannot open {str(path)!r}: {reason}. Give the path of a readable file.") from None
 
 
-def _bounded(file: Any, what: str, expected: int = 0) -> Any:
-    chunks = [file.read(expected or 1 << 20)]
+def _bounded(read: Callable[[int], _Content], what: str, expected: int = 0) -> _Content:
+    chunks = [read(expected or 1 << 20)]
     size = len(chunks[0])
-    while size <= options.MAX_BYTES and (chunk := file.read(1 << 20)):
+    while size <= options.MAX_BYTES and (chunk := read(1 << 20)):
         chunks.append(chunk)
         size += len(chunk)
     if size > options.MAX_BYTES:
@@ -109,7 +120,7 @@ def _bounded(file: Any, what: str, expected: int = 0) -> Any:
     return chunks[0][:0].join(chunks)
 
 
-def _from_frame(frame: pd.DataFrame, wanted: Wanted, dialect: Dialect) -> Table:
+def _from_frame(frame: pd.DataFrame, wanted: WantedColumns, dialect: Dialect) -> Table:
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError("The DataFrame's columns have several levels. Give each column one name.")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -119,22 +130,18 @@ def _from_frame(frame: pd.DataFrame, wanted: Wanted, dialect: Dialect) -> Table:
     table = Table(frame, None, notation, wanted.label)
     if len(found := matches(wanted.time, table.headings)) == 1:
         time = table.cells(found[0])
-        if time.dtype.kind not in "iu" and (empty := _blanks(time)).any():
+        empty = np.array(time.isna() | time.isin([""]) if time.dtype.kind == "O" else time.isna())
+        if empty.any():
             empty[empty] = frame[empty].map(is_blank).all(axis=1).to_numpy()
             return Table(frame[~empty], None, notation, wanted.label)
     return table
-
-
-def _blanks(column: pd.Series) -> Any:
-    empty = pd.isna(column.array)
-    return (empty | column.isin([""]).to_numpy()) if column.dtype.kind == "O" else empty.copy()
 
 
 def check_columns(table: Table, advice: str = "", /, **names: str) -> None:
     """Check that the table has rows, and a column of its own for each argument's name."""
     taken: dict[int, str] = {}
     for option, name in names.items():
-        at = table.position(name, f" Name the right one with {option}=.{advice}")
+        at = table.position(name, f" Name the right one with {option}=." + advice)
         if taken.setdefault(at, option) != option:
             raise DataError(f"{taken[at]}= and {option}= both name column {name!r}. Give each its own.")
     if len(table) == 0:

@@ -1,19 +1,24 @@
 """Named columns, read as numbers or as labels when they are asked for."""
 
+from __future__ import annotations
+
 import contextlib
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from degjax.errors import DataError, suggest
-from degjax.io.cells import MISSING, is_blank, is_missing, is_number, matches, more, plain, shown, tidy
+from degjax.io.cells import MISSING, Cell, is_blank, is_missing, is_number, matches, more, plain, shown, tidy
 from degjax.io.numerals import BadCells, Notation, proven_marks, to_numbers
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float, Int, Shaped
 
 _DIGITS = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 _WHOLE = re.compile(r"(?:0|-?[1-9]\d*)(?:[.,]00?|[.,]0{4,}|(?:[.,]\d+)?[eE]\+\d\d)?", re.ASCII)
@@ -21,12 +26,12 @@ _WITNESSES = 2000
 
 
 @dataclass(frozen=True)
-class Lines:
+class RowNumbers:
     """Where the rows of a table stand in a file: `noun` number `numbers[row]` of `source`."""
 
     noun: str
     source: str
-    numbers: Any = ()
+    numbers: Sequence[int] = ()
 
     def __call__(self, row: int) -> str:
         return self.at(self.numbers[row])
@@ -39,7 +44,7 @@ class Table:
     """A private copy of a DataFrame that can say where each of its rows came from.
 
     A reader hands over a frame of its own, which is not copied, with the `place` of each row.
-    `label` is the column of unit labels, and `advice` is added when a column is not found.
+    `label` is a column of names that may look like numbers, and `advice` is added when a column is not found.
     """
 
     def __init__(
@@ -51,11 +56,11 @@ class Table:
         advice: str = "",
     ) -> None:
         self.frame = frame.copy() if place is None else frame
-        self.headings: list[Any] = frame.columns.tolist()
+        self.headings: list[str] = frame.columns.tolist()
         self.notation = notation
         self._place, self._label, self._advice = place, label, advice
         self._cells: dict[int, pd.Series] = {}
-        self._numbers: dict[int, np.ndarray] = {}
+        self._numbers: dict[int, Float[np.ndarray, " rows"]] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -68,7 +73,7 @@ class Table:
         found = matches(name, self.headings)
         if not found:
             known = [heading for heading in self.headings if heading != ""]
-            raise DataError(f"There is no column {name!r}. {suggest(name, known)}{remedy}{self._advice}")
+            raise DataError(f"There is no column {name!r}. {suggest(name, known)}" + remedy + self._advice)
         if len(found) > 1:
             listed = " and ".join(f"{self.headings[at]!r} (number {at + 1})" for at in found[:2])
             raise DataError(f"Column {name!r} may be {listed}. Give them different names.")
@@ -90,7 +95,7 @@ class Table:
             self._cells[at] = self.frame[self.headings[at]] if unique else self.frame.iloc[:, at]
         return self._cells[at]
 
-    def distinct(self, at: int) -> tuple[np.ndarray, np.ndarray]:
+    def distinct(self, at: int) -> tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " cells"]]:
         """A column's distinct cells as objects, and for each row which it holds: -1 for none."""
         column = self.cells(at)
         plain = isinstance(column.array, pd.arrays.NumpyExtensionArray)
@@ -100,7 +105,7 @@ class Table:
             codes, cells = pd.factorize(column.map(str, na_action="ignore"))
         return codes, np.asarray(cells.astype(object))
 
-    def refuse(self, at: int, bad: np.ndarray, reason: str) -> DataError:
+    def refuse(self, at: int, bad: Bool[np.ndarray, " rows"], reason: str) -> DataError:
         """The error for the rows of a column where `bad` is true."""
         row = int(bad.argmax())
         return DataError(
@@ -108,17 +113,25 @@ class Table:
             f"{more(int(bad.sum()))}, which {reason}"
         )
 
-    def require(self, name: str, empty: np.ndarray, remedy: str) -> None:
+    @contextlib.contextmanager
+    def placing(self, at: int, codes: Int[np.ndarray, " rows"]) -> Iterator[None]:
+        """Turn `BadCells` among the `distinct` cells of a column into the error for their rows."""
+        try:
+            yield
+        except BadCells as error:
+            raise self.refuse(at, np.append(error.mask, False)[codes], error.reason) from None
+
+    def require(self, name: str, empty: Bool[np.ndarray, " rows"], remedy: str) -> None:
         """Refuse the rows where a column that must be filled is `empty`."""
         if empty.any():
             place = self.place(int(empty.argmax())) + more(int(empty.sum()))
             raise DataError(f"Column {self.name(name)!r} is empty in {place}. {remedy}, or remove the row.")
 
-    def numbers(self, name: str) -> np.ndarray:
+    def numbers(self, name: str) -> Float[np.ndarray, " rows"]:
         """A column as floats, NaN where it is empty."""
         return self._numbers_at(self.position(name))
 
-    def _numbers_at(self, at: int) -> np.ndarray:
+    def _numbers_at(self, at: int) -> Float[np.ndarray, " rows"]:
         if at not in self._numbers:
             column = self.cells(at)
             if column.dtype.kind in "iuf":
@@ -129,28 +142,23 @@ class Table:
                     raise self.refuse(at, infinite, reason)
             else:
                 codes, cells = self.distinct(at)
-                try:
-                    values = np.append(to_numbers(cells, self.notation, self.marks), np.nan)[codes]
-                except BadCells as error:
-                    raise self.refuse(at, np.append(error.mask, False)[codes], error.reason) from None
+                with self.placing(at, codes):
+                    values = np.append(to_numbers(cells, self.notation, lambda: self._marks), np.nan)[codes]
             values = values.view()
             values.flags.writeable = False
             self._numbers[at] = values
         return self._numbers[at]
 
-    def replace(self, name: str, values: np.ndarray) -> None:
+    def replace(self, name: str, values: Float[np.ndarray, " rows"]) -> None:
         """Put numbers in the place of a column, such as elapsed times for timestamps."""
         at = self.position(name)
         self.frame.isetitem(at, values)
         self._cells.pop(at, None)
         self._numbers.pop(at, None)
 
-    def marks(self) -> set[str]:
-        """The decimal marks that the table's cells prove. Labels such as 1.2 prove nothing."""
-        return self._marks
-
     @cached_property
     def _marks(self) -> set[str]:
+        """The decimal marks that the table's cells prove. Labels such as 1.2 prove nothing."""
         marks: set[str] = set()
         labels = [] if self._label is None else matches(self._label, self.headings)
         for at in set(range(len(self.headings))) - set(labels):
@@ -161,8 +169,10 @@ class Table:
                 marks.add(self.notation.parsed)
         return marks
 
-    def labels(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """A column's sorted labels, and for each row the position of its label among them."""
+    def labels(
+        self, name: str, remedy: str
+    ) -> tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " labels"]]:
+        """Each row's place among a column's sorted labels, and those. `remedy` is for an empty cell."""
         at = self.position(name)
         column = self.cells(at)
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
@@ -177,7 +187,7 @@ class Table:
             texts = [label_text(cell) for cell in texts]
         if "" in texts or (len(codes) and codes.min() < 0):
             empty = np.array([*(text == "" for text in texts), True])[codes]
-            self.require(name, empty, "Say on every row which unit was read")
+            self.require(name, empty, remedy)
         merged, labels = _sorted_labels(texts)
         return merged[codes], labels
 
@@ -193,15 +203,15 @@ class Table:
         return frame
 
 
-def starts_of_runs(codes: np.ndarray) -> np.ndarray:
+def starts_of_runs(codes: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     """True where `codes` differs from the entry before."""
     new = np.ones(len(codes), dtype=bool)
     np.not_equal(codes[1:], codes[:-1], out=new[1:])
     return new
 
 
-def label_text(cell: Any) -> str:
-    """A unit's label as text; empty where the cell gives none. "NA" can be a name, "#N/A" cannot."""
+def label_text(cell: Cell) -> str:
+    """A label as text; empty where the cell gives none. "NA" can be a name, "#N/A" cannot."""
     if isinstance(cell, str):
         return "" if is_missing(cell) and cell.strip() != "NA" else tidy(plain(cell))
     if is_blank(cell):
@@ -211,7 +221,7 @@ def label_text(cell: Any) -> str:
     return str(cell).removesuffix(".0") if is_number(cell) else str(cell)
 
 
-def _are_clean(cells: list[Any]) -> bool:
+def _are_clean(cells: list[str]) -> bool:
     """Whether all cells are their own `label_text`, found without a call for each."""
     if set(map(type, cells)) != {str}:
         return False
@@ -220,7 +230,7 @@ def _are_clean(cells: list[Any]) -> bool:
     return spaced and MISSING.isdisjoint(map(str.lower, cells))
 
 
-def _sorted_labels(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _sorted_labels(texts: list[str]) -> tuple[Int[np.ndarray, " texts"], Shaped[np.ndarray, " labels"]]:
     """The distinct labels in order, and where each text stands among them.
 
     They are whole numbers if every one is, and text otherwise, so that 1.1 and 1.10 stay apart.

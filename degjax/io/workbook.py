@@ -1,21 +1,23 @@
 """Tables in the sheets of an .xlsx workbook."""
 
+from __future__ import annotations
+
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import pandas as pd
 
 from degjax.errors import DataError, DegjaxError, suggest
 from degjax.io import options
-from degjax.io.cells import is_blank, matches
+from degjax.io.cells import Cell, is_blank, matches
 from degjax.io.numerals import Notation, Percent
-from degjax.io.options import Dialect, Wanted, check_cells, too_large
+from degjax.io.options import Dialect, WantedColumns, check_cells, too_large
 from degjax.io.rows import (
     HEAD,
     Header,
@@ -27,8 +29,14 @@ from degjax.io.rows import (
     rows_above,
     stated_header,
 )
-from degjax.io.table import Lines, Table
+from degjax.io.table import RowNumbers, Table
 
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet.worksheet import Worksheet
+
+#: Left column, top row, right column and bottom row, from 1.
+Bounds = tuple[int, int, int, int]
 #: Stands for a formula whose result the workbook does not hold, so that it is not read as empty.
 _UNCALCULATED = "=formula with no saved result"
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
@@ -39,7 +47,7 @@ _FORMULA = re.compile(
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 
 
-def read_workbook(raw: bytes, source: str, wanted: Wanted, dialect: Dialect) -> Table:
+def read_workbook(raw: bytes, source: str, wanted: WantedColumns, dialect: Dialect) -> Table:
     """The table in the chosen sheet, or in the only one that has the wanted columns."""
     with _errors_named(source):
         archive = zipfile.ZipFile(io.BytesIO(raw))
@@ -55,25 +63,25 @@ def read_workbook(raw: bytes, source: str, wanted: Wanted, dialect: Dialect) -> 
 
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
         sheet = _choose(book.worksheets, source, wanted, dialect)
-        lines = Lines("row", f"sheet {sheet.title!r} of {source}")
+        lines = RowNumbers("row", f"sheet {sheet.title!r} of {source}")
         with archive.open(sheet._worksheet_path) as xml:
-            rows = _rows(sheet, *_unseen(xml), lines)
+            rows = _rows(sheet, *_merges_and_formulas(xml), lines)
         head = list(islice(rows, max(HEAD, dialect.header_row or 0)))
         header = _header(head, wanted, dialect, lines)
         advice = header_advice(header, wanted, lines)
         if len(book.worksheets) > 1:
             advice += f" sheet= chooses among {', '.join(repr(each.title) for each in book.worksheets)}."
 
-        # Notes and side calculations under no name are no part of a long table.
+        # Notes and side calculations under no name are no part of a table whose columns are all named.
         width = len(header.names)
-        if wanted.names_stress is None:
+        if wanted.heads_row is None:
             named = [at for at, name in enumerate(header.names) if name]
         else:
             named = list(range(max(width, *(len(cells) for _, cells in head))))
         names = [header.names[at] if at < width else "" for at in named]
         header = Header(header.number, names, named.index(header.time) if header.time is not None else None)
 
-        def cut(rows: Any) -> Iterator[Row]:
+        def cut(rows: Iterable[Row]) -> Iterator[Row]:
             return ((n, [cells[at] if at < len(cells) else None for at in named]) for n, cells in rows)
 
         kept: list[Row] = []
@@ -88,7 +96,7 @@ def read_workbook(raw: bytes, source: str, wanted: Wanted, dialect: Dialect) -> 
     for at in range(len(names)):
         if set(map(type, column := frame.iloc[:, at])) <= {int, float, type(None)}:
             frame.isetitem(at, pd.to_numeric(column))
-    place = Lines("row", lines.source, [number for number, _ in kept])
+    place = RowNumbers("row", lines.source, [number for number, _ in kept])
     return Table(frame, place, Notation(dialect.decimal), wanted.label, advice)
 
 
@@ -109,7 +117,7 @@ def _errors_named(source: str) -> Iterator[None]:
         ) from error
 
 
-def _choose(sheets: list[Any], source: str, wanted: Wanted, dialect: Dialect) -> Any:
+def _choose(sheets: list[Worksheet], source: str, wanted: WantedColumns, dialect: Dialect) -> Worksheet:
     titles = [sheet.title for sheet in sheets]
     if isinstance(dialect.sheet, str):
         if len(found := matches(dialect.sheet, titles)) != 1:
@@ -127,7 +135,7 @@ def _choose(sheets: list[Any], source: str, wanted: Wanted, dialect: Dialect) ->
     if len(sheets) == 1:
         return sheets[0]
     count = max(HEAD, dialect.header_row or 0)
-    heads = [list(islice(_rows(sheet, [], set(), Lines("row", source)), count)) for sheet in sheets]
+    heads = [list(islice(_rows(sheet, [], set(), RowNumbers("row", source)), count)) for sheet in sheets]
     fitting = [sheet for sheet, head in zip(sheets, heads, strict=True) if find_header(head, wanted)]
     fitting = [sheet for sheet in fitting if sheet.sheet_state == "visible"] or fitting
     if len(fitting) > 1:
@@ -139,7 +147,7 @@ def _choose(sheets: list[Any], source: str, wanted: Wanted, dialect: Dialect) ->
     return fitting[0] if fitting else sheets[merits.index(max(merits))]
 
 
-def _header(head: list[Row], wanted: Wanted, dialect: Dialect, lines: Lines) -> Header:
+def _header(head: list[Row], wanted: WantedColumns, dialect: Dialect, lines: RowNumbers) -> Header:
     if dialect.header_row is not None:
         return stated_header(head, dialect.header_row, wanted, lines)
     if header := find_header(head, wanted):
@@ -149,7 +157,7 @@ def _header(head: list[Row], wanted: Wanted, dialect: Dialect, lines: Lines) -> 
     raise DataError(f"There is no table in {lines.source}: it is empty. Choose another with sheet=.")
 
 
-def _unseen(xml: IO[bytes]) -> tuple[list[tuple[int, int, int, int]], set[tuple[int, int]]]:
+def _merges_and_formulas(xml: IO[bytes]) -> tuple[list[Bounds], set[tuple[int, int]]]:
     """The merged ranges and the formulas without results, which openpyxl streams as empty cells."""
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
@@ -160,16 +168,17 @@ def _unseen(xml: IO[bytes]) -> tuple[list[tuple[int, int, int, int]], set[tuple[
         if b"<f" in chunk or b":f" in chunk:
             formulas.update(_FORMULA.findall(chunk))
         tail = chunk[-(1 << 14) :]
-    return [range_boundaries(each.decode()) for each in merged], {
-        coordinate_to_tuple(each.decode()) for each in formulas
-    }
+    bounds = [range_boundaries(each.decode()) for each in merged]
+    return bounds, {coordinate_to_tuple(each.decode()) for each in formulas}
 
 
-def _rows(sheet: Any, merged: list[Any], formulas: set[tuple[int, int]], lines: Lines) -> Iterator[Row]:
+def _rows(
+    sheet: Worksheet, merged: list[Bounds], formulas: set[tuple[int, int]], lines: RowNumbers
+) -> Iterator[Row]:
     """The rows that are not empty. Every cell of a merged range holds the range's value."""
     sheet.reset_dimensions()  # the declared size is often wrong
     waiting = sorted(merged, key=lambda bounds: -bounds[1])
-    active: list[tuple[int, int, int, Any]] = []
+    active: list[tuple[int, int, int, Cell]] = []
     count = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         check_cells(count := count + len(row), lines.source)
@@ -191,7 +200,7 @@ def _rows(sheet: Any, merged: list[Any], formulas: set[tuple[int, int]], lines: 
             yield number, cells
 
 
-def _value(cell: Any) -> Any:
+def _value(cell: ReadOnlyCell) -> Cell:
     """A cell's value; for a percentage, the one on the screen, as in a CSV saved from the sheet."""
     value = cell.value
     if type(value) in (int, float) and "%" in (form := cell.number_format) and "%" in _LITERAL.sub("", form):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
 from degjax.data.gauge import Gauge
-from degjax.data.paths import Columns, Data
-from degjax.io.table import Lines, Table
+from degjax.data.readings import Columns, Data
+from degjax.io.table import RowNumbers, Table
 from degjax.results.envelope import numbers
 
 _GAUGE = ("start", "direction", "transform", "resolution")
@@ -99,7 +99,7 @@ def rebuild_data(record: dict[str, Any] | None, file_name: str) -> Any:
     frame.columns = pd.Index([column["name"] for column in saved])
     gauge = rebuild_gauge(record["gauge"])
     data = Data(
-        Table(frame, Lines("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit),
+        Table(frame, RowNumbers("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit),
         columns,
         start=gauge.start if record["start_given"] else None,
         direction=gauge.direction,

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import degjax as dj
-from degjax.data.paths import Columns
+from degjax.data.readings import Columns
 from degjax.io.table import Table
 from tests.data.tables import HEADER, read, rows
 

@@ -1,0 +1,149 @@
+"""From a file or a DataFrame to checked degradation data."""
+
+import numpy as np
+
+from degjax.data.elapsed import ElapsedTime, Origin
+from degjax.data.gauge import Gauge
+from degjax.data.readings import Columns, Data
+from degjax.data.wide import StressesInput, WideStresses, lengthen
+from degjax.errors import DataError, warn
+from degjax.io.cells import SUMMARIES
+from degjax.io.options import Dialect, WantedColumns
+from degjax.io.sources import TableInput, check_columns, read_table
+
+_PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
+
+
+def read(
+    source: TableInput | Data,
+    *,
+    unit: str = "unit",
+    time: str = "time",
+    value: str = "value",
+    start: float | None = None,
+    direction: str | None = None,
+    transform: str | None = None,
+    resolution: float | None = None,
+    layout: str = "long",
+    stresses: StressesInput | None = None,
+    time_unit: str | None = None,
+    origin: Origin | None = None,
+    date_format: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Data:
+    """Read degradation paths from a file or a DataFrame.
+
+    Rows may be in any order. An empty reading is bridged: the increment spans the gap. Other columns
+    stay available as stresses; the stress on a row is the one in force since the unit's previous reading.
+
+    Args:
+        source: A path or open file (CSV, TSV, space-aligned text or .xlsx, up to 2 GiB), a DataFrame,
+            or a `Data` whose `start`, `direction`, `transform` or `resolution` is to be changed.
+        unit, time, value: The columns with the unit's label, the time and the reading. Case and
+            spacing do not matter.
+        start: The reading of a new unit, for units with none at time 0. Without it, a unit's first
+            reading is its baseline.
+        direction: "up" or "down"; inferred where the data are clear.
+        transform: "log" to model the logarithm of the readings. `start` and thresholds stay on the
+            scale of the readings.
+        resolution: The gauge's smallest step.
+        layout: "long" for a row for each reading; "wide" for a time column and a column for each unit.
+        stresses: For a wide table, a list of its stress columns, or a dict from a stress's name to one
+            level or to a dict of each unit's level.
+        time_unit: For timestamps, the unit to count in: "seconds", "minutes", "hours", "days",
+            "weeks", "months" or "years".
+        origin: For timestamps, time 0: a date, a column of dates, "first" (the earliest reading) or
+            "unit" (each unit's first reading). Not needed if all units are first read at time 0.
+        date_format: "dmy", "mdy", "ymd", "excel", "unix" or a `strptime` pattern.
+        sheet: A sheet's name, or its position from 0.
+        header_row: The line or row with the column names, counted from 1.
+        separator: The character between fields; " " for columns aligned with spaces.
+        decimal: "." or ",".
+        encoding: A text file's encoding, such as "cp1251".
+
+    The last six are found from the file; where it is ambiguous, a `DataError` names the one to give.
+    """
+    if layout not in ("long", "wide"):
+        raise DataError(f'layout must be "long" or "wide", not {layout!r}.')
+    if layout == "long" and stresses is not None:
+        raise DataError('stresses= is for layout="wide". In a long table any column can be a stress.')
+    dialect = Dialect(sheet, header_row, separator, decimal, encoding)
+    elapsed = ElapsedTime(time_unit, origin, date_format)
+    columns = Columns(unit, time, value)
+    gauge = Gauge(start, direction, transform, resolution)
+    if isinstance(source, Data):
+        if layout != "long" or dialect != Dialect() or elapsed != ElapsedTime():
+            raise DataError("The source has been read already, so options for files do not apply to it.")
+        return _again(source, columns, gauge)
+
+    if layout == "wide":
+        levels = WideStresses(stresses)
+        table = read_table(source, WantedColumns(time, heads_row=levels.named_by), dialect)
+        check_columns(table, time=time)
+        table = lengthen(table, columns, levels)
+    else:
+        table = read_table(source, WantedColumns(time, (unit, value), unit), dialect)
+        wide = ' If each unit has its own column, give layout="wide".'
+        check_columns(table, wide if not (table.has(unit) or table.has(value)) else "", **columns._asdict())
+    zero_assumed = elapsed.apply(table, time, unit)
+    data = Data(table, columns, **vars(gauge), time_unit=elapsed.time_unit)
+    _warn_of_slips(data, zero_assumed)
+    return data
+
+
+def _again(data: Data, columns: Columns, stated: Gauge) -> Data:
+    """`data` with whatever differs from the defaults of `read`."""
+    names = zip(columns, Columns(), data.columns, strict=True)
+    columns = Columns(*(old if new == default else new for new, default, old in names))
+    changes = {name: change for name, change in vars(stated).items() if change is not None}
+    if columns == data.columns and not changes:
+        return data
+    check_columns(data.table, **columns._asdict())
+    kept = {**vars(data.gauge), "start": data.given_start} if columns.value == data.columns.value else {}
+    same_sizes = columns == data.columns and all(kept[n] == changes[n] for n in changes if n != "resolution")
+    log_sizes = data.log_sizes if same_sizes else None
+    time_unit = data.time_unit if columns.time == data.columns.time else None
+    return Data(data.table, columns, **{**kept, **changes}, log_sizes=log_sizes, time_unit=time_unit)
+
+
+def _warn_of_slips(data: Data, zero_assumed: bool) -> None:
+    """Point out what is allowed but seldom meant."""
+    if data.units.dtype == object:
+        labels = data.units.tolist()
+        folded = "\n".join(labels).casefold().replace(" ", "").split("\n")
+        spelling = dict(zip(folded, labels, strict=True))
+        if len(spelling) < len(labels):
+            one, other = next(
+                (a, spelling[b]) for a, b in zip(labels, folded, strict=True) if a != spelling[b]
+            )
+            warn(f"Units {one!r} and {other!r} were read as two. If they are one, spell them alike.")
+        for name in sorted(spelling.keys() & SUMMARIES):
+            warn(f"{spelling[name]!r} was read as a unit. If its rows sum up the others, remove them.")
+
+    for extreme in (np.fmin.reduce(data.value), np.fmax.reduce(data.value)):
+        if extreme in _PLACEHOLDERS:
+            rows = data.value == extreme
+            if 0 < 5 * np.fmax.reduce(np.abs(data.value[~rows]), initial=0.0) < abs(extreme):
+                warn(
+                    f"The reading {extreme:g} in {data.place(int(rows.argmax()))} was used as it is. If it "
+                    "stands for a missing reading, leave the cell empty."
+                )
+
+    if data.given_start is not None:
+        at_zero = data.value[data.time == 0]
+        at_zero = at_zero[~np.isnan(at_zero)]
+        if len(at_zero) and not np.isclose(at_zero, data.given_start, rtol=1e-9, atol=0).all():
+            if zero_assumed:
+                warn(
+                    f"Time 0 was taken to be the first reading, though the readings then differ from start="
+                    f"{data.given_start:g}. If the test began earlier, give its date with origin=."
+                )
+            elif len(at_zero) > 1 and np.ptp(at_zero) == 0:
+                warn(
+                    f"start is {data.given_start:g}, but every reading at time 0 is {at_zero[0]:g}. "
+                    "Lifetimes count from start; give it on the scale of the readings, or leave it out."
+                )

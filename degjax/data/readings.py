@@ -1,0 +1,254 @@
+"""Checked readings of units over time, and their increments."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from degjax.data.elapsed import UNNAMED_UNIT, moment
+from degjax.data.failures import Failures
+from degjax.data.gauge import Gauge
+from degjax.errors import DataError
+from degjax.io.cells import more
+from degjax.io.table import Table, starts_of_runs
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int, Shaped
+
+
+class Columns(NamedTuple):
+    """The user's names for the three columns every data set has."""
+
+    unit: str = "unit"
+    time: str = "time"
+    value: str = "value"
+
+
+class Increments(NamedTuple):
+    """Changes between a unit's successive readings, in order of unit and time.
+
+    An increment covers the sorted rows `first` to `last`; they differ where it bridges empty readings.
+    """
+
+    unit: Int[np.ndarray, " increments"]
+    first: Int[np.ndarray, " increments"]
+    last: Int[np.ndarray, " increments"]
+    begin: Float[np.ndarray, " increments"]
+    end: Float[np.ndarray, " increments"]
+    before: Float[np.ndarray, " increments"]
+    after: Float[np.ndarray, " increments"]
+
+
+def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -> str | None:
+    """The unit of time of two data sets that are used together. Either may be None, or not state one."""
+    before, after = (getattr(each, "time_unit", None) for each in (old, new))
+    if before and after and before != after:
+        raise DataError(
+            f"The new data count time in {after}, but the earlier ones in {before}. Read both with the same "
+            "time_unit."
+        )
+    return before or after
+
+
+class Data:
+    """Readings of units over time, checked and in order. Made by `degjax.read` or by `simulate`.
+
+    `units` holds the labels. `unit_index`, `time` and `value` have one entry for each row, sorted by
+    unit and time, with NaN for an empty reading. `time_unit` is the one given to `read`, if any.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Columns,
+        *,
+        start: float | None = None,
+        direction: str | None = None,
+        transform: str | None = None,
+        resolution: float | None = None,
+        log_sizes: Float[np.ndarray, " increments"] | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        self.table = table
+        self.columns = columns
+        self.time_unit = time_unit
+        self.gauge = Gauge(start, direction, transform, resolution)
+        self.given_start = self.gauge.start
+        # A simulated increment can be too small to change the reading it is added to, so a
+        # simulation hands over the logarithm of each.
+        self.log_sizes = log_sizes
+        self.prepared: dict[Hashable, object] = {}  # what models have made of these data, by their own keys
+        self.layouts = self.prepared
+        self._sort()
+        self._check_readings()
+        self.increments = self._difference()
+        self.gauge = replace(
+            self.gauge,
+            start=self._common_start() if start is None else self.gauge.start,
+            direction=direction or self._clear_direction(),
+        )
+        for array in (self.units, self.unit_index, self.time, self.value, *self.increments):
+            array.flags.writeable = False
+
+    def _sort(self) -> None:
+        table, columns = self.table, self.columns
+        codes, labels = table.labels(columns.unit, UNNAMED_UNIT)
+        time, value = table.numbers(columns.time), table.numbers(columns.value)
+        if np.isnan(value).all():
+            raise DataError(f"Column {columns.value!r} holds no readings. Name the right column with value=.")
+        if not time.min() >= 0:
+            table.require(columns.time, np.isnan(time), "Give every reading its time")
+            reason = "is negative. Count time from the start of the test, or remove the row."
+            raise table.refuse(table.position(columns.time), time < 0, reason)
+        self._order: Int[np.ndarray, " rows"] | None = None
+        if not (
+            np.all(codes[1:] >= codes[:-1]) and np.all((time[1:] > time[:-1]) | (codes[1:] > codes[:-1]))
+        ):
+            by_time = np.argsort(time)
+            narrow = codes.astype(np.min_scalar_type(len(labels)))  # NumPy sorts 16-bit keys in linear time
+            self._order = by_time[np.argsort(narrow[by_time], kind="stable")]
+        self.units = np.array(labels)
+        self.unit_index, self.time, self.value = (self._sorted(each) for each in (codes, time, value))
+
+    def _sorted(self, column: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " rows"]:
+        return column.view() if self._order is None else column[self._order]
+
+    def _check_readings(self) -> None:
+        if self._order is not None:  # rows that came in order have no time twice
+            twice = (self.unit_index[1:] == self.unit_index[:-1]) & (self.time[1:] == self.time[:-1])
+            if twice.any():
+                row = int(twice.argmax())
+                first, second = (self.table.place(each) for each in sorted(self._order[row : row + 2]))
+                raise DataError(
+                    f"Unit {self.units[self.unit_index[row]]} has two readings at {self.columns.time} "
+                    f"{self.time[row]:.10g}, in {first} and {second}{more(int(twice.sum()))}. Keep one or "
+                    "average them; if they are different units, give each its own label in column "
+                    f"{self.columns.unit!r}."
+                )
+        if self.gauge.transform == "log" and (bad := self.value <= 0).any():
+            row = int(bad.argmax())
+            raise DataError(
+                f"Unit {self.units[self.unit_index[row]]} reads {self.value[row]:g} in {self.place(row)}"
+                f'{more(int(bad.sum()))}, and transform="log" needs readings above 0 in column '
+                f"{self.columns.value!r}. Correct the reading, or leave the transform out."
+            )
+
+    def _difference(self) -> Increments:
+        rows = np.flatnonzero(~np.isnan(self.value))
+        opens = starts_of_runs(self.unit_index[rows])
+        keep = np.flatnonzero(~opens if self.given_start is None else self.time[rows] > 0)
+        last, previous, opens = rows[keep], rows[keep - 1], np.flatnonzero(opens[keep])
+        del rows, keep
+        unit, begin, before = self.unit_index[last], self.time[previous], self.value[previous]
+        first = np.add(previous, 1, out=previous)
+        if self.given_start is not None:
+            first[opens] = np.searchsorted(self.unit_index, unit[opens])
+            begin[opens], before[opens] = 0.0, self.given_start
+        return Increments(unit, first, last, begin, self.time[last], before, self.value[last])
+
+    def _common_start(self) -> float | None:
+        """The reading at time 0, if every unit that was read at all has the same one."""
+        at_zero = self.value[self.time == 0]
+        at_zero = at_zero[~np.isnan(at_zero)]
+        if len(at_zero) == 0 or np.any(at_zero != at_zero[0]):
+            return None
+        everyone = len(at_zero) == len(self.units) or len(at_zero) == np.sum(self.last_rows >= 0)
+        return float(at_zero[0]) if everyone else None
+
+    def _clear_direction(self) -> str | None:
+        """The way the readings move, if that is clear.
+
+        It is if all units agree, if their mean change is two standard errors from 0, or if the sum of all
+        increments is three times its standard deviation under random signs.
+        """
+        opens, level = starts_of_runs(self.increments.unit), self.gauge.level
+        net = level(self.increments.after[np.roll(opens, -1)]) - level(self.increments.before[opens])
+        net = net[net != 0]
+        if len(net) == 0:
+            return None
+        agree = np.all(net > 0) or np.all(net < 0)
+        if agree or abs(net.mean()) > 2 * net.std(ddof=1) / np.sqrt(len(net)):
+            return "up" if net.mean() > 0 else "down"
+        if abs(net.sum()) > 3 * np.linalg.norm(self.sizes(self.gauge)):
+            return "up" if net.sum() > 0 else "down"
+        return None
+
+    def sizes(self, gauge: Gauge) -> Float[np.ndarray, " increments"]:
+        """Each increment on the modelled scale, where degradation is positive."""
+        return gauge.level(self.increments.after) - gauge.level(self.increments.before)
+
+    def column(self, name: str) -> Float[np.ndarray, " rows"]:
+        """A further column, such as a stress, as numbers in the order of the sorted rows."""
+        return self._sorted(self.table.numbers(name))
+
+    def place(self, row: int) -> str:
+        """Where a sorted row stands in the user's table."""
+        return self.table.place(row if self._order is None else int(self._order[row]))
+
+    def describe(self, increment: int) -> tuple[str, str]:
+        """An increment's unit and span, in words."""
+        unit, _, last, begin, end, *_ = (each[increment] for each in self.increments)
+        span = f"between {self.columns.time} {begin:.10g} and {end:.10g} ({self.place(int(last))})"
+        return f"Unit {self.units[unit]}", span
+
+    @property
+    def start(self) -> float | None:
+        """The reading of a new unit: as given, or the one all units share at time 0."""
+        return self.gauge.start
+
+    @property
+    def direction(self) -> str | None:
+        """Either "up" or "down"; None where it was not given and the data are not clear."""
+        return self.gauge.direction
+
+    @cached_property
+    def last_rows(self) -> Int[np.ndarray, " units"]:
+        """The sorted row of each unit's last reading; -1 for a unit with none."""
+        last = np.full(len(self.units), -1)
+        rows = np.flatnonzero(~np.isnan(self.value))
+        rows = rows[np.roll(starts_of_runs(self.unit_index[rows]), -1)]
+        last[self.unit_index[rows]] = rows
+        last.flags.writeable = False
+        return last
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table in long layout, sorted by unit and time."""
+        frame = self.table.numeric_frame()
+        frame = (frame if self._order is None else frame.iloc[self._order]).reset_index(drop=True)
+        frame.isetitem(self.table.position(self.columns.unit), self.units[self.unit_index])
+        return frame
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each unit: how many readings it has, and its first and last."""
+        frame = pd.DataFrame({"time": np.where(np.isnan(self.value), np.nan, self.time), "value": self.value})
+        summary = frame.groupby(self.unit_index).agg(
+            readings=("value", "count"),
+            first_time=("time", "first"),
+            last_time=("time", "last"),
+            first_value=("value", "first"),
+            last_value=("value", "last"),
+        )
+        return summary.set_axis(pd.Index(self.units, name=self.columns.unit))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        empty = int(np.isnan(self.value).sum())
+        gauge = self.gauge
+        facts = [
+            {"up": "rising", "down": "falling", None: "direction unclear"}[gauge.direction],
+            "no common start" if gauge.start is None else f"start {gauge.start:g}",
+            *([f"{gauge.transform} scale"] if gauge.transform else []),
+            *([f"resolution {gauge.resolution:g}"] if gauge.resolution else []),
+            *([f"{empty} empty"] if empty else []),
+        ]
+        return (
+            f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} units, "
+            f"up to {moment(self.time.max(), self.columns.time, self.time_unit)} ({', '.join(facts)})"
+        )
