@@ -45,14 +45,14 @@ class KeyedGenerator:
         return jax.random.exponential(self.key(), _shape(size))
 
     def normal(self, loc: Numbers = 0.0, scale: Numbers = 1.0, size: Size | None = None) -> Traced:
-        return loc + scale * self.standard_normal(_shape(size, loc, scale))
+        return self.standard_normal(_shape(size, loc, scale)) * scale + loc
 
     def standard_gamma(self, shape: Numbers, size: Size | None = None) -> Traced:
         """Half of the draws underflow to 0 at shape 0.001, as NumPy's do: work in logs there."""
         return _gamma(self.key(), jnp.broadcast_to(jnp.asarray(shape, float), _shape(size, shape)))
 
     def gamma(self, shape: Numbers, scale: Numbers = 1.0, size: Size | None = None) -> Traced:
-        return scale * self.standard_gamma(shape, _shape(size, shape, scale))
+        return self.standard_gamma(shape, _shape(size, shape, scale)) * scale
 
     def poisson(self, lam: Numbers = 1.0, size: Size | None = None) -> Traced:
         """The counts are floats."""
@@ -95,7 +95,7 @@ def first_accepted(rng: Generator, propose: Callable[..., tuple[Draws, Mask]], *
     """
     if isinstance(rng, KeyedGenerator):
 
-        def again(state: tuple[PRNGKeyArray, Draws, Mask]) -> tuple[PRNGKeyArray, Draws, Mask]:
+        def again(state: tuple[PRNGKeyArray, Traced, Traced]) -> tuple[PRNGKeyArray, Traced, Traced]:
             key, draws, done = state
             inner = KeyedGenerator(key)
             values, accepted = propose(inner, *arguments)
@@ -126,7 +126,7 @@ def _gamma(key: PRNGKeyArray, shape: Traced) -> Traced:
 
     rng, small = KeyedGenerator(key), shape < 1
     draws = first_accepted(rng, propose, jnp.where(shape >= 0, shape + small, jnp.nan) - 1 / 3)
-    return draws * jnp.where(small, jnp.exp(-rng.standard_exponential(shape.shape) / shape), 1.0)
+    return jnp.where(small, jnp.exp(-rng.standard_exponential(shape.shape) / shape), 1.0) * draws
 
 
 @jax.jit

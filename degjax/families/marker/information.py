@@ -1,19 +1,20 @@
 """The expected information in one unit of a life test: the mean square of its score, over all outcomes."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from degjax.core.contract import Model
 from degjax.core.schedules.schedule import Schedule
 from degjax.families.marker import latent, likelihood
 from degjax.families.marker.latent import Step
 from degjax.families.marker.likelihood import failure, log_chance, survival
-from degjax.families.marker.rules import Edge, extent
+from degjax.families.marker.rules import Edge, Rule, extent
+from degjax.numerics.arrays import AnyArray, HostTheta, Information, Scalar, Theta, Traced
 from degjax.numerics.batching import take
 from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
@@ -26,13 +27,13 @@ SEARCH_ORDER = 8
 class Outlook(NamedTuple):
     """What to expect of one unit: information with and without its marker, and the chance of each outcome."""
 
-    information: Any
-    without_marker: Any
-    failing: Any  # [steps]
-    surviving: Any
+    information: Information
+    without_marker: Information
+    failing: Float[AnyArray, " steps"]
+    surviving: Float[AnyArray, ""]
 
 
-def _failure_times(step: Step, length: Array, order: int) -> tuple[Array, Array]:
+def _failure_times(step: Step, length: Scalar, order: int) -> Rule:
     """Times since the step began, and their weights, over the part of it in which units fail."""
     (begin, gap, speed), span = jax.lax.stop_gradient((step, length))
     # The mean gap is z standard deviations below 0 where speed·t - z·√t = height.
@@ -56,7 +57,7 @@ def _failure_times(step: Step, length: Array, order: int) -> tuple[Array, Array]
     return jnp.maximum(low + gained, 1e-18 * origin), shares * stretch * (origin + gained)
 
 
-def _survivor_noises(gap: Array, time: Array, rho: Array, order: int) -> tuple[Array, Array]:
+def _survivor_noises(gap: Scalar, time: Scalar, rho: Scalar, order: int) -> Rule:
     """Nodes and weights for the marker noise of a survivor, where the mean gap has come to `gap`."""
     size = jnp.maximum(jnp.abs(rho), 1e-3)
     edge = Edge(-gap / size, jnp.sqrt(time * (1 - rho**2)) / size)
@@ -69,8 +70,8 @@ def _survivor_noises(gap: Array, time: Array, rho: Array, order: int) -> tuple[A
     return jnp.where(rho < 0, nodes, -nodes), weights
 
 
-def outlook(model: Model, theta: Array, profile: Schedule, order: int) -> Outlook:
-    stress, lengths = jnp.asarray(profile.stress), jnp.asarray(profile.readings) * profile.interval
+def outlook(model: Model, theta: Theta, schedule: Schedule, order: int) -> Outlook:
+    stress, lengths = jnp.asarray(schedule.stress), jnp.asarray(schedule.readings) * schedule.interval
     end = lengths.sum()
     lengths = jnp.maximum(lengths, 1e-12 * end)
     last, p = len(lengths) - 1, model.at_stress(theta, stress)
@@ -81,30 +82,30 @@ def outlook(model: Model, theta: Array, profile: Schedule, order: int) -> Outloo
     markers = jnp.sum(p["marker_drift"] * lengths) + p["marker_sigma"] * noises
     times = steps.begin[:, None] + elapsed
 
-    def laws(theta: Array) -> tuple[tuple[Array, ...], ...]:
-        course = likelihood.course_of(model, theta, stress, lengths, order)
-        rho, scale = course.correlation, course.marker_sigma
+    def laws(theta: Theta) -> tuple[tuple[Traced, ...], ...]:
+        paths = likelihood.both_paths(model, theta, stress, lengths, order)
+        rho, scale = paths.correlation, paths.marker_sigma
 
-        def dead(index: Any, step: Step, elapsed: Array) -> Array:
-            return jax.vmap(lambda at: log_chance(course, index, failure(step, at), order))(elapsed)
+        def dead(index: Int[Array, ""] | int, step: Step, elapsed: Traced) -> Traced:
+            return jax.vmap(lambda at: log_chance(paths, index, failure(step, at), order))(elapsed)
 
-        def alive(noise: Array, rho: Array) -> Array:
+        def alive(noise: Scalar, rho: Scalar) -> Scalar:
             return log_chance(
-                course, last, survival(take(course.steps, last), lengths[last], noise, rho), order
+                paths, last, survival(take(paths.steps, last), lengths[last], noise, rho), order
             )
 
-        failing = dead(0, take(course.steps, 0), elapsed[0])
+        failing = dead(0, take(paths.steps, 0), elapsed[0])
         if last:
-            later = jax.vmap(dead)(*take((np.arange(last + 1), course.steps, elapsed), slice(1, None)))
+            later = jax.vmap(dead)(*take((np.arange(last + 1), paths.steps, elapsed), slice(1, None)))
             failing = jnp.append(failing, later)
         # The last survivor is one whose marker is not read.
-        noise = (markers - jnp.sum(course.marker_drift * lengths)) / scale
+        noise = (markers - jnp.sum(paths.marker_drift * lengths)) / scale
         given = jax.vmap(alive)(jnp.append(noise, 0.0), rho * np.append(np.ones(len(noise)), 0.0))
         surviving = given[:-1] + likelihood.log_normal(noise, end) - jnp.log(scale)
-        mean = course.mean_marker(times) + rho * scale * course.steps.gap_after(elapsed.T).T
+        mean = paths.mean_marker(times) + rho * scale * paths.steps.gap_after(elapsed.T).T
         return ((failing, surviving, given[-1:], mean.ravel(), jnp.log(scale**2 * (1 - rho**2))),) * 2
 
-    def squares(scores: Array, weights: Array) -> Array:
+    def squares(scores: Float[Array, "nodes parameters"], weights: Float[Array, " nodes"]) -> Information:
         return (scores.T * weights) @ scores
 
     slopes, (failing, surviving, alive, _, log_variance) = jax.jacfwd(laws, has_aux=True)(theta)
@@ -122,15 +123,15 @@ def outlook(model: Model, theta: Array, profile: Schedule, order: int) -> Outloo
 
 
 @float64
-def reported(model: Model, theta: np.ndarray, profile: Schedule) -> Outlook:
+def reported(model: Model, theta: HostTheta, schedule: Schedule) -> Outlook:
     """The outlook to the accuracy of the likelihood, in NumPy."""
-    arrays = Schedule(1, *(np.asarray(each, dtype=float) for each in profile[1:4]))
+    arrays = Schedule(1, *(np.asarray(each, dtype=float) for each in schedule[1:4]))
     return Outlook(
         *map(np.asarray, jit(outlook, True, (0, 3))(model.structure, theta, arrays, likelihood.ORDER))
     )
 
 
-def _covariance(information: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _covariance(information: Information, wanted: Bool[np.ndarray, " parameters"]) -> Information:
     """The inverse over the `wanted` parameters, and 0 elsewhere. Raises a LinAlgError if it is singular."""
     both, covariance = np.ix_(wanted, wanted), np.zeros(information.shape)
     scale = np.outer(*[np.sqrt(np.maximum(np.diag(information)[wanted], 1e-150))] * 2)
@@ -140,7 +141,7 @@ def _covariance(information: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return covariance
 
 
-def marker_gain(model: Model, expected: Outlook, gradient: np.ndarray | None) -> float | str:
+def marker_gain(model: Model, expected: Outlook, gradient: HostTheta | None) -> float | str:
     """The variance from failure times alone over that with the marker, or why there is no such ratio.
 
     Without a `gradient` it is the ratio of generalised variances of the latent path's parameters.

@@ -6,17 +6,18 @@ each unit of time, and the two have the model's correlation.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from degjax.core.contract import Model
 from degjax.families.marker import latent
-from degjax.families.marker.latent import Step, Survivors, Table
+from degjax.families.marker.latent import PerStep, Step, SurvivalTable, Survivors
 from degjax.families.marker.rules import Edge, half_line
+from degjax.numerics.arrays import AnyArray, Levels, Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import take
 from degjax.numerics.special import LOG_ROOT_2PI, mills_ratio
 
@@ -24,64 +25,68 @@ from degjax.numerics.special import LOG_ROOT_2PI, mills_ratio
 ORDER = 16
 
 
-class Design(NamedTuple):
-    """The standardised `stress` [units, steps, stresses] and `lengths` [units, steps], alike for all units."""
+class StressSteps(NamedTuple):
+    """The standardised stress in each step and its length, alike for all units."""
 
-    stress: Any
-    lengths: Any
+    stress: Float[AnyArray, "units steps stresses"]
+    lengths: Float[AnyArray, "units steps"]
 
 
-class Seen(NamedTuple):
+class Outcomes(NamedTuple):
     """Each unit's outcome. `marker` is 0 where it is not `measured`, and `real` is False for padding."""
 
-    time: Any
-    failed: Any
-    marker: Any
-    measured: Any
-    real: Any
+    time: Float[AnyArray, "*units"]
+    failed: Bool[AnyArray, "*units"]
+    marker: Float[AnyArray, "*units"]
+    measured: Bool[AnyArray, "*units"]
+    real: Bool[AnyArray, "*units"]
 
 
-class Course(NamedTuple):
+Design = StressSteps
+Seen = Outcomes
+
+
+class BothPaths(NamedTuple):
     """Both paths through a test: the latent steps and their survivors, and the marker's drift in each."""
 
     steps: Step
-    tables: Table | None
-    marker_drift: Array
-    marker_sigma: Array
-    correlation: Array
+    tables: SurvivalTable | None
+    marker_drift: PerStep
+    marker_sigma: Scalar
+    correlation: Scalar
 
-    def mean_marker(self, time: Any) -> Array:
+    def mean_marker(self, time: AnyArray) -> Traced:
         begins = self.steps.begin
         until = jnp.minimum(time[..., None], jnp.append(begins[1:], jnp.inf))
         return (jnp.maximum(until - begins, 0) * self.marker_drift).sum(-1)
 
 
-def course_of(model: Model, theta: Array, stress: Array, lengths: Array, order: int) -> Course:
+def both_paths(model: Model, theta: Theta, stress: Levels, lengths: PerStep, order: int) -> BothPaths:
     p = model.at_stress(theta, stress)
     steps = latent.steps_of(jnp.broadcast_to(p["drift"], lengths.shape), p["sigma"], lengths)
     tables = latent.tables_of(steps, lengths, order)
-    return Course(steps, tables, p["marker_drift"], p["marker_sigma"], p["correlation"])
+    return BothPaths(steps, tables, p["marker_drift"], p["marker_sigma"], p["correlation"])
 
 
-def log_normal(deviation: Any, variance: Any) -> Array:
+def log_normal(deviation: Traced, variance: Numbers) -> Traced:
     return -(deviation**2 / variance + jnp.log(variance)) / 2 - LOG_ROOT_2PI
 
 
 @jax.custom_jvp
-def _scaled_log_cdf(x: Array) -> Array:
+def _scaled_log_cdf(x: Traced) -> Traced:
     """log Φ(x) + min(x, 0)²/2, which stays small in both tails."""
     tail = mills_ratio(jnp.abs(x)) * jnp.exp(-(jnp.maximum(x, 0) ** 2) / 2 - LOG_ROOT_2PI)
     return jnp.log(jnp.where(x < 0, tail, 1 - tail))
 
 
 @_scaled_log_cdf.defjvp
-def _scaled_log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _scaled_log_cdf_jvp(primals: tuple[Traced], tangents: tuple[Traced]) -> tuple[Traced, Traced]:
     (x,), value = primals, _scaled_log_cdf(*primals)
     below = jnp.where(x < 0, x, 0.0)
     return value, (jnp.exp(-value - (x - below) ** 2 / 2 - LOG_ROOT_2PI) + below) * tangents[0]
 
 
-def _untouched(score: Array, shift: Array) -> tuple[Array, Array]:
+def _untouched(score: Traced, shift: Traced) -> tuple[Traced, Traced]:
     """Φ(z) - exp(d²/2 - z·d)·Φ(z - d) as factor·exp(logs): a path ends above 0 and has not touched it."""
     mirror = score - shift
     own, below = _scaled_log_cdf(score), jnp.where(score < 0, score, 0.0)
@@ -97,14 +102,14 @@ class Ending(NamedTuple):
     `layer` and `edge` say where those change quickly.
     """
 
-    from_gap: Callable[[Array], tuple[Any, Any]]
-    mean: Any
-    spread: Any
-    layer: Any
+    from_gap: Callable[[Traced], tuple[Traced, Traced]]
+    mean: Scalar
+    spread: Scalar
+    layer: Scalar | float
     edge: Edge | None
 
 
-def failure(step: Step, elapsed: Any) -> Ending:
+def failure(step: Step, elapsed: Scalar) -> Ending:
     """The density of failing `elapsed` into the step."""
     time = step.begin + elapsed
     free = log_normal(step.gap_after(elapsed), time)
@@ -112,7 +117,7 @@ def failure(step: Step, elapsed: Any) -> Ending:
     return Ending(lambda gap: (gap / elapsed, free), mean, elapsed / time, jnp.inf, None)
 
 
-def survival(step: Step, elapsed: Any, noise: Any, rho: Any) -> Ending:
+def survival(step: Step, elapsed: Scalar, noise: Scalar, rho: Scalar) -> Ending:
     """The chance of being alive `elapsed` into the step, given a marker `noise` with correlation `rho`."""
     time = step.begin + elapsed
     unexplained = time * (1 - rho**2)
@@ -129,29 +134,23 @@ def survival(step: Step, elapsed: Any, noise: Any, rho: Any) -> Ending:
     )
 
 
-def _either(failed: Array, dead: Ending, alive: Ending) -> Ending:
+def _either(failed: Bool[AnyArray, ""], dead: Ending, alive: Ending) -> Ending:
     """One ending that serves both outcomes, so that they share their nodes."""
-
-    def choose(first: Any, second: Any) -> Any:
-        return jax.tree.map(partial(jnp.where, failed), first, second)
-
+    choose = partial(jax.tree.map, partial(jnp.where, failed))
     assert alive.edge is not None
-    no_edge = Edge(0.0, alive.edge.width)
-    return Ending(
-        lambda gap: choose(dead.from_gap(gap), alive.from_gap(gap)),
-        *choose((*dead[1:4], no_edge), alive[1:]),
-    )
+    shapes = choose((*dead[1:4], Edge(jnp.zeros(()), alive.edge.width)), alive[1:])
+    return Ending(lambda gap: choose(dead.from_gap(gap), alive.from_gap(gap)), *shapes)
 
 
-def log_chance(course: Course, index: Any, ending: Ending, order: int) -> Array:
+def log_chance(paths: BothPaths, index: Int[AnyArray, ""] | int, ending: Ending, order: int) -> Scalar:
     """The logarithm of the chance, or density, of an `ending` in step `index`."""
-    first_gap = course.steps.gap[0]
-    if len(course.steps.gap) == 1 or (isinstance(index, int) and index == 0):
+    first_gap = paths.steps.gap[0]
+    if len(paths.steps.gap) == 1 or (isinstance(index, int) and index == 0):
         factor, logs = ending.from_gap(first_gap)
         return jnp.log(factor) + logs
     # In the first step every unit begins at one gap. It takes the second step's survivors and ignores them.
     first, later = index == 0, jnp.maximum(index, 1)
-    survivors = Survivors(first_gap, course.steps.begin[later], take(course.tables, later - 1))
+    survivors = Survivors(first_gap, paths.steps.begin[later], take(paths.tables, later - 1))
     variance = ending.spread * survivors.time
     rule = half_line(
         ending.mean, jnp.sqrt(variance), jnp.minimum(ending.layer, survivors.layer), ending.edge, order
@@ -161,22 +160,24 @@ def log_chance(course: Course, index: Any, ending: Ending, order: int) -> Array:
     return jnp.where(first, jnp.log(factor[0]) + logs[0], averaged)
 
 
-def path_log_likelihoods(model: Model, theta: Array, design: Design, seen: Seen) -> Array:
-    course = course_of(model, theta, design.stress[0], design.lengths[0], ORDER)
-    steps = course.steps
+def path_log_likelihoods(
+    model: Model, theta: Theta, conditions: StressSteps, observed: Outcomes
+) -> Float[Array, " units"]:
+    paths = both_paths(model, theta, conditions.stress[0], conditions.lengths[0], ORDER)
+    steps = paths.steps
 
-    def of_unit(unit: Seen) -> Array:
+    def of_unit(unit: Outcomes) -> Scalar:
         # A failure at the very moment of a change belongs to the step that ends there.
         index = (unit.time > steps.begin[1:]).sum()
         step = Step(*jnp.where(index == np.arange(len(steps.begin)), jnp.stack(steps), 0.0).sum(1))
-        elapsed = unit.time - step.begin
-        noise = (unit.marker - course.mean_marker(unit.time)) / course.marker_sigma
-        rho = jnp.where(unit.measured, course.correlation, 0.0)
+        elapsed = jnp.subtract(unit.time, step.begin)
+        noise = (unit.marker - paths.mean_marker(unit.time)) / paths.marker_sigma
+        rho = jnp.where(unit.measured, paths.correlation, 0.0)
         # At a failure the latent path's own noise is known: it has just closed the mean gap.
         known = jnp.where(unit.failed, rho, 0.0)
         marker = log_normal(noise - known * step.gap_after(elapsed), unit.time * (1 - known**2))
         ending = _either(unit.failed, failure(step, elapsed), survival(step, elapsed, noise, rho - known))
-        outcome = log_chance(course, index, ending, ORDER)
-        return outcome + jnp.where(unit.measured, marker - jnp.log(course.marker_sigma), 0.0)
+        outcome = log_chance(paths, index, ending, ORDER)
+        return outcome + jnp.where(unit.measured, marker - jnp.log(paths.marker_sigma), 0.0)
 
-    return jnp.where(seen.real, jax.vmap(of_unit)(seen), 0.0)
+    return jnp.where(observed.real, jax.vmap(of_unit)(observed), 0.0)

@@ -3,27 +3,30 @@
 The nodes follow the integrand but carry no derivative, so a rule differentiates under the integral sign.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
+from degjax.numerics.arrays import Scalar
 from degjax.numerics.quadrature import legendre
 
 # How far the logarithm of an integrand falls before the rest is left out.
 _DROP = 31.0
 
+#: Nodes and their weights.
+Rule: TypeAlias = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
+
 
 class Edge(NamedTuple):
     """A factor that rises like Φ((x - centre)/width)."""
 
-    centre: Any
-    width: Any
+    centre: Scalar
+    width: Scalar
 
 
-def extent(mean: Any, sd: Any, edge: Edge | None, wall: Any, drop: float) -> tuple[Array, Array]:
+def extent(mean: Scalar | float, sd: Scalar, edge: Edge | None, wall: float, drop: float) -> tuple[Scalar, Scalar]:
     """Where, above `wall`, the normal density times the edge is within e^-drop of its peak."""
     if edge is None:
         reach = jnp.sqrt(jnp.maximum(wall - mean, 0) ** 2 + 2 * drop * sd**2)
@@ -41,13 +44,13 @@ def extent(mean: Any, sd: Any, edge: Edge | None, wall: Any, drop: float) -> tup
     return jnp.maximum(low, wall), high
 
 
-def half_line(mean: Any, sd: Any, layer: Any, edge: Edge | None, order: int) -> tuple[Array, Array]:
+def half_line(mean: Scalar, sd: Scalar, layer: Scalar, edge: Edge | None, order: int) -> Rule:
     """Nodes and weights above 0, for a normal density times factors that rise from 0 within `layer` or more."""
     mean, sd, layer, edge = jax.lax.stop_gradient((mean, sd, layer, edge))
     low, high = extent(mean, sd, edge, 0.0, _DROP)
     span = jnp.maximum(high - low, 1e-13 * (jnp.abs(mean) + sd))
     if edge is None:
-        cuts: Any = np.array([0, 0.1, 0.5, 1])
+        cuts = jnp.array([0, 0.1, 0.5, 1])
     else:
         foot = jnp.clip((edge.centre - low) / span, 0, 1)
         top = jnp.clip((jnp.maximum(edge.centre, 0) + 6 * edge.width - low) / span, 0, 1)

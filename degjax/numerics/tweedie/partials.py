@@ -6,6 +6,7 @@ long to compile, and reverse mode cannot pass through a loop of varying length.
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable
 
 import jax
@@ -13,7 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-Expansion = Callable[[Array, int], tuple[Array, ...]]
+from degjax.numerics.arrays import Traced
+
+Terms = tuple[Traced, ...]
+Expansion = Callable[[Array, int], Terms]
 """From a point and an order up to 2: the value, gradient and Hessian, as far as that order.
 
 The coordinates of the point, and of each derivative, lie along the leading axes.
@@ -25,14 +29,13 @@ def with_partials(expansion: Expansion) -> Callable[..., Array]:
     compiled = jax.jit(expansion, static_argnums=1)
 
     @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-    def expand(point: Array, order: int) -> tuple[Array, ...]:
+    def expand(point: Array, order: int) -> Terms:
         return compiled(point, order)
 
     @expand.defjvp
-    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, ...], ...]:
+    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Terms, Terms]:
         terms = expand(*primals, 1) if order == 0 else compiled(*primals, 2)
-        (tangent,) = tangents
-        return terms[:-1], tuple(sum(term[i] * t for i, t in enumerate(tangent)) for term in terms[1:])
+        return terms[:-1], tuple(sum(map(operator.mul, term, *tangents)) for term in terms[1:])
 
     return lambda *arrays: expand(jnp.stack(jnp.broadcast_arrays(*arrays)).astype(float), 0)[0]
 
@@ -43,7 +46,7 @@ def by_differences(function: Callable[..., Array], steps: Callable[..., Array]) 
     `steps` gives, for each coordinate, about a hundredth of the distance over which the function bends.
     """
 
-    def expansion(point: Array, order: int) -> tuple[Array, ...]:
+    def expansion(point: Array, order: int) -> Terms:
         if order == 0:
             return (function(*point),)
         offsets, first, second = _stencil(len(point), order)

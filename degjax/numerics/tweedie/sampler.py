@@ -122,7 +122,7 @@ def _crossing(rising: Callable[[Draws], Draws], like: Draws) -> Draws:
 def _psi(s: Draws, alpha: Draws, b: Draws) -> Draws:
     """(1 − α)·(e^x − 1 − x) at x = s, plus α times the same at x = −bs."""
     xp = namespace(s)
-    up, down = (xp.where(abs(x) < 1e-5, x * x * (1 / 2 + x / 6), xp.expm1(x) - x) for x in (s, -b * s))
+    up, down = (xp.where(xp.abs(x) < 1e-5, x * x * (1 / 2 + x / 6), xp.expm1(x) - x) for x in (s, -b * s))
     return (1 - alpha) * up + alpha * down
 
 
