@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from jax.scipy.stats import norm
 
 import degjax as dj
 from degjax.results import envelope, tables
 from tests.helpers import KELVIN, LOAD, Cascade, leds
+from tests.results.own import Geared, Walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::degjax.errors.PlanWarning")
 
@@ -231,27 +231,6 @@ def test_priors_alone_load_without_data(again):
     loaded = again(prior)
     assert loaded.data is None
     assert (loaded.params, repr(loaded.priors)) == (prior.params, repr(prior.priors))
-
-
-class Walk(dj.Process):
-    parameters = ("rate", "spread")
-    monotone = False
-    gain = 1.0
-
-    def rates(self, p):
-        return self.gain * p["rate"], p["spread"] ** 2
-
-    def log_density(self, increment, exposure, p):
-        return norm.logpdf(increment, self.gain * p["rate"] * exposure, p["spread"] * jnp.sqrt(exposure))
-
-    def sample(self, rng, exposure, p):
-        return rng.normal(self.gain * p["rate"] * exposure, p["spread"] * np.sqrt(exposure))
-
-
-class Geared(Walk):
-    def __init__(self, *stresses, gain=1.0, **options):
-        self.gain = gain
-        super().__init__(*stresses, **options)
 
 
 WALK = {"rate": 1e-7, "spread": 1e-5, "rate:load": 1}
