@@ -5,7 +5,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float
 
-from degjax.core.contract import Model, PreparedData
+from degjax.core.parameters import Parametrised
+from degjax.core.prepared import PreparedData
 from degjax.core.support import REAL, Link
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Theta, Thetas
 from degjax.numerics.precision import namespace
@@ -23,18 +24,18 @@ def log_scales(prepared: PreparedData) -> tuple[float, float]:
     return float(np.log(prepared.reading_scale)), float(np.log(prepared.time_scale))
 
 
-def log_units(model: Model, theta: Points, scales: LogScales) -> Points:
+def log_units(model: Parametrised, theta: Points, scales: LogScales) -> Points:
     """The log of each parameter's own unit. It depends only on parameters that have none, such as exponents."""
     xp = namespace(theta, scales)
     logs, zero = model.log_units(theta, scales[0], scales[1]), xp.zeros_like(theta[..., 0])
     return xp.stack([logs[name] + zero if name in logs else zero for name in model.names], axis=-1)
 
 
-def bounds_of(model: Model) -> Bounds:
+def bounds_of(model: Parametrised) -> Bounds:
     return np.array([(support.low, support.high) for support in model.supports.values()], dtype=float).T
 
 
-def _joint_link(model: Model) -> Link:
+def _joint_link(model: Parametrised) -> Link:
     """One link for all the parameters. A field that they share stays a plain number."""
     fields = zip(*model.supports.values(), strict=True)
     return Link._make(each[0] if len(set(each)) == 1 else np.array(each) for each in fields)
@@ -55,23 +56,27 @@ class Coordinates(NamedTuple):
     bounds: Bounds | None = None
 
     @classmethod
-    def of(cls, model: Model, prepared: PreparedData, near: Theta, free: Mask | None = None) -> "Coordinates":
+    def of(
+        cls, model: Parametrised, prepared: PreparedData, near: Theta, free: Mask | None = None
+    ) -> "Coordinates":
         """Those of a fit. `near` holds the values that are not free, and the size of unbounded ones."""
         known, scales = np.array(near), np.array(log_scales(prepared))
-        local, measured = model.local_supports(), model.log_units(known, *scales)
-        unsized = np.array([local.get(name) == REAL and name not in measured for name in model.names])
+        own, measured = model.declared, model.log_units(known, *scales)
+        unsized = np.array(
+            [name in own and name not in measured and each == REAL for name, each in model.supports.items()]
+        )
         size = np.where(unsized & (known != 0), np.abs(known), 1.0)
         return cls(model.free if free is None else free, known, size, scales)
 
     @classmethod
-    def one_to_one(cls, model: Model, scales: LogScales, free: Mask | None = None) -> "Coordinates":
+    def one_to_one(cls, model: Parametrised, scales: LogScales, free: Mask | None = None) -> "Coordinates":
         """Those of a prior, in the units that `scales` give."""
         known = np.array([model.fixed.get(name, 1.0) for name in model.names])
         plain = cls(model.free if free is None else free, known, np.ones(len(known)), np.array(scales, float))
         return plain.within(bounds_of(model))
 
     @classmethod
-    def flattest(cls, model: Model, thetas: HostThetas, free: Mask) -> "Coordinates":
+    def flattest(cls, model: Parametrised, thetas: HostThetas, free: Mask) -> "Coordinates":
         """One-to-one, with the scales in which `thetas` spread least: a rate's ridge with an exponent is gone."""
         plain, *moved = (
             cls.one_to_one(model, scales, free).position(model, thetas) for scales in (UNSCALED, *np.eye(2))
@@ -87,41 +92,45 @@ class Coordinates(NamedTuple):
         bounds = np.where(self.free, bounds, [[-np.inf], [np.inf]])
         return self._replace(bounds=bounds, size=np.where(np.isinf(bounds).all(0), self.size, 1.0))
 
-    def _link(self, model: Model) -> Link:
+    def _link(self, model: Parametrised) -> Link:
         return _joint_link(model) if self.bounds is None else Link(*self.bounds)
 
-    def _log_units(self, model: Model, theta: Points) -> Points:
+    def _log_units(self, model: Parametrised, theta: Points) -> Points:
         scaled = self.free & self._link(model).scalable
         return namespace(theta, self.free).where(scaled, log_units(model, theta, self.scales), 0.0)
 
-    def unitless(self, model: Model, position: Points) -> Points:
+    def unitless(self, model: Parametrised, position: Points) -> Points:
         """theta at `position`, with each parameter counted in its own unit."""
         values = self._link(model).natural(position) * self.size
         return namespace(position, self.free).where(self.free, values, self.known)
 
-    def natural(self, model: Model, position: Points) -> Points:
+    def natural(self, model: Parametrised, position: Points) -> Points:
         """theta at `position` [..., parameters]."""
         plain = self.unitless(model, position)
         return plain * namespace(plain).exp(self._log_units(model, plain))
 
-    def position(self, model: Model, theta: Points) -> Points:
+    def position(self, model: Parametrised, theta: Points) -> Points:
         xp = namespace(theta, self.free)
         plain = theta / (self.size * xp.exp(self._log_units(model, theta)))
         with np.errstate(all="ignore"):
             return xp.where(self.free, self._link(model).linked(plain), 0.0)
 
-    def log_volume(self, model: Model, position: Points, theta: Points) -> Points:
+    def log_volume(self, model: Parametrised, position: Points, theta: Points) -> Points:
         """log |d theta / d position|. The Jacobian is triangular, so this is a sum over the parameters."""
         xp = namespace(position, self.free)
         slopes = self._link(model).log_slope(position) + xp.log(self.size) + self._log_units(model, theta)
         return xp.where(self.free, slopes, 0.0).sum(-1)
 
-    def jacobian(self, model: Model, position: HostThetas) -> Float[np.ndarray, "*batch parameters free"]:
+    def jacobian(
+        self, model: Parametrised, position: HostThetas
+    ) -> Float[np.ndarray, "*batch parameters free"]:
         """d theta / d position, by complex steps, which are exact."""
         steps = 1e-30j * np.eye(len(self.free))[self.free]
         return np.swapaxes(self.natural(model, position[..., None, :] + steps).imag * 1e30, -1, -2)
 
-    def gradients(self, model: Model, theta: HostThetas) -> Float[np.ndarray, "*batch positions parameters"]:
+    def gradients(
+        self, model: Parametrised, theta: HostThetas
+    ) -> Float[np.ndarray, "*batch positions parameters"]:
         """d position / d theta, likewise."""
         steps = 1e-30 * (np.abs(theta) + (theta == 0))[..., None]
         moved = theta[..., None, :] + 1j * steps * np.eye(len(self.free))

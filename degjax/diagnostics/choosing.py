@@ -10,7 +10,7 @@ import pandas as pd
 from degjax.core.contract import Model
 from degjax.data.failures import Failures
 from degjax.data.gauge import finite
-from degjax.data.paths import Data
+from degjax.data.readings import Data
 from degjax.diagnostics.comparable import measure_mismatch, mismatch
 from degjax.diagnostics.dependence import misfits
 from degjax.diagnostics.ratio import likelihood_ratio
@@ -278,7 +278,7 @@ def _one_unit(layout: PreparedIncrements, process: Any, unit: int, rows: slice) 
         exact_start=spans.exact_start[[unit]],
         **{name: take(getattr(spans, name), rows) for name in of_rows},
     )
-    return PreparedIncrements(process, spans).observe(take(layout.sizes, rows))
+    return PreparedIncrements(process, spans).observe(take(layout.values, rows))
 
 
 @float64
@@ -301,7 +301,7 @@ def by_unit(fit: "Fit", *, hold: str | Iterable[str] = (), at_use: bool = False)
             f"There is no parameter {unknown[0]!r} to hold. {suggest(unknown[0], process.names)}"
         )
     held += [*process.fixed, *(name for name in process.names if ":" in name)]
-    alone = process.variant(unit_variation=False, fixed={})
+    alone = process.variant(fixed={}).replaced({"unit_variation": False})
     alone = alone.fix({name: fit.params[name] for name in held if name != "unit_cv"})
     if not alone.free.any():
         raise ModelError("Every parameter is fixed or held, so there is nothing to fit. Hold fewer.")

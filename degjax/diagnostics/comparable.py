@@ -29,7 +29,7 @@ def _same_data(one: "Fit", other: "Fit") -> bool:
 def _lumps(fit: "Fit") -> np.ndarray:
     """For each increment: the size up to which its term is a probability, or -1 where that is a density."""
     process, layout = paths_of(fit, "This comparison")
-    sizes = layout.sizes
+    sizes = layout.values
     lumps = np.where(process.zero_allowed & (sizes.size == 0), 0.0, -1.0)
     limit = layout.spans.limit
     return lumps if sizes.below is None or limit is None else np.where(sizes.below, limit, lumps)

@@ -80,12 +80,12 @@ def _ranks(process: Process, layout: PreparedIncrements, theta: np.ndarray) -> _
             process.mean_rate(theta, layout.spans.levels[layout.spans.level[some, -1]])
         )
 
-    rate = layout.sizes.size[some] / exposure
-    if layout.sizes.below is not None and layout.spans.limit is not None:
+    rate = layout.values.size[some] / exposure
+    if layout.values.below is not None and layout.spans.limit is not None:
         # What the gauge would hide for any increment of a stratum is a tie for all of them.
         floor = np.zeros(len(members))
         np.maximum.at(floor, stratum, layout.spans.limit[some] / exposure)
-        rate = np.where(layout.sizes.below[some] | (rate < floor[stratum] * (1 - 1e-5)), 0.0, rate)
+        rate = np.where(layout.values.below[some] | (rate < floor[stratum] * (1 - 1e-5)), 0.0, rate)
     # Single precision ties what differs only by rounding or by underflow.
     rate = (rate / (np.abs(rate).max() or 1.0)).astype(np.float32)
 
@@ -141,7 +141,7 @@ def _between_totals(
     if read.sum() < 2:
         return None
     miss, spread = (
-        np.bincount(unit, each, layout.units)[read] for each in (layout.sizes.size - mean, variance)
+        np.bincount(unit, each, layout.units)[read] for each in (layout.values.size - mean, variance)
     )
     spread += process.get(theta, "error_sd") ** 2 * (2 - layout.spans.exact_start[read])
     freedom = len(miss) - int(process.free.any())

@@ -34,11 +34,11 @@ def _simulated(
     fit: "Fit", layout: PreparedIncrements, count: int, some: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The statistic of `count` simulated data sets, each under its own fit, less any that have none."""
-    sizes = layout.draw_sizes(fit.theta, rng, count)
-    seen, thetas = layout.summarise(sizes), np.tile(fit.theta, (count, 1))
+    sizes = layout.draw_values(fit.theta, rng, count)
+    seen, thetas = layout.arrange(sizes), np.tile(fit.theta, (count, 1))
     if fit.model.free.any():
         surface = LogLikelihood(fit.model, layout, Coordinates.of(fit.model, layout, fit.theta), seen)
-        if not layout.process.sufficient:
+        if not layout.law.sufficient:
             # A costly density gains nothing from a batch, and the fit's own program is already compiled.
             surface.chunk = 1
         start = surface.off_boundary(surface.position(thetas))
@@ -46,7 +46,7 @@ def _simulated(
         if not ok.any():
             return np.zeros(0)
         thetas, sizes, seen = take((thetas, sizes, seen), ok)
-    scores = unit_scores(layout, thetas, seen, rng) if layout.process.unit_variation else None
+    scores = unit_scores(layout, thetas, seen, rng) if layout.law.unit_variation else None
     statistics = anderson_darling(quantile_residuals(layout, thetas, sizes, scores, rng, some))
     return statistics[~np.isnan(statistics)]
 

@@ -53,16 +53,16 @@ def _searched(small: "Fit", theta: np.ndarray, large: "Fit", guess: np.ndarray) 
     from scipy.optimize import least_squares
 
     own, other = (paths_of(fit, "This comparison")[1] for fit in (small, large))
-    if own.process.monotone != other.process.monotone:
+    if own.law.monotone != other.law.monotone:
         return None
     count = 2 * len(guess) + 4
-    sizes = own.draw_sizes(theta, np.random.default_rng(0), count)
+    sizes = own.draw_values(theta, np.random.default_rng(0), count)
     folded = np.array([support.folded for support in large.model.supports.values()])
     off = folded & (guess == 0)
     start = np.where(off, 0.0, large.theta)
     with np.errstate(all="ignore"):
-        wanted = _heights(small, theta, own.summarise(sizes), count)
-        surface = surface_of(large, start, other.summarise(sizes), large.model.free & ~off)
+        wanted = _heights(small, theta, own.arrange(sizes), count)
+        surface = surface_of(large, start, other.arrange(sizes), large.model.free & ~off)
     last: dict[bytes, Any] = {}
 
     def point(position: np.ndarray) -> Any:

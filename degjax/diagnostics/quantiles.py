@@ -17,7 +17,8 @@ from jax import Array
 from degjax.diagnostics.significance import paths_of
 from degjax.errors import ModelError
 from degjax.families.process import likelihood
-from degjax.families.process.blocks import SMALLEST, PreparedIncrements, Sizes
+from degjax.families.process.blocks import PreparedIncrements, Sizes
+from degjax.families.process.law import SMALLEST
 from degjax.families.process.process import Params, Process
 from degjax.io.table import starts_of_runs
 from degjax.life.source import whole_number
@@ -54,7 +55,7 @@ def unit_scores(
     uniform = rng.random((len(thetas), layout.units))
     scores, run = (
         np.zeros(uniform.shape),
-        batched(_draw_scores, layout.process, layout.count <= _QUICK),
+        batched(_draw_scores, layout.law, layout.count <= _QUICK),
     )
     for design, block, owners in zip(layout.conditions, seen, layout.owners, strict=True):
         drawn = run(design, (thetas, block, uniform[:, owners]), chunk=1)
@@ -114,9 +115,9 @@ def quantile_residuals(
     some: Any = slice(None),
 ) -> np.ndarray:
     """The residuals [data sets, increments] of the increments `some`, each data set at its own theta."""
-    process, spans, laws = layout.process, layout.spans, []
+    process, spans, laws = layout.law, layout.spans, []
     for k, theta in enumerate(thetas):
-        factor = None if scores is None else likelihood.unit_factor(process, theta, scores[k])[spans.unit]
+        factor = None if scores is None else process.unit_factor(theta, scores[k])[spans.unit]
         law = layout.laws(theta, factor)
         laws.append(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, layout.count)), law))
     exposure, p = concatenate(laws)
@@ -142,7 +143,7 @@ def observed(fit: "Fit", rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     thetas, scores = fit.theta[None], None
     if process.unit_variation:
         scores = unit_scores(layout, thetas, take(layout.observed, None), rng)
-    values = quantile_residuals(layout, thetas, take(layout.sizes, None), scores, rng)[0]
+    values = quantile_residuals(layout, thetas, take(layout.values, None), scores, rng)[0]
     if (bad := ~np.isfinite(values)).any():
         unit, span = fit.data.describe(int(bad.argmax()))
         raise ModelError(
@@ -167,7 +168,7 @@ def residuals(fit: "Fit", seed: int = 0) -> pd.DataFrame:
     exposure, p = layout.laws(fit.theta)
     where = {"unit": data.units[steps.unit], "time": steps.end}
     what = {
-        "increment": layout.sizes.size,
+        "increment": layout.values.size,
         "expected": np.asarray(process.rates(p)[0]) * exposure,
         "residual": values,
     } | ({} if scores is None else {"unit_score": scores[steps.unit]})

@@ -28,7 +28,7 @@ def _saturated(
     known = {
         name: value for name, value in process.fixed.items() if name.split(":")[0] not in process.accelerate
     }
-    free = process.variant(stresses=stresses, interactions=False, fixed=known)
+    free = process.variant(stresses=stresses, fixed=known)
 
     def indicators(stress: np.ndarray) -> np.ndarray:
         return (stress[..., None, :] == levels[1:]).all(-1).astype(float)
@@ -36,7 +36,7 @@ def _saturated(
     spans = layout.spans._replace(levels=indicators(layout.spans.levels))
     if spans.spells is not None:
         spans = spans._replace(spells=spans.spells._replace(stress=indicators(spans.spells.stress)))
-    return free, PreparedIncrements(free, spans).observe(layout.sizes)
+    return free, PreparedIncrements(free, spans).observe(layout.values)
 
 
 def _by_law(fit: "Fit", free: Process, levels: np.ndarray) -> np.ndarray:

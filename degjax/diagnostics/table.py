@@ -15,6 +15,7 @@ from degjax.diagnostics.significance import paths_of
 from degjax.diagnostics.stress_law import lack_of_fit
 from degjax.errors import FitError, ModelError
 from degjax.life.source import whole_number
+from degjax.parts.curves import Power
 
 if TYPE_CHECKING:
     from degjax.inference.fitting import Fit
@@ -43,7 +44,7 @@ def _time_scale(fit: "Fit") -> _Outcome:
     if "time_power" in process.names and "time_power" not in process.fixed:
         raise ModelError(f"The model allows for a bent path: time_power is {fit.params['time_power']:.3g}.")
     known = {name: value for name, value in process.fixed.items() if name != "time_power"}
-    bent = process.variant(time="power", fixed=known)
+    bent = process.variant(fixed=known).replaced({"_curve": Power()})
     try:
         theta, covariance, height, _ = maximum(bent, bent.prepare(fit.data))
     except FitError:

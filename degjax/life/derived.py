@@ -2,48 +2,50 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
+from degjax.core.parameters import Params
 from degjax.core.support import POSITIVE, REAL, Support
 from degjax.errors import ModelError, suggest
-from degjax.life.quantity import Formula, Parameter, Quantity, rows_of
-from degjax.parts.stresses import Arrhenius
+from degjax.life.quantity import Entry, Formula, Quantity, rows_of
+from degjax.numerics.arrays import Levels, Numbers, Scalar, Theta
+
+#: A JAX function of the dict of parameters.
+ParamsFunction = Callable[[Params], Numbers]
 
 
-def _log_acceleration(structure: Model, theta: Array, item: tuple[Array, Array, Array]) -> Array:
+def _log_acceleration(structure: AbstractModel, theta: Theta, item: tuple[Levels, Scalar, Scalar]) -> Scalar:
     stress, of_life, multiple = item
-    ratio = jnp.log(structure.mean_rate(theta, stress) / structure.mean_rate(theta, 0 * stress))
-    if "time_power" in structure.names:
-        ratio = ratio / jnp.where(of_life, structure.get(theta, "time_power"), 1.0)
-    return multiple * ratio
+    of_rate = jnp.log(structure.mean_rate(theta, stress) / structure.mean_rate(theta, 0 * stress))
+    return multiple * (
+        of_rate if structure.pace_is_rate else jnp.where(of_life, structure.log_pace(theta, stress), of_rate)
+    )
 
 
-def derived(model: Model) -> dict[str, Quantity]:
+def derived(model: AbstractModel) -> dict[str, Quantity]:
     """The acceleration factor from use to high, and the activation energy, of each stress with the rest at use.
 
-    Both describe how much faster the mean path is run through. Under power time the factor on the rate
-    itself is that to the power `time_power`, and its figures are given too.
+    Both describe how much faster the mean path is run through. Where the factor on the rate itself is another,
+    as under power time, its figures are given too.
     """
     found: dict[str, Quantity] = {}
 
-    def add(name: str, support: Support, stress: np.ndarray, of_life: bool, multiple: float = 1.0) -> None:
+    def add(name: str, support: Support, stress: Levels, of_life: bool, multiple: float = 1.0) -> None:
         items = rows_of((stress[None], np.array([of_life]), np.array([multiple])))
         found[name] = Formula(name, support, (), _log_acceleration, model.structure, items)
 
     if not model.accelerate:
         return found
     corners = np.eye(len(model.stresses))
-    for of_life in (True, False)[: 1 + ("time_power" in model.names)]:
+    for of_life in (True,) if model.pace_is_rate else (True, False):
         kind = "" if of_life else " of the rate"
         for stress, corner in zip(model.stresses, corners, strict=True):
             which = f", {stress.column}" if len(corners) > 1 else ""
-            if isinstance(stress, Arrhenius):
+            if stress.energy_per_slope is not None:
                 add(f"activation energy{kind} (eV){which}", REAL, corner, of_life, stress.energy_per_slope)
             add(f"acceleration factor{kind}{which}", POSITIVE, corner, of_life)
         if len(corners) > 1:
@@ -51,7 +53,7 @@ def derived(model: Model) -> dict[str, Quantity]:
     return found
 
 
-def _of_params(constants: tuple[Callable[..., Any], tuple[str, ...]], theta: Array, _: None) -> Array:
+def _of_params(constants: tuple[ParamsFunction, tuple[str, ...]], theta: Theta, _: None) -> Scalar:
     function, names = constants
     try:
         value = jnp.asarray(function(dict(zip(names, theta, strict=True))), dtype=float)
@@ -67,12 +69,12 @@ def _of_params(constants: tuple[Callable[..., Any], tuple[str, ...]], theta: Arr
     return value.reshape(())
 
 
-def function_quantity(model: Model, function: Callable[..., Any], name: str) -> Quantity:
+def function_quantity(model: AbstractModel, function: ParamsFunction, name: str) -> Quantity:
     """The quantity for a JAX function of the dict of parameters. It is compiled once for each function object."""
     return Formula(name, REAL, (), _of_params, (function, model.names))
 
 
-def quantity_of(model: Model, what: Any) -> Quantity:
+def quantity_of(model: AbstractModel, what: str | ParamsFunction | Quantity) -> Quantity:
     """The quantity for a row of `summary()`, or for a JAX function of the dict of parameters."""
     if isinstance(what, Quantity):
         return what
@@ -80,7 +82,7 @@ def quantity_of(model: Model, what: Any) -> Quantity:
         # A new wrapper each time, since the same function may read numbers that have changed in between.
         return function_quantity(model, partial(what), getattr(what, "__name__", "function"))
     if what in model.names:
-        return Parameter(what, model.supports[what], (), model.names.index(what))
+        return Entry(what, model.supports[what], (), model.names.index(what))
     others = derived(model)
     if not isinstance(what, str) or what not in others:
         raise ModelError(f"There is nothing called {what!r}. {suggest(what, [*model.names, *others])}")

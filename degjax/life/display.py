@@ -1,6 +1,7 @@
 """How results print in a terminal and in a notebook."""
 
 import html
+from abc import ABC, abstractmethod
 
 import pandas as pd
 
@@ -9,14 +10,14 @@ def number(value: float) -> str:
     return f"{value:.6g}"
 
 
-class Printed:
+class Printed(ABC):
     """A result shown as a few lines of heading over its `summary()`."""
 
-    def heading(self) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def heading(self) -> list[str]: ...
 
-    def summary(self) -> pd.DataFrame:
-        raise NotImplementedError
+    @abstractmethod
+    def summary(self) -> pd.DataFrame: ...
 
     def __repr__(self) -> str:
         return "\n".join([*self.heading(), self.summary().to_string(float_format=number, max_rows=60)])

@@ -1,12 +1,28 @@
 """A number with its uncertainty."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from degjax.life.display import number
+
+Figures = float | Float[np.ndarray, "*asked"]
+
+
+class IntervalOptions(NamedTuple):
+    """How an interval was asked for. What is None was left to the default."""
+
+    interval: str | None = None
+    replicates: int | None = None
+    seed: int | None = None
+    progress: bool | None = None
+    draws: int | None = None
+
+    def given(self) -> dict[str, str | int | bool]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,10 +33,10 @@ class Estimate:
     values nothing is uncertain: the standard error is 0 and `interval` is "none".
     """
 
-    value: Any
-    std_error: Any
-    lower: Any
-    upper: Any
+    value: Figures
+    std_error: Figures
+    lower: Figures
+    upper: Figures
     level: float = 0.95
     interval: str = "none"
     name: str = "estimate"
@@ -34,7 +50,7 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         numbers = np.array([self.value, self.std_error, self.lower, self.upper])
         return numbers.shape, *numbers.ravel().tolist(), self.level, self.interval, self.name
 

@@ -2,23 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
-from degjax.core.contract import Model, UnitState
+from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.support import POSITIVE, PROBABILITY
-from degjax.data.gauge import finite
 from degjax.errors import ModelError, suggest
 from degjax.life import distribution
 from degjax.life.display import Printed
-from degjax.life.estimate import Estimate
+from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Formula, Quantity
+from degjax.life.values import ParameterValues
 from degjax.numerics.batching import take
+from degjax.numerics.scalars import finite
 
-if TYPE_CHECKING:
-    from degjax.life.source import ParameterSource
+#: An estimate, or for a fleet a table of them.
+Answer = Estimate | pd.DataFrame
 
 _METHODS = ("exact", "birnbaum-saunders")
 _FORMULAS = {
@@ -29,8 +31,8 @@ _FORMULAS = {
 
 
 def conditions(
-    model: Model, at: Mapping[str, float] | None, method: str
-) -> tuple[dict[str, float], np.ndarray]:
+    model: AbstractModel, at: Mapping[str, float] | None, method: str
+) -> tuple[dict[str, float], Float[np.ndarray, " stresses"]]:
     """The level of every stress, physical and standardised, once `at` and `method` are checked."""
     if method not in _METHODS:
         raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
@@ -45,7 +47,7 @@ def conditions(
     return levels, model.standardise(np.array([list(levels.values())]), "at=")[0]
 
 
-def _arguments(kind: str, given: Any) -> np.ndarray:
+def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "*asked"]:
     name, rule = ("p", "between 0 and 1, such as 0.1") if kind == "quantile" else ("t", "a time of 0 or more")
     try:
         values = np.asarray(given, dtype=float)
@@ -63,12 +65,12 @@ class Lifetime(Printed):
 
     `quantile`, `mean` and `reliability` each give an `Estimate`, whose interval shows how well the
     parameters are known; the scatter of single lives lies between two quantiles. They take `level=`
-    and, from a fit, `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=` and `seed=`).
+    and, from a fit, `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=`, `seed=` and `progress=`).
     For a fleet each gives a DataFrame with one row for each unit.
     """
 
-    source: "ParameterSource"
-    settings: UnitState  # with a leading axis over the units
+    source: ParameterValues
+    states: UnitState  # with a leading axis over the units
     threshold: float | None
     at: Mapping[str, float]
     method: str
@@ -78,23 +80,23 @@ class Lifetime(Printed):
     @property
     def distance(self) -> float:
         """How far a new unit is from the threshold, on the modelled scale."""
-        return float(self.settings.distance[0])
+        return float(self.states.distance[0])
 
     @property
     def fleet(self) -> bool:
         return self.units is not None and len(self.units) > 1
 
     @property
-    def failed(self) -> Any:
+    def failed(self) -> bool | pd.Series:
         """Whether the unit has already reached the threshold, so that its remaining life is 0."""
         if self.units is None:
             return False
         return self.units["failed"].copy() if self.fleet else bool(self.units["failed"].iloc[0])
 
-    def quantity(self, kind: str, argument: Any = None) -> Quantity:
+    def quantity(self, kind: str, argument: ArrayLike | None = None) -> Quantity:
         """The "quantile" at probabilities, the "mean", or the "reliability" at times, as a function of theta."""
-        arguments = np.ones(()) if kind == "mean" else _arguments(kind, argument)
-        flat, settings, count = arguments.ravel(), self.settings, len(self.settings.distance)
+        arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
+        flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
         certain = np.full((count, flat.size), np.nan)
         if kind == "reliability":
             certain[:, flat == 0], certain[:, np.isinf(flat)] = np.inf, -np.inf
@@ -111,17 +113,14 @@ class Lifetime(Printed):
             (count,) * self.fleet + arguments.shape,
             _FORMULAS[kind],
             (self.source.model.structure, self.method),
-            lambda which: (take(settings, which // flat.size), flat[which % flat.size]),
+            lambda which: (take(states, which // flat.size), flat[which % flat.size]),
             certain.ravel(),
-            "unit_cv" in self.source.model.names,
         )
 
-    def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:
-        return self.tabulate(
-            self.source.estimate(self.quantity(kind, argument), level=level, **options), kind, argument
-        )
+    def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
+        return self.tabulate(self.source.estimated(self.quantity(kind, argument), level, how), kind, argument)
 
-    def tabulate(self, estimate: Estimate, kind: str, argument: Any) -> Any:
+    def tabulate(self, estimate: Estimate, kind: str, argument: ArrayLike | None) -> Answer:
         """`estimate` itself, or for a fleet its table."""
         if self.units is None or not self.fleet:
             return estimate
@@ -132,24 +131,62 @@ class Lifetime(Printed):
         failed = np.repeat(self.units["failed"].to_numpy(), np.size(argument))
         return estimate.summary().set_axis(index).assign(failed=failed)
 
-    def quantile(self, p: Any, level: float = 0.95, **options: Any) -> Any:
+    def quantile(
+        self,
+        p: ArrayLike,
+        level: float = 0.95,
+        *,
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
         """The time by which a share `p` of units have failed."""
-        return self._estimate("quantile", p, level, options)
+        return self._estimate(
+            "quantile", p, level, IntervalOptions(interval, replicates, seed, progress, draws)
+        )
 
-    def mean(self, level: float = 0.95, **options: Any) -> Any:
+    def mean(
+        self,
+        level: float = 0.95,
+        *,
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
         """The mean time to failure."""
-        return self._estimate("mean", None, level, options)
+        return self._estimate(
+            "mean", None, level, IntervalOptions(interval, replicates, seed, progress, draws)
+        )
 
-    def reliability(self, t: Any, level: float = 0.95, **options: Any) -> Any:
+    def reliability(
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
         """The chance that a unit has not failed by time `t`."""
-        return self._estimate("reliability", t, level, options)
+        return self._estimate(
+            "reliability", t, level, IntervalOptions(interval, replicates, seed, progress, draws)
+        )
 
     def summary(self) -> pd.DataFrame:
         """The 10 %, 50 % and 90 % lives and the mean: with intervals, or for a fleet one row for each unit."""
         parts = {f"{100 * p:g} %": self.quantile(p) for p in (0.1, 0.5, 0.9)} | {"mean": self.mean()}
+        tables = {
+            name: part.summary() if isinstance(part, Estimate) else part for name, part in parts.items()
+        }
         if self.units is not None and self.fleet:
-            return self.units.assign(**{name: part["value"] for name, part in parts.items()})
-        return pd.concat([part.summary() for part in parts.values()])
+            return self.units.assign(**{name: table["value"] for name, table in tables.items()})
+        return pd.concat(list(tables.values()))
 
     def heading(self) -> list[str]:
         stresses = self.source.model.stresses
@@ -160,7 +197,7 @@ class Lifetime(Printed):
         if self.units is None:
             return [" ".join(["Life", *facts])]
         if self.fleet:
-            lead = f"{len(self.units)} units, {self.failed.sum()} of them failed. Remaining life"
+            lead = f"{len(self.units)} units, {np.sum(self.failed)} of them failed. Remaining life"
         else:
             state = (
                 "has already failed" if self.failed else f"was last read at {self.units['time'].iloc[0]:g}"
@@ -169,7 +206,7 @@ class Lifetime(Printed):
         return [" ".join([lead, *facts])]
 
 
-def distance_to(source: "ParameterSource", threshold: Any, start: Any) -> float:
+def distance_to(source: ParameterValues, threshold: float | None, start: float | None) -> float:
     """The rise, on the modelled scale, from a new unit's reading to `threshold`."""
     if threshold is None:
         raise ModelError("Give the threshold: the reading at which a unit counts as failed.")
@@ -191,10 +228,14 @@ def distance_to(source: "ParameterSource", threshold: Any, start: Any) -> float:
 
 
 def new_unit(
-    source: "ParameterSource", threshold: Any, at: Mapping[str, float] | None, start: Any, method: str
+    source: ParameterValues,
+    threshold: float | None,
+    at: Mapping[str, float] | None,
+    start: float | None,
+    method: str,
 ) -> Lifetime:
     levels, stress = conditions(source.model, at, method)
-    if not source.model.life_test:
+    if source.model.needs_threshold:
         distance = distance_to(source, threshold, start)
     elif threshold in (None, 1) and start in (None, 0):
         distance, threshold = 1.0, None
@@ -202,5 +243,5 @@ def new_unit(
         raise ModelError(
             "The latent path of this model starts at 0 and fails at 1. Leave threshold and start out."
         )
-    settings = UnitState(stress[None], np.array([distance]))
-    return Lifetime(source, settings, None if threshold is None else float(threshold), levels, method)
+    states = UnitState(stress[None], np.array([distance]))
+    return Lifetime(source, states, None if threshold is None else float(threshold), levels, method)

@@ -1,22 +1,27 @@
 """Functions of the parameters that can be estimated: a parameter, a life quantile, an activation energy."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int, PyTree
 
 from degjax.core.support import Support
 from degjax.errors import ModelError
+from degjax.numerics.arrays import HostThetas, Scalar, Theta
 from degjax.numerics.batching import batched, take
 
 _SLAB = 1 << 14
+Elements = Int[np.ndarray, " rows"]
+#: Values on the link scale, and their gradients in theta (none, unless they are asked for).
+Linked = tuple[Float[np.ndarray, "rows ..."], Float[np.ndarray, "rows ... parameters"]]
 
 
 @dataclass(frozen=True, eq=False)
-class Quantity:
+class Quantity(ABC):
     """An array, of `shape`, of functions of theta. Intervals are formed on the link scale of `support`."""
 
     name: str
@@ -27,11 +32,11 @@ class Quantity:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+    @abstractmethod
+    def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
         """Element `which[i]` at `thetas[i]` on the link scale and, if asked for, its gradient in theta."""
-        raise NotImplementedError
 
-    def linked(self, thetas: np.ndarray, gradient: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def linked(self, thetas: HostThetas, gradient: bool = False) -> Linked:
         """Every element at every row of `thetas`, on the link scale: [rows, *shape], and the gradients."""
         thetas = np.asarray(thetas, dtype=float)
         total = len(thetas) * self.size
@@ -48,29 +53,31 @@ class Quantity:
         shape = (len(thetas), *self.shape)
         return values.reshape(shape), gradients.reshape(*shape, gradients.shape[-1])
 
-    def values(self, thetas: np.ndarray) -> np.ndarray:
+    def values(self, thetas: HostThetas) -> Float[np.ndarray, "rows ..."]:
         with np.errstate(over="ignore"):
             return self.support.natural(self.linked(thetas)[0])
 
-    def gradients(self, thetas: np.ndarray) -> np.ndarray:
+    def gradients(self, thetas: HostThetas) -> Float[np.ndarray, "rows ..."]:
         linked, gradients = self.linked(thetas, gradient=True)
         return self.support.slope(linked)[..., None] * gradients
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter(Quantity):
+class Entry(Quantity):
     """One entry of theta."""
 
     index: int
 
-    def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+    def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
         linked = self.support.linked(thetas[:, self.index])
         gradients = np.zeros(thetas.shape)
         gradients[:, self.index] = 1 / self.support.slope(linked)
         return linked, gradients
 
 
-def _evaluate(static: tuple[Any, Any, bool], _: None, pair: tuple[Any, Any]) -> tuple[Any, Any]:
+def _evaluate(
+    static: tuple[Callable[..., Scalar], Hashable, bool], _: None, pair: tuple[Theta, PyTree]
+) -> tuple[Scalar, Theta]:
     function, constants, gradient = static
     theta, item = pair
     if not gradient:
@@ -86,24 +93,26 @@ class Formula(Quantity):
     `items(which)` gives the items of those elements. Where `certain` is not NaN it is the element's value.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., Scalar]
     constants: Hashable
-    items: Callable[[np.ndarray], Any] = lambda which: None
-    certain: np.ndarray | None = None
-    costly: bool = False  # whether many evaluations repay a slower compilation
+    items: Callable[[Elements], PyTree] = lambda which: None
+    certain: Float[np.ndarray, " elements"] | None = None
 
-    def paired(self, thetas: np.ndarray, which: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+    def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
         values = np.full(len(which), np.nan) if self.certain is None else self.certain[which]
         gradients = np.zeros((len(which), thetas.shape[1] * gradient))
         rows = np.flatnonzero(np.isnan(values))
         if len(rows):
             chunk = 1 if len(rows) <= 16 else 64
-            run = batched(_evaluate, (self.function, self.constants, gradient), chunk == 1 or not self.costly)
+            run = batched(_evaluate, (self.function, self.constants, gradient))
             pairs = (thetas[rows], self.items(which[rows]))
             values[rows], gradients[rows] = run(None, pairs, chunk=chunk, shrink=False)
         return values, gradients
 
 
-def rows_of(items: Any) -> Callable[[np.ndarray], Any]:
+def rows_of(items: PyTree) -> Callable[[Elements], PyTree]:
     """The `items` of a `Formula` whose element k is row k of a pytree."""
     return lambda which: take(items, which)
+
+
+Parameter = Entry  # TEMPORARY

@@ -1,12 +1,14 @@
 """Stress laws. Each maps the use level to 0 and the highest level to 1."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from degjax.data.gauge import finite
-from degjax.errors import ModelError, ModelWarning, warn
+from degjax.core.stress import Exponential, Physical, Stress
+from degjax.errors import Call, ModelError, ModelWarning, Option, warn
+
+__all__ = ["Arrhenius", "Exponential", "PowerLaw", "Stress"]
 
 BOLTZMANN = 8.617333262e-5  # eV/K
 
@@ -15,73 +17,22 @@ _KELVIN = {"K": (0.0, 1.0), "C": (273.15, 1.0), "F": (459.67, 5 / 9)}
 
 
 @dataclass(frozen=True)
-class Stress:
-    """A column of stress levels, and the scale on which the logarithm of a parameter is linear in it."""
-
-    column: str
-    _: KW_ONLY
-    use: float
-    high: float
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.column, str) or not self.column:
-            raise ModelError(f"A stress begins with the name of its column, not {self.column!r}.")
-        for name in ("use", "high"):
-            object.__setattr__(self, name, finite(f"{name} of {self.column!r}", getattr(self, name)))
-            self._check_possible(np.array([getattr(self, name)]), f"{name}=")
-        if self.use == self.high:
-            raise ModelError(
-                f"use and high of {self.column!r} are both {self.use:g}. Give the level in service as use, "
-                "and the harshest level that may be tested as high."
-            )
-
-    @property
-    def unit_label(self) -> str:
-        return ""
-
-    def _linear(self, level: Any) -> Any:
-        return level
-
-    def _inverse(self, linear: Any) -> Any:
-        return linear
-
-    def _check_possible(self, levels: np.ndarray, where: str) -> None:
-        """Refuse levels at which the law has no value."""
-
-    def check(self, levels: Any, where: str) -> None:
-        """Refuse `levels` if they cannot be meant; `where` says where they were found."""
-        self._check_possible(np.atleast_1d(np.asarray(levels, dtype=float)), where)
-
-    def standardise(self, level: Any) -> Any:
-        low, high = self._linear(self.use), self._linear(self.high)
-        return (self._linear(np.asarray(level, dtype=float)) - low) / (high - low)
-
-    def physical(self, standardised: Any) -> Any:
-        x = np.asarray(standardised, dtype=float)
-        level = self._inverse((1 - x) * self._linear(self.use) + x * self._linear(self.high))
-        return np.where(x == 0, self.use, np.where(x == 1, self.high, level))[()]
-
-
-@dataclass(frozen=True)
-class Exponential(Stress):
-    """log(parameter) is linear in the level: x = (level - use) / (high - use)."""
-
-
-@dataclass(frozen=True)
 class PowerLaw(Stress):
     """log(parameter) is linear in log(level): x = log(level / use) / log(high / use)."""
 
-    def _linear(self, level: Any) -> Any:
+    law = "a power law"
+
+    def linear(self, level: Physical) -> Physical:
         return np.log(level)
 
-    def _inverse(self, linear: Any) -> Any:
+    def inverse(self, linear: Physical) -> Physical:
         return np.exp(linear)
 
-    def _check_possible(self, levels: np.ndarray, where: str) -> None:
+    def check_possible(self, levels: Physical, where: str) -> None:
         if (levels <= 0).any():
             raise ModelError(
                 f"A power law needs levels of {self.column!r} above 0, but {where} has {levels.min():g}. "
-                "Correct the level, or use dj.Exponential."
+                "Correct the level, or use " + Call("Exponential") + "."
             )
 
 
@@ -95,6 +46,8 @@ class Arrhenius(Stress):
 
     unit: str
     check_unit: bool = True
+
+    law = "the Arrhenius law"
 
     def __post_init__(self) -> None:
         if self.unit not in ("C", "K", "F"):
@@ -111,17 +64,16 @@ class Arrhenius(Stress):
 
     @property
     def energy_per_slope(self) -> float:
-        """The activation energy, in eV, that a slope of 1 stands for."""
-        return BOLTZMANN / (self._linear(self.use) - self._linear(self.high))
+        return BOLTZMANN / float(self._ends[0] - self._ends[1])
 
-    def _kelvin(self, level: Any, unit: str) -> Any:
+    def _kelvin(self, level: Physical, unit: str) -> Physical:
         offset, factor = _KELVIN[unit]
         return (level + offset) * factor
 
-    def _linear(self, level: Any) -> Any:
+    def linear(self, level: Physical) -> Physical:
         return 1 / self._kelvin(level, self.unit)
 
-    def _inverse(self, linear: Any) -> Any:
+    def inverse(self, linear: Physical) -> Physical:
         offset, factor = _KELVIN[self.unit]
         return 1 / (linear * factor) - offset
 
@@ -130,23 +82,27 @@ class Arrhenius(Stress):
         return (
             f'Temperature {self.column!r} is declared with unit="{self.unit}", but {found} looks like {name}. '
             f'Give use, high and every level in one unit, and name it (unit="{likely}" for {name}). '
-            "If the temperatures are right, pass check_unit=False to dj.Arrhenius."
+            "If the temperatures are right, pass "
+            + Option("check_unit", False)
+            + " to "
+            + Call("Arrhenius")
+            + "."
         )
 
     def _refuse(self, found: str, likely: str) -> None:
         if self.check_unit:
             raise ModelError(self._doubt(found, likely))
 
-    def _check_possible(self, levels: np.ndarray, where: str) -> None:
+    def check_possible(self, levels: Physical, where: str) -> None:
         if (self._kelvin(levels, self.unit) <= 0).any():
             raise ModelError(
                 f"Temperature {self.column!r} is {levels.min():g} {self.unit_label} in {where}, which is not "
                 'above absolute zero. Check the level, and its unit ("C", "K" or "F").'
             )
 
-    def check(self, levels: Any, where: str) -> None:
+    def check(self, levels: ArrayLike, where: str) -> None:
         levels = np.atleast_1d(np.asarray(levels, dtype=float))
-        self._check_possible(levels, where)
+        self.check_possible(levels, where)
         cold, hot = sorted(self._kelvin(np.array([self.use, self.high]), self.unit))
 
         def beyond(unit: str) -> np.ndarray:

@@ -2,9 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from degjax.numerics.arrays import AnyArray, Numbers
+from degjax.numerics.quadrature import legendre
 
 
 class Schedule(NamedTuple):
@@ -23,3 +27,27 @@ class Schedule(NamedTuple):
     readings: Float[AnyArray, " steps"]
     interval: Numbers
     resolution: Numbers | None = None
+
+    @property
+    def intervals(self) -> Float[AnyArray, " steps"]:
+        return self.interval + 0.0 * self.readings
+
+    @property
+    def lengths(self) -> Float[AnyArray, " steps"]:
+        return self.interval * self.readings
+
+    def places(self, exact: int) -> tuple[Float[jax.Array, "steps places"], Float[jax.Array, "steps places"]]:
+        """Places that stand for a step's intervals, as the number of intervals before each, and their weights.
+
+        A sum over readings is the weighted sum over places, which is smooth in `readings`. The first `exact`
+        intervals stand for themselves, and the sum over the rest is taken as an integral.
+        """
+        readings = jnp.asarray(self.readings, dtype=float)[:, None]
+        first = np.arange(exact, dtype=float)
+        nodes, weights = legendre(6)
+        span = jnp.log(jnp.maximum(readings, exact) / exact)
+        later = exact * jnp.exp(span * nodes)
+        places = jnp.concatenate([jnp.broadcast_to(first, (len(readings), exact)), later - 0.5], axis=1)
+        ahead = readings - first
+        shares = jnp.where(ahead > 1, 1.0, jnp.where(ahead > 0, ahead, 0.0))
+        return places, jnp.concatenate([shares, span * weights * later], axis=1)

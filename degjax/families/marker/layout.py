@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from degjax.core.contract import Model, PreparedData
+from degjax.core.contract import AbstractModel
+from degjax.core.prepared import PreparedData
 from degjax.families.marker import simulation
 from degjax.families.marker.likelihood import Design, Seen
 from degjax.numerics.batching import bucket, take
@@ -16,11 +17,13 @@ class PreparedFailures(PreparedData):
     `marker` is on the modelled scale, where it rises, and is NaN where it was not measured.
     """
 
+    noun = "unit"
     row_cost = 32
+    draws_on_device = False
 
     def __init__(
         self,
-        model: Model,
+        model: AbstractModel,
         stress: np.ndarray,
         changes: np.ndarray,
         time: np.ndarray,
@@ -29,7 +32,7 @@ class PreparedFailures(PreparedData):
     ) -> None:
         self.model, self.stress, self.changes = model.structure, stress, changes
         self.time, self.failed, self.marker, self.measured = time, failed, marker, ~np.isnan(marker)
-        self.units = self.count = len(time)
+        self.units, self.unit, self.levels = len(time), np.arange(len(time)), stress
         self.time_scale = float(time.mean())
         self.reading_scale = float(np.abs(marker[self.measured]).sum() / max(self.measured.sum(), 1)) or 1.0
 
@@ -39,11 +42,17 @@ class PreparedFailures(PreparedData):
         lengths = np.append(np.diff(changes, prepend=0.0), 0.0)
         design = Design(stress[None].repeat(height, axis=0), lengths[None].repeat(height, axis=0))
         self.conditions = [design] * len(self.owners)
-        self.observed = self._blocks(time, failed, marker, self.measured)
+        self.observe((time, failed, marker))
 
-    def _blocks(
-        self, time: np.ndarray, failed: np.ndarray, marker: np.ndarray, measured: np.ndarray
-    ) -> list[Seen]:
+    def named(self, values):
+        return dict(zip(("time", "failed", "marker"), values, strict=True))
+
+    def values_in(self, data):
+        raise NotImplementedError
+
+    def arrange(self, values) -> list[Seen]:
+        time, failed, marker = values
+        measured = ~np.isnan(marker)
         units = time, failed, np.where(measured, marker, 0.0), measured, np.ones(time.shape, dtype=bool)
         blocks = [(take(Seen(*units), (..., owner)), owner >= 0) for owner in self.owners]
         return [seen._replace(real=seen.real & real) for seen, real in blocks]
@@ -61,11 +70,11 @@ class PreparedFailures(PreparedData):
         drawn = np.append(times, np.inf)[np.searchsorted(-uncensored[1:], -level, side="right")]
         return np.where(self.failed, drawn, self.time)
 
-    def draw(self, theta: np.ndarray, rng: np.random.Generator, replicates: int) -> list[Seen]:
+    def simulate(self, theta: np.ndarray, rng: np.random.Generator, replicates: int):
         ends = self._ends(rng, replicates)
         time, failed, marker = simulation.outcomes(self.model, theta, self.stress, self.changes, ends, rng)
         # A marker is often read only on failed units, or only on survivors, so the gaps follow the outcome.
         alike = [self.measured[self.failed == outcome] for outcome in (False, True)]
         shares = np.array([(each if len(each) else self.measured).mean() for each in alike])
         afresh = rng.random(time.shape) < shares[failed.astype(int)]
-        return self._blocks(time, failed, marker, np.where(failed == self.failed, self.measured, afresh))
+        return time, failed, np.where(np.where(failed == self.failed, self.measured, afresh), marker, np.nan)

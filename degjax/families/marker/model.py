@@ -2,26 +2,27 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from degjax.core.contract import Life, Model, UnitState
+from degjax.core.contract import Life, UnitState
+from degjax.core.parameters import Parameter
+from degjax.core.schedules.life import StepLifeTest
 from degjax.core.schedules.schedule import Schedule
-from degjax.core.support import POSITIVE, Support
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
 from degjax.data.gauge import Gauge, finite
 from degjax.errors import DataError, ModelError
 from degjax.families.marker import information, likelihood, simulation, starts
 from degjax.families.marker.layout import PreparedFailures
+from degjax.families.model import Model
 from degjax.families.process import passage
+from degjax.life.source import Assumed
+from degjax.numerics.precision import is_traced
 from degjax.parts.stresses import Stress
-
-if TYPE_CHECKING:
-    from degjax.life.source import Assumed
 
 _DRIFTS = ("drift", "marker_drift")
 
@@ -50,7 +51,12 @@ class MarkerWiener(Model):
         direction: "up", or "down" for a marker that falls from 0. The parameters then describe its fall.
     """
 
-    life_test = True
+    reads = Failures
+    tests = (StepLifeTest,)
+
+    levels: tuple[float, ...] = eqx.field(static=True, default=())
+    changes: tuple[float, ...] = eqx.field(static=True, default=())
+    direction: str = eqx.field(static=True, default="up")
 
     def __init__(
         self,
@@ -63,7 +69,9 @@ class MarkerWiener(Model):
         if isinstance(levels, Stress) or isinstance(stress, list | tuple):
             raise ModelError("MarkerWiener takes one stress, and then levels= and changes=.")
         self.levels, self.changes = _numbers("levels", levels), _numbers("changes", changes)
-        super().__init__([] if stress is None else [stress], _DRIFTS * (len(self.levels) != 1), False)
+        super().__init__(*([] if stress is None else [stress]), accelerate=_DRIFTS)
+        if len(self.levels) == 1:
+            self.accelerate = ()
         if direction not in ("up", "down"):
             raise ModelError(f'direction must be "up" or "down", not {direction!r}.')
         self.direction = direction
@@ -86,22 +94,32 @@ class MarkerWiener(Model):
 
     # Parameters
 
-    def local_supports(self) -> dict[str, Support]:
-        positive = dict.fromkeys(("drift", "sigma", "marker_drift", "marker_sigma"), POSITIVE)
-        return positive | {"correlation": Support(-1.0, 1.0)}
+    def declare_parameters(self) -> list[Parameter]:
+        return [
+            Parameter("drift", dimension=(0, -1)),
+            Parameter("sigma", dimension=(0, -0.5)),
+            Parameter("marker_drift", dimension=(1, -1)),
+            Parameter("marker_sigma", dimension=(1, -0.5)),
+            Parameter("correlation", -1, 1),
+        ]
 
-    def log_units(self, theta: Any, log_reading: Any, log_time: Any) -> dict[str, Any]:
-        latent = {"drift": -log_time, "sigma": -log_time / 2}
-        return latent | {f"marker_{name}": log_reading + unit for name, unit in latent.items()}
+    @property
+    def needs_threshold(self) -> bool:
+        return False
+
+    def assumptions(self, theta: np.ndarray, gauge: Gauge, signal: str) -> list[str]:
+        return [
+            "Each unit wears along a hidden Wiener path and fails when that reaches a fixed level. The marker "
+            "follows a second path, correlated with the first."
+        ]
 
     def options(self) -> dict[str, Any]:
         steps = {"levels": list(self.levels), "changes": list(self.changes)}
         chosen: dict[str, Any] = {name: values for name, values in steps.items() if values}
         return chosen | ({} if self.direction == "up" else {"direction": self.direction})
 
-    @cached_property
-    def structure(self) -> Self:
-        return super().structure.variant(levels=(), changes=(), direction="up")
+    def _anonymous(self) -> Self:
+        return super()._anonymous().replaced({"levels": (), "changes": (), "direction": "up"})
 
     def _given_slopes(self, params: Any) -> dict[str, str]:
         """The drifts whose slope is in `params` although one level leaves it out of the model, and its name."""
@@ -111,7 +129,11 @@ class MarkerWiener(Model):
 
     def _with_slopes(self, params: Any) -> Self:
         wanted = {*self.accelerate, *self._given_slopes(params)}
-        return self.variant(accelerate=tuple(name for name in _DRIFTS if name in wanted))
+        return (
+            self
+            if wanted == set(self.accelerate)
+            else self.replaced({"accelerate": tuple(name for name in _DRIFTS if name in wanted)})
+        )
 
     def fix(self, params: Mapping[str, float]) -> Self:
         return Model.fix(self._with_slopes(params), params)
@@ -123,18 +145,22 @@ class MarkerWiener(Model):
         start: float | None = None,
         direction: str | None = None,
         transform: str | None = None,
-    ) -> "Assumed":
+    ) -> Assumed:
         """The model with these values taken as true, to predict, simulate or plan from."""
         if start not in (None, 0) or transform is not None or direction not in (None, self.direction):
             raise ModelError(
                 "The latent path and the marker both start at 0, so start= and transform= do not apply. For "
                 'a marker that falls, give direction="down" to dj.MarkerWiener.'
             )
-        known = {slope: params[slope] for slope in self._given_slopes(params).values()}
-        return Model.assume(self.fix(known), params)
+        return super().assume(params)
 
-    def log_likelihood(self, params: Mapping[str, Any], data: Any) -> Any:
-        return Model.log_likelihood(self._with_slopes(params), params, data)
+    def suited_to(self, params: Mapping[str, Any]) -> Self:
+        """A slope that one level leaves out of the model is taken as known."""
+        if not (slopes := self._given_slopes(params).values()):
+            return self
+        return self._with_slopes(params).fix(
+            {each: params[each] for each in slopes if not is_traced(params[each])}
+        )
 
     def standardise(self, levels: np.ndarray, where: str) -> np.ndarray:
         table = super().standardise(levels, where)
@@ -196,22 +222,35 @@ class MarkerWiener(Model):
     def _steps(self, arms: list[Schedule]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The standardised stress, the changes, and each unit's censoring time."""
         (arm,) = arms
-        times = np.cumsum(arm.readings * arm.interval)
-        return self.standardise(arm.stress, "the test"), times[:-1], np.full(arm.units, times[-1])
+        times = np.cumsum(arm.lengths)
+        return arm.stress, times[:-1], np.full(int(arm.units), times[-1])
 
-    def prepare_test(self, theta: np.ndarray, arms: list[Schedule], limit: float | None) -> PreparedFailures:
-        stress, changes, ends = self._steps(arms)
+    def prepare_schedules(self, schedules: list[Schedule]) -> PreparedFailures:
+        stress, changes, ends = self._steps(schedules)
+        return PreparedFailures(
+            self, stress, changes, ends, np.zeros(len(ends), dtype=bool), np.ones(len(ends))
+        )
+
+    def prepare_test(
+        self, theta: np.ndarray, schedules: list[Schedule], limit: float | None
+    ) -> PreparedFailures:
+        stress, changes, ends = self._steps([self.standardised(each) for each in schedules])
         marker = self.get(theta, "marker_sigma") * np.sqrt(ends)
         return PreparedFailures(self, stress, changes, ends, np.zeros(len(ends), dtype=bool), marker)
 
-    def simulate(
-        self, theta: np.ndarray, arms: list[Schedule], gauge: Gauge, columns: Any, rng: np.random.Generator
+    def simulated_data(
+        self,
+        theta: np.ndarray,
+        schedules: list[Schedule],
+        gauge: Gauge,
+        columns: Any,
+        rng: np.random.Generator,
     ) -> ScheduledFailures:
-        stress, changes, ends = self._steps(arms)
+        stress, changes, ends = self._steps([self.standardised(each) for each in schedules])
         time, failed, marker = simulation.outcomes(self, theta, stress, changes, ends, rng)
         names = columns if isinstance(columns, FailureColumns) else FailureColumns()
         data = Failures(time, failed, self._sign * marker, names)
-        return ScheduledFailures(data, arms[0].stress.ravel(), changes)
+        return ScheduledFailures(data, schedules[0].stress.ravel(), changes)
 
     def check_estimable(self, layout: PreparedFailures) -> None:
         starts.check_estimable(self, layout)

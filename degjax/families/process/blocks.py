@@ -1,73 +1,38 @@
 """Increments, pooled where they are alike and padded into blocks of a few shapes.
 
-A *piece* is the part of an increment spent at one stress; there are several only where an empty reading
-hides a change of stress. A *row* is a set of increments with the same law. A *path* is a set of rows that
-must be evaluated together: a unit, if its increments depend on one another, or else all units with one
-history of stress.
+A *row* is a set of increments with the same law. A *path* is a set of rows that must be evaluated together:
+a unit, if its increments depend on one another, or else all units with one history of stress.
 """
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Self
 
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
-from degjax.core.contract import Model, PreparedData
-from degjax.families.process import clock, likelihood
-from degjax.families.process.clock import Spells
-from degjax.families.process.likelihood import Design, Seen
+from degjax.core.parameters import Parametrised, Params
+from degjax.core.prepared import Outcomes, PreparedData
+from degjax.core.timeline import group
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.families.process.law import Draws, IncrementLaw
+from degjax.families.process.likelihood import PathConditions, RowStatistics, joined_pieces
+from degjax.families.process.sizes import Sizes, sizes_of
+from degjax.families.process.spans import Spans
+from degjax.io.table import starts_of_runs
+from degjax.numerics.arrays import Numbers, Theta
 from degjax.numerics.batching import bucket, take
-from degjax.numerics.precision import float64
-
-if TYPE_CHECKING:
-    from degjax.families.process.process import Params, Process
+from degjax.numerics.precision import float64, namespace
+from degjax.numerics.random import Generator, namespace_of
 
 _BLOCK = 8192  # rows in the largest block, unless one path has more
-SMALLEST = 1e-290
-
-
-class Spans(NamedTuple):
-    """When, and at what stress, each increment was gained; in order of unit and time."""
-
-    unit: np.ndarray  # [increments]
-    levels: np.ndarray  # [levels, stresses], standardised
-    level: np.ndarray  # [increments, pieces], a row of `levels`
-    length: np.ndarray  # [increments, pieces]
-    offset: np.ndarray | None  # [increments, pieces], time since the spell began; None under linear time
-    spell: np.ndarray | None  # [increments, pieces]; None unless stress changes under power time
-    spells: Spells | None  # [units, spells]
-    limit: np.ndarray | None  # [increments], the gauge's resolution on the modelled scale
-    exact_start: np.ndarray  # [units], whether the first increment begins at a level known without error
-    end: np.ndarray  # [increments]
-
-
-class Sizes(NamedTuple):
-    """Increments [..., increments], their logarithms where needed, and which are below the resolution."""
-
-    size: np.ndarray
-    log_size: np.ndarray | None = None
-    below: np.ndarray | None = None
-
-
-def group(keys: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """A code for each distinct combination of `keys`, in order of appearance, and one member of each."""
-    codes = np.zeros(len(keys[0]), dtype=np.intp)
-    count = 1
-    for key in keys:
-        if (key != key[0]).any():
-            own, distinct = pd.factorize(key)
-            if count > 1:
-                own, distinct = pd.factorize(codes * len(distinct) + own)
-            codes, count = own, len(distinct)
-    members = np.empty(count, dtype=np.intp)
-    members[codes] = np.arange(len(codes))
-    return codes, members
 
 
 def _tables(
-    path: np.ndarray, paths: int, by_unit: bool, uniform: bool
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each block, its paths [paths] and their rows [paths, rows], with -1 for padding."""
+    path: Int[np.ndarray, " rows"], paths: int, by_unit: bool, uniform: bool
+) -> list[tuple[Int[np.ndarray, " paths"], Int[np.ndarray, "paths rows"]]]:
+    """For each block, its paths and their rows, with -1 for padding."""
     order = np.argsort(path, kind="stable")
     counts = np.bincount(path, minlength=paths)
     first, owner = np.cumsum(counts) - counts, np.arange(paths)
@@ -94,17 +59,18 @@ def _tables(
     return tables
 
 
-class PreparedIncrements(PreparedData):
+class PreparedIncrements(PreparedData[Sizes]):
     """The blocks of a degradation process. `row` maps each increment to its row."""
 
-    def __init__(
-        self, process: "Process", spans: Spans, by_unit: bool = False, uniform: bool = False
-    ) -> None:
-        self.process, self.spans = process.structure, spans
-        self.units, self.count = len(spans.exact_start), len(spans.unit)
+    noun = "increment"
+
+    def __init__(self, law: IncrementLaw, spans: Spans, by_unit: bool = False, uniform: bool = False) -> None:
+        self.law, self.spans, self.draws_on_device = law.structure, spans, law.keyed
+        self.units, self.unit, self.time = len(spans.exact_start), spans.unit, spans.end
+        self.levels = spans.levels[np.bincount(spans.level.ravel(), minlength=len(spans.levels)) > 0]
         self.time_scale = float(spans.end.max())
-        self.row_cost = 8 if process.unit_variation else 1
-        by_unit = by_unit or process.coupled
+        self.row_cost = 8 if law.unit_variation else 1
+        by_unit = by_unit or law.coupled
         if by_unit:
             path_of_unit = unit_of_path = np.arange(self.units)
         elif spans.spells is not None:
@@ -114,7 +80,7 @@ class PreparedIncrements(PreparedData):
         else:
             path_of_unit, unit_of_path = np.zeros(self.units, dtype=np.intp), np.zeros(1, dtype=np.intp)
 
-        self.pooled = process.sufficient and not process.measurement_error
+        self.pooled = law.sufficient and not law.measurement_error
         if self.pooled:
             parts = (spans.level, spans.length, spans.offset, spans.spell)
             keys = [column for part in parts if part is not None for column in part.T]
@@ -126,55 +92,78 @@ class PreparedIncrements(PreparedData):
         tables = _tables(path_of_unit[spans.unit[self._member]], len(unit_of_path), by_unit, uniform)
         self.owners = [owner for owner, _ in tables]
         self._rows = [rows for _, rows in tables]
-        self.conditions = [self._design(self._member[rows], unit_of_path[owner]) for owner, rows in tables]
+        self.conditions = [
+            self._conditions(self._member[rows], unit_of_path[owner]) for owner, rows in tables
+        ]
 
-    def _design(self, members: np.ndarray, units: np.ndarray) -> Design:
+    def _conditions(
+        self, members: Int[np.ndarray, "paths rows"], units: Int[np.ndarray, " paths"]
+    ) -> PathConditions:
         spans = self.spans
         length, offset, spell, limit = take((spans.length, spans.offset, spans.spell, spans.limit), members)
-        exact_start = spans.exact_start[units].astype(float) if self.process.measurement_error else None
+        exact_start = spans.exact_start[units].astype(float) if self.law.measurement_error else None
         stress = spans.levels[spans.level[members]]
-        return Design(stress, length, offset, spell, limit, take(spans.spells, units), exact_start)
+        return PathConditions(stress, length, offset, spell, limit, take(spans.spells, units), exact_start)
 
-    def observe(self, sizes: Sizes) -> "PreparedIncrements":
-        """Take `sizes` as the data."""
-        self.sizes = sizes
-        self.observed = [take(seen, 0) for seen in self.summarise(take(sizes, None))]
-        self.reading_scale = float(np.abs(sizes.size).sum() / self.units) or 1.0
-        return self
+    def observe(self, values: Sizes) -> Self:
+        self.reading_scale = float(np.abs(values.size).sum() / self.units) or 1.0
+        return super().observe(values)
 
-    def summarise(self, sizes: Sizes) -> list[Seen]:
-        """Each block's statistics, for `sizes` [replicates, increments]."""
-        size, log_size, below = sizes
-        replicates, rows = len(size), len(self._member)
-        index = self.row if replicates == 1 else (self.row + rows * np.arange(replicates)[:, None]).ravel()
+    def values_in(self, data: Data | Failures) -> Sizes:
+        assert isinstance(data, Data)
+        return sizes_of(self.law, data, data.gauge)
 
-        def total(values: np.ndarray) -> np.ndarray:
+    def named(self, values: Sizes) -> Outcomes:
+        return {"increment": values.size}
+
+    def wear(self, values: Sizes) -> Draws:
+        size = values.size
+        if isinstance(size, jax.Array):
+            opens = np.broadcast_to(starts_of_runs(self.unit), size.shape)
+            # Sums that start afresh with each unit, so that one unit's wear does not round another's.
+            return jax.lax.associative_scan(
+                lambda a, b: (a[0] | b[0], b[1] + ~b[0] * a[1]), (opens, size), axis=size.ndim - 1
+            )[1]
+        gained = pd.DataFrame(size.T).groupby(self.unit).cumsum()
+        # Compensated summation can step back by a rounding error.
+        gained = gained.groupby(self.unit).cummax() if self.law.monotone else gained
+        return gained.to_numpy().T.reshape(size.shape)
+
+    def arrange(self, values: Sizes) -> list[RowStatistics]:
+        size, log_size, below = values
+        xp, replicates, rows = namespace(size), len(size), len(self._member)
+
+        def total(each: Draws) -> Draws:
             if not self.pooled:
-                return values.astype(float, copy=False)
-            return np.bincount(index, values.ravel(), replicates * rows).reshape(replicates, rows)
+                return xp.asarray(each, dtype=float)
+            if xp is not np:
+                return jax.ops.segment_sum(xp.asarray(each.T, dtype=float), self.row, rows).T
+            index = (
+                self.row if replicates == 1 else (self.row + rows * np.arange(replicates)[:, None]).ravel()
+            )
+            return np.bincount(index, each.ravel(), replicates * rows).reshape(replicates, rows)
 
-        count = np.broadcast_to(np.bincount(self.row).astype(float), (replicates, rows))
-        hidden = None
+        count, hidden = xp.broadcast_to(np.bincount(self.row).astype(float), (replicates, rows)), None
         if below is None or self.spans.limit is None:
             mean = total(size) / count
         else:
             hidden = total(below)
             count = count - hidden
-            mean = total(np.where(below, 0.0, size)) / np.maximum(count, 1)
-            mean = np.where(count > 0, mean, self.spans.limit[self._member])
-        spread: tuple[np.ndarray, ...] = ()
+            mean = total(xp.where(below, 0.0, size)) / xp.maximum(count, 1)
+            mean = xp.where(count > 0, mean, self.spans.limit[self._member])
+        spread: tuple[Draws, ...] = ()
         if self.pooled:
             centre = mean[:, self.row]
-            size = size if below is None else np.where(below, centre, size)
-            if self.process.monotone and (log_size is None or below is not None):
-                log_size = np.log(size)
-            spread = tuple(total(each) for each in self.process.spread(size, log_size, centre))
+            size = size if below is None else xp.where(below, centre, size)
+            if log_size is None or below is not None:
+                log_size = xp.log(size) if self.law.monotone else size
+            spread = tuple(total(each) for each in self.law.spread(size, log_size, centre))
 
-        def counted(values: np.ndarray, table: np.ndarray) -> np.ndarray:
-            return np.where(table >= 0, values[:, table], 0.0)
+        def counted(each: Draws, table: Int[np.ndarray, "paths rows"]) -> Draws:
+            return xp.where(table >= 0, each[:, table], 0.0)
 
         return [
-            Seen(
+            RowStatistics(
                 counted(count, table),
                 mean[:, table],
                 tuple(counted(each, table) for each in spread),
@@ -184,25 +173,23 @@ class PreparedIncrements(PreparedData):
         ]
 
     @float64
-    def laws(self, theta: np.ndarray, factor: Any = None) -> tuple[np.ndarray, "Params"]:
+    def laws(self, theta: Theta, factor: Numbers | None = None) -> tuple[Draws, Params]:
         """The exposure and the parameters of every increment, given its unit's `factor` [..., increments]."""
-        process, spans = self.process, self.spans
+        law, spans, xp = self.law, self.spans, namespace(theta)
         age = take(spans.offset, self._member)
         if spans.spells is not None and spans.spell is not None:
-            rate, power = process.mean_rate(theta, spans.spells.stress), process.get(theta, "time_power")
-            ages = np.asarray(clock.ages_at_start(rate, spans.spells.length, power))
-            age = age + ages[spans.unit[self._member, None], spans.spell[self._member]]
-        stress, length = spans.levels[spans.level[self._member]], spans.length[self._member]
-        exposure, p = likelihood.pieces(process, theta, stress, length, age)
-        p = {name: value[self.row] if np.ndim(value) else value for name, value in p.items()}
-        exposure, p = likelihood.law(process, exposure[self.row], p, factor)
-        return np.asarray(exposure), {name: np.asarray(value) for name, value in p.items()}
+            age = (
+                age
+                + law.spell_ages(theta, *spans.spells)[
+                    spans.unit[self._member, None], spans.spell[self._member]
+                ]
+            )
+        p = law.at_stress(theta, spans.levels[spans.level[self._member]])
+        exposure = xp.asarray(law.exposure_of(theta, p, age, spans.length[self._member]))
+        p = {name: xp.asarray(value)[self.row] if xp.ndim(value) else value for name, value in p.items()}
+        return jax.tree.map(xp.asarray, joined_pieces(law, exposure[self.row], p, factor))
 
-    @cached_property
-    def _opens(self) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.spans.unit, prepend=-1))
-
-    def between_unit_terms(self, model: Model) -> int:
+    def between_unit_terms(self, model: Parametrised) -> int:
         spans = self.spans
         same_unit = spans.unit[1:] == spans.unit[:-1]
         level, terms = spans.level[:, -1], 1
@@ -212,27 +199,19 @@ class PreparedIncrements(PreparedData):
             terms += bool(free and within < 0.1 * np.ptp(feature))
         return terms
 
-    def draw_sizes(self, theta: np.ndarray, rng: np.random.Generator, replicates: int) -> Sizes:
-        """Simulated increments [replicates, increments], as the gauge would give them."""
-        process, spans = self.process, self.spans
+    def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Sizes:
+        """Increments as the gauge would give them."""
+        law, spans, xp = self.law, self.spans, namespace_of(rng)
         shape, factor = (replicates, self.count), None
-        if process.unit_variation:
-            factor = likelihood.unit_factor(process, theta, rng.standard_normal((replicates, self.units)))
-            factor = factor[:, spans.unit]
+        if law.unit_variation:
+            factor = xp.asarray(law.unit_factor(theta, rng.standard_normal((replicates, self.units))))[
+                :, spans.unit
+            ]
         exposure, p = self.laws(theta, factor)
-        exposure = np.broadcast_to(exposure, shape)
-        log_size = process.sample_logs(rng, exposure, p)
-        if log_size is None:
-            size = np.asarray(process.sample(rng, exposure, p), dtype=float)
-        else:
-            size = np.maximum(np.exp(log_size), SMALLEST)
-        if process.measurement_error:
-            errors = rng.standard_normal(shape)
-            earlier = np.roll(errors, 1, axis=1)
-            noisy = ~spans.exact_start[spans.unit[self._opens]]
-            earlier[:, self._opens] = noisy * rng.standard_normal((replicates, len(noisy)))
-            size = size + process.get(theta, "error_sd") * (errors - earlier)
+        size, log_size = law.draw_increments(rng, xp.broadcast_to(exposure, shape), p)
+        if law.measurement_error:
+            errors, opens = rng.standard_normal(shape), starts_of_runs(spans.unit)
+            first = rng.standard_normal((replicates, int(opens.sum())))[:, np.cumsum(opens) - 1]
+            earlier = xp.where(opens, ~spans.exact_start[spans.unit] * first, xp.roll(errors, 1, axis=1))
+            size = size + law.get(theta, "error_sd") * (errors - earlier)
         return Sizes(size, log_size, None if spans.limit is None else size < spans.limit)
-
-    def draw(self, theta: np.ndarray, rng: np.random.Generator, replicates: int) -> list[Seen]:
-        return self.summarise(self.draw_sizes(theta, rng, replicates))

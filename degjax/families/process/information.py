@@ -1,94 +1,84 @@
 """The expected information in one unit's readings."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Float
 
+from degjax.core.parameters import Params
+from degjax.core.prepared import Block
 from degjax.core.schedules.schedule import Schedule
-from degjax.families.process import clock, increment, likelihood, simulation
+from degjax.families.process import increment
+from degjax.families.process.law import IncrementLaw
+from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import bucket, take
-from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
-from degjax.numerics.quadrature import legendre
-
-if TYPE_CHECKING:
-    from degjax.families.process.process import Params, Process
 
 _FILTERED = 32  # the fewest readings of a step that the filter for measurement error follows one by one
+Places = Float[jax.Array, "steps places"]
+#: The exposure and parameters of a unit's increments, as a function of theta.
+Laws = Callable[[Theta], tuple[Traced, Params]]
 
 
-def _positions(process: "Process", readings: Array, exact: int) -> tuple[Array, Array]:
-    """Places within each step [steps, places] that stand for its increments, and how many each stands for.
-
-    The first `exact` increments stand for themselves; the sum over the rest is taken as an integral.
-    """
-    readings = jnp.asarray(readings, dtype=float)[:, None]
-    if process.time != "power" and not process.measurement_error:
+def _places(law: IncrementLaw, schedule: Schedule, exact: int) -> tuple[Places, Places]:
+    """As `schedule.places`, but one place stands for a whole step if its increments are alike."""
+    if law.mean_curve.straight and not law.measurement_error:
+        readings = jnp.asarray(schedule.readings, dtype=float)[:, None]
         return jnp.zeros_like(readings), readings
-    first = np.arange(exact, dtype=float)
-    nodes, weights = legendre(6)
-    span = jnp.log(jnp.maximum(readings, exact) / exact)
-    later = exact * jnp.exp(span * nodes)
-    places = jnp.concatenate([jnp.broadcast_to(first, (len(readings), exact)), later - 0.5], axis=1)
-    ahead = readings - first
-    shares = jnp.where(ahead > 1, 1.0, jnp.where(ahead > 0, ahead, 0.0))
-    return places, jnp.concatenate([shares, span * weights * later], axis=1)
+    return schedule.places(exact)
 
 
 def _laws(
-    process: "Process", theta: Array, profile: Schedule, places: Array, factor: Any = None
-) -> tuple[Array, "Params"]:
+    law: IncrementLaw, theta: Theta, schedule: Schedule, places: Places, factor: Numbers | None = None
+) -> tuple[Traced, Params]:
     """The exposure and parameters of the increments at `places`, flattened in order of time."""
-    stress, age = jnp.asarray(profile.stress), None
-    if process.time == "power":
-        age = places * profile.interval
-        if len(stress) > 1:
-            lengths = jnp.asarray(profile.readings) * profile.interval
-            power = process.get(theta, "time_power")
-            age += clock.ages_at_start(process.mean_rate(theta, stress), lengths, power)[:, None]
-    exposure, p = likelihood.pieces(
-        process, theta, stress[:, None], jnp.full(places.shape, profile.interval), age
+    stress, interval = (
+        jnp.asarray(schedule.stress),
+        jnp.broadcast_to(jnp.reshape(schedule.interval, (-1, 1)), places.shape),
     )
-    p = likelihood.scaled(process, p, factor)
-    return exposure.ravel(), {
-        name: jnp.broadcast_to(value, places.shape).ravel() for name, value in p.items()
-    }
+    age = None if law.mean_curve.straight else places * interval
+    if age is not None and len(stress) > 1:
+        age += law.spell_ages(theta, stress, schedule.lengths)[:, None]
+    p = law.at_stress(theta, stress[:, None])
+    laws = law.exposure_of(theta, p, age, interval), law.scaled(p, factor)
+    return jax.tree.map(lambda each: jnp.broadcast_to(each, places.shape).ravel(), laws)
 
 
-def _independent(process: "Process", laws: Any, point: Array, weights: Array, limit: Any) -> Array:
+def _independent(
+    law: IncrementLaw, laws: Laws, point: Theta, weights: Traced, limit: Numbers | None
+) -> Traced:
     """Σ weight·Jᵀ·M·J, with M an increment's information in its local vector and J that vector's Jacobian."""
 
-    def local(point: Array) -> tuple[Array, Any]:
+    def local(point: Theta) -> tuple[Traced, tuple[Traced, Params]]:
         exposure, p = laws(point)
-        return increment.local_vector(exposure, p, process.local_supports()), (exposure, p)
+        return increment.local_vector(exposure, p, law.parameters), (exposure, p)
 
     jacobian, (exposure, p) = jax.jacfwd(local, has_aux=True)(point)
-    matrices = jax.vmap(process.increment_information, (0, 0, None))(exposure, p, limit)
+    matrices = jax.vmap(law.increment_information, (0, 0, None))(exposure, p, limit)
     return jnp.einsum("nap,nab,nbq->pq", jacobian, matrices * weights[:, None, None], jacobian)
 
 
-def _moments(process: "Process", laws: Any, point: Array) -> tuple[Array, Array, Array]:
+def _moments(law: IncrementLaw, laws: Laws, point: Theta) -> tuple[Traced, Traced, Traced]:
     exposure, p = laws(point)
-    mean, variance = (rate * exposure for rate in process.rates(p))
-    return mean, variance, process.get(point, "error_sd") ** 2 if process.measurement_error else jnp.zeros(())
+    mean, variance = (rate * exposure for rate in law.rates(p))
+    return mean, variance, jnp.asarray(law.error_variance(point))
 
 
-def _filtered(process: "Process", laws: Any, point: Array, weights: Array) -> Array:
+def _filtered(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -> Traced:
     """The information under measurement error: that of the filter's innovations, which are independent.
 
     An innovation's derivative is a random vector, whose mean and covariance follow the filter.
     """
-    moments = partial(_moments, process, laws)
+    moments = partial(_moments, law, laws)
     (_, variances, error), (mean_slopes, variance_slopes, error_slope) = (
         moments(point),
         jax.jacfwd(moments)(point),
     )
 
-    def step(state: tuple[Array, ...], row: Any) -> tuple[tuple[Array, ...], Array]:
+    def step(state: tuple[Traced, ...], row: tuple[Traced, ...]) -> tuple[tuple[Traced, ...], Traced]:
         gain, gain_slope, drift, scatter = state
         weight, variance, mean_slope, variance_slope = row
         total = variance + error * (2 - gain)
@@ -106,11 +96,13 @@ def _filtered(process: "Process", laws: Any, point: Array, weights: Array) -> Ar
         ), weight * gained
 
     zero = jnp.zeros_like(point)
-    start: tuple[Array, ...] = (jnp.ones(()), zero, zero, jnp.outer(zero, zero))
+    start: tuple[Traced, ...] = (jnp.ones(()), zero, zero, jnp.outer(zero, zero))
     return jax.lax.scan(step, start, (weights, variances, mean_slopes, variance_slopes))[1].sum(0)
 
 
-def _marginal(process: "Process", theta: Array, joint: Array, log_signal: Any, readings: Array) -> Array:
+def _marginal(
+    law: IncrementLaw, theta: Theta, joint: Traced, log_signal: Callable[[Theta], Scalar], readings: Traced
+) -> Traced:
     """The information once the unit's log factor, the last variable of `joint`, is integrated out.
 
     The unit's estimate of its log factor is taken to be normal, with the variance 1/c of its own error plus
@@ -119,7 +111,7 @@ def _marginal(process: "Process", theta: Array, joint: Array, log_signal: Any, r
     `log_signal` is log c as the moments alone give it.
     """
     own, cross, c = joint[:-1, :-1], joint[:-1, -1], joint[-1, -1]
-    between, between_slope = jax.value_and_grad(lambda theta: jnp.log1p(process.get(theta, "unit_cv") ** 2))(
+    between, between_slope = jax.value_and_grad(lambda theta: jnp.log1p(law.get(theta, "unit_cv") ** 2))(
         theta
     )
     signal, signal_slope = jax.value_and_grad(log_signal)(jnp.append(theta, 0.0))
@@ -134,26 +126,26 @@ def _marginal(process: "Process", theta: Array, joint: Array, log_signal: Any, r
     )
 
 
-def unit_information(process: "Process", theta: Array, profile: Schedule, exact: int) -> Array:
+def unit_information(law: IncrementLaw, theta: Theta, schedule: Schedule, exact: int) -> Traced:
     """Exact for up to `exact` readings in each step, unless there is unit variation."""
-    exact = max(exact, _FILTERED if process.measurement_error else 1)
-    places, weights = _positions(process, profile.readings, exact)
+    exact = max(exact, _FILTERED if law.measurement_error else 1)
+    places, weights = _places(law, schedule, exact)
     weights = weights.ravel()
 
-    def laws(point: Array) -> tuple[Array, "Params"]:
-        return _laws(process, point, profile, places, jnp.exp(point[-1]) if process.unit_variation else None)
+    def laws(point: Theta) -> tuple[Traced, Params]:
+        return _laws(law, point, schedule, places, jnp.exp(point[-1]) if law.unit_variation else None)
 
-    point = jnp.append(theta, 0.0) if process.unit_variation else jnp.asarray(theta)
-    if process.measurement_error:
-        joint = _filtered(process, laws, point, weights)
+    point = jnp.append(theta, 0.0) if law.unit_variation else jnp.asarray(theta)
+    if law.measurement_error:
+        joint = _filtered(law, laws, point, weights)
     else:
-        joint = _independent(process, laws, point, weights, profile.resolution if process.monotone else None)
-    if not process.unit_variation:
+        joint = _independent(law, laws, point, weights, schedule.resolution if law.monotone else None)
+    if not law.unit_variation:
         return joint
 
-    def log_signal(point: Array) -> Array:
-        mean, variance, error = _moments(process, laws, point)
-        if not process.measurement_error:
+    def log_signal(point: Theta) -> Traced:
+        mean, variance, error = _moments(law, laws, point)
+        if not law.measurement_error:
             return jnp.log(weights @ (mean**2 / variance))
         # A line fitted through n noisy readings from a known start is as good as one with 3/n of their variance.
         count = weights.sum()
@@ -161,40 +153,42 @@ def unit_information(process: "Process", theta: Array, profile: Schedule, exact:
             (weights @ mean) ** 2 / (weights @ variance + error * 6 * count / ((count + 1) * (2 * count + 1)))
         )
 
-    return _marginal(process, theta, joint, log_signal, weights.sum())
+    return _marginal(law, theta, joint, log_signal, weights.sum())
 
 
-def probability_below(process: "Process", theta: Array, profile: Schedule, size: Any) -> Array:
-    middle = jnp.maximum(jnp.asarray(profile.readings, dtype=float) - 1, 0)[:, None] / 2
-    return jnp.exp(process.log_tails(size, *_laws(process, theta, profile, middle))[0])
+_compiled = jax.jit(unit_information, static_argnums=(0, 3))
 
 
-def _score_products(process: "Process", theta: Array, design: Any, seen: Any) -> Array:
-    scores = jax.jacfwd(process.path_log_likelihoods)(theta, design, seen)
+@partial(jax.jit, static_argnums=0)
+def probability_below(law: IncrementLaw, theta: Theta, schedule: Schedule, size: Numbers) -> Traced:
+    middle = jnp.maximum(jnp.asarray(schedule.readings, dtype=float) - 1, 0)[:, None] / 2
+    return jnp.exp(law.log_tails(size, *_laws(law, theta, schedule, middle))[0])
+
+
+@partial(jax.jit, static_argnums=0)
+def _score_products(law: IncrementLaw, theta: Theta, conditions: Block, seen: Block) -> Traced:
+    scores = jax.jacfwd(law.path_log_likelihoods)(theta, conditions, seen)
     return scores.T @ scores
 
 
 @float64
-def reported_information(process: "Process", theta: np.ndarray, profile: Schedule) -> np.ndarray | None:
+def reported_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> Information | None:
     """With unit variation, the covariance of the scores of simulated units, always from the same seed."""
-    readings = np.rint(profile.readings).astype(int)
-    if not process.coupled:
+    readings = np.rint(schedule.readings).astype(int)
+    if not law.coupled:
         return None
-    if not process.unit_variation or process.get(theta, "unit_cv") == 0:
+    if not law.unit_variation or law.get(theta, "unit_cv") == 0:
         exact = bucket(int(readings.max()), _FILTERED, 4)
-        return np.asarray(jit(unit_information, True, (0, 3))(process.structure, theta, profile, exact))
+        return np.asarray(_compiled(law.structure, theta, schedule, exact))
     if not readings.any():
         return np.zeros((len(theta), len(theta)))
-    pooled = process.sufficient and process.time == "linear" and not process.measurement_error
+    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error
     rows = bucket(int(np.count_nonzero(readings) if pooled else readings.sum()))
     units = max(min(1 << 15, (1 << 22) // bucket(int(readings.sum())), (1 << 19) // rows), 1 << 12)
     height = min(max(8192 // rows, 16), 1024)
-    arm = Schedule(height, np.asarray(profile.stress), readings, float(profile.interval))
-    layout = simulation.empty_layout(process, [arm], profile.resolution)
+    prepared = law.prepare_schedules([schedule._replace(units=height, readings=readings)])
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):
-        for design, seen in zip(layout.conditions, layout.draw(theta, rng, 1), strict=True):
-            total += np.asarray(
-                jit(_score_products, False, 0)(process.structure, theta, design, take(seen, 0))
-            )
+        for conditions, seen in zip(prepared.conditions, prepared.draw(theta, rng, 1), strict=True):
+            total += np.asarray(_score_products(law.structure, theta, conditions, take(seen, 0)))
     return np.asarray(total) / units

@@ -1,12 +1,13 @@
 """The inverse Gaussian process."""
 
-from typing import Any
-
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from degjax.families.process.process import Params, Process
+from degjax.core.parameters import Params
+from degjax.families.process.law import Draws
+from degjax.families.process.process import Process
+from degjax.numerics.arrays import Numbers, Traced
+from degjax.numerics.precision import namespace
+from degjax.numerics.random import Generator, namespace_of
 from degjax.numerics.special import LOG_ROOT_2PI, log_inverse_gaussian_tails
 
 
@@ -17,9 +18,10 @@ class InverseGaussian(Process):
     """
 
     parameters = ("drift", "precision")
+    samples_from_keys = True
     sufficient = True
 
-    def log_density(self, increment: Array, exposure: Array, p: Params) -> Array:
+    def log_density(self, increment: Numbers, exposure: Numbers, p: Params) -> Traced:
         deviance = p["precision"] / increment * (increment / p["drift"] - exposure) ** 2
         return (
             jnp.log(exposure)
@@ -27,30 +29,34 @@ class InverseGaussian(Process):
             - LOG_ROOT_2PI
         )
 
-    def sample(self, rng: np.random.Generator, exposure: np.ndarray, p: Params) -> np.ndarray:
+    def sample(self, rng: Generator, exposure: Draws, p: Params) -> Draws:
         # The method of Michael, Schucany and Haas (1976), taking the larger root, which does not cancel.
         half = rng.standard_normal(exposure.shape) ** 2 * p["drift"] / (2 * p["precision"] * exposure)
-        ratio = 1 + half + np.sqrt(half * (half + 2))
-        return p["drift"] * exposure * np.where(rng.random(ratio.shape) * (1 + ratio) < 1, ratio, 1 / ratio)
+        ratio = 1 + half + (half * (half + 2)) ** 0.5
+        return (
+            p["drift"]
+            * exposure
+            * namespace_of(rng).where(rng.random(ratio.shape) * (1 + ratio) < 1, ratio, 1 / ratio)
+        )
 
-    def rates(self, p: Params) -> tuple[Any, Any]:
+    def rates(self, p: Params) -> tuple[Numbers, Numbers]:
         return p["drift"], p["drift"] ** 3 / p["precision"]
 
-    def match_rates(self, mean: Any, variance: Any, p: Params) -> Params:
+    def match_rates(self, mean: Numbers, variance: Numbers, p: Params) -> Params:
         return {"drift": mean, "precision": mean**3 / variance}
 
-    def dimensions(self, p: Params) -> dict[str, tuple[Any, Any]]:
+    def dimensions(self, p: Params) -> dict[str, tuple[Numbers, Numbers]]:
         return {"drift": (1, -1), "precision": (1, -2)}
 
-    def log_tails(self, size: Any, exposure: Any, p: Params) -> tuple[Array, Array]:
+    def log_tails(self, size: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
         root, due = jnp.sqrt(p["precision"] / size), size / p["drift"]
         return log_inverse_gaussian_tails(root * (due - exposure), root * (due + exposure))
 
-    def spread(self, increment: np.ndarray, log_increment: Any, mean: np.ndarray) -> tuple[np.ndarray, ...]:
-        return (increment / mean - 1) ** 2 / increment, log_increment - np.log(mean)
+    def spread(self, increment: Draws, log_increment: Draws, mean: Draws) -> tuple[Draws, ...]:
+        return (increment / mean - 1) ** 2 / increment, log_increment - namespace(mean).log(mean)
 
-    def spread_weights(self, exposure: Array, p: Params) -> tuple[Any, ...]:
+    def spread_weights(self, exposure: Numbers, p: Params) -> tuple[Numbers, ...]:
         return -p["precision"] * exposure**2 / 2, -1.5
 
-    def expected_spread(self, exposure: Array, p: Params) -> tuple[Any, ...]:
+    def expected_spread(self, exposure: Numbers, p: Params) -> tuple[Numbers, ...]:
         return 1 / (p["precision"] * exposure**2), 0.0

@@ -1,29 +1,36 @@
 """The Tweedie process, whose power joins the Wiener, gamma and inverse Gaussian processes in one family."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from degjax.core.support import POSITIVE, REAL, Support
-from degjax.data.gauge import finite
-from degjax.errors import DataError, FitError, ModelError, suggest
+from degjax.core.parameters import Interactions, Parameter, Params
+from degjax.core.support import Support
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.errors import Call, DataError, FitError, Fix, ModelError, suggest
 from degjax.families.process.blocks import PreparedIncrements
+from degjax.families.process.law import Draws
 from degjax.families.process.passage import wiener_passage
-from degjax.families.process.process import Params, Process
-from degjax.life.source import Assumed
+from degjax.families.process.process import Process
+from degjax.families.process.sizes import RESOLUTION
 from degjax.numerics import tweedie
+from degjax.numerics.arrays import HostTheta, Numbers, Traced
 from degjax.numerics.precision import is_traced, namespace
+from degjax.numerics.random import Generator
+from degjax.numerics.scalars import finite
 from degjax.numerics.special import LOG_ROOT_2PI, log_normal_tails
+from degjax.parts.curves import Curve
 from degjax.parts.stresses import Stress
 
 _DENSITIES = ("exact", "saddlepoint")
 _POWERS = Support(*tweedie.POWERS)
 
 
-def _law(exposure: Any, p: Params) -> tuple[Any, Any, Any]:
+def _law(exposure: Numbers, p: Params) -> tuple[Numbers, Numbers, Numbers]:
     """An increment's log mean, log dispersion and power."""
     xp = namespace(exposure, *p.values())
     log_exposure = xp.log(exposure)
@@ -45,40 +52,51 @@ class Tweedie(Process):
     """
 
     parameters = ("drift", "precision", "power")
+    samples_from_keys = True
 
-    def __init__(self, *stresses: Stress, density: str = "exact", **options: Any) -> None:
+    density: str = eqx.field(static=True, default="exact")
+    # What a fixed power decides. Compiled code sees these, but not the power itself.
+    normal: bool = eqx.field(static=True, default=False)
+    #: Whether the power is fixed where only the saddlepoint formula can be computed.
+    formula_only: bool = eqx.field(static=True, default=False)
+    monotone: bool = eqx.field(static=True, default=True)
+    sufficient: bool = eqx.field(static=True, default=False)
+    zero_allowed: bool = eqx.field(static=True, default=True)
+
+    def __init__(
+        self,
+        *stresses: Stress,
+        density: str = "exact",
+        accelerate: str | Sequence[str] | None = None,
+        interactions: Interactions = False,
+        time: str | Curve = "linear",
+        unit_variation: bool = False,
+        measurement_error: bool = False,
+    ) -> None:
         if density not in _DENSITIES:
             raise ModelError(f"There is no density {density!r}. {suggest(density, _DENSITIES)}")
-        self.density = density
-        vars(self).update(self._traits(None))
-        super().__init__(*stresses, **options)
+        self.density, self.zero_allowed = density, density == "exact"
+        super().__init__(
+            *stresses,
+            accelerate=accelerate,
+            interactions=interactions,
+            time=time,
+            unit_variation=unit_variation,
+            measurement_error=measurement_error,
+        )
 
-    # Which law the power selects
+    @property
+    def normalised(self) -> bool:
+        return self.density == "exact" or self.normal
 
-    normal: bool
-    #: Whether the power is fixed where only the saddlepoint formula can be computed.
-    formula_only: bool
+    def increment_parameters(self) -> list[Parameter]:
+        low, high = (-np.inf, np.inf) if self.normal or self.formula_only else tweedie.POWERS
+        return [Parameter("drift"), Parameter("precision"), Parameter("power", low, high)]
 
-    def _traits(self, power: float | None) -> dict[str, bool]:
-        """What depends on a fixed power. Compiled code sees these, but not the power itself."""
-        normal, exact = power == 0, self.density == "exact"
-        return {
-            "normal": normal,
-            "formula_only": not (power is None or normal or _POWERS.contains(power)),
-            "monotone": not normal,
-            "sufficient": normal,
-            "normalised": exact or normal,
-            "zero_allowed": exact and not normal,
-        }
-
-    def local_supports(self) -> dict[str, Support]:
-        power = REAL if self.normal or self.formula_only else _POWERS
-        return {"drift": POSITIVE, "precision": POSITIVE, "power": power}
-
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return ({} if self.density == "exact" else {"density": self.density}) | super().options()
 
-    def check_value(self, name: str, value: Any) -> float:
+    def check_value(self, name: str, value: Numbers) -> float:
         if name != "power":
             return super().check_value(name, value)
         power = finite("Parameter 'power'", value)
@@ -96,50 +114,52 @@ class Tweedie(Process):
 
     def fix(self, params: Mapping[str, float]) -> Self:
         model = super().fix(params)
-        return model.variant(None, **self._traits(model.fixed.get("power")))
+        power = model.fixed.get("power")
+        normal, usual = power == 0, power is None or _POWERS.contains(power)
+        forms = {
+            "normal": normal,
+            "sufficient": normal,
+            "monotone": not normal,
+            "formula_only": not (normal or usual),
+        }
+        return model.replaced(forms | {"zero_allowed": self.density == "exact" and not normal})
 
-    def _suited(self, params: Mapping[str, Any]) -> Self:
+    def suited_to(self, params: Mapping[str, Numbers]) -> Self:
         """The model for `params`. A power outside the range that can be estimated is taken as known."""
         if "power" in self.fixed or not isinstance(params, Mapping) or is_traced(params.get("power")):
             return self
         if "power" not in params or _POWERS.contains(self.check_value("power", params["power"])):
             return self
-        return self.fix({"power": params["power"]})
-
-    def assume(self, params: Mapping[str, float], **gauge: Any) -> Assumed:
-        return Process.assume(self._suited(params), params, **gauge)
-
-    def log_likelihood(self, params: Mapping[str, Any], data: Any) -> Any:
-        return Process.log_likelihood(self._suited(params), params, data)
+        return self.fix({"power": float(params["power"])})
 
     # The law of an increment
 
-    def log_density(self, increment: Array, exposure: Array, p: Params) -> Array:
+    def log_density(self, increment: Numbers, exposure: Numbers, p: Params) -> Traced:
         if self.normal:
             mean, variance = self._moments(exposure, p)
             return -((increment - mean) ** 2 / variance + jnp.log(variance)) / 2 - LOG_ROOT_2PI
         density = tweedie.log_density if self.density == "exact" else tweedie.saddlepoint_log_density
         return density(increment, *_law(exposure, p))
 
-    def sample(self, rng: np.random.Generator, exposure: np.ndarray, p: Params) -> np.ndarray:
+    def sample(self, rng: Generator, exposure: Draws, p: Params) -> Draws:
         if self.normal:
             mean, variance = self._moments(exposure, p)
-            return mean + np.sqrt(variance) * rng.standard_normal(exposure.shape)
+            return mean + variance**0.5 * rng.standard_normal(exposure.shape)
         self._need_exact_law("Simulation")
         return tweedie.sample(rng, *_law(exposure, p))
 
-    def log_tails(self, size: Any, exposure: Any, p: Params) -> tuple[Array, Array]:
+    def log_tails(self, size: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
         if self.normal:
             mean, variance = self._moments(exposure, p)
             return log_normal_tails((size - mean) / jnp.sqrt(variance))
         return tweedie.log_tails(size, *_law(exposure, p))
 
-    def passage(self, distance: Any, exposure: Any, p: Params) -> tuple[Array, Array]:
+    def passage(self, distance: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
         if self.normal:
             return wiener_passage(distance, *self._moments(exposure, p))
         return super().passage(distance, exposure, p)
 
-    def increment_information(self, exposure: Array, p: Params, limit: Array | None) -> Array:
+    def increment_information(self, exposure: Numbers, p: Params, limit: Numbers | None) -> Traced:
         drift, precision, power = (p[name] for name in self.parameters)
         log_v = (power - 2) * jnp.log(drift) - jnp.log(precision) - jnp.log(exposure)
         if limit is not None:
@@ -159,17 +179,17 @@ class Tweedie(Process):
         )
         return jacobian.T @ inner @ jacobian
 
-    def rates(self, p: Params) -> tuple[Any, Any]:
+    def rates(self, p: Params) -> tuple[Numbers, Numbers]:
         return p["drift"], (1 if self.normal else p["drift"] ** p["power"]) / p["precision"]
 
-    def _moments(self, exposure: Any, p: Params) -> tuple[Any, Any]:
+    def _moments(self, exposure: Numbers, p: Params) -> tuple[Numbers, Numbers]:
         mean, variance = self.rates(p)
         return mean * exposure, variance * exposure
 
-    def match_rates(self, mean: Any, variance: Any, p: Params) -> Params:
+    def match_rates(self, mean: Numbers, variance: Numbers, p: Params) -> Params:
         return {"drift": mean, "precision": mean ** p["power"] / variance, "power": p["power"]}
 
-    def dimensions(self, p: Params) -> dict[str, tuple[Any, Any]]:
+    def dimensions(self, p: Params) -> dict[str, tuple[Numbers, Numbers]]:
         return {"drift": (1, -1), "precision": (p["power"] - 2, 1 - p["power"]), "power": (0, 0)}
 
     def first_guesses(self, mean: float, variance: float) -> list[Params]:
@@ -179,13 +199,13 @@ class Tweedie(Process):
 
     # At power 0, like increments are pooled.
 
-    def spread(self, increment: np.ndarray, log_increment: Any, mean: np.ndarray) -> tuple[np.ndarray, ...]:
+    def spread(self, increment: Draws, log_increment: Draws, mean: Draws) -> tuple[Draws, ...]:
         return ((increment - mean) ** 2,)
 
-    def spread_weights(self, exposure: Array, p: Params) -> tuple[Any, ...]:
+    def spread_weights(self, exposure: Numbers, p: Params) -> tuple[Numbers, ...]:
         return (-0.5 * p["precision"] / exposure,)
 
-    def expected_spread(self, exposure: Array, p: Params) -> tuple[Any, ...]:
+    def expected_spread(self, exposure: Numbers, p: Params) -> tuple[Numbers, ...]:
         return (exposure / p["precision"],)
 
     @property
@@ -205,40 +225,48 @@ class Tweedie(Process):
         if method == "exact":
             self._need_exact_law("An exact lifetime", ', or use method="birnbaum-saunders"')
 
-    def prepare(self, data: Any, by_unit: bool = False) -> PreparedIncrements:
-        layout = super().prepare(data, by_unit)
-        if layout.spans.limit is not None:
+    def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedIncrements:
+        data = self.readings(data)
+        prepared = super().prepare(data, by_unit)
+        if prepared.spans.limit is not None:
             self._need_exact_law("A gauge's resolution", ", or leave out resolution=")
-        elif self.zero_allowed and (zero := layout.sizes.size == 0).any():
+        elif self.zero_allowed and (zero := prepared.values.size == 0).any():
             unit, span = data.describe(int(zero.argmax()))
             found = f"{unit} does not change {span} ({zero.sum()} of {zero.size} increments are zero)"
             if self.fixed.get("power", 0) >= 2:
                 raise DataError(
                     f"{found}, which a Tweedie process allows only at a power below 2. Give the gauge's "
-                    "smallest step as dj.read(..., resolution=), or let the power be estimated."
+                    "smallest step as " + RESOLUTION + ", or let the power be estimated."
                 )
-            if _look_rounded(layout.sizes.size):
+            if _look_rounded(prepared.values.size):
                 caution = (
                     f"{found}, and the readings look rounded. The zeros are taken as true, which holds the "
-                    "power below 2. If the gauge hides small changes, give dj.read(..., resolution=)."
+                    "power below 2. If the gauge hides small changes, give " + RESOLUTION + "."
                 )
-                layout.cautions = tuple(dict.fromkeys([*layout.cautions, caution]))
-        return layout
+                prepared.cautions = tuple(dict.fromkeys([*prepared.cautions, caution]))
+        return prepared
 
-    def check_values(self, theta: np.ndarray, layout: Any = None) -> None:
-        super().check_values(theta, layout)
-        if layout is None or "power" in self.fixed:
+    def check_values(self, theta: HostTheta, prepared: PreparedIncrements | None = None) -> None:
+        super().check_values(theta, prepared)
+        if prepared is None or "power" in self.fixed:
             return
         power = self.get(theta, "power")
         if power < _POWERS.low + 1e-4 or power > _POWERS.high - 1e-2:
             raise FitError(
                 f"The Tweedie power ran to {power:.3g}, the end of the range in which it can be estimated "
-                f"({_POWERS}), so these data give no estimate of it. Compare dj.Wiener, dj.Gamma and "
-                'dj.InverseGaussian, or give the power with model.fix({"power": ...}).'
+                f"({_POWERS}), so these data give no estimate of it. Compare "
+                + Call("Wiener")
+                + ", "
+                + Call("Gamma")
+                + " and "
+                + Call("InverseGaussian")
+                + ", or give the power with "
+                + Fix("power")
+                + "."
             )
 
 
-def _look_rounded(sizes: np.ndarray) -> bool:
+def _look_rounded(sizes: Draws) -> bool:
     """Whether several increments are all small multiples of the least of them."""
     positive = sizes[sizes > 0]
     if len(positive) < 5 or positive.max() > 1e4 * positive.min():

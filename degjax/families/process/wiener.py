@@ -1,16 +1,19 @@
 """The Wiener process."""
 
-from typing import Any
+from collections.abc import Sequence
 
+import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from degjax.core.support import POSITIVE, SPREAD, Support
+from degjax.core.parameters import Interactions, Parameter, Params
 from degjax.errors import ModelError, suggest
+from degjax.families.process.law import Draws
 from degjax.families.process.passage import wiener_passage
-from degjax.families.process.process import Params, Process
+from degjax.families.process.process import Process, checked_flag
+from degjax.numerics.arrays import Numbers, Traced
+from degjax.numerics.random import Generator
 from degjax.numerics.special import LOG_ROOT_2PI, log_normal_tails
+from degjax.parts.curves import Curve
 from degjax.parts.stresses import Stress
 
 # The power of the drift in the variance.
@@ -30,62 +33,74 @@ class Wiener(Process):
     """
 
     parameters = ("drift", "sigma")
+    samples_from_keys = True
     monotone = False
     sufficient = True
 
+    noise: str = eqx.field(static=True, default="constant")
+
     def __init__(
-        self, *stresses: Stress, noise: str = "constant", measurement_error: bool = False, **options: Any
+        self,
+        *stresses: Stress,
+        noise: str = "constant",
+        measurement_error: bool = False,
+        accelerate: str | Sequence[str] | None = None,
+        interactions: Interactions = False,
+        time: str | Curve = "linear",
+        unit_variation: bool = False,
     ) -> None:
         if noise not in list(_NOISE):
             raise ModelError(f"There is no noise form {noise!r}. {suggest(noise, _NOISE)}")
-        if measurement_error not in (True, False):
-            raise ModelError(
-                f"measurement_error is True or False, not {measurement_error!r}. To give its size, "
-                'use .fix({"error_sd": ...}).'
-            )
-        self.noise, self.measurement_error = noise, bool(measurement_error)
-        super().__init__(*stresses, **options)
+        self.noise = noise
+        self.measurement_error = checked_flag("measurement_error", measurement_error, "error_sd")
+        super().__init__(
+            *stresses,
+            accelerate=accelerate,
+            interactions=interactions,
+            time=time,
+            unit_variation=unit_variation,
+        )
 
-    def local_supports(self) -> dict[str, Support]:
+    def increment_parameters(self) -> list[Parameter]:
         # With a noisy gauge, paths that are perfectly smooth are a possible finding.
-        return {"drift": POSITIVE, "sigma": SPREAD if self.measurement_error else POSITIVE}
+        return [Parameter("drift"), Parameter("sigma", spread=self.measurement_error)]
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return ({} if self.noise == "constant" else {"noise": self.noise}) | super().options()
 
-    def log_density(self, increment: Array, exposure: Array, p: Params) -> Array:
+    def log_density(self, increment: Numbers, exposure: Numbers, p: Params) -> Traced:
         mean, variance = (rate * exposure for rate in self.rates(p))
         return -((increment - mean) ** 2 / variance + jnp.log(variance)) / 2 - LOG_ROOT_2PI
 
-    def sample(self, rng: np.random.Generator, exposure: np.ndarray, p: Params) -> np.ndarray:
+    def sample(self, rng: Generator, exposure: Draws, p: Params) -> Draws:
         mean, variance = (rate * exposure for rate in self.rates(p))
-        return mean + np.sqrt(variance) * rng.standard_normal(exposure.shape)
+        return mean + variance**0.5 * rng.standard_normal(exposure.shape)
 
-    def rates(self, p: Params) -> tuple[Any, Any]:
+    def rates(self, p: Params) -> tuple[Numbers, Numbers]:
         return p["drift"], p["sigma"] ** 2 * (p["drift"] ** _NOISE[self.noise] if _NOISE[self.noise] else 1)
 
-    def match_rates(self, mean: Any, variance: Any, p: Params) -> Params:
+    def match_rates(self, mean: Numbers, variance: Numbers, p: Params) -> Params:
         return {"drift": mean, "sigma": (variance / mean ** _NOISE[self.noise]) ** 0.5}
 
-    def dimensions(self, p: Params) -> dict[str, tuple[Any, Any]]:
+    def dimensions(self, p: Params) -> dict[str, tuple[Numbers, Numbers]]:
         power = _NOISE[self.noise]
         return {"drift": (1, -1), "sigma": (1 - power / 2, (power - 1) / 2)}
 
-    def log_tails(self, size: Any, exposure: Any, p: Params) -> tuple[Array, Array]:
+    def log_tails(self, size: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
         mean, variance = (rate * exposure for rate in self.rates(p))
         return log_normal_tails((size - mean) / jnp.sqrt(variance))
 
-    def passage(self, distance: Any, exposure: Any, p: Params) -> tuple[Array, Array]:
+    def passage(self, distance: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
         mean, variance = (rate * exposure for rate in self.rates(p))
         return wiener_passage(distance, mean, variance)
 
-    def spread(self, increment: np.ndarray, log_increment: Any, mean: np.ndarray) -> tuple[np.ndarray, ...]:
+    def spread(self, increment: Draws, log_increment: Draws, mean: Draws) -> tuple[Draws, ...]:
         return ((increment - mean) ** 2,)
 
-    def spread_weights(self, exposure: Array, p: Params) -> tuple[Any, ...]:
+    def spread_weights(self, exposure: Numbers, p: Params) -> tuple[Numbers, ...]:
         return (-0.5 / (self.rates(p)[1] * exposure),)
 
-    def expected_spread(self, exposure: Array, p: Params) -> tuple[Any, ...]:
+    def expected_spread(self, exposure: Numbers, p: Params) -> tuple[Numbers, ...]:
         return (self.rates(p)[1] * exposure,)
 
     @property

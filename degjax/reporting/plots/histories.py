@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from degjax.data.paths import Data, Increments
+from degjax.core.timeline import Timeline, timeline_of
+from degjax.data.readings import Data, Increments
 from degjax.families.process.blocks import PreparedIncrements
-from degjax.families.process.observations import Timeline, spans_of, timeline_of
+from degjax.families.process.spans import spans_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.precision import float64
 
@@ -103,5 +104,5 @@ def expected(source: ParameterSource, history: History, through: np.ndarray, exa
     layout = PreparedIncrements(process, spans_of(process, timeline, steps, None, np.array([exact_start])))
     exposure, p = layout.laws(source.theta)
     mean = np.cumsum(np.asarray(process.rates(p)[0]) * exposure)
-    sizes = layout.draw_sizes(source.theta, np.random.default_rng(0), _PATHS).size
+    sizes = layout.draw_values(source.theta, np.random.default_rng(0), _PATHS).size
     return Expected(grid, np.append(0.0, mean), np.pad(np.cumsum(sizes, axis=1), ((0, 0), (1, 0))))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.gauge import finite
-from degjax.data.paths import Data
+from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
 from degjax.inference.bayes.posterior import Posterior
 from degjax.inference.fitting import Fit
@@ -132,8 +132,8 @@ def _draw_fleet(
 ) -> tuple["Axes", float]:
     assert life.units is not None
     alive = np.flatnonzero(~life.units["failed"].to_numpy())
-    shown = alive[np.argsort(life.settings.distance[alive])][canvas.spread_over(len(alive), _MOST_UNITS)]
-    some = replace(life, settings=take(life.settings, shown), units=life.units.iloc[shown])
+    shown = alive[np.argsort(life.states.distance[alive])][canvas.spread_over(len(alive), _MOST_UNITS)]
+    some = replace(life, states=take(life.states, shown), units=life.units.iloc[shown])
     times = some.quantity("quantile", _SHARES).values(life.source.theta[None]).reshape(len(shown), -1)
     panel = canvas.one_panel(ax)
     for number, (unit, own) in enumerate(zip(life.units.index[shown], times, strict=True)):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from degjax.data.paths import Data
+from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.life.source import ParameterSource
 from degjax.reporting import wording

@@ -57,7 +57,7 @@ def _observed(source: ParameterSource) -> tuple[Observed, float]:
         if len(rows):
             exposure = layout.laws(source.theta)[0]
             code, member = group([spans.unit[rows], spans.level[rows, 0]])
-            totals = (np.bincount(code, each[rows]) for each in (layout.sizes.size, exposure))
+            totals = (np.bincount(code, each[rows]) for each in (layout.values.size, exposure))
             parts.append((spans.levels[spans.level[rows[member], 0]], *totals))  # type: ignore[arg-type]
     stress, gained, exposure = (np.concatenate(each) for each in zip(*parts, strict=True))
     horizon = max(lengths, default=1.0)

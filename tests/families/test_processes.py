@@ -9,8 +9,6 @@ from scipy import integrate, stats
 
 import degjax as dj
 from degjax.core.schedules.schedule import Schedule
-from degjax.inference.refit import layout_of_test
-from degjax.numerics.compiling import jit
 from tests.helpers import KELVIN, Cascade
 
 PROCESSES = {
@@ -47,7 +45,7 @@ def test_density_sampler_moments_and_tails_agree(truth):
         return model.log_density(y, exposure, p), model.rates(p), model.log_tails(sizes, exposure, p)
 
     with jax.enable_x64(True):
-        logs, rates, tails = jax.tree.map(np.asarray, jit(facts, True)(p))
+        logs, rates, tails = jax.tree.map(np.asarray, jax.jit(facts)(p))
     density, (mean, variance) = np.exp(logs), np.array(rates) * exposure
     moments = [integrate.simpson(density * f, x=y) for f in (1, y, (y - mean) ** 2)]
     np.testing.assert_allclose(moments, [1, mean, variance], rtol=1e-6)
@@ -76,11 +74,11 @@ def test_life_is_the_first_passage_of_simulated_paths(truth):
 def scores(truth, test):
     """The score of each simulated unit, from central differences of its log-likelihood."""
     model, rows = truth.model, []
-    layout = model.prepare(truth.simulate(test, seed=2), by_unit=True)
+    prepared = model.prepare(truth.simulate(test, seed=2), by_unit=True)
     steps = 1e-5 * np.diag(np.abs(truth.theta))
     with jax.enable_x64(True):
-        logs = functools.partial(jit(type(model).path_log_likelihoods, True, 0), model.structure)
-        for design, seen, owners in zip(layout.conditions, layout.observed, layout.owners, strict=True):
+        logs = functools.partial(jax.jit(type(model).path_log_likelihoods, static_argnums=0), model.structure)
+        for design, seen, owners in zip(prepared.conditions, prepared.observed, prepared.owners, strict=True):
             slopes = [
                 np.asarray(logs(truth.theta + step, design, seen))
                 - np.asarray(logs(truth.theta - step, design, seen))
@@ -91,13 +89,13 @@ def scores(truth, test):
 
 
 def information(truth, test, exact=8):
-    (arm,) = test.arms(truth.model.columns)
+    (arm,) = truth.model.schedules(test)
     stress = truth.model.standardise(arm.stress, "the test")
-    profile = Schedule(1, stress, arm.readings.astype(float), arm.interval, test.resolution)
+    schedule = Schedule(1, stress, arm.readings.astype(float), arm.interval, test.resolution)
     with jax.enable_x64(True):
-        compiled = jit(type(truth.model).unit_information, True, (0, 3))
-        smooth = np.asarray(compiled(truth.model.structure, truth.theta, profile, exact))
-    return smooth, profile
+        compiled = jax.jit(type(truth.model).unit_information, static_argnums=(0, 3))
+        smooth = np.asarray(compiled(truth.model.structure, truth.theta, schedule, exact))
+    return smooth, schedule
 
 
 def assert_is_covariance(matrix, scores, slack=0.0):
@@ -143,10 +141,10 @@ def test_information_with_power_time_resolution_or_noise(model, values, resoluti
 )
 def test_information_with_unit_variation(model, values):
     truth, test = assumed(model, values), many(16384)
-    smooth, profile = information(truth, test)
+    smooth, schedule = information(truth, test)
     simulated = scores(truth, test)
     # The reported figure is itself simulated, from twice as many units.
-    assert_is_covariance(model.reported_information(truth.theta, profile), simulated, slack=0.02)
+    assert_is_covariance(model.reported_information(truth.theta, schedule), simulated, slack=0.02)
     assert_is_covariance(smooth, simulated, slack=0.1)
 
 
@@ -173,7 +171,8 @@ def test_fit_recovers_the_truth_in_any_units(truth):
         assert (same.value, same.std_error) == pytest.approx((life.value, life.std_error), rel=1e-5)
 
 
-def test_a_test_and_its_simulated_data_have_one_layout(truth):
-    planned, run = layout_of_test(truth, STEPS), truth.model.prepare(truth.simulate(STEPS, seed=0))
-    jax.tree.map(np.testing.assert_allclose, planned.designs, run.designs)
-    jax.tree.map(np.testing.assert_allclose, planned.seen[0].mean, run.seen[0].mean)
+def test_a_test_and_its_simulated_data_have_one_arrangement(truth):
+    planned = truth.model.prepare_test(truth.theta, truth.model.schedules(STEPS), None)
+    run = truth.model.prepare(truth.simulate(STEPS, seed=0))
+    jax.tree.map(np.testing.assert_allclose, planned.conditions, run.conditions)
+    jax.tree.map(np.testing.assert_allclose, planned.observed[0].mean, run.observed[0].mean)

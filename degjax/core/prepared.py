@@ -1,0 +1,126 @@
+"""Data as a family has arranged them for compiled code."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, Self, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int, PRNGKeyArray, PyTree, Shaped
+
+from degjax.core.parameters import Parametrised
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.errors import ModelError
+from degjax.numerics.arrays import AnyArray, HostTheta, Theta
+from degjax.numerics.batching import take
+from degjax.numerics.precision import float64
+from degjax.numerics.random import Generator, KeyedGenerator
+
+#: A family's own pytree of arrays whose leading axis runs over independent paths.
+Block: TypeAlias = PyTree[Shaped[AnyArray, "paths ..."]]
+#: What was observed, by name.
+Outcomes: TypeAlias = dict[str, Shaped[AnyArray, "*replicates count"]]
+#: A family's own pytree of arrays [..., count]: what was observed, or could have been.
+Values = TypeVar("Values")
+
+
+def _on_cpu() -> bool:
+    return next(iter(jax.device_put(0).devices())).platform == "cpu"
+
+
+class PreparedData(ABC, Generic[Values]):
+    """A data set, or a test not yet run, in blocks of a few standard shapes, so that new data compile nothing.
+
+    Block b is `conditions[b]`, what was done, and `observed[b]`, what came of it. `owners[b]` is the unit of
+    each of its paths if it was prepared by unit, and -1 for padding.
+    """
+
+    conditions: list[Block]
+    observed: list[Block]
+    owners: list[Int[np.ndarray, " paths"]]
+    values: Values
+
+    #: What one observation is: "increment", "reading" or "unit".
+    noun: str
+    units: int
+    #: Each observation's unit, in rising order, and its time.
+    unit: Int[np.ndarray, " count"]
+    time: Float[np.ndarray, " count"]
+    #: The standardised stresses that were tested.
+    levels: Float[np.ndarray, "levels stresses"]
+    #: A typical unit's whole change, and the length of the test.
+    reading_scale: float
+    time_scale: float
+    #: Warnings for whoever draws conclusions from these data.
+    cautions: tuple[str, ...] = ()
+    #: Roughly how many plain log-densities one row costs, which sizes the batches.
+    row_cost = 1
+    #: False if `simulate` is much faster on the host, whatever the device.
+    draws_on_device = True
+
+    @abstractmethod
+    def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Values:
+        """The values of repeats of the same test, on a new leading axis. With a keyed `rng` it is pure JAX."""
+
+    @abstractmethod
+    def arrange(self, values: Values) -> list[Block]:
+        """`observed` for `values` [replicates, count], with the same leading axis. NumPy or JAX."""
+
+    @abstractmethod
+    def named(self, values: Values) -> Outcomes:
+        """`values` as a user would know them."""
+
+    @abstractmethod
+    def values_in(self, data: Data | Failures) -> Values:
+        """The values of traced `data` that were gathered under these conditions."""
+
+    def wear(self, values: Values) -> Float[AnyArray, "*replicates count"]:
+        """Each unit's change since its start, on the modelled scale, at `time`."""
+        raise ModelError("These data follow no unit over time, so they have no paths.")
+
+    def between_unit_terms(self, model: Parametrised) -> int:
+        """How many free terms of the mean rate are told apart only by comparing units."""
+        return 1 + sum(
+            slope not in model.fixed for name in model.accelerate[:1] for slope in model.slopes_of(name)
+        )
+
+    @property
+    def count(self) -> int:
+        return len(self.unit)
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return self.named(self.values)
+
+    def observe(self, values: Values) -> Self:
+        """Take `values` as the data."""
+        self.values, self.observed = values, take(self.arrange(take(values, None)), 0)
+        return self
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[[Theta, PRNGKeyArray, int, bool], PyTree]:
+        def draw(theta: Theta, key: PRNGKeyArray, replicates: int, arranged: bool) -> PyTree:
+            values = self.simulate(theta, KeyedGenerator(key), replicates)
+            return self.arrange(values) if arranged else values
+
+        return jax.jit(draw, static_argnums=(2, 3))
+
+    @float64
+    def _draw(self, theta: HostTheta, rng: np.random.Generator, replicates: int, arranged: bool) -> PyTree:
+        """NumPy samples where the device is a CPU, since it is faster there (`benchmarks/`) and compiles nothing."""
+        if self.draws_on_device and not _on_cpu():
+            return self._compiled(theta, jax.random.key(rng.integers(1 << 63)), replicates, arranged)
+        values = self.simulate(theta, rng, replicates)
+        return self.arrange(values) if arranged else values
+
+    def draw(self, theta: HostTheta, rng: np.random.Generator, replicates: int) -> list[Block]:
+        """`observed` for simulated repeats of the same test, with a new leading axis."""
+        return self._draw(theta, rng, replicates, True)
+
+    def draw_values(self, theta: HostTheta, rng: np.random.Generator, replicates: int) -> Values:
+        return jax.tree.map(np.asarray, self._draw(theta, rng, replicates, False))
+
+    def draw_outcomes(self, theta: HostTheta, rng: np.random.Generator, replicates: int) -> Outcomes:
+        return self.named(self.draw_values(theta, rng, replicates))

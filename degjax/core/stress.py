@@ -1,0 +1,114 @@
+"""What a stress law must say."""
+
+import functools
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from degjax.errors import ModelError
+from degjax.numerics.scalars import finite
+
+Physical = Float[np.ndarray, "*levels"]
+
+
+@dataclass(frozen=True)
+class Stress(ABC):
+    """A column of stress levels, and the scale on which the logarithm of a parameter is linear in it.
+
+    A subclass gives that scale as `linear`, and its `inverse`, in NumPy. The standardised stress x is then 0
+    at `use` and 1 at `high`.
+    """
+
+    column: str
+    _: KW_ONLY
+    use: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.column, str) or not self.column:
+            raise ModelError(f"A stress begins with the name of its column, not {self.column!r}.")
+        for name in ("use", "high"):
+            object.__setattr__(self, name, finite(f"{name} of {self.column!r}", getattr(self, name)))
+            self.check_possible(np.array([getattr(self, name)]), f"{name}=")
+        if self.use == self.high:
+            raise ModelError(
+                f"use and high of {self.column!r} are both {self.use:g}. Give the level in service as use, "
+                "and the harshest level that may be tested as high."
+            )
+        levels = np.linspace(self.use, self.high, 9)
+        if not np.allclose(self.physical(self.standardise(levels)), levels, 0, 1e-6 * np.ptp(levels)):
+            raise ModelError(
+                f"`inverse` of {type(self).__name__} does not undo `linear` between {self.use:g} and "
+                f"{self.high:g}. Correct one of them; `linear` must only rise, or only fall."
+            )
+
+    @abstractmethod
+    def linear(self, level: Physical) -> Physical:
+        """The function of the level that log(parameter) is linear in."""
+
+    @abstractmethod
+    def inverse(self, linear: Physical) -> Physical:
+        """The level at which `linear` has this value."""
+
+    @property
+    def unit_label(self) -> str:
+        return ""
+
+    @property
+    def law(self) -> str:
+        """The law in words, to follow "follows"."""
+        return f"the {type(self).__name__} law"
+
+    @property
+    def energy_per_slope(self) -> float | None:
+        """The activation energy, in eV, that a slope of 1 stands for, if the law has one."""
+        return None
+
+    def check_possible(self, levels: Physical, where: str) -> None:
+        """Refuse levels at which the law has no value."""
+        with np.errstate(all="ignore"):
+            bad = ~np.isfinite(self.linear(levels)) & ~np.isnan(levels)
+        if bad.any():
+            raise ModelError(
+                f"{type(self).__name__} has no value at {levels[bad][0]:g}, the level of {self.column!r} in "
+                f"{where}. Correct the level, or use another law."
+            )
+
+    def check(self, levels: ArrayLike, where: str) -> None:
+        """Refuse `levels` if they cannot be meant; `where` says where they were found."""
+        self.check_possible(np.atleast_1d(np.asarray(levels, dtype=float)), where)
+
+    @property
+    def _ends(self) -> Physical:
+        return self.linear(np.array([self.use, self.high]))
+
+    def standardise(self, level: ArrayLike) -> Physical:
+        low, high = self._ends
+        return (self.linear(np.asarray(level, dtype=float)) - low) / (high - low)
+
+    def physical(self, standardised: ArrayLike) -> Physical:
+        x, (low, high) = np.asarray(standardised, dtype=float), self._ends
+        level = self.inverse((1 - x) * low + x * high)
+        return np.where(x == 0, self.use, np.where(x == 1, self.high, level))[()]
+
+
+@dataclass(frozen=True)
+class Exponential(Stress):
+    """log(parameter) is linear in the level: x = (level - use) / (high - use)."""
+
+    law = "an exponential law"
+
+    def linear(self, level: Physical) -> Physical:
+        return level
+
+    def inverse(self, linear: Physical) -> Physical:
+        return linear
+
+
+@functools.cache
+def numbered(position: int) -> Stress:
+    """A stress that is its own standardised level, named by its position."""
+    return Exponential(str(position), use=0, high=1)

@@ -1,0 +1,288 @@
+"""What a user does with any model: assume values, and use it inside their own JAX code."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, PRNGKeyArray, PyTree
+
+from degjax.core.contract import AbstractModel, UnitState
+from degjax.core.prepared import Block, Outcomes, PreparedData
+from degjax.core.pytrees import example_of
+from degjax.core.schedules.constant import ConstantStress
+from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.step import StepStress
+from degjax.core.schedules.test import AbstractTest
+from degjax.core.timeline import scheduled
+from degjax.data.failures import FailureColumns, Failures
+from degjax.data.gauge import Gauge
+from degjax.data.readings import Columns, Data
+from degjax.errors import DataError, ModelError, Option
+from degjax.families.estimable import check_enough
+from degjax.io.table import Table, starts_of_runs
+from degjax.life import distribution
+from degjax.life.lifetime import checked_arguments, conditions
+from degjax.life.source import Assumed
+from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta
+from degjax.numerics.batching import take
+from degjax.numerics.precision import is_traced, require_float64
+from degjax.numerics.random import KeyedGenerator
+from degjax.numerics.scalars import positive
+
+Result = TypeVar("Result")
+
+
+# These may be inlined in a user's own program, so they are plain `jax.jit`.
+@partial(jax.jit, static_argnums=0)
+def _block_total(structure: AbstractModel, theta: Theta, conditions: Block, observed: Block) -> Scalar:
+    return structure.path_log_likelihoods(theta, conditions, observed).sum()
+
+
+@partial(jax.jit, static_argnums=0)
+def _quantile(constants: distribution.Constants, theta: Theta, state: UnitState, p: Numbers) -> Numbers:
+    def one(distance: Scalar, p: Scalar) -> Scalar:
+        return jnp.exp(distribution.log_quantile(constants, theta, (state._replace(distance=distance), p)))
+
+    return jnp.vectorize(one)(state.distance, p)
+
+
+@partial(jax.jit, static_argnums=(0, 3))
+def _information(structure: AbstractModel, theta: Theta, schedule: Schedule, exact: int) -> Information:
+    return schedule.units * structure.unit_information(theta, schedule, exact)
+
+
+class Model(AbstractModel):
+    """The base of all models. A model holds no data and no estimates, and is an equinox module.
+
+    `log_likelihood`, `life_quantile`, `information` and `simulate` are pure JAX functions of the dict `params`.
+    A new family meets the contract in `degjax.core.contract`; `ReadingsModel` meets most of it for you.
+    """
+
+    reads = Data
+    tests = (ConstantStress, StepStress)
+
+    def assume(
+        self,
+        params: Mapping[str, float],
+        *,
+        start: float | None = None,
+        direction: str | None = None,
+        transform: str | None = None,
+    ) -> Assumed:
+        """The model with these values taken as true, to predict, simulate or plan from.
+
+        `start`, `direction` and `transform` describe the readings, as in `degjax.read`. The start is 0 by
+        default; if one is given without a direction, the side the threshold lies on decides it.
+        """
+        if start is None and direction is not None and transform is None:
+            start = 0.0
+        return Assumed.of(self, params, Gauge(start, direction, transform), Columns())
+
+    def _in_jax(
+        self,
+        name: str,
+        params: Mapping[str, Numbers],
+        others: PyTree,
+        work: Callable[["Model", Theta], Result],
+    ) -> Result:
+        """`work(model, theta)` in double precision. Its result is NumPy's unless it is being traced."""
+        if is_traced((params, others)):
+            require_float64(name)
+        with jax.enable_x64(True):
+            model = self.suited_to(params)
+            theta = model.vector(params)
+            if isinstance(theta, np.ndarray):
+                model.check_values(theta)
+            result = work(model, theta)
+            return result if is_traced(result) else jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
+
+    def log_likelihood(self, params: Mapping[str, Numbers], data: Data | Failures) -> Numbers:
+        """The log-likelihood of `data`, all constants included."""
+        example = example_of(data)
+
+        def work(model: Model, theta: Theta) -> Numbers:
+            prepared = model.prepare(example)
+            if example is not data:
+                observed = take(prepared.arrange(take(prepared.values_in(data), None)), 0)
+            else:
+                observed = prepared.observed
+                if isinstance(theta, np.ndarray):
+                    model.check_values(theta, prepared)
+            blocks = zip(prepared.conditions, observed, strict=True)
+            return sum(_block_total(model.structure, theta, *block) for block in blocks)
+
+        return self._in_jax("log_likelihood", params, None if example is data else data, work)
+
+    def life_quantile(
+        self,
+        params: Mapping[str, Numbers],
+        p: Numbers,
+        distance: Numbers | None = None,
+        *,
+        at: Mapping[str, float] | None = None,
+        method: str = "exact",
+    ) -> Numbers:
+        """The time by which a share `p` of new units have worn by `distance`.
+
+        `distance` is the size of the change from the start to the threshold, in logarithms if the readings
+        were modelled so. The marker model needs none. `at` and `method` are as in `lifetime`.
+        """
+        if (distance is None) == self.needs_threshold:
+            needs = "needs the" if self.needs_threshold else "knows when a unit fails, so it takes no"
+            raise ModelError(f"{type(self).__name__} {needs} distance from the start to the threshold.")
+        if not is_traced(p):
+            p = checked_arguments("quantile", p)
+        if distance is not None and not is_traced(distance):
+            distance = np.reshape(
+                [positive("distance", each) for each in np.ravel(distance)], np.shape(distance)
+            )
+
+        def work(model: Model, theta: Theta) -> Numbers:
+            state = UnitState(
+                conditions(model, at, method)[1], jnp.asarray(1.0 if distance is None else distance, float)
+            )
+            times = _quantile((model.structure, method), theta, state, p)
+            if not is_traced(times) and np.isnan(times).any():
+                raise ModelError(
+                    "The life could not be computed at these parameters. Check their sizes and units."
+                )
+            return times
+
+        return self._in_jax("life_quantile", params, (p, distance), work)
+
+    def information(
+        self,
+        params: Mapping[str, Numbers],
+        test: AbstractTest | Schedule | Sequence[Schedule],
+        exact: int = 32,
+    ) -> Information:
+        """The expected information in a filled `test`, in the order of `names`, as the planner's search uses it.
+
+        To differentiate with respect to the test, give it as `Schedule`s, whose stress is standardised. A sum
+        over more than `exact` readings of one step is taken as an integral.
+        """
+
+        def work(model: Model, theta: Theta) -> Information:
+            parts = [_information(model.structure, theta, each, exact) for each in model._standardised(test)]
+            return sum(parts[1:], parts[0])
+
+        return self._in_jax("information", params, test, work)
+
+    def simulate(
+        self,
+        params: Mapping[str, Numbers],
+        test: AbstractTest | Schedule | Sequence[Schedule],
+        key: PRNGKeyArray,
+    ) -> Outcomes:
+        """One run of a filled `test` as a dict of arrays, one entry for each observation after time 0.
+
+        It has `unit`, `time`, the family's own outcomes and, for readings, the `wear` since the start.
+        """
+
+        def work(model: Model, theta: Theta) -> Outcomes:
+            prepared = model.prepare_schedules(model._standardised(test))
+            values = take(prepared.simulate(jnp.asarray(theta), KeyedGenerator(key), 1), 0)
+            paths = {"wear": prepared.wear(values)} if model.reads is Data else {}
+            return {"unit": prepared.unit, "time": prepared.time} | prepared.named(values) | paths
+
+        return self._in_jax("simulate", params, key, work)
+
+    def _standardised(self, test: AbstractTest | Schedule | Sequence[Schedule]) -> list[Schedule]:
+        listed = [test] if isinstance(test, Schedule) else test
+        if isinstance(listed, Sequence) and listed and all(isinstance(each, Schedule) for each in listed):
+            schedules = [
+                each._replace(
+                    **{
+                        name: np.array(value, float)
+                        for name, value in each._asdict().items()
+                        if value is not None and not is_traced(value)
+                    }
+                )
+                for each in listed
+            ]
+            if wrong := [
+                each
+                for each in schedules
+                if jnp.shape(each.stress) != (*jnp.shape(each.readings), len(self.stresses))
+                or jnp.ndim(each.readings) != 1
+            ]:
+                raise ModelError(
+                    f"A schedule has `readings` of shape [steps] and `stress` of shape [steps, {len(self.stresses)}], "
+                    f"not {jnp.shape(wrong[0].readings)} and {jnp.shape(wrong[0].stress)}."
+                )
+            return schedules
+        checked = self.check_test(test)
+        limit = self.resolution_limit(Gauge(), checked.resolution)
+        return [self.standardised(each)._replace(resolution=limit) for each in self.schedules(checked)]
+
+    # For families that describe readings
+
+    def readings(self, data: Data | Failures) -> Data:
+        """`data`, once they are known to be readings that change in one direction."""
+        if not isinstance(data, Data):
+            raise DataError(
+                f"{type(self).__name__} needs degradation readings from dj.read(...), not {type(data).__name__}."
+            )
+        if len(data.increments.unit) == 0:
+            raise DataError(
+                "No unit has two readings, so there is no increment to model. If new units share a known "
+                "reading, give it as "
+                + Option("start", of="read")
+                + f"; or check that {data.columns.unit!r} names the units."
+            )
+        if data.direction is None:
+            raise DataError(
+                f"It is not clear whether {data.columns.value!r} rises or falls as units wear. Say which with "
+                + Option("direction", "up", of="read")
+                + " or "
+                + Option("direction", "down")
+                + "."
+            )
+        return data
+
+    def check_estimable(self, prepared: PreparedData) -> None:
+        check_enough(self, prepared)
+
+    def log_increments(self, values: PyTree) -> Float[np.ndarray, " count"] | None:
+        """The logarithms of simulated increments, if some may be too small to change the reading they add to."""
+        return None
+
+    def simulated_data(
+        self,
+        theta: HostTheta,
+        schedules: Sequence[Schedule],
+        gauge: Gauge,
+        columns: Columns | FailureColumns,
+        rng: np.random.Generator,
+    ) -> Data | Failures:
+        """Readings from time 0. They are not rounded: a resolution goes with the data, and applies in the fit."""
+        if clash := set(columns) & set(self.columns):
+            raise ModelError(f"A stress cannot be called {clash.pop()!r}, as another column is. Rename it.")
+        prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
+        values = take(prepared.draw_values(theta, rng, 1), 0)
+        if not np.isfinite(wear := prepared.wear(values)).all():
+            raise ModelError(
+                f"{type(self).__name__} gave readings that are not finite. Check its parameters."
+            )
+        (unit, time, level, levels), names = scheduled(schedules)[0], Columns(*columns)
+        opens = np.flatnonzero(starts_of_runs(unit))
+        table = {
+            names.unit: np.insert(unit, opens, unit[opens]) + 1,
+            names.time: np.insert(time, opens, 0.0),
+            names.value: np.insert(
+                gauge.reading(gauge.level(gauge.start or 0.0) + wear), opens, gauge.start or 0.0
+            ),
+        } | dict(zip(self.columns, levels[np.insert(level, opens, level[opens])].T, strict=True))
+        return Data(
+            Table(pd.DataFrame(table)),
+            names,
+            start=gauge.start,
+            direction=gauge.direction or "up",
+            transform=gauge.transform,
+            resolution=gauge.resolution,
+            log_sizes=self.log_increments(values),
+        )

@@ -1,0 +1,50 @@
+"""What a process needs to know of a unit in service."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from degjax.core.timeline import Timeline, timeline_in_service
+from degjax.data.gauge import Gauge
+from degjax.data.readings import Data, Increments
+from degjax.families.process.blocks import PreparedIncrements
+from degjax.families.process.law import IncrementLaw
+from degjax.families.process.likelihood import PathConditions, RowStatistics
+from degjax.families.process.passage import Past
+from degjax.families.process.sizes import Sizes, limits_of, sizes_of
+from degjax.families.process.spans import exact_starts, spans_of, spells_of
+from degjax.io.table import starts_of_runs
+from degjax.numerics.batching import concatenate, take
+
+
+def _paths(
+    law: IncrementLaw, data: Data, gauge: Gauge, timeline: Timeline
+) -> tuple[PathConditions, RowStatistics]:
+    """Each unit's conditions and statistics, all of one shape."""
+    steps, exact = data.increments, exact_starts(data)
+    idle = np.bincount(steps.unit, minlength=len(exact)) == 0
+    exact |= idle & (data.time[data.last_rows] == 0) & (data.value[data.last_rows] == data.start)
+    if idle.all():
+        zero, one = np.zeros(1, dtype=np.intp), np.ones(1)
+        steps, sizes, limit = Increments(zero, zero, zero, 0 * one, one, one, one), Sizes(one), None
+    else:
+        sizes, limit = sizes_of(law, data, gauge), limits_of(law, data, gauge)
+    prepared = PreparedIncrements(law, spans_of(law, timeline, steps, limit, exact), True, True).observe(
+        sizes
+    )
+    conditions, seen = take(
+        (concatenate(prepared.conditions), concatenate(prepared.observed)), slice(len(exact))
+    )
+    return conditions, seen._replace(measured=seen.measured * ~idle[:, None])
+
+
+def in_service(
+    law: IncrementLaw, data: Data, gauge: Gauge, ahead: Float[np.ndarray, " rows"]
+) -> tuple[Bool[np.ndarray, " units"], Past | None]:
+    failed = ahead[data.last_rows] <= 0
+    if not law.measurement_error:
+        failed |= np.logical_or.reduceat(ahead <= 0, np.flatnonzero(starts_of_runs(data.unit_index)))
+    if law.additive:
+        return failed, None
+    timeline = timeline_in_service(law, data)
+    spells = None if law.mean_curve.straight else spells_of(timeline, data.time[data.last_rows])
+    return failed, Past(spells, *(_paths(law, data, gauge, timeline) if law.coupled else (None, None)))

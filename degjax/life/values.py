@@ -1,0 +1,108 @@
+"""A model with values for its parameters, and the estimates that follow from them."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from degjax.core.contract import AbstractModel
+from degjax.data.failures import FailureColumns
+from degjax.data.gauge import Gauge
+from degjax.data.readings import Columns
+from degjax.errors import Call, ModelError
+from degjax.life.derived import ParamsFunction, derived, quantity_of
+from degjax.life.display import Printed
+from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.quantity import Quantity
+from degjax.numerics.arrays import HostTheta
+from degjax.numerics.scalars import finite
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParameterValues(Printed):
+    """A model, values for its parameters, and how readings relate to it."""
+
+    model: AbstractModel
+    theta: HostTheta
+    gauge: Gauge
+    columns: Columns | FailureColumns
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "theta", np.array(self.theta, dtype=float))
+        self.theta.flags.writeable = False
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter's value, the fixed ones included."""
+        return dict(zip(self.model.names, self.theta.tolist(), strict=True))
+
+    @property
+    def free(self) -> Bool[np.ndarray, " parameters"]:
+        """Which parameters a new test would estimate: not those fixed, nor a spread of exactly 0."""
+        folded = np.array([support.folded for support in self.model.supports.values()])
+        free = self.model.free & ~(folded & (self.theta == 0))
+        for name in self.model.accelerate:
+            if self.params[name] == 0:
+                free &= ~np.isin(self.model.names, self.model.slopes_of(name))
+        return free
+
+    def start_reading(self, start: float | None = None) -> float:
+        """The reading of a new unit: `start`, or else the one the data gave."""
+        if start is not None:
+            return self.gauge.checked("start", start)
+        if self.gauge.start is None:
+            raise ModelError(
+                "The reading of a new unit is not known: the units share none at time 0. "
+                "Give it as start=, here or in " + Call("read") + "."
+            )
+        return self.gauge.start
+
+    def estimate(
+        self,
+        what: str | ParamsFunction | Quantity,
+        *,
+        level: float = 0.95,
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Estimate:
+        """A row of `summary()` by name, or a JAX function of the dict of parameters, with its interval.
+
+        A fit takes `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates`, `seed` and `progress`).
+        A posterior takes the number of `draws` to use.
+        """
+        return self.estimated(
+            quantity_of(self.model, what), level, IntervalOptions(interval, replicates, seed, progress, draws)
+        )
+
+    def estimated(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
+        if not 0 < finite("level", level) < 1:
+            raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
+        if "options" in self._estimate.__code__.co_varnames:  # TEMPORARY
+            return self._estimate(quantity, float(level), **how.given())
+        return self._estimate(quantity, float(level), how)
+
+    @abstractmethod
+    def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate: ...
+
+    def estimates(
+        self,
+        level: float = 0.95,
+        *,
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """The parameters, acceleration factors and activation energies, one row each."""
+        wanted = [
+            *(quantity_of(self.model, name) for name in self.model.names),
+            *derived(self.model).values(),
+        ]
+        how = IntervalOptions(interval, replicates, seed, progress, draws)
+        return pd.concat([self.estimated(each, level, how).summary() for each in wanted])
