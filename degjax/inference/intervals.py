@@ -3,6 +3,7 @@
 from statistics import NormalDist
 
 import numpy as np
+from jaxtyping import Float
 
 from degjax.errors import FitError, ModelWarning, warn
 from degjax.inference.likelihood import Maxima
@@ -12,7 +13,7 @@ from degjax.life.quantity import Quantity
 from degjax.numerics.arrays import HostTheta, Information
 
 
-def _natural(quantity: Quantity, linked: np.ndarray) -> np.ndarray:
+def _natural(quantity: Quantity, linked: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     with np.errstate(over="ignore"):
         return quantity.support.natural(np.maximum(linked, 0) if quantity.support.folded else linked)
 
@@ -37,15 +38,15 @@ def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covarian
 
 
 def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
-    """The values at which twice the log-likelihood has fallen by less than `fall`."""
+    """The values at which twice the log-likelihood has fallen by less than `fall`. `profiles` has two copies."""
     quantity, level = profiles.quantity, wald.level
-    bounds = np.array([profiles.bound(side, fall) for side in (-1.0, 1.0)])
+    bounds = profiles.bound(np.repeat([-1.0, 1.0], quantity.size), fall).reshape(2, -1)
     if np.isnan(bounds).any():
         raise FitError(
             f"The profile likelihood of the {quantity.name} could not be followed to its bound: the data say "
             'little about it. Use interval="bootstrap", or simplify the model.'
         )
-    open_ended = np.isinf(bounds) & np.isfinite(profiles.centre)
+    open_ended = np.isinf(bounds) & np.isfinite(profiles.centre[: quantity.size])
     if open_ended[int(quantity.support.folded) :].any():
         warn(
             f"The data do not bound the {quantity.name} on both sides at the {100 * level:g} % level, so its "

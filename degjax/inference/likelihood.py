@@ -1,115 +1,200 @@
-"""The log-likelihood of one data set, or of many simulated ones, over the free coordinates."""
+"""The log-likelihood of one data set, or of many simulated ones, and the compiled climb to its maxima."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import functools
+import math
+import time
+from typing import NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Bool, Float, Int, PyTree
 
 from degjax.core.contract import Model, PreparedData
 from degjax.core.coordinates import Coordinates
-from degjax.numerics.batching import batched, bucket, take
-from degjax.numerics.newton import Ascent, Point, maximise, spectrum
+from degjax.numerics import newton
+from degjax.numerics.arrays import AnyArray, HostThetas, Scalar, Theta
+from degjax.numerics.batching import batched, bucket, devices, mapped, take
+from degjax.numerics.newton import Ascent, Flags, Matrices, Packed, Point, Rows, Values, Vectors
 
-# A standard error this large in the coordinates is a factor of e^1000: the surface is flat.
+#: The conditions or the observations of some independent paths, as the model's family arranges them.
+Block: TypeAlias = PyTree[AnyArray]
+
+STARTS = 8  # problems that one launch holds for one data set
+_SECONDS = 2.0  # the length of a launch to aim for: work goes on for so long after Ctrl-C
+# A standard error this large in the coordinates is a factor of e^1000: the likelihood is flat.
 _FLAT = 1e3
+WIDE = 4096
 
 
-def value(structure: Model, shared: tuple[Coordinates, Any], item: tuple[Array, Any]) -> Array:
-    (coordinates, design), (position, seen) = shared, item
-    return structure.path_log_likelihoods(coordinates.natural(structure, position), design, seen).sum()
+class Stack(NamedTuple):
+    """The conditions of `blocks` blocks of one shape, padded on the leading axis with others that are skipped."""
+
+    conditions: Block
+    blocks: int
 
 
-def derivatives(structure: Model, shared: tuple[Coordinates, Any], item: tuple[Array, Any]) -> Point:
-    """The value, gradient and Hessian of one block."""
+def _height(structure: Model, shared: tuple[Coordinates, Block, Block], position: Theta) -> Scalar:
+    coordinates, conditions, observed = shared
+    return structure.path_log_likelihoods(
+        coordinates.natural(structure, position), conditions, observed
+    ).sum()
 
-    def first(position: Array) -> tuple[Array, tuple[Array, Array]]:
-        height, gradient = jax.value_and_grad(lambda x: value(structure, shared, (x, item[1])))(position)
+
+def _derivatives(structure: Model, shared: tuple[Coordinates, Block, Block], position: Theta) -> Point:
+    def first(position: Theta) -> tuple[Theta, tuple[Scalar, Theta]]:
+        height, gradient = jax.value_and_grad(_height, 2)(structure, shared, position)
         return gradient, (height, gradient)
 
-    hessian, (height, gradient) = jax.jacfwd(first, has_aux=True)(item[0])
-    return Point(height, gradient, hessian)  # type: ignore[arg-type]
+    hessian, (height, gradient) = jax.jacfwd(first, has_aux=True)(position)
+    return Point(height, gradient, hessian)
+
+
+def _climb(
+    static: tuple[Model, int],
+    shared: tuple[Coordinates, list[Stack], int],
+    pool: tuple[Packed, list[Block]],
+) -> Packed:
+    """Newton steps for a pool of problems, whose observations [data sets, blocks, ...] are one set or one each."""
+    (structure, width), (coordinates, stacks, rounds), (table, observed) = static, shared, pool
+    size, free = len(structure.names), coordinates.free
+
+    def point(position: Theta, row: Int[jax.Array, ""]) -> Point:
+        def add(stack: Stack, sets: Block, block: int, total: Point) -> Point:
+            own = take(sets, (row if len(jax.tree.leaves(sets)[0]) > 1 else 0, block))
+            part = _derivatives(structure, (coordinates, take(stack.conditions, block), own), position)
+            return jax.tree.map(jnp.add, total, part)
+
+        total = Point(*(jnp.zeros((size,) * order) for order in range(3)))
+        for stack, sets in zip(stacks, observed, strict=True):
+            more, several = functools.partial(add, stack, sets), len(jax.tree.leaves(stack)[0]) > 1
+            total = jax.lax.fori_loop(0, stack.blocks, more, total) if several else more(0, total)
+        # A parameter that is not free sits at the top of a parabola of its own.
+        hessian = jnp.where(free[:, None] & free, total.hessian, -np.eye(size))
+        return Point(total.value, jnp.where(free, total.gradient, 0.0), hessian)
+
+    return newton.climb(mapped(point), table, width, rounds)
 
 
 class Maxima(NamedTuple):
     """For each problem: the estimate, its covariance (0 for what is not free), and whether both are sound."""
 
-    theta: np.ndarray
-    covariance: np.ndarray
-    ok: np.ndarray
+    theta: HostThetas
+    covariance: Matrices
+    ok: Flags
+
+
+def _stacked(blocks: list[Block], axis: int) -> Block:
+    """Blocks of one shape on a new `axis`, padded to a power of 2 so that programs are reused."""
+    if len(blocks) == 1:
+        return take(blocks[0], (slice(None),) * axis + (None,))
+    padded = blocks + blocks[:1] * (bucket(len(blocks)) - len(blocks))
+    return jax.tree.map(lambda *leaves: np.stack(leaves, axis), *padded)
 
 
 class LogLikelihood:
-    """Evaluates positions [problems, free]; problem i uses the data set `which[i]` of `seen`."""
+    """The log-likelihood over the free coordinates, for positions [problems, free].
+
+    Problem i has the data set `which[i]` of `observed`, or else the data in `prepared`. A launch holds `chunk`
+    data sets. With `chunk` at 1 they run in the program of a single fit, so that nothing new compiles.
+    """
 
     def __init__(
-        self, model: Model, layout: PreparedData, coordinates: Coordinates, seen: list[Any] | None = None
+        self,
+        model: Model,
+        prepared: PreparedData,
+        coordinates: Coordinates,
+        observed: list[Block] | None = None,
     ) -> None:
-        self.model, self.layout, self.coordinates = model.structure, layout, coordinates
+        self.model, self.prepared, self.coordinates = model.structure, prepared, coordinates
         self.names, self.free = model.names, np.flatnonzero(coordinates.free)
-        self.seen = [take(each, None) for each in layout.observed] if seen is None else seen
-        self.batch = self._batch_size()
-        self.chunk = 1 if seen is None else self.batch
+        self._simulated = observed
+        sizes = [jax.tree.leaves(block)[0].size for block in prepared.observed]
+        self._work = sum(sizes) * prepared.row_cost
+        # Sizes that bound the memory of a launch, and keep the arrays of a round within a processor's cache.
+        self.chunk = 1 if observed is None else min(max(2**20 // bucket(sum(sizes)), 1), 128)
+        self._width = min(max(WIDE // bucket(max(sizes) * prepared.row_cost), 1), 64)
 
-    def _batch_size(self) -> int:
-        """How many problems to evaluate at once, for bounded memory and little waste on the last few."""
-        rows = max(jax.tree.leaves(seen)[0].size for seen in self.layout.observed)
-        return min(max(8192 // bucket(rows * self.layout.row_cost), 1), 256)
+    @functools.cached_property
+    def _stacks(self) -> tuple[list[Stack], list[Block]]:
+        """The blocks of each shape: their conditions, and their observations [data sets, blocks, ...]."""
+        observed = self._simulated or take(self.prepared.observed, None)
+        shapes: dict[tuple[int, ...], list[int]] = {}
+        for block, each in enumerate(self.prepared.observed):
+            shapes.setdefault(jax.tree.leaves(each)[0].shape, []).append(block)
+        return (
+            [
+                Stack(_stacked([self.prepared.conditions[b] for b in alike], 0), len(alike))
+                for alike in shapes.values()
+            ],
+            [_stacked([observed[b] for b in alike], 1) for alike in shapes.values()],
+        )
 
-    def _whole(self, positions: np.ndarray) -> np.ndarray:
+    def _whole(self, positions: Vectors) -> HostThetas:
         whole = np.zeros((*positions.shape[:-1], len(self.coordinates.free)))
         whole[..., self.free] = positions
         return whole
 
-    def _blocks(
-        self, function: Callable[..., Any], positions: np.ndarray, which: np.ndarray, chunk: int
-    ) -> Any:
-        quick = chunk == 1 and self.batch >= 16
-        run, whole = batched(function, self.model, quick), self._whole(positions)
-        for design, seen in zip(self.layout.conditions, self.seen, strict=True):
-            yield run((self.coordinates, design), (whole, take(seen, which)), chunk=chunk, shrink=False)
+    def climb(self, start: Vectors, which: Rows, steps: int = newton.STEPS) -> Ascent:
+        """Newton's ascent from each of `start`. The problems go to the devices in pools, one pool to each."""
+        (stacks, observed), width = self._stacks, min(self._width, self.chunk)
+        run, spread = batched(_climb, (self.model, width)), len(devices())
+        held = STARTS if self._simulated is None else self.chunk
+        # Empty places in a pool hold finished copies of a problem.
+        places = np.arange(max(held, STARTS))
+        rows = np.arange(0, len(start), held)[:, None] + places
+        real = (places < held) & (rows < len(start))
+        rows = np.where(real, rows, rows[:, :1])
+        pools = newton.begin(self._whole(start), steps)[rows]
+        pools[..., 0] *= real
+        rounds = max(2**17 // (self._work * width), 1)
+        for first in range(0, len(pools), spread):
+            some = pools[first : first + spread]
+            sets = which[rows[first : first + spread, : self.chunk]]
+            own = take(observed, None if sets.size == 1 and self._simulated is None else sets)
+            while some[..., 0].any():
+                began = time.perf_counter()
+                some[:] = run((self.coordinates, stacks, rounds), (some, own), chunk=1)
+                if some[..., 0].any():
+                    # Where the loop pauses has no effect on where it ends.
+                    rounds = math.ceil(rounds * _SECONDS / (time.perf_counter() - began))
+        ascent, free = Ascent.unpacked(pools[real]), self.free
+        height, gradient, hessian = ascent.point
+        point = Point(height, gradient[:, free], hessian[:, free[:, None], free])
+        return ascent._replace(position=ascent.position[:, free], step=ascent.step[:, free], point=point)
 
-    def __call__(self, positions: np.ndarray, which: np.ndarray) -> Point:
-        # The last few problems of a batch are cheaper one at a time than padded to a whole chunk.
-        chunk = self.chunk if len(positions) > min(self.chunk // 8, 8) else 1
-        parts = zip(*self._blocks(derivatives, positions, which, chunk), strict=True)
-        with np.errstate(invalid="ignore", over="ignore"):
-            height, gradient, hessian = (sum(part[1:], part[0]) for part in parts)
-        return Point(height, gradient[:, self.free], hessian[:, self.free[:, None], self.free])
+    def __call__(self, positions: Vectors, which: Rows) -> Point:
+        return self.climb(positions, which, steps=0).point
 
-    def screen(self, positions: np.ndarray) -> np.ndarray:
+    def screen(self, positions: Vectors) -> Values:
         """The log-likelihood of the first block alone, with -inf where it has none: enough to rank starts."""
-        which = np.zeros(len(positions), dtype=int)
-        heights = next(self._blocks(value, positions, which, self.batch))
+        block = self.coordinates, self.prepared.conditions[0], self.prepared.observed[0]
+        heights = batched(_height, self.model)(block, self._whole(positions), self._width, shrink=False)
         return np.where(np.isfinite(heights), heights, -np.inf)
 
-    def position(self, theta: np.ndarray) -> np.ndarray:
+    def position(self, theta: HostThetas) -> Vectors:
         return self.coordinates.position(self.model, theta)[..., self.free]
 
-    def natural(self, positions: np.ndarray) -> np.ndarray:
+    def natural(self, positions: Vectors) -> HostThetas:
         with np.errstate(all="ignore"):
             return self.coordinates.natural(self.model, self._whole(positions))
 
-    def jacobian(self, positions: np.ndarray) -> np.ndarray:
+    def jacobian(self, positions: Vectors) -> Float[np.ndarray, "problems parameters free"]:
         with np.errstate(all="ignore"):
             return self.coordinates.jacobian(self.model, self._whole(positions))
 
     @property
-    def folded(self) -> np.ndarray:
+    def folded(self) -> Bool[np.ndarray, " free"]:
         return np.array([support.folded for support in self.model.supports.values()])[self.free]
 
-    def off_boundary(self, positions: np.ndarray) -> np.ndarray:
+    def off_boundary(self, positions: Vectors) -> Vectors:
         """`positions` with spreads moved away from 0, where the gradient vanishes by symmetry."""
         return np.where(self.folded, np.maximum(np.abs(positions), 0.5), positions)
 
-    def climb(self, start: np.ndarray, which: np.ndarray) -> Ascent:
-        return maximise(lambda positions, rows: self(positions, which[rows]), start)
-
-    def uncertainty(self, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance in the coordinates, and which of them [problems, free] the data leave open."""
+    def uncertainty(self, hessian: Matrices) -> tuple[Matrices, Bool[np.ndarray, "problems free"]]:
+        """The covariance in the coordinates, and which of them the data leave open."""
         finite = np.isfinite(hessian).all((1, 2))
-        values, vectors, scale = spectrum(np.where(finite[:, None, None], hessian, 0.0))
+        values, vectors, scale = newton.spectrum(np.where(finite[:, None, None], hessian, 0.0))
         vectors_scaled = vectors * scale[:, :, None]
         covariance = (vectors_scaled / np.maximum(values, 1e-13)[:, None, :]) @ np.swapaxes(
             vectors_scaled, 1, 2

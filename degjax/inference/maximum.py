@@ -111,10 +111,10 @@ class Maximum(ParameterSource):
 
     surface = likelihood
 
-    def profiles(self, quantity: Quantity) -> Profiles:
-        """The profile likelihood of each element of `quantity`."""
-        likelihood, elements = self.likelihood(), np.arange(quantity.size)
-        best = np.tile(likelihood.position(self.theta), (quantity.size, 1))
+    def profiles(self, quantity: Quantity, copies: int = 1) -> Profiles:
+        """The profile likelihood of each element of `quantity`, in `copies` that can be followed different ways."""
+        likelihood, elements = self.likelihood(), np.tile(np.arange(quantity.size), copies)
+        best = np.tile(likelihood.position(self.theta), (len(elements), 1))
         return Profiles(likelihood, quantity, best, np.zeros_like(elements), elements)
 
     @cached_property
@@ -142,7 +142,7 @@ class Maximum(ParameterSource):
             return wald
         if interval == "profile":
             fall = cutoff(self.model, self.model.prepare(self.data), level)
-            return intervals.by_profile(wald, self.profiles(quantity), fall)
+            return intervals.by_profile(wald, self.profiles(quantity, 2), fall)
         return intervals.by_bootstrap(wald, quantity, self.refits(**options))
 
     def summary(self, level: float = 0.95, **options: Any) -> pd.DataFrame:

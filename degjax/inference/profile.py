@@ -13,13 +13,13 @@ import numpy as np
 from degjax.core.contract import Model, PreparedData
 from degjax.inference.likelihood import LogLikelihood
 from degjax.life.quantity import Quantity
-from degjax.numerics.newton import Point, maximise
+from degjax.numerics.newton import Flags, Point, Rows, Values, Vectors, maximise
 
 _STIFFNESS = 50.0  # K, in units of the likelihood's own curvature in q
 _FAR = 200.0  # standard errors from the estimate, beyond which a bound counts as not found
 
 
-def cutoff(model: Model, layout: PreparedData, level: float) -> float:
+def cutoff(model: Model, prepared: PreparedData, level: float) -> float:
     """How far twice the log-likelihood may fall inside an interval at `level`.
 
     This is the chi-squared quantile, unless the variation between units is estimated. The sample that
@@ -30,72 +30,74 @@ def cutoff(model: Model, layout: PreparedData, level: float) -> float:
         return NormalDist().inv_cdf((1 + level) / 2) ** 2
     from scipy.special import stdtrit
 
-    freedom = max(layout.units - layout.between_unit_terms(model), 1)
-    return layout.units * float(np.log1p(stdtrit(freedom, (1 + level) / 2) ** 2 / freedom))
+    freedom = max(prepared.units - prepared.between_unit_terms(model), 1)
+    return prepared.units * float(np.log1p(stdtrit(freedom, (1 + level) / 2) ** 2 / freedom))
 
 
 class Ridge(NamedTuple):
     """Points on profiles: q on its link scale, the fall in twice the log-likelihood, and that fall's slope."""
 
-    position: np.ndarray
-    value: np.ndarray
-    fall: np.ndarray
-    slope: np.ndarray
-    ok: np.ndarray
+    position: Vectors
+    value: Values
+    fall: Values
+    slope: Values
+    ok: Flags
 
 
 class Profiles:
     """For each problem i, the profile of element `element[i]` of a quantity in data set `which[i]`."""
 
     def __init__(
-        self,
-        surface: LogLikelihood,
-        quantity: Quantity,
-        best: np.ndarray,
-        which: np.ndarray,
-        element: np.ndarray,
+        self, likelihood: LogLikelihood, quantity: Quantity, best: Vectors, which: Rows, element: Rows
     ) -> None:
-        self.surface, self.quantity, self.which, self.element = surface, quantity, which, element
+        self.likelihood, self.quantity, self.which, self.element = likelihood, quantity, which, element
         self.best, everyone = best, np.arange(len(best))
-        top = surface(best, which)
+        top = likelihood(best, which)
         self.top = top.value
         self.centre, gradient = self._quantity(best, everyone)
-        covariance = surface.uncertainty(top.hessian)[0]
+        covariance = likelihood.uncertainty(top.hessian)[0]
         lever = np.einsum("bij,bj->bi", covariance, gradient)
         self.error = np.sqrt(np.einsum("bi,bi->b", lever, gradient))
         with np.errstate(all="ignore"):
             self._lever = np.nan_to_num(lever / self.error[:, None] ** 2)
         self._bend = np.zeros(covariance.shape)
 
-    def _quantity(self, positions: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
-            value, gradient = self.quantity.paired(self.surface.natural(positions), self.element[rows], True)
-            return value, np.einsum("bi,bij->bj", gradient, self.surface.jacobian(positions))
+    @property
+    def surface(self) -> LogLikelihood:
+        return self.likelihood
 
-    def _measure_bend(self, positions: np.ndarray, gradient: np.ndarray, rows: np.ndarray) -> None:
+    def _quantity(self, positions: Vectors, rows: Rows) -> tuple[Values, Vectors]:
+        with np.errstate(all="ignore"):
+            value, gradient = self.quantity.paired(
+                self.likelihood.natural(positions), self.element[rows], True
+            )
+            return value, np.einsum("bi,bij->bj", gradient, self.likelihood.jacobian(positions))
+
+    def _measure_bend(self, positions: Vectors, gradient: Vectors, rows: Rows) -> None:
         """The quantity's Hessian, which it does not offer itself, from differences of its gradient."""
-        count, size = positions.shape
-        moved = (positions[:, None] + 1e-4 * np.eye(size)).reshape(-1, size)
-        bend = 1e4 * (
-            self._quantity(moved, rows.repeat(size))[1].reshape(count, size, size) - gradient[:, None]
-        )
+        moved = positions + 1e-4 * np.eye(positions.shape[1])[:, None]
+        # One direction at a time, in batches of a size that the quantity has already compiled for.
+        slopes = [
+            self.quantity.paired(each, self.element[rows], True)[1] for each in self.likelihood.natural(moved)
+        ]
+        bend = 1e4 * (np.einsum("kbi,kbij->bkj", slopes, self.likelihood.jacobian(moved)) - gradient[:, None])
         sound = np.isfinite(bend).all((1, 2))
         self._bend[rows[sound]] = (bend + np.swapaxes(bend, 1, 2))[sound] / 2
 
-    def first_guess(self, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def first_guess(self, target: Values, rows: Rows) -> Vectors:
         """Where a quadratic likelihood would have its ridge."""
         move = self._lever[rows] * (target - self.centre[rows])[:, None]
         move /= np.maximum(np.abs(move).max(1, keepdims=True) / 2, 1)
-        return self.surface.off_boundary(self.best[rows] + move)
+        return self.likelihood.off_boundary(self.best[rows] + move)
 
-    def ridge(self, target: np.ndarray, start: np.ndarray, rows: np.ndarray) -> Ridge:
+    def ridge(self, target: Values, start: Vectors, rows: Rows) -> Ridge:
         """The points that the penalty for missing `target` leads to."""
         stiffness = _STIFFNESS / np.minimum(self.error[rows], 2.0) ** 2
         calls = itertools.count(1)
 
-        def objective(positions: np.ndarray, some: np.ndarray) -> Point:
+        def objective(positions: Vectors, some: Rows) -> Point:
             own = rows[some]
-            point = self.surface(positions, self.which[own])
+            point = self.likelihood(positions, self.which[own])
             value, gradient = self._quantity(positions, own)
             with np.errstate(all="ignore"):
                 if next(calls) % 3 == 0:
@@ -112,8 +114,10 @@ class Profiles:
                 )
 
         ascent = maximise(objective, start, tolerance=1e-8, steps=80)
-        value = self._quantity(ascent.position, rows)[0]
         with np.errstate(all="ignore"):
+            value = self.quantity.paired(self.likelihood.natural(ascent.position), self.element[rows], True)[
+                0
+            ]
             height = ascent.point.value + stiffness * (value - target) ** 2 / 2
             return Ridge(
                 ascent.position,
@@ -123,12 +127,12 @@ class Profiles:
                 ascent.stationary,
             )
 
-    def bound(self, side: float, fall: float) -> np.ndarray:
+    def bound(self, side: Values | float, fall: float) -> Values:
         """Where the profile has fallen by `fall` below (-1) or above (+1) the estimate, on the link scale.
 
         The bound is infinite if the profile never falls that far, and NaN if it could not be followed.
         """
-        root = np.sqrt(fall)
+        root, side = np.sqrt(fall), np.broadcast_to(side, self.centre.shape)
         bounds = np.where(self.error == 0, self.centre, np.nan)
         rows = np.flatnonzero(np.isfinite(self.error) & (self.error > 0))
         unit = np.minimum(self.error, 2.0)
@@ -145,7 +149,7 @@ class Profiles:
                 height = np.sqrt(np.maximum(found.fall, 0))
                 move = (root - height) * 2 * height / np.abs(found.slope)
                 met = found.ok & (np.abs(height - root) < 1e-3)
-                bounds[rows[met]] = (found.value + side * move)[met]
+                bounds[rows[met]] = (found.value + side[rows] * move)[met]
                 short = found.ok & (height < root)
                 inside[rows[short]], outside[rows[~short]] = reach[rows[short]], reach[rows[~short]]
                 proposed = np.minimum(reach[rows] + move / unit[rows] * (1 + 1 / _STIFFNESS), 3 * reach[rows])
@@ -153,10 +157,10 @@ class Profiles:
                 halfway = np.minimum((inside[rows] + outside[rows]) / 2, 3 * reach[rows])
             reach[rows] = np.where(usable, proposed, halfway)
             start[rows[found.ok]] = found.position[found.ok]
-            start[rows] = self.surface.off_boundary(start[rows])
+            start[rows] = self.likelihood.off_boundary(start[rows])
             endless = short & ~met & (inside[rows] > _FAR)
-            if self.quantity.support.folded and side < 0:
-                endless |= short & ~met & (found.value < 1e-4 * unit[rows])
-            bounds[rows[endless]] = side * np.inf
+            if self.quantity.support.folded:
+                endless |= short & ~met & (side[rows] < 0) & (found.value < 1e-4 * unit[rows])
+            bounds[rows[endless]] = side[rows[endless]] * np.inf
             rows = rows[~met & ~endless & (outside[rows] - inside[rows] > 1e-5)]
         return bounds

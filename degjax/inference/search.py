@@ -15,7 +15,7 @@ _CLIMBS = 8
 def _best(surface: LogLikelihood, starts: np.ndarray) -> Ascent:
     """The highest point reached from `starts`; a maximum if one is as high as any other."""
     positions = surface.position(starts)
-    wanted = _CLIMBS if len(surface.layout.conditions) <= 4 else 1
+    wanted = _CLIMBS if len(surface.prepared.conditions) <= 4 else 1
     if len(positions) > wanted:
         positions = positions[np.argsort(-surface.screen(positions), kind="stable")[:wanted]]
     ascent = surface.climb(positions, np.zeros(len(positions), dtype=int))

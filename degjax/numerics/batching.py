@@ -1,15 +1,22 @@
-"""Run one function over many items, in chunks of bounded size, on every device."""
+"""Run one function over many items, in chunks of bounded size, on the devices that the user allows."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from types import EllipsisType
+from typing import TypeAlias, TypeVar
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import PyTree
 
-from degjax.numerics.compiling import jit
+from degjax.numerics.arrays import AnyArray
 from degjax.numerics.precision import float64
+
+Tree = TypeVar("Tree")
+_Axis: TypeAlias = int | np.integer | slice | Sequence[int] | AnyArray | EllipsisType | None
 
 
 def bucket(size: int, least: int = 1, base: int = 2) -> int:
@@ -23,30 +30,106 @@ def bucket(size: int, least: int = 1, base: int = 2) -> int:
     return padded
 
 
-def take(tree: Any, index: Any) -> Any:
-    """Index the leading axis of every array in `tree`."""
+def take(tree: Tree, index: _Axis | tuple[_Axis, ...]) -> Tree:
+    """Index every array in `tree`."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def concatenate(trees: list[Any]) -> Any:
+def concatenate(trees: list[Tree]) -> Tree:
     return trees[0] if len(trees) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
 
 
-@functools.lru_cache(maxsize=512)
-def program(
-    function: Callable[..., Any], static: Hashable, devices: tuple[Any, ...] = (), quick: bool = False
-) -> Any:
-    """The compiled `(shared, each)` map of `function`, with `each` split over `devices` if there are any."""
-    mapped = jax.vmap(functools.partial(function, static), in_axes=(None, 0))
-    if devices:
-        mesh = jax.sharding.Mesh(np.array(devices), ("items",))
-        whole, split = jax.sharding.PartitionSpec(), jax.sharding.PartitionSpec("items")
-        mapped = jax.shard_map(mapped, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    return jit(mapped, quick)
+def mapped(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`jax.vmap`, left out for a lone item: it slows tracing, and makes every loop and branch do more work."""
+
+    def each(*items: PyTree[jax.Array]) -> Tree:
+        lone = len(jax.tree.leaves(items)[0]) == 1
+        return take(function(*take(items, 0)), None) if lone else jax.vmap(function)(*items)
+
+    return each
+
+
+def devices() -> tuple[jax.Device, ...]:
+    """This process's devices: those of the user's mesh, or else the user's default device, or else all."""
+    mesh, default = jax.sharding.get_mesh(), jax.config.jax_default_device
+    if not mesh.empty and mesh.local_devices:
+        return tuple(mesh.local_devices)
+    return (default,) if isinstance(default, jax.Device) else tuple(jax.local_devices(backend=default))
 
 
 @contextmanager
-def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], Any]]:
+def _running_on(chosen: tuple[jax.Device, ...]) -> Iterator[Mesh | None]:
+    """Put a mesh of the `chosen` devices, or none for a single one, in place of any mesh of the user's."""
+    mesh = Mesh(np.array(chosen), ("items",)) if len(chosen) > 1 else None
+    default = jax.config.jax_default_device if jax.sharding.get_mesh().empty else chosen[0]
+    with jax.set_mesh(mesh), jax.default_device(default):
+        yield mesh
+
+
+@functools.lru_cache(maxsize=512)
+def _program(
+    function: Callable[..., PyTree[jax.Array]], static: Hashable, mesh: Mesh | None
+) -> jax.stages.Wrapped:
+    """The compiled map of `function`. Data are its arguments, so the cache holds none."""
+
+    def program(shared: PyTree[jax.Array], each: PyTree[jax.Array]) -> PyTree[jax.Array]:
+        return mapped(functools.partial(function, static, shared))(each)
+
+    program.__name__ = getattr(function, "__name__", "program")  # for profiles and JAX's logs
+    if mesh is None:
+        return jax.jit(program)
+    whole, split = PartitionSpec(), PartitionSpec("items")
+    return jax.jit(
+        jax.shard_map(program, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+    )
+
+
+def _fetched(tree: PyTree[jax.Array], count: int) -> PyTree[np.ndarray]:
+    # Ctrl-C ends the wait in `block_until_ready`, but not the wait in `np.asarray`.
+    leaves, structure = jax.tree.flatten(tree)
+    leaves[0].block_until_ready()
+    return structure.unflatten([np.asarray(leaf)[:count] for leaf in leaves])
+
+
+@dataclass(frozen=True)
+class batched:
+    """`function(static, shared, item)`, compiled and mapped over the leading axis of a pytree of items.
+
+    Each device gets `chunk` items at a time. A short batch runs in a smaller chunk (a power of 4) unless
+    `shrink` is off. The chunk never depends on the number of devices, so neither do the results.
+    """
+
+    function: Callable[..., PyTree[jax.Array]]
+    static: Hashable
+    quick: bool = False
+
+    @float64
+    def __call__(
+        self, shared: PyTree[AnyArray], each: PyTree[AnyArray], chunk: int = 256, shrink: bool = True
+    ) -> PyTree[np.ndarray]:
+        total = len(jax.tree.leaves(each)[0])
+        if shrink:
+            chunk = min(chunk, bucket(total, base=4))
+        chosen = devices() if total > chunk else devices()[:1]
+        width = chunk * len(chosen)
+        with _running_on(chosen) as mesh:
+            compiled = _program(self.function, self.static, mesh)
+            if total == width:
+                return _fetched(compiled(shared, each), total)
+
+            def launch(first: int) -> PyTree[jax.Array]:
+                return compiled(shared, take(each, np.minimum(np.arange(first, first + width), total - 1)))
+
+            parts, ahead = [], launch(0)
+            for first in range(0, total, width):
+                # The next chunk is queued before this one is awaited, so the device does not idle.
+                result, ahead = ahead, launch(first + width) if first + width < total else None
+                parts.append(_fetched(result, total - first))
+        return concatenate(parts)
+
+
+@contextmanager
+def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], bool | None]]:
     """A function that advances a bar on standard error; without a label it does nothing."""
     if not label:
         yield lambda done: None
@@ -57,45 +140,8 @@ def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], Any]
         yield bar.update
 
 
-def batched(function: Callable[..., Any], static: Hashable, quick: bool = False) -> Callable[..., Any]:
-    """Map `function(static, shared, item)` over the leading axis of a pytree, returning NumPy arrays.
-
-    Each device gets `chunk` items at a time. A short batch runs in a smaller chunk (a power of 4)
-    unless `shrink` is off. The chunk never depends on the number of devices, so neither do the results.
-    Control returns to Python between chunks, which is where Ctrl-C takes effect. `quick` is as in `jit`.
-    """
-
-    @float64
-    def run(
-        shared: Any, each: Any, chunk: int = 256, progress: str | None = None, shrink: bool = True
-    ) -> Any:
-        total = len(jax.tree.leaves(each)[0])
-        if shrink:
-            chunk = min(chunk, bucket(total, base=4))
-        devices = tuple(jax.local_devices()) if total > chunk and jax.local_device_count() > 1 else ()
-        compiled = program(function, static, devices, quick)
-        width = chunk * max(len(devices), 1)
-        if total == width:
-            return jax.tree.map(np.asarray, compiled(shared, each))
-
-        def launch(first: int) -> Any:
-            return compiled(shared, take(each, np.minimum(np.arange(first, first + width), total - 1)))
-
-        parts, ahead = [], launch(0)
-        with progress_bar(progress, total) as advance:
-            for first in range(0, total, width):
-                # The next chunk is queued before this one is awaited, so the device does not idle.
-                result, ahead = ahead, launch(first + width) if first + width < total else None
-                real = min(width, total - first)
-                parts.append(jax.tree.map(lambda leaf, real=real: np.asarray(leaf)[:real], result))
-                advance(real)
-        return concatenate(parts)
-
-    return run
-
-
 @float64
-def across_processes(work: Callable[[int], Any], jobs: int) -> list[Any]:
+def across_processes(work: Callable[[int], Tree], jobs: int) -> list[Tree]:
     """`[work(0), ..., work(jobs - 1)]`, with the jobs dealt out among the processes of `jax.distributed`.
 
     Every process must make the same call, and each gets the whole list. The results are pytrees of
@@ -108,5 +154,6 @@ def across_processes(work: Callable[[int], Any], jobs: int) -> list[Any]:
 
     mine = [work(job) for job in range(rank, jobs, processes)]
     mine += mine[-1:] * (-(-jobs // processes) - len(mine))
-    everyone = multihost_utils.process_allgather(jax.tree.map(lambda *leaves: np.stack(leaves), *mine))
+    with jax.set_mesh(None):
+        everyone = multihost_utils.process_allgather(jax.tree.map(lambda *leaves: np.stack(leaves), *mine))
     return [take(everyone, (job % processes, job // processes)) for job in range(jobs)]

@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from types import ModuleType
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from degjax.errors import DegjaxError
 
@@ -24,7 +27,7 @@ def float64(function: Callable[P, R]) -> Callable[P, R]:
     return scoped
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree[ArrayLike]) -> bool:
     """Whether a JAX transformation is looking at any leaf of `tree`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -39,6 +42,6 @@ def require_float64(name: str) -> None:
         )
 
 
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: PyTree[ArrayLike]) -> ModuleType:
     """`jax.numpy` if any of `arrays` is JAX's, else NumPy, so that one formula serves host and compiled code."""
     return jax.numpy if any(isinstance(each, jax.Array) for each in arrays) else np
