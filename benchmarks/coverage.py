@@ -5,7 +5,6 @@ python -m benchmarks.coverage [--runs 2000] [--processes gamma wiener]
 
 import argparse
 import itertools
-from typing import Any
 
 import numpy as np
 from scipy.stats import norm
@@ -13,7 +12,7 @@ from scipy.stats import norm
 import degjax as dj
 from degjax.inference import profile
 from degjax.inference.likelihood import LogLikelihood
-from degjax.inference.refit import layout_of_test, refit
+from degjax.inference.refit import prepared_test, refit
 from degjax.life.derived import quantity_of
 from degjax.numerics.newton import Ascent
 
@@ -21,7 +20,7 @@ HEAT = dj.Arrhenius("celsius", use=40, high=120, unit="C")
 THRESHOLD = 60.0
 
 # At use every process gains 1 for each unit of time, with variance 0.5, and at 120 °C e² times as much.
-PROCESSES: dict[str, tuple[Any, dict[str, float]]] = {
+PROCESSES: dict[str, tuple[type[dj.Process], dict[str, float]]] = {
     "wiener": (dj.Wiener, {"drift": 1.0, "sigma": 0.5**0.5, "drift:celsius": 2.0}),
     "gamma": (dj.Gamma, {"shape": 2.0, "scale": 0.5, "shape:celsius": 2.0}),
     "inverse-gaussian": (dj.InverseGaussian, {"drift": 1.0, "precision": 2.0, "drift:celsius": 2.0}),
@@ -37,13 +36,15 @@ def coverage(name: str, units: int, cv: float, runs: int, seed: int) -> np.ndarr
     process, values = PROCESSES[name]
     model = process(HEAT, unit_variation=cv > 0)
     truth = model.assume(values | ({"unit_cv": cv} if cv else {}))
-    layout = layout_of_test(truth, dj.ConstantStress([60, 90, 120], units=units // 3, interval=1, readings=8))
+    prepared = prepared_test(
+        truth, dj.ConstantStress([60, 90, 120], units=units // 3, interval=1, readings=8)
+    )
     slope = quantity_of(model, model.slopes_of(model.accelerate[0])[0])
     life = truth.lifetime(THRESHOLD).quantity("quantile", 0.1)
-    fall = profile.cutoff(model, layout, 0.95)
+    fall = profile.cutoff(model, prepared, 0.95)
 
-    def covered(surface: LogLikelihood, ascent: Ascent) -> np.ndarray:
-        maxima = surface.maxima(ascent)
+    def covered(likelihood: LogLikelihood, ascent: Ascent) -> np.ndarray:
+        maxima = likelihood.maxima(ascent)
         ok = np.flatnonzero(maxima.ok)
         table = np.zeros((len(ascent.converged), 5))
         table[:, 4] = 1
@@ -55,14 +56,14 @@ def coverage(name: str, units: int, cv: float, runs: int, seed: int) -> np.ndarr
             for side in (-1.0, 1.0):
                 some = ok[(centre > true) == (side < 0)]
                 if len(some):
-                    profiles = profile.Profiles(surface, quantity, ascent.position[some], some, 0 * some)
+                    profiles = profile.Profiles(likelihood, quantity, ascent.position[some], some, 0 * some)
                     bound = profiles.bound(side, fall)
                     table[some, 2 * k] = np.abs(profiles.centre - true) < norm.ppf(0.975) * profiles.error
                     table[some, 2 * k + 1] = side * (bound - true) > 0
                     table[some[np.isnan(bound)], 4] = 1
         return table
 
-    return refit(truth, layout, model.free, runs, seed, keep=covered).mean(0)
+    return refit(truth, prepared, model.free, runs, seed, keep=covered).mean(0)
 
 
 def main() -> None:

@@ -1,20 +1,28 @@
 """A fit as users hold it: a maximum of the likelihood, with the checks that can be made of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from degjax import diagnostics as checks
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
 from degjax.diagnostics import Significance, choosing
 from degjax.diagnostics.ratio import likelihood_ratio
 from degjax.errors import ModelError
 from degjax.inference.maximum import Maximum
+from degjax.life.derived import ParamsFunction
+from degjax.life.quantity import Quantity
+from degjax.planning.criteria import Criterion
 
 __all__ = ["Fit", "compare", "fit", "likelihood_ratio"]
+
+Name = TypeVar("Name", bound=Hashable)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +33,13 @@ class Fit(Maximum):
     come from the observed information.
     """
 
-    def profile(self, what: Any, values: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def profile(
+        self,
+        what: str | ParamsFunction | Quantity | Criterion,
+        values: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
         """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
         return choosing.profile_curve(self, what, values, level=level)
 
@@ -57,13 +71,13 @@ class Fit(Maximum):
         return {}
 
 
-def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
+def fit(model: AbstractModel, data: Data | Failures, *, check: bool = True) -> Fit:
     """Fit `model` to `data` by maximum likelihood. No starting values are needed.
 
     Raises a `FitError` if no maximum is found or the data do not identify the model. Unless `check` is off,
     it warns when the data contradict the model's assumptions.
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, AbstractModel):
         raise ModelError(f"dj.fit takes a model, such as dj.Gamma(), and then the data; not {model!r}.")
     result = Fit.find(model, data)
     if check and model.free.any():
@@ -71,7 +85,10 @@ def fit(model: Model, data: Any, *, check: bool = True) -> Fit:
     return result
 
 
-def compare(models: Iterable[Any] | Mapping[Any, Any], data: Any = None) -> pd.DataFrame:
+def compare(
+    models: Iterable[AbstractModel | Fit] | Mapping[Name, AbstractModel | Fit],
+    data: Data | Failures | None = None,
+) -> pd.DataFrame:
     """Fit each candidate to `data` and rank them by AIC, best first.
 
     Only likelihoods of one kind are ranked: the largest group of exact ones. Any other candidate, and any

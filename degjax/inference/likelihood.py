@@ -3,22 +3,20 @@
 import functools
 import math
 import time
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, Int
 
-from degjax.core.contract import Model, PreparedData
+from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import Coordinates
+from degjax.core.prepared import Block, PreparedData
 from degjax.numerics import newton
-from degjax.numerics.arrays import AnyArray, HostThetas, Scalar, Theta
+from degjax.numerics.arrays import HostThetas, Scalar, Theta
 from degjax.numerics.batching import batched, bucket, devices, mapped, take
 from degjax.numerics.newton import Ascent, Flags, Matrices, Packed, Point, Rows, Values, Vectors
-
-#: The conditions or the observations of some independent paths, as the model's family arranges them.
-Block: TypeAlias = PyTree[AnyArray]
 
 STARTS = 8  # problems that one launch holds for one data set
 _SECONDS = 2.0  # the length of a launch to aim for: work goes on for so long after Ctrl-C
@@ -34,14 +32,16 @@ class Stack(NamedTuple):
     blocks: int
 
 
-def _height(structure: Model, shared: tuple[Coordinates, Block, Block], position: Theta) -> Scalar:
+def _height(structure: AbstractModel, shared: tuple[Coordinates, Block, Block], position: Theta) -> Scalar:
     coordinates, conditions, observed = shared
     return structure.path_log_likelihoods(
         coordinates.natural(structure, position), conditions, observed
     ).sum()
 
 
-def _derivatives(structure: Model, shared: tuple[Coordinates, Block, Block], position: Theta) -> Point:
+def _derivatives(
+    structure: AbstractModel, shared: tuple[Coordinates, Block, Block], position: Theta
+) -> Point:
     def first(position: Theta) -> tuple[Theta, tuple[Scalar, Theta]]:
         height, gradient = jax.value_and_grad(_height, 2)(structure, shared, position)
         return gradient, (height, gradient)
@@ -51,7 +51,7 @@ def _derivatives(structure: Model, shared: tuple[Coordinates, Block, Block], pos
 
 
 def _climb(
-    static: tuple[Model, int],
+    static: tuple[AbstractModel, int],
     shared: tuple[Coordinates, list[Stack], int],
     pool: tuple[Packed, list[Block]],
 ) -> Packed:
@@ -101,7 +101,7 @@ class LogLikelihood:
 
     def __init__(
         self,
-        model: Model,
+        model: AbstractModel,
         prepared: PreparedData,
         coordinates: Coordinates,
         observed: list[Block] | None = None,
@@ -118,7 +118,7 @@ class LogLikelihood:
     @functools.cached_property
     def _stacks(self) -> tuple[list[Stack], list[Block]]:
         """The blocks of each shape: their conditions, and their observations [data sets, blocks, ...]."""
-        observed = self._simulated or take(self.prepared.observed, None)
+        observed = jax.device_get(self._simulated) or take(self.prepared.observed, None)
         shapes: dict[tuple[int, ...], list[int]] = {}
         for block, each in enumerate(self.prepared.observed):
             shapes.setdefault(jax.tree.leaves(each)[0].shape, []).append(block)
@@ -166,11 +166,11 @@ class LogLikelihood:
     def __call__(self, positions: Vectors, which: Rows) -> Point:
         return self.climb(positions, which, steps=0).point
 
-    def screen(self, positions: Vectors) -> Values:
-        """The log-likelihood of the first block alone, with -inf where it has none: enough to rank starts."""
-        block = self.coordinates, self.prepared.conditions[0], self.prepared.observed[0]
-        heights = batched(_height, self.model)(block, self._whole(positions), self._width, shrink=False)
-        return np.where(np.isfinite(heights), heights, -np.inf)
+    def heights(self, positions: Vectors, block: int) -> Values:
+        """The log-likelihood of one block of the data in `prepared`, without the cost of derivatives."""
+        shared = self.coordinates, self.prepared.conditions[block], self.prepared.observed[block]
+        chunk = self._width if len(positions) > 1 else 1
+        return batched(_height, self.model)(shared, self._whole(positions), chunk, shrink=False)
 
     def position(self, theta: HostThetas) -> Vectors:
         return self.coordinates.position(self.model, theta)[..., self.free]

@@ -2,45 +2,45 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import Coordinates
-from degjax.data.gauge import Gauge
-from degjax.errors import ModelError, ModelWarning, suggest, warn
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.errors import Fix, ModelError, ModelWarning, suggest, warn
 from degjax.inference import intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
 from degjax.inference.search import maximum, weakly_identified
-from degjax.life.estimate import Estimate
+from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import HostTheta, Information
 
 INTERVALS = ("wald", "profile", "bootstrap")
+_REPLICATES = 1000
 
 
 def _weak_warning(names: list[str]) -> tuple[str, ...]:
     message = (
         f"The data only weakly identify {', '.join(names)}, so Wald intervals may mislead. Use "
-        'interval="profile", give a value with model.fix, or add data.'
+        'interval="profile", give a value with ' + Fix() + ", or add data."
     )
     return (message,) if names else ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Maximum(ParameterSource):
-    """A maximum of the likelihood. Made by `find`, which raises an error if there is none.
+    """A maximum of the likelihood. Made by `find`, which raises an error if there is none."""
 
-    `log_likelihood` includes all constants, and is that of the increments as modelled. Standard errors
-    come from the observed information.
-    """
-
-    data: Any
-    theta_covariance: np.ndarray
+    data: Data | Failures
+    theta_covariance: Float[np.ndarray, "parameters parameters"]
     log_likelihood: float
 
     converged = True
@@ -51,19 +51,24 @@ class Maximum(ParameterSource):
         self.theta_covariance.flags.writeable = False
 
     @classmethod
-    def of(cls, model: Model, data: Any, theta: Any, covariance: Any, log_likelihood: float) -> Self:
-        gauge = Gauge() if model.life_test else data.gauge
-        return cls(model, theta, gauge, data.columns, data, covariance, float(log_likelihood))
+    def of(
+        cls,
+        model: AbstractModel,
+        data: Data | Failures,
+        theta: HostTheta,
+        covariance: Information,
+        log_likelihood: float,
+    ) -> Self:
+        return cls(
+            model, theta, data.gauge, data.columns, data, np.asarray(covariance), float(log_likelihood)
+        )
 
     @classmethod
-    def find(cls, model: Model, data: Any) -> Self:
+    def find(cls, model: AbstractModel, data: Data | Failures) -> Self:
         """The highest maximum. Warns of what the data leave doubtful, but checks no assumption of the model."""
         prepared = model.prepare(data)
         for caution in prepared.cautions:
             warn(caution, ModelWarning)
-        if not model.free.any():
-            theta = model.vector({})
-            return cls.of(model, data, theta, np.zeros((len(theta),) * 2), model.log_likelihood({}, data))
         theta, covariance, log_likelihood, weak = maximum(model, prepared)
         for message in _weak_warning(weak):
             warn(message, ModelWarning)
@@ -98,7 +103,7 @@ class Maximum(ParameterSource):
         weak = weakly_identified(self.likelihood(), self.theta, self.theta_covariance)
         return self.model.prepare(self.data).cautions + _weak_warning(weak)
 
-    def information_in_hand(self) -> np.ndarray:
+    def information_in_hand(self) -> Information:
         both = np.ix_(self.free, self.free)
         covariance, information = self.theta_covariance[both], np.zeros(self.theta_covariance.shape)
         scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
@@ -121,42 +126,52 @@ class Maximum(ParameterSource):
     def _refits(self) -> dict[tuple[int, int], Maxima]:
         return {}
 
-    def refits(self, replicates: int = 1000, seed: int = 0, progress: bool = False) -> Maxima:
+    def refits(self, replicates: int = _REPLICATES, seed: int = 0, progress: bool = False) -> Maxima:
         """Fits to data simulated from this one. The last set is kept, so that its intervals share it."""
         if (replicates, seed) not in self._refits:
             prepared, label = self.model.prepare(self.data), "Bootstrap" if progress else None
             self._refits.clear()
-            self._refits[replicates, seed] = refit(self, prepared, self.model.free, replicates, seed, label)
+            self._refits[replicates, seed] = refit(
+                self, prepared, self.model.free, replicates, seed, LogLikelihood.maxima, label
+            )
         return self._refits[replicates, seed]
 
-    def _estimate(self, quantity: Quantity, level: float, interval: str = "wald", **options: Any) -> Estimate:
+    def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
+        interval = "wald" if how.interval is None else how.interval
         if interval not in INTERVALS:
             raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
-        if unknown := options.keys() - {"replicates", "seed", "progress"}:
-            name = unknown.pop()
-            raise ModelError(
-                f"There is no option {name!r}. {suggest(name, ['level', 'interval', 'replicates', 'seed', 'progress'])}"
-            )
+        if how.draws is not None:
+            raise ModelError("There is no option 'draws' for a fit. A bootstrap takes replicates=.")
         wald = intervals.by_delta_method(quantity, level, self.theta, self.theta_covariance)
         if interval == "wald" or not self.model.free.any():
             return wald
         if interval == "profile":
             fall = cutoff(self.model, self.model.prepare(self.data), level)
             return intervals.by_profile(wald, self.profiles(quantity, 2), fall)
-        return intervals.by_bootstrap(wald, quantity, self.refits(**options))
+        replicates = _REPLICATES if how.replicates is None else how.replicates
+        refits = self.refits(replicates, 0 if how.seed is None else how.seed, bool(how.progress))
+        return intervals.by_bootstrap(wald, quantity, refits)
 
-    def summary(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
+    def summary(
+        self,
+        level: float = 0.95,
+        *,
+        interval: str = "wald",
+        replicates: int = _REPLICATES,
+        seed: int = 0,
+        progress: bool = False,
+    ) -> pd.DataFrame:
         """Each parameter, acceleration factor and activation energy, with its standard error and interval.
 
-        Takes `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=` and `seed=`).
+        `interval` is "wald", "profile" or "bootstrap". The other options are those of the bootstrap.
         """
-        table = self.estimates(level, **options)
+        table = self.estimates(level, interval=interval, replicates=replicates, seed=seed, progress=progress)
         notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
         return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
 
     def heading(self) -> list[str]:
         prepared = self.model.prepare(self.data)
-        size = f"{prepared.units} units" + ("" if self.model.life_test else f", {prepared.count} increments")
+        size = f"{prepared.units} units" + f", {prepared.count} {prepared.noun}s" * (prepared.noun != "unit")
         return [
             f"Fit of {self.model!r}",
             f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",

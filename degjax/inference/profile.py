@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from degjax.core.contract import Model, PreparedData
+from degjax.core.contract import AbstractModel
+from degjax.core.prepared import PreparedData
 from degjax.inference.likelihood import LogLikelihood
 from degjax.life.quantity import Quantity
 from degjax.numerics.newton import Flags, Point, Rows, Values, Vectors, maximise
@@ -19,14 +20,14 @@ _STIFFNESS = 50.0  # K, in units of the likelihood's own curvature in q
 _FAR = 200.0  # standard errors from the estimate, beyond which a bound counts as not found
 
 
-def cutoff(model: Model, prepared: PreparedData, level: float) -> float:
+def cutoff(model: AbstractModel, prepared: PreparedData, level: float) -> float:
     """How far twice the log-likelihood may fall inside an interval at `level`.
 
     This is the chi-squared quantile, unless the variation between units is estimated. The sample that
     matters is then the n units, often few, and the value is the one that is exact for a normal linear
     model of their log rates: n·log(1 + t²/df).
     """
-    if "unit_cv" not in model.names or "unit_cv" in model.fixed:
+    if not any(each.between_units and name not in model.fixed for name, each in model.declared.items()):
         return NormalDist().inv_cdf((1 + level) / 2) ** 2
     from scipy.special import stdtrit
 
