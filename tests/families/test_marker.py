@@ -1,5 +1,7 @@
 """The failure-and-marker model's densities, simulator and information, against independent calculations."""
 
+import itertools
+
 import jax
 import mpmath
 import numpy as np
@@ -13,7 +15,6 @@ from degjax.core.schedules.schedule import Schedule
 from degjax.data.failures import Failures
 from degjax.families.marker import information
 from degjax.families.marker.model import MarkerWiener
-from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 
 HEAT = dj.Arrhenius("celsius", use=950, high=1400, unit="C")
@@ -30,6 +31,8 @@ TWO = ([1200, 1400], [400])
 THREE = ([1100, 1400, 1250], [250, 420])
 SCHEDULES = [([1200], []), TWO, THREE]
 
+of_block = jax.jit(MarkerWiener.path_log_likelihoods, static_argnums=0)
+
 
 @float64
 def log_densities(schedule, params, time, failed, marker=np.nan):
@@ -37,10 +40,9 @@ def log_densities(schedule, params, time, failed, marker=np.nan):
     known = dj.MarkerWiener(HEAT, *schedule).assume(params)
     columns = np.broadcast_arrays(time, failed, marker)
     size = columns[0].size
-    layout = known.model.prepare(Failures(*(np.resize(each, max(size, 512)) for each in columns)))
-    run = jit(MarkerWiener.path_log_likelihoods, False, 0)
-    blocks = zip(layout.conditions, layout.observed, strict=True)
-    values = np.concatenate([run(known.model.structure, known.theta, *block) for block in blocks])
+    prepared = known.model.prepare(Failures(*(np.resize(each, max(size, 512)) for each in columns)))
+    blocks = zip(prepared.conditions, prepared.observed, strict=True)
+    values = np.concatenate([of_block(known.model.structure, known.theta, *block) for block in blocks])
     return values[:size].reshape(columns[0].shape)
 
 
@@ -208,11 +210,22 @@ def simulated(schedule, params, units, seed=0):
     return dj.MarkerWiener(HEAT, *schedule).assume(params).simulate(test, seed=seed)
 
 
-@pytest.mark.parametrize("schedule", SCHEDULES)
-@pytest.mark.parametrize("sigma", [0.0415931, 0.004])
-def test_simulation_follows_the_density(schedule, sigma):
+@float64
+def keyed(schedule, params, units):
+    """As `simulated`, from a hundred keys in one compiled program."""
+    model, test = dj.MarkerWiener(HEAT), dj.StepLifeTest(schedule[0], units // 100, 700, schedule[1])
+    runs = jax.vmap(lambda params, key: model.simulate(params, test, key), (None, 0))
+    drawn = jax.jit(runs)(params, jax.random.split(jax.random.key(0), 100))
+    return Failures(*(drawn[name].ravel() for name in ("time", "failed", "marker")))
+
+
+@pytest.mark.parametrize(
+    ("simulator", "schedule", "sigma"),
+    [*itertools.product([simulated], SCHEDULES, [0.0415931, 0.004]), (keyed, TWO, 0.004)],
+)
+def test_simulation_follows_the_density(simulator, schedule, sigma):
     params, units = TABLE_1 | {"sigma": sigma}, 200_000
-    data = simulated(schedule, params, units)
+    data = simulator(schedule, params, units)
     assert (data.time[~data.failed] == 700).all()
     # Narrow bins after each change would show the bias of a simulator with a time step.
     edges = np.unique([*np.linspace(50, 700, 14), *np.add.outer(schedule[1], [0, 0.1, 1, 5]).ravel()])
@@ -224,8 +237,9 @@ def test_simulation_follows_the_density(schedule, sigma):
     assert counts[~usual].sum() < 30
 
 
-def test_simulated_survivors_have_the_right_markers():
-    data = simulated(THREE, TABLE_1, 200_000)
+@pytest.mark.parametrize("simulator", [simulated, keyed])
+def test_simulated_survivors_have_the_right_markers(simulator):
+    data = simulator(THREE, TABLE_1, 200_000)
     markers = np.linspace(-2, 11, 2001)
     density = np.exp(log_densities(THREE, TABLE_1, 700, False, markers))
     below = integrate.cumulative_trapezoid(density, markers, initial=0)
@@ -244,15 +258,15 @@ def scores_of(schedule, params, *units):
     return np.stack([(at(name, 1 + 1e-5) - at(name, 1 - 1e-5)) / 2e-5 for name in params], axis=-1)
 
 
-def outlook(schedule, params):
+def expectations(schedule, params):
     model = dj.MarkerWiener(HEAT, *schedule)
-    profile = Schedule(1, HEAT.standardise(schedule[0])[:, None], np.diff([0, *schedule[1], 700.0]), 1.0)
-    return information.reported(model, model.vector(params), profile)
+    steps = Schedule(1, HEAT.standardise(schedule[0])[:, None], np.diff([0, *schedule[1], 700.0]), 1.0)
+    return information.reported(model, model.vector(params), steps)
 
 
 def test_information_agrees_with_simulated_scores():
     units, data = 16384, simulated(TWO, TABLE_1, 16384)
-    expected, sizes = outlook(TWO, TABLE_1), np.outer(*[list(TABLE_1.values())] * 2)
+    expected, sizes = expectations(TWO, TABLE_1), np.outer(*[list(TABLE_1.values())] * 2)
     for marker, matrix in ((data.marker, expected.information), (np.nan, expected.without_marker)):
         scores = scores_of(TWO, TABLE_1, data.time, data.failed, marker)
         products = scores[:, :, None] * scores[:, None]
@@ -285,7 +299,7 @@ def test_information_agrees_with_a_sum_over_outcomes(changed):
     )
     scores /= list(params.values())
     expected = (scores.T * np.append(failing * shares / shares.sum(), surviving)) @ scores
-    found, scale = outlook(THREE, params), np.sqrt(np.outer(*[np.diag(expected)] * 2))
+    found, scale = expectations(THREE, params), np.sqrt(np.outer(*[np.diag(expected)] * 2))
     assert found.information / scale == pytest.approx(expected / scale, abs=1e-6)
     assert found.failing == pytest.approx(failing.reshape(3, -1).sum(1), abs=1e-9)
     assert found.surviving == pytest.approx(surviving.sum(), abs=1e-9)
@@ -300,7 +314,7 @@ def test_information_agrees_with_a_sum_over_outcomes(changed):
 )
 def test_planned_chances_add_to_one(log_sigma, slope, first, log_length, order):
     params = TABLE_1 | {"sigma": 10**log_sigma, "drift:celsius": slope}
-    found = outlook((order, [first, first + 10**log_length]), params)
+    found = expectations((order, [first, first + 10**log_length]), params)
     assert found.failing.sum() + found.surviving == pytest.approx(1, abs=1e-8)
     assert np.isfinite(found.information).all()
 
@@ -308,6 +322,42 @@ def test_planned_chances_add_to_one(log_sigma, slope, first, log_length, order):
 def test_log_likelihood_differentiates_from_outside():
     model, data = dj.MarkerWiener(HEAT, *TWO), simulated(TWO, TABLE_1, 30)
     with jax.enable_x64(True):
-        gradient = jit(jax.grad(lambda params: model.log_likelihood(params, data)), True)(TABLE_1)
+        gradient = jax.jit(jax.grad(model.log_likelihood))(TABLE_1, data)
     expected = scores_of(TWO, TABLE_1, data.time, data.failed, data.marker).sum(0)
     assert [float(gradient[name]) * TABLE_1[name] for name in TABLE_1] == pytest.approx(expected, abs=1e-6)
+
+
+@float64
+def test_information_differentiates_in_the_parameters_and_the_schedule():
+    model = dj.MarkerWiener(HEAT)
+
+    def log_determinant(point):
+        params, steps = (
+            dict(zip(TABLE_1, point[:7], strict=True)),
+            Schedule(1, point[7:9, None], point[9:], 1.0),
+        )
+        return jax.numpy.linalg.slogdet(model.information(params, steps))[1]
+
+    point = np.array([*TABLE_1.values(), 0.6, 1, 400, 300])
+    factors = 1 + 1e-5 * np.vstack([np.zeros(11), np.eye(11), -np.eye(11)])
+    values, slopes = jax.device_get(jax.jit(jax.vmap(jax.value_and_grad(log_determinant)))(point * factors))
+    assert slopes[0] * point == pytest.approx((values[1:12] - values[12:]) / 2e-5, rel=1e-4)
+
+
+@float64
+def test_life_quantile_has_the_right_hessian():
+    def exact(drift, sigma):
+        def below(t):
+            sd = sigma * mpmath.sqrt(t)
+            return mpmath.ncdf(drift * t, 1, sd) + mpmath.exp(2 * drift / sigma**2) * mpmath.ncdf(
+                -drift * t, 1, sd
+            )
+
+        return mpmath.findroot(lambda t: below(t) - 0.1, 160)
+
+    def quantile(point):
+        return dj.MarkerWiener(HEAT).life_quantile(TABLE_1 | {"drift": point[0], "sigma": point[1]}, 0.1)
+
+    point = np.array([TABLE_1["drift"], TABLE_1["sigma"]])
+    expected = [float(mpmath.diff(exact, point, orders)) for orders in ((2, 0), (1, 1), (1, 1), (0, 2))]
+    assert jax.jit(jax.hessian(quantile))(point).ravel() == pytest.approx(expected, rel=1e-7)

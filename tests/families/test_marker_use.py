@@ -1,12 +1,14 @@
 """The failure-and-marker model through the public interface: fits, lifetimes, plans and errors."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import degjax as dj
 from degjax.data.failures import Failures
-from degjax.inference.refit import layout_of_test
+from degjax.numerics.precision import float64
+from degjax.numerics.random import KeyedGenerator
 from tests.families.test_marker import HEAT, TABLE_1
 from tests.helpers import traces
 
@@ -91,23 +93,57 @@ def test_bootstrap_agrees_with_wald_where_the_data_are_clear():
     assert drawn.lower < wald.value < drawn.upper
 
 
+@float64
+def on_the_device(prepared, replicates):
+    def draw(key):
+        return prepared.arrange(prepared.simulate(TRUTH.theta, KeyedGenerator(key), replicates))
+
+    return jax.device_get(jax.jit(draw)(jax.random.key(0)))
+
+
+def on_the_host(prepared, replicates):
+    return prepared.draw(TRUTH.theta, np.random.default_rng(0), replicates)
+
+
 def test_repeats_keep_the_censoring_and_the_gaps_in_the_markers():
-    data, rng = TRUTH.simulate(TEST, seed=3), np.random.default_rng(0)
+    data = TRUTH.simulate(TEST, seed=3)
     only_failures = Failures(data.time, data.failed, np.where(data.failed, data.marker, np.nan))
-    (seen,) = MODEL.prepare(only_failures).draw(TRUTH.theta, rng, 2000)
-    assert (seen.measured == seen.failed).all()
-    assert set(seen.time[~seen.failed]) == {700}
-    assert 1 - seen.failed[seen.real].mean() == pytest.approx(0.159856, abs=0.005)
+    (block,) = on_the_host(MODEL.prepare(only_failures), 2000)
+    assert (block.measured == block.failed).all()
+    assert set(block.time[~block.failed]) == {700}
+    assert 1 - block.failed[block.real].mean() == pytest.approx(0.159856, abs=0.005)
 
-    (seen,) = MODEL.prepare(CELLS).draw(TRUTH.theta, rng, 200)
-    assert seen.failed.all()
-    assert np.isfinite(seen.marker).all()
+    (block,) = on_the_host(MODEL.prepare(CELLS), 200)
+    assert block.failed.all()
+    assert np.isfinite(block.marker).all()
 
+
+@pytest.mark.parametrize("repeat", [on_the_host, on_the_device])
+def test_failed_units_are_given_later_censoring_times(repeat):
     # The unit that failed at 1 is censored at 2 with chance 1/3, at 4 with chance 2/3, and hardly ever fails.
-    layout = MODEL.prepare(Failures([1, 2, 3, 4], [True, False, True, False]))
-    (seen,) = layout.draw(TRUTH.theta, rng, 4000)
-    assert (seen.time[:, 1:4] == [2, 4, 4]).all()
-    assert (seen.time[:, 0] == 2).mean() == pytest.approx(1 / 3, abs=0.03)
+    prepared = MODEL.prepare(Failures([1, 2, 3, 4], [True, False, True, False], [1, np.nan, 1, np.nan]))
+    (block,) = repeat(prepared, 4000)
+    assert (block.measured == block.failed).all()
+    assert (block.time[:, 1:4] == [2, 4, 4]).all()
+    assert (block.time[:, 0] == 2).mean() == pytest.approx(1 / 3, abs=0.03)
+
+
+def test_a_test_not_yet_run_is_censored_at_its_end_though_all_fail_in_one_run():
+    test = dj.StepLifeTest([1200, 1400], units=2, end=700, changes=[400])
+    prepared = MODEL.prepare_schedules([MODEL.standardised(each) for each in MODEL.schedules(test)])
+    prepared.observe(prepared.values_in(Failures([100, 200], [True, True], [1, 2])))
+    (block,) = on_the_host(prepared, 100)
+    assert block.time.max() == 700
+
+
+@float64
+def test_a_falling_marker_is_simulated_and_traced_as_it_is_read():
+    falling = dj.MarkerWiener(HEAT, [1200, 1400], [400], direction="down")
+    down, up = (model.simulate(TABLE_1, TEST, jax.random.key(0)) for model in (falling, MODEL))
+    assert (down["marker"] == -up["marker"]).all() and up["marker"].mean() > 0
+    data = Failures(down["time"], down["failed"], np.where(down["failed"], down["marker"], np.nan))
+    expected = MODEL.log_likelihood(TABLE_1, Failures(data.time, data.failed, -data.marker))
+    assert jax.jit(falling.log_likelihood)(TABLE_1, data) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -150,9 +186,9 @@ def test_simulated_data_keep_their_own_schedule():
         fit = dj.fit(MODEL, data)
     assert fit.params == dj.fit(right, dj.read_failures(data.to_frame())).params
     assert dj.fit(dj.MarkerWiener(HEAT), data).params == fit.params
-    layout = layout_of_test(TRUTH, test)
-    assert layout.changes == [250]
-    assert layout.stress[:, 0] == pytest.approx(HEAT.standardise([1100, 1350]))
+    prepared = MODEL.prepare_test(TRUTH.theta, MODEL.schedules(test), None)
+    assert prepared.changes == [250]
+    assert prepared.levels[:, 0] == pytest.approx(HEAT.standardise([1100, 1350]))
     with pytest.raises(dj.ModelError, match="has no stress"):
         dj.fit(dj.MarkerWiener(), data)
 
@@ -175,6 +211,9 @@ def test_one_level_has_no_slopes_and_speaks_only_of_that_level():
     known = model.fix({"drift:celsius": 1.5})
     assert known.log_likelihood(at_use, CELLS) == pytest.approx(fit.log_likelihood)
     assert known.assume(at_use).lifetime().at == {"celsius": 950}
+    assert model.assume(at_use | {"drift:celsius": 1.5}).model == known
+    with pytest.raises(dj.ModelError, match="Keep to that level, or give 'marker_drift:celsius'"):
+        known.assume(at_use).simulate(TEST)
 
 
 def test_failure_times_alone():

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from degjax.numerics import special, tweedie
-from degjax.numerics.compiling import jit
 from degjax.numerics.roots import find_root, implicit_root
 
 
@@ -27,7 +26,7 @@ def test_three_derivatives_of_lamberts_function(mode):
     for _ in range(3):
         orders.append(mode(orders[-1]))
     points = np.array([-40.0, -1, 0.5, 30])
-    found = jit(jax.vmap(lambda y: [each(y) for each in orders]), True)(points)
+    found = jax.jit(jax.vmap(lambda y: [each(y) for each in orders]))(points)
     expected = [list(mpmath.diffs(lambda y: mpmath.lambertw(mpmath.exp(y)), y, 3)) for y in points]
     np.testing.assert_allclose(found, np.array(expected, float).T, rtol=1e-8)
 
@@ -52,7 +51,7 @@ def test_hessian_of_a_gamma_quantile_through_custom_rules(log_below):
         return mpmath.findroot(lambda x: mpmath.gammainc(shape, 0, mpmath.exp(x), regularized=True) - p, 0.5)
 
     points = np.array([[2.5, 0.3], [1.2, 0.8]])
-    found = jit(jax.vmap(jax.jacrev(jax.grad(log_quantile))), True)(points)
+    found = jax.jit(jax.vmap(jax.jacrev(jax.grad(log_quantile))))(points)
     expected = [
         [mpmath.diff(exact, at, orders) for orders in ((2, 0), (1, 1), (1, 1), (0, 2))] for at in points
     ]

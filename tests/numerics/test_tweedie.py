@@ -11,7 +11,6 @@ from scipy import special, stats
 
 from benchmarks.tabulate_tweedie import by_quadrature
 from degjax.numerics import tweedie
-from degjax.numerics.compiling import jit
 from degjax.numerics.random import KeyedGenerator
 
 SIZE = 512
@@ -28,7 +27,7 @@ def call(function, *arguments):
     arrays = np.broadcast_arrays(*(np.asarray(a, float) for a in arguments))
     blocks = [np.resize(a, (-(-a.size // SIZE), SIZE)) for a in arrays]
     values = np.concatenate(
-        [np.asarray(jit(function, True)(*block)) for block in zip(*blocks, strict=True)], -1
+        [np.asarray(jax.jit(function)(*block)) for block in zip(*blocks, strict=True)], -1
     )
     return values[..., : arrays[0].size].reshape(values.shape[:-1] + arrays[0].shape)
 
@@ -247,7 +246,7 @@ def test_draws_follow_the_distribution_function(keyed):
     )
     laws = np.concatenate([table, table.transpose(0, 2, 1).reshape(table.shape)], 1)
     if keyed:
-        draws = np.asarray(jit(keyed_draws, True)(jax.random.split(jax.random.key(4), laws.shape[1]), *laws))
+        draws = np.asarray(jax.jit(keyed_draws)(jax.random.split(jax.random.key(4), laws.shape[1]), *laws))
     else:
         draws = np.array([tweedie.sample(rng, *law) for law in laws.transpose(1, 0, 2)])
     alone, mixed = np.split(draws, 2)
@@ -262,7 +261,7 @@ def test_the_sampler_refuses_what_is_no_law():
         tweedie.sample(np.random.default_rng(0), 0, 0, 0.5)
     laws = np.zeros((3, 80, 3 * SIZE))
     laws[2], laws[2, 0], laws[2, 1], laws[0, 2], laws[1, 3] = 2.0, 0.5, np.nan, np.inf, -np.inf
-    draws = np.asarray(jit(keyed_draws, True)(jax.random.split(jax.random.key(0), 80), *laws))
+    draws = np.asarray(jax.jit(keyed_draws)(jax.random.split(jax.random.key(0), 80), *laws))
     assert np.isnan(draws[:4]).all() and (draws[4:] > 0).all()
 
 
@@ -270,8 +269,8 @@ def test_tabulated_information_matches_quadrature_and_closed_forms():
     rng = np.random.default_rng(5)
     power = np.concatenate([[2, 3, 2, 3], 2 + rng.normal(size=16) / 100, random_points(5, 40, least=1.1)[3]])
     log_v = np.concatenate([[1, 1, 22, -22], rng.uniform(-8, 8, 56)])
-    table = np.asarray(jit(tweedie.information, True)(log_v, power))
-    direct = [jit(by_quadrature, True)(*point) for point in zip(log_v, power, strict=True)]
+    table = np.asarray(jax.jit(tweedie.information)(log_v, power))
+    direct = [by_quadrature(*point) for point in zip(log_v, power, strict=True)]
     assert np.abs(np.linalg.eigvals(np.linalg.solve(direct, table[:, 1:, 1:])) - 1).max() < 2e-3
     shape = np.exp(-1)
     assert table[:2, 1, 1] == pytest.approx([shape**2 * special.polygamma(1, shape) - shape, 0.5], rel=1e-4)

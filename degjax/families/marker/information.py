@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from degjax.core.contract import Model
+from degjax.core.parameters import Parametrised
 from degjax.core.schedules.schedule import Schedule
 from degjax.families.marker import latent, likelihood
 from degjax.families.marker.latent import Step
@@ -16,7 +16,6 @@ from degjax.families.marker.likelihood import failure, log_chance, survival
 from degjax.families.marker.rules import Edge, Rule, extent
 from degjax.numerics.arrays import AnyArray, HostTheta, Information, Scalar, Theta, Traced
 from degjax.numerics.batching import take
-from degjax.numerics.compiling import jit
 from degjax.numerics.precision import float64
 from degjax.numerics.quadrature import legendre, panels
 
@@ -24,7 +23,7 @@ from degjax.numerics.quadrature import legendre, panels
 SEARCH_ORDER = 8
 
 
-class Outlook(NamedTuple):
+class Expectations(NamedTuple):
     """What to expect of one unit: information with and without its marker, and the chance of each outcome."""
 
     information: Information
@@ -70,11 +69,12 @@ def _survivor_noises(gap: Scalar, time: Scalar, rho: Scalar, order: int) -> Rule
     return jnp.where(rho < 0, nodes, -nodes), weights
 
 
-def outlook(model: Model, theta: Theta, schedule: Schedule, order: int) -> Outlook:
+@partial(jax.jit, static_argnums=(0, 3))
+def expectations(model: Parametrised, theta: Theta, schedule: Schedule, order: int) -> Expectations:
     stress, lengths = jnp.asarray(schedule.stress), jnp.asarray(schedule.readings) * schedule.interval
     end = lengths.sum()
     lengths = jnp.maximum(lengths, 1e-12 * end)
-    last, p = len(lengths) - 1, model.at_stress(theta, stress)
+    last, p = len(lengths) - 1, jax.tree.map(jnp.asarray, model.at_stress(theta, stress))
     steps = latent.steps_of(jnp.broadcast_to(p["drift"], lengths.shape), p["sigma"], lengths)
     elapsed, spans = jax.vmap(partial(_failure_times, order=order))(steps, lengths)
     final = steps.gap_after(lengths)[last], end, p["correlation"]
@@ -86,7 +86,7 @@ def outlook(model: Model, theta: Theta, schedule: Schedule, order: int) -> Outlo
         paths = likelihood.both_paths(model, theta, stress, lengths, order)
         rho, scale = paths.correlation, paths.marker_sigma
 
-        def dead(index: Int[Array, ""] | int, step: Step, elapsed: Traced) -> Traced:
+        def dead(index: Int[AnyArray, ""] | int, step: Step, elapsed: Traced) -> Traced:
             return jax.vmap(lambda at: log_chance(paths, index, failure(step, at), order))(elapsed)
 
         def alive(noise: Scalar, rho: Scalar) -> Scalar:
@@ -114,7 +114,7 @@ def outlook(model: Model, theta: Theta, schedule: Schedule, order: int) -> Outlo
     # Given the time of a failure the marker is normal, so its part needs no quadrature.
     of_markers = squares(slopes[3], chances / (jnp.exp(log_variance) * times.ravel()))
     of_markers += chances.sum() / 2 * jnp.outer(slopes[4], slopes[4])
-    return Outlook(
+    return Expectations(
         of_times + of_markers + squares(slopes[1], widths * p["marker_sigma"] * jnp.exp(surviving)),
         of_times + squares(slopes[2], jnp.exp(alive)),
         chances.reshape(spans.shape).sum(1),
@@ -123,12 +123,10 @@ def outlook(model: Model, theta: Theta, schedule: Schedule, order: int) -> Outlo
 
 
 @float64
-def reported(model: Model, theta: HostTheta, schedule: Schedule) -> Outlook:
-    """The outlook to the accuracy of the likelihood, in NumPy."""
+def reported(model: Parametrised, theta: HostTheta, schedule: Schedule) -> Expectations:
+    """The expectations to the accuracy of the likelihood, in NumPy."""
     arrays = Schedule(1, *(np.asarray(each, dtype=float) for each in schedule[1:4]))
-    return Outlook(
-        *map(np.asarray, jit(outlook, True, (0, 3))(model.structure, theta, arrays, likelihood.ORDER))
-    )
+    return jax.device_get(expectations(model.structure, theta, arrays, likelihood.ORDER))
 
 
 def _covariance(information: Information, wanted: Bool[np.ndarray, " parameters"]) -> Information:
@@ -141,7 +139,7 @@ def _covariance(information: Information, wanted: Bool[np.ndarray, " parameters"
     return covariance
 
 
-def marker_gain(model: Model, expected: Outlook, gradient: HostTheta | None) -> float | str:
+def marker_gain(model: Parametrised, expected: Expectations, gradient: HostTheta | None) -> float | str:
     """The variance from failure times alone over that with the marker, or why there is no such ratio.
 
     Without a `gradient` it is the ratio of generalised variances of the latent path's parameters.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from degjax.core.contract import Model
+from degjax.core.parameters import Parametrised
 from degjax.families.marker import latent
 from degjax.families.marker.latent import PerStep, Step, SurvivalTable, Survivors
 from degjax.families.marker.rules import Edge, half_line
@@ -32,7 +32,7 @@ class StressSteps(NamedTuple):
     lengths: Float[AnyArray, "units steps"]
 
 
-class Outcomes(NamedTuple):
+class UnitRecords(NamedTuple):
     """Each unit's outcome. `marker` is 0 where it is not `measured`, and `real` is False for padding."""
 
     time: Float[AnyArray, "*units"]
@@ -40,10 +40,6 @@ class Outcomes(NamedTuple):
     marker: Float[AnyArray, "*units"]
     measured: Bool[AnyArray, "*units"]
     real: Bool[AnyArray, "*units"]
-
-
-Design = StressSteps
-Seen = Outcomes
 
 
 class BothPaths(NamedTuple):
@@ -61,8 +57,8 @@ class BothPaths(NamedTuple):
         return (jnp.maximum(until - begins, 0) * self.marker_drift).sum(-1)
 
 
-def both_paths(model: Model, theta: Theta, stress: Levels, lengths: PerStep, order: int) -> BothPaths:
-    p = model.at_stress(theta, stress)
+def both_paths(model: Parametrised, theta: Theta, stress: Levels, lengths: PerStep, order: int) -> BothPaths:
+    p = jax.tree.map(jnp.asarray, model.at_stress(theta, stress))
     steps = latent.steps_of(jnp.broadcast_to(p["drift"], lengths.shape), p["sigma"], lengths)
     tables = latent.tables_of(steps, lengths, order)
     return BothPaths(steps, tables, p["marker_drift"], p["marker_sigma"], p["correlation"])
@@ -161,12 +157,12 @@ def log_chance(paths: BothPaths, index: Int[AnyArray, ""] | int, ending: Ending,
 
 
 def path_log_likelihoods(
-    model: Model, theta: Theta, conditions: StressSteps, observed: Outcomes
+    model: Parametrised, theta: Theta, conditions: StressSteps, observed: UnitRecords
 ) -> Float[Array, " units"]:
     paths = both_paths(model, theta, conditions.stress[0], conditions.lengths[0], ORDER)
     steps = paths.steps
 
-    def of_unit(unit: Outcomes) -> Scalar:
+    def of_unit(unit: UnitRecords) -> Scalar:
         # A failure at the very moment of a change belongs to the step that ends there.
         index = (unit.time > steps.begin[1:]).sum()
         step = Step(*jnp.where(index == np.arange(len(steps.begin)), jnp.stack(steps), 0.0).sum(1))

@@ -2,32 +2,46 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from degjax.core.contract import Life, UnitState
-from degjax.core.parameters import Parameter
+from degjax.core.parameters import Parameter, Parametrised
+from degjax.core.prepared import PreparedData
 from degjax.core.schedules.life import StepLifeTest
 from degjax.core.schedules.schedule import Schedule
+from degjax.core.stress import Stress
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
-from degjax.data.gauge import Gauge, finite
-from degjax.errors import DataError, ModelError
-from degjax.families.marker import information, likelihood, simulation, starts
-from degjax.families.marker.layout import PreparedFailures
+from degjax.data.gauge import Gauge
+from degjax.data.readings import Columns, Data
+from degjax.errors import Call, DataError, Fix, ModelError, Option
+from degjax.families.marker import information, likelihood, starts
+from degjax.families.marker.likelihood import StressSteps, UnitRecords
+from degjax.families.marker.prepared import PreparedFailures
 from degjax.families.model import Model
 from degjax.families.process import passage
 from degjax.life.source import Assumed
+from degjax.numerics.arrays import (
+    AnyArray,
+    HostTheta,
+    HostThetas,
+    Information,
+    Levels,
+    Numbers,
+    Scalar,
+    Theta,
+)
 from degjax.numerics.precision import is_traced
-from degjax.parts.stresses import Stress
+from degjax.numerics.scalars import finite, whole_number
 
 _DRIFTS = ("drift", "marker_drift")
 
 
-def _numbers(name: str, given: Any) -> tuple[float, ...]:
+def _numbers(name: str, given: Sequence[float] | None) -> tuple[float, ...]:
     if given is None:
         return ()
     listed = given if np.iterable(given) and not isinstance(given, str | Mapping | set) else [given]
@@ -69,7 +83,7 @@ class MarkerWiener(Model):
         if isinstance(levels, Stress) or isinstance(stress, list | tuple):
             raise ModelError("MarkerWiener takes one stress, and then levels= and changes=.")
         self.levels, self.changes = _numbers("levels", levels), _numbers("changes", changes)
-        super().__init__(*([] if stress is None else [stress]), accelerate=_DRIFTS)
+        Parametrised.__init__(self, *([] if stress is None else [stress]), accelerate=_DRIFTS)
         if len(self.levels) == 1:
             self.accelerate = ()
         if direction not in ("up", "down"):
@@ -77,7 +91,7 @@ class MarkerWiener(Model):
         self.direction = direction
         if stress is None and (self.levels or self.changes):
             raise ModelError(
-                "`levels` and `changes` need a stress. Give one first, such as dj.Arrhenius(...)."
+                "`levels` and `changes` need a stress. Give one first, such as " + Call("Arrhenius") + "."
             )
         if len(self.changes) != max(len(self.levels) - 1, 0):
             raise ModelError(
@@ -107,33 +121,29 @@ class MarkerWiener(Model):
     def needs_threshold(self) -> bool:
         return False
 
-    def assumptions(self, theta: np.ndarray, gauge: Gauge, signal: str) -> list[str]:
+    def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         return [
             "Each unit wears along a hidden Wiener path and fails when that reaches a fixed level. The marker "
             "follows a second path, correlated with the first."
         ]
 
-    def options(self) -> dict[str, Any]:
-        steps = {"levels": list(self.levels), "changes": list(self.changes)}
-        chosen: dict[str, Any] = {name: values for name, values in steps.items() if values}
-        return chosen | ({} if self.direction == "up" else {"direction": self.direction})
+    def options(self) -> dict[str, object]:
+        direction = self.direction if self.direction != "up" else None
+        options = {"levels": list(self.levels), "changes": list(self.changes), "direction": direction}
+        return {name: value for name, value in options.items() if value}
 
     def _anonymous(self) -> Self:
         return super()._anonymous().replaced({"levels": (), "changes": (), "direction": "up"})
 
-    def _given_slopes(self, params: Any) -> dict[str, str]:
-        """The drifts whose slope is in `params` although one level leaves it out of the model, and its name."""
-        slopes = {name: slope for name in _DRIFTS for slope in self.slopes_of(name)}
-        given = params if isinstance(params, Mapping) else {}
-        return {name: slope for name, slope in slopes.items() if slope in given and slope not in self.names}
+    def _lacking(self, drifts: Sequence[str]) -> list[str]:
+        """The slopes of these `drifts` that one level leaves out of the model."""
+        return [slope for name in drifts if name not in self.accelerate for slope in self.slopes_of(name)]
 
-    def _with_slopes(self, params: Any) -> Self:
-        wanted = {*self.accelerate, *self._given_slopes(params)}
-        return (
-            self
-            if wanted == set(self.accelerate)
-            else self.replaced({"accelerate": tuple(name for name in _DRIFTS if name in wanted)})
-        )
+    def _with_slopes(self, params: Mapping[str, Numbers]) -> Self:
+        """The model with any of those slopes that `params` give."""
+        given = set(params if isinstance(params, Mapping) else ())
+        wanted = tuple(name for name in _DRIFTS if self.stresses and given.issuperset(self._lacking([name])))
+        return self if wanted == self.accelerate else self.replaced({"accelerate": wanted})
 
     def fix(self, params: Mapping[str, float]) -> Self:
         return Model.fix(self._with_slopes(params), params)
@@ -150,30 +160,46 @@ class MarkerWiener(Model):
         if start not in (None, 0) or transform is not None or direction not in (None, self.direction):
             raise ModelError(
                 "The latent path and the marker both start at 0, so start= and transform= do not apply. For "
-                'a marker that falls, give direction="down" to dj.MarkerWiener.'
+                "a marker that falls, give "
+                + Option("direction", "down")
+                + " to "
+                + Call("MarkerWiener")
+                + "."
             )
         return super().assume(params)
 
-    def suited_to(self, params: Mapping[str, Any]) -> Self:
+    def suited_to(self, params: Mapping[str, Numbers]) -> Self:
         """A slope that one level leaves out of the model is taken as known."""
-        if not (slopes := self._given_slopes(params).values()):
-            return self
-        return self._with_slopes(params).fix(
-            {each: params[each] for each in slopes if not is_traced(params[each])}
-        )
+        model = self._with_slopes(params)
+        added = [name for name in model.names if name not in self.names and not is_traced(params[name])]
+        return model.fix({name: model.check_value(name, params[name]) for name in added}) if added else model
 
-    def standardise(self, levels: np.ndarray, where: str) -> np.ndarray:
-        table = super().standardise(levels, where)
-        needed = _DRIFTS[:1] if where == "at=" else _DRIFTS
-        lacking = [slope for name in needed if name not in self.accelerate for slope in self.slopes_of(name)]
-        if lacking and self.levels and len(other := levels[~np.isclose(levels, self.levels[0], 1e-9, 0)]):
-            column, level = self.columns[0], self.levels[0]
-            remedy = f"Ask for at={{{column!r}: {level:g}}}" if where == "at=" else "Keep to that level"
+    def _check_level(
+        self, levels: Float[AnyArray, "rows stresses"], drifts: Sequence[str], remedy: str
+    ) -> None:
+        """Refuse other levels than the model's only one, if a slope of these `drifts` would be needed."""
+        lacking = self._lacking(drifts) if self.levels else []
+        if lacking and len(other := levels[~np.isclose(levels, self.levels[0], 1e-9, 0)]):
             raise ModelError(
-                f"The model has the one level {level:g} of {column!r} and so no slope: it says nothing of "
-                f"{other[0]:g}. {remedy}, or give {' and '.join(map(repr, lacking))} with model.fix."
+                f"The model has the one level {self.levels[0]:g} of {self.columns[0]!r} and so no slope: it says "
+                f"nothing of {other[0]:g}. {remedy}, or give {' and '.join(map(repr, lacking))} with "
+                + Fix()
+                + "."
             )
+
+    def standardise(
+        self, levels: Float[AnyArray, "rows stresses"], where: str | None
+    ) -> Float[np.ndarray, "rows stresses"]:
+        """A life needs only the latent path's slope."""
+        table = super().standardise(levels, where)
+        if len(self.levels) == 1:
+            self._check_level(levels, _DRIFTS[:1], f"Ask for at={{{self.columns[0]!r}: {self.levels[0]:g}}}")
         return table
+
+    def standardised(self, schedule: Schedule) -> Schedule:
+        """A test needs the marker's too."""
+        self._check_level(schedule.stress, _DRIFTS, "Keep to that level")
+        return super().standardised(schedule)
 
     # Data and tests
 
@@ -181,13 +207,13 @@ class MarkerWiener(Model):
     def _sign(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
 
-    def schedule_of(self, data: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def schedule_of(self, data: Data | Failures) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The levels and changes that `data` ran under: the model's, unless they carry their own."""
         if self.stresses and isinstance(data, ScheduledFailures) and data.levels:
             return data.levels, data.changes
         return self.levels, self.changes
 
-    def prepare(self, data: Any, by_unit: bool = False) -> PreparedFailures:
+    def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedFailures:
         if not isinstance(data, Failures):
             raise DataError(
                 f"MarkerWiener needs failure times and markers, not {type(data).__name__}. Read them with "
@@ -198,71 +224,70 @@ class MarkerWiener(Model):
         levels, changes = self.schedule_of(data)
         if self.stresses and not levels:
             raise ModelError(
-                "The model does not say how these data were run. Give dj.MarkerWiener the test's levels= "
-                "and changes=."
+                "The model does not say how these data were run. Give "
+                + Call("MarkerWiener")
+                + " the test's levels= and changes=."
             )
-        stress = self.standardise(np.array(levels).reshape(len(changes) + 1, -1), "the data")
-        marker = self._sign * data.marker
-        layout = PreparedFailures(self, stress, np.array(changes), data.time, data.failed, marker)
+        physical = np.array(levels).reshape(len(changes) + 1, -1)
+        self._check_level(physical, _DRIFTS, "Keep to that level")
+        prepared = PreparedFailures(
+            self, self.standardise(physical, "the data"), np.array(changes), data, self._sign
+        )
         if isinstance(data, ScheduledFailures) and not self.stresses and len(set(data.levels)) > 1:
             raise ModelError(
                 f"These data ran at the levels {list(data.levels)}, but the model has no stress. Give it one."
             )
-        same = len(levels) == len(self.levels) and np.allclose(
-            levels + changes, self.levels + self.changes, 1e-9, 0
-        )
-        if self.levels and not same:
-            layout.cautions = (
+        used, own = levels + changes, self.levels + self.changes
+        if own and not (len(used) == len(own) and np.allclose(used, own, 1e-9, 0)):
+            prepared.cautions = (
                 f"These data were simulated with levels={list(levels)} and changes={list(changes)}, which are "
                 f"used in place of the model's {list(self.levels)} and {list(self.changes)}. Make the model "
                 "with the test's values to silence this.",
             )
-        return layout
+        return prepared
 
-    def _steps(self, arms: list[Schedule]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The standardised stress, the changes, and each unit's censoring time."""
-        (arm,) = arms
-        times = np.cumsum(arm.lengths)
-        return arm.stress, times[:-1], np.full(int(arm.units), times[-1])
-
-    def prepare_schedules(self, schedules: list[Schedule]) -> PreparedFailures:
-        stress, changes, ends = self._steps(schedules)
-        return PreparedFailures(
-            self, stress, changes, ends, np.zeros(len(ends), dtype=bool), np.ones(len(ends))
+    def prepare_schedules(self, schedules: Sequence[Schedule]) -> PreparedFailures:
+        if len(schedules) != 1:
+            raise ModelError(
+                f"All units of a life test follow one schedule, not {len(schedules)}. Simulate each alone."
+            )
+        (schedule,) = schedules
+        times, units = (
+            np.cumsum(schedule.lengths),
+            whole_number("units", float(schedule.units), 1, ModelError),
         )
-
-    def prepare_test(
-        self, theta: np.ndarray, schedules: list[Schedule], limit: float | None
-    ) -> PreparedFailures:
-        stress, changes, ends = self._steps([self.standardised(each) for each in schedules])
-        marker = self.get(theta, "marker_sigma") * np.sqrt(ends)
-        return PreparedFailures(self, stress, changes, ends, np.zeros(len(ends), dtype=bool), marker)
+        survivors = Failures(np.full(units, times[-1]), np.zeros(units), np.ones(units))
+        return PreparedFailures(self, np.asarray(schedule.stress), times[:-1], survivors, self._sign)
 
     def simulated_data(
         self,
-        theta: np.ndarray,
-        schedules: list[Schedule],
+        theta: HostTheta,
+        schedules: Sequence[Schedule],
         gauge: Gauge,
-        columns: Any,
+        columns: Columns | FailureColumns,
         rng: np.random.Generator,
     ) -> ScheduledFailures:
-        stress, changes, ends = self._steps([self.standardised(each) for each in schedules])
-        time, failed, marker = simulation.outcomes(self, theta, stress, changes, ends, rng)
-        names = columns if isinstance(columns, FailureColumns) else FailureColumns()
-        data = Failures(time, failed, self._sign * marker, names)
-        return ScheduledFailures(data, schedules[0].stress.ravel(), changes)
+        prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
+        data = Failures(
+            *prepared.run(theta, rng, prepared.time), columns if isinstance(columns, FailureColumns) else ()
+        )
+        return ScheduledFailures(data, schedules[0].stress.ravel(), prepared.changes)
 
-    def check_estimable(self, layout: PreparedFailures) -> None:
-        starts.check_estimable(self, layout)
+    def check_estimable(self, prepared: PreparedData) -> None:
+        assert isinstance(prepared, PreparedFailures)
+        starts.check_estimable(self, prepared)
 
-    def starts(self, layout: PreparedFailures) -> np.ndarray:
-        return starts.candidates(self, layout)
+    def starts(self, prepared: PreparedData) -> HostThetas:
+        assert isinstance(prepared, PreparedFailures)
+        return starts.candidates(self, prepared)
 
-    def reported_information(self, theta: np.ndarray, profile: Schedule) -> np.ndarray:
-        return information.reported(self, theta, profile).information
+    def reported_information(self, theta: HostTheta, schedule: Schedule) -> Information:
+        return information.reported(self, theta, schedule).information
 
-    def plan_notes(self, theta: np.ndarray, profile: Schedule, gradient: np.ndarray | None) -> dict[str, Any]:
-        expected = information.reported(self, theta, profile)
+    def plan_notes(
+        self, theta: HostTheta, schedule: Schedule, gradient: HostTheta | None
+    ) -> dict[str, float | tuple[float, ...] | str | None]:
+        expected = information.reported(self, theta, schedule)
         return {
             "chance_of_failing_in_each_step": tuple(expected.failing.tolist()),
             "chance_of_surviving": float(expected.surviving),
@@ -271,23 +296,25 @@ class MarkerWiener(Model):
 
     # In JAX
 
-    def path_log_likelihoods(self, theta: Array, design: Any, seen: Any) -> Array:
-        return likelihood.path_log_likelihoods(self, theta, design, seen)
+    def path_log_likelihoods(
+        self, theta: Theta, conditions: StressSteps, observed: UnitRecords
+    ) -> Float[Array, " units"]:
+        return likelihood.path_log_likelihoods(self, theta, conditions, observed)
 
-    def mean_rate(self, theta: Any, stress: Any) -> Any:
+    def mean_rate(self, theta: Theta, stress: Levels) -> Numbers:
         return self.at_stress(theta, stress)["drift"]
 
-    def life(self, theta: Array, setting: UnitState, method: str) -> Life:
-        drift, variance = self.mean_rate(theta, setting.stress), self.get(theta, "sigma") ** 2
+    def life(self, theta: Theta, state: UnitState, method: str) -> Life:
+        drift, variance = self.mean_rate(theta, state.stress), self.get(theta, "sigma") ** 2
         crossed = passage.wiener_passage if method == "exact" else passage.birnbaum_saunders
 
-        def tails(log_time: Array) -> tuple[Array, Array]:
+        def tails(log_time: Scalar) -> tuple[Scalar, Scalar]:
             return crossed(1.0, drift * jnp.exp(log_time), variance * jnp.exp(log_time))
 
-        def guess(score: Array) -> Array:
+        def guess(score: Scalar) -> Scalar:
             return jnp.log(passage.exposure_guess(score, 1 / drift, jnp.sqrt(variance / drift)))
 
         return Life(tails, guess)
 
-    def unit_information(self, theta: Array, profile: Schedule, exact: int = 8) -> Array:
-        return information.outlook(self, theta, profile, information.SEARCH_ORDER).information
+    def unit_information(self, theta: Theta, schedule: Schedule, exact: int = 8) -> Information:
+        return information.expectations(self, theta, schedule, information.SEARCH_ORDER).information

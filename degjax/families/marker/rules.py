@@ -26,7 +26,9 @@ class Edge(NamedTuple):
     width: Scalar
 
 
-def extent(mean: Scalar | float, sd: Scalar, edge: Edge | None, wall: float, drop: float) -> tuple[Scalar, Scalar]:
+def extent(
+    mean: Scalar | float, sd: Scalar, edge: Edge | None, wall: float, drop: float
+) -> tuple[Scalar, Scalar]:
     """Where, above `wall`, the normal density times the edge is within e^-drop of its peak."""
     if edge is None:
         reach = jnp.sqrt(jnp.maximum(wall - mean, 0) ** 2 + 2 * drop * sd**2)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float
 
-from degjax.core.contract import Model
+from degjax.core.parameters import Parametrised
 from degjax.numerics.arrays import AnyArray, Levels, Theta
 from degjax.numerics.precision import namespace
 from degjax.numerics.random import Draws, Generator, Mask, draw_where, namespace_of
@@ -41,7 +41,7 @@ def _step(
 
 
 def outcomes(
-    model: Model,
+    model: Parametrised,
     theta: Theta,
     stress: Levels,
     changes: Float[np.ndarray, " changes"],
