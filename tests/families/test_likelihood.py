@@ -127,7 +127,7 @@ def test_large_and_ragged_data_are_split_into_blocks_without_loss():
     model = dj.Wiener(measurement_error=True)
     found = model.log_likelihood({"drift": 1.1, "sigma": 1, "error_sd": 0}, data)
     assert found == pytest.approx(expected, rel=1e-10)
-    assert sum(seen.count.size for seen in model.prepare(data).observed) < 3 * len(unit)
+    assert sum(seen.measured.size for seen in model.prepare(data).observed) < 3 * len(unit)
 
 
 def test_it_jits_vmaps_and_differentiates():
