@@ -1,6 +1,8 @@
 """The layout of the package, and what importing it does."""
 
 import ast
+import graphlib
+import inspect
 import re
 import subprocess
 import sys
@@ -12,32 +14,34 @@ import pytest
 import degjax as dj
 
 PACKAGE = Path(dj.__file__).parent
-LAYERS = [
-    "errors",
-    "numerics",
-    "data",
-    "schedules",
-    "models",
-    "inference",
-    "planning",
-    "reporting",
-    "datasets",
-    "cli",
-]
+LAYERS = "errors numerics io data core parts life families inference diagnostics planning results api reporting datasets cli".split()  # noqa: SIM905
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
 
 
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
+
+
+NAMES = {name_of(path) for path in MODULES} | {"errors"}
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imported(path):
-    """The top folder of everything of the package's own that a module imports, inside functions too."""
+    """The package's own modules that one imports, inside functions and for type checking too; "" is the top."""
     package = ("degjax", *path.relative_to(PACKAGE).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         names = []
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else ()
             names = [".".join(filter(None, [*base, node.module, alias.name])) for alias in node.names]
-        yield from ([*name.split("."), "degjax"][1] for name in names if name.split(".")[0] == "degjax")
+        for top, _, name in (name.partition(".") for name in names):
+            if top == "degjax":
+                yield name if name in NAMES else name.rpartition(".")[0]
 
 
 def test_a_folder_imports_only_from_those_above_it():
@@ -45,16 +49,46 @@ def test_a_folder_imports_only_from_those_above_it():
     for path in MODULES:
         layer = path.relative_to(PACKAGE).parts[0]
         # The command line is a user of the library, and may go through its public names.
-        allowed = LAYERS[: LAYERS.index(layer) + 1] + (["degjax", *dj.__all__] if layer == "cli" else [])
-        wrong += [(str(path.relative_to(PACKAGE)), name) for name in imported(path) if name not in allowed]
+        allowed = LAYERS[: LAYERS.index(layer) + 1] + [""] * (layer == "cli")
+        wrong += [(name_of(path), name) for name in imported(path) if name.split(".")[0] not in allowed]
     assert wrong == []
 
 
-def test_no_code_outside_models_asks_which_process_it_has():
-    asks = re.compile(r"(isinstance|issubclass)\(.*\b(Wiener|Gamma|InverseGaussian|Tweedie|MarkerWiener)\b")
-    outside = [path for path in MODULES if path.relative_to(PACKAGE).parts[0] != "models"]
-    lines = [line for path in outside for line in path.read_text(encoding="utf-8").splitlines()]
-    assert [line for line in lines if asks.search(re.sub(r"dist(ributions)?\.\w+", "", line))] == []
+def test_the_files_of_each_folder_import_in_no_circle():
+    graph = {name_of(path): set(imported(path)) for path in MODULES}
+    assert "core.parameters" in graph["core.contract"]
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= NAMES
+
+
+def test_nothing_outside_families_knows_which_family_it_has():
+    secrets = {"life_test", "unit_cv", "error_sd", "time_power", "monotone", "sufficient", "coupled", "spans"}
+    secrets |= {"unit_variation", "measurement_error"}
+    wrong = []
+    for path in MODULES:
+        if path.relative_to(PACKAGE).parts[0] not in ("io", "parts", "families"):
+            words = {getattr(node, "attr", None) for node in nodes(path)}
+            words |= {node.value for node in nodes(path) if isinstance(node, ast.Constant)}
+            inner = [
+                name for name in imported(path) if name.startswith(("families.process", "families.marker"))
+            ]
+            wrong += [(name_of(path), each) for each in [*(words & secrets), *inner]]
+    assert wrong == []
+
+
+def test_no_annotation_is_any():
+    assert [
+        name_of(path) for path in MODULES for node in nodes(path) if getattr(node, "id", "") == "Any"
+    ] == []
+
+
+def test_public_functions_spell_out_their_arguments():
+    truth = dj.Gamma().assume({"shape": 1, "scale": 1})
+    things = [getattr(dj, name) for name in dj.__all__] + [type(truth), type(truth.lifetime(1))]
+    functions = [each for each in things if inspect.isfunction(each)]
+    for kind in filter(inspect.isclass, things):
+        members = inspect.getmembers(kind, inspect.isfunction)
+        functions += [each for name, each in members if name == "__init__" or name[0] != "_"]
+    assert [each.__qualname__ for each in functions if inspect.getfullargspec(each).varkw] == []
 
 
 @pytest.mark.parametrize("name", dj.__all__)

@@ -20,7 +20,7 @@ from degjax.io.table import Table
 from degjax.numerics.arrays import AnyArray
 from degjax.numerics.precision import namespace
 
-_Data = TypeVar("_Data", Data, Failures)
+_Data = TypeVar("_Data", bound=Data | Failures)
 _LEAVES = {Data: ("value", "log_sizes"), Failures: ("time", "failed", "marker")}
 
 
@@ -28,21 +28,21 @@ class _Conditions:
     """All of a data set but its leaves. `example` is a copy of one data set that has them."""
 
     def __init__(self, data: Data | Failures) -> None:
-        self.example = copy.copy(data)
+        self.example = data = copy.copy(data)
         if isinstance(data, Failures):
             self.key: object = [
                 len(data),
                 *(each for name, each in vars(data).items() if name not in _LEAVES[Failures]),
             ]
             return
-        self.example.prepared = {}
+        data.prepared = {}
         frame, steps, gauge = data.to_frame(), data.increments, data.gauge
         frame.isetitem(data.table.position(data.columns.value), np.isnan(data.value))
         digest = hashlib.blake2b(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
         # Whatever else in the readings shapes their arrangement, or makes a model refuse them.
-        digest.update((steps.begin == 0) & (steps.before == gauge.start))
+        digest.update(((steps.begin == 0) & (steps.before == gauge.start)).tobytes())
         if gauge.resolution and gauge.transform:
-            digest.update(np.ascontiguousarray(steps.before))
+            digest.update(steps.before.tobytes())
         rise = gauge.sign * (steps.after - steps.before)
         faults = [
             (rise < -(gauge.resolution or 0) * (1 + 1e-6)).any(),
@@ -117,7 +117,8 @@ def _unflatten(conditions: _Conditions, leaves: list[AnyArray | None]) -> Data |
     return data
 
 
-for _kind in (Data, Failures, ScheduledFailures):
+_KINDS: tuple[type[Data | Failures], ...] = (Data, Failures, ScheduledFailures)
+for _kind in _KINDS:
     jax.tree_util.register_pytree_node(_kind, _flatten, _unflatten)
 
 

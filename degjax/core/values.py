@@ -46,7 +46,8 @@ def _constants(found: Mapping[str, object], module: str, inside: tuple[object, .
 
 def _environment(function: FunctionType) -> dict[str, object]:
     """The global and enclosing variables that `function`, or one defined in it, reads."""
-    codes, names = [function.__code__], {}
+    codes = [function.__code__]
+    names: dict[str, object] = {}
     for code in codes:
         codes += filter(inspect.iscode, code.co_consts)
         names |= {name: function.__globals__[name] for name in code.co_names if name in function.__globals__}
@@ -60,8 +61,9 @@ def _environment(function: FunctionType) -> dict[str, object]:
 
 def frozen(thing: object, inside: tuple[object, ...] = ()) -> Hashable:
     """The present value of `thing`, in a form that can be hashed and compared. `inside` guards against cycles."""
+    kind: Hashable = type(thing).__mro__
     if isinstance(thing, _PLAIN):
-        return type(thing), thing if thing == thing else "nan"
+        return kind, thing if thing == thing else "nan"
     if isinstance(thing, type | ModuleType):
         return thing
     if any(thing is each for each in inside):
@@ -70,10 +72,9 @@ def frozen(thing: object, inside: tuple[object, ...] = ()) -> Hashable:
     if isinstance(thing, _ARRAYS) and thing.dtype.kind != "O":
         return str(thing.dtype), thing.shape, np.asarray(thing).tobytes()
     if isinstance(thing, Mapping):
-        return type(thing), tuple((frozen(key, inside), frozen(each, inside)) for key, each in thing.items())
+        return kind, tuple((frozen(key, inside), frozen(each, inside)) for key, each in thing.items())
     if isinstance(thing, list | tuple | Set):
-        kind = frozenset if isinstance(thing, Set) else tuple
-        return type(thing), kind(frozen(each, inside) for each in thing)
+        return kind, (frozenset if isinstance(thing, Set) else tuple)(frozen(each, inside) for each in thing)
     if isinstance(thing, MethodType):
         return frozen((thing.__func__, thing.__self__), inside)
     if isinstance(thing, FunctionType):
@@ -83,14 +84,14 @@ def frozen(thing: object, inside: tuple[object, ...] = ()) -> Hashable:
         defaults = frozen((thing.__defaults__, thing.__kwdefaults__, enclosed), inside)
         return thing.__code__, defaults, _constants(seen, thing.__module__, inside)
     if callable(thing) and hasattr(thing, "__wrapped__"):
-        return type(thing), frozen(thing.__wrapped__, inside)
+        return kind, frozen(thing.__wrapped__, inside)
     try:
         state = thing.__reduce_ex__(4)
     except Exception:  # pickling may be refused in any way
         return _Same(thing)
     if isinstance(state, str):
         return _Same(thing)
-    return type(thing), frozen([*state[1:3], *(list(items or ()) for items in state[3:5])], inside)
+    return kind, frozen([*state[1:3], *(list(items or ()) for items in state[3:5])], inside)
 
 
 def _owner(function: FunctionType) -> str:
@@ -171,7 +172,9 @@ class ValueModule(eqx.Module):
         loose = {
             name: value
             for name, value in vars(self).items()
-            if name not in fields and not isinstance(getattr(kind, name, None), cached_property)
+            if name not in fields
+            and name[:2] != "__"
+            and not isinstance(getattr(kind, name, None), cached_property)
         }
         return fields | {"_attributes": _Attributes(dict(sorted((loose | self._attributes.values).items())))}
 

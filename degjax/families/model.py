@@ -183,8 +183,18 @@ class Model(AbstractModel):
         It has `unit`, `time`, the family's own outcomes and, for readings, the `wear` since the start.
         """
 
+        if not isinstance(key, jax.Array | np.ndarray):
+            raise ModelError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}.")
+
         def work(model: Model, theta: Theta) -> Outcomes:
-            prepared = model.prepare_schedules(model._standardised(test))
+            schedules = model._standardised(test)
+            counts = [(each.units, each.readings if model.reads is Data else 0) for each in schedules]
+            if is_traced(schedules) or any(np.any(each % 1) for each in jax.tree.leaves(counts)):
+                raise ModelError(
+                    "A simulated test sets the shapes of arrays, so it needs whole numbers of units and readings, "
+                    "and JAX must not be tracing it."
+                )
+            prepared = model.prepare_schedules(schedules)
             values = take(prepared.simulate(jnp.asarray(theta), KeyedGenerator(key), 1), 0)
             paths = {"wear": prepared.wear(values)} if model.reads is Data else {}
             return {"unit": prepared.unit, "time": prepared.time} | prepared.named(values) | paths
@@ -194,27 +204,7 @@ class Model(AbstractModel):
     def _standardised(self, test: AbstractTest | Schedule | Sequence[Schedule]) -> list[Schedule]:
         listed = [test] if isinstance(test, Schedule) else test
         if isinstance(listed, Sequence) and listed and all(isinstance(each, Schedule) for each in listed):
-            schedules = [
-                each._replace(
-                    **{
-                        name: np.array(value, float)
-                        for name, value in each._asdict().items()
-                        if value is not None and not is_traced(value)
-                    }
-                )
-                for each in listed
-            ]
-            if wrong := [
-                each
-                for each in schedules
-                if jnp.shape(each.stress) != (*jnp.shape(each.readings), len(self.stresses))
-                or jnp.ndim(each.readings) != 1
-            ]:
-                raise ModelError(
-                    f"A schedule has `readings` of shape [steps] and `stress` of shape [steps, {len(self.stresses)}], "
-                    f"not {jnp.shape(wrong[0].readings)} and {jnp.shape(wrong[0].stress)}."
-                )
-            return schedules
+            return [each.checked(len(self.stresses)) for each in listed]
         checked = self.check_test(test)
         limit = self.resolution_limit(Gauge(), checked.resolution)
         return [self.standardised(each)._replace(resolution=limit) for each in self.schedules(checked)]
@@ -264,7 +254,7 @@ class Model(AbstractModel):
             raise ModelError(f"A stress cannot be called {clash.pop()!r}, as another column is. Rename it.")
         prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
         values = take(prepared.draw_values(theta, rng, 1), 0)
-        if not np.isfinite(wear := prepared.wear(values)).all():
+        if not np.isfinite(wear := np.asarray(prepared.wear(values))).all():
             raise ModelError(
                 f"{type(self).__name__} gave readings that are not finite. Check its parameters."
             )

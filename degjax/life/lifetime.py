@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite
 
 #: An estimate, or for a fleet a table of them.
-Answer = Estimate | pd.DataFrame
+Answer: TypeAlias = Estimate | pd.DataFrame
 
 _METHODS = ("exact", "birnbaum-saunders")
 _FORMULAS = {
@@ -124,11 +125,11 @@ class Lifetime(Printed):
         """`estimate` itself, or for a fleet its table."""
         if self.units is None or not self.fleet:
             return estimate
-        index = self.units.index
-        if np.ndim(argument):
+        index, asked = self.units.index, np.asarray(argument)
+        if asked.ndim:
             names = [index.name, "p" if kind == "quantile" else "t"]
-            index = pd.MultiIndex.from_product([index, np.ravel(argument)], names=names)
-        failed = np.repeat(self.units["failed"].to_numpy(), np.size(argument))
+            index = pd.MultiIndex.from_product([index, asked.ravel()], names=names)
+        failed = np.repeat(self.units["failed"].to_numpy(), asked.size)
         return estimate.summary().set_axis(index).assign(failed=failed)
 
     def quantile(

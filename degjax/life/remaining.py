@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from degjax.life.lifetime import Lifetime, conditions
 from degjax.life.values import ParameterValues
 
 #: Readings of units in service: data, a table or its file, or one unit's (time, reading) pairs.
-History = (
+ServiceReadings: TypeAlias = (
     Data
     | pd.DataFrame
     | Mapping[str, ArrayLike]
@@ -29,7 +30,7 @@ History = (
 )
 
 
-def history_data(source: ParameterValues, history: History) -> Data:
+def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
     """`history` as data on the source's gauge. Where it states no start or resolution, the source's holds."""
     gauge, columns = source.gauge, Columns(*source.columns)
     if isinstance(history, list | tuple | np.ndarray):
@@ -83,7 +84,11 @@ def _direction(source: ParameterValues, data: Data, threshold: float) -> str:
 
 
 def remaining_life(
-    source: ParameterValues, history: History, threshold: float, at: Mapping[str, float] | None, method: str
+    source: ParameterValues,
+    history: ServiceReadings,
+    threshold: float,
+    at: Mapping[str, float] | None,
+    method: str,
 ) -> Lifetime:
     if source.model.reads is not Data:
         raise ModelError(

@@ -15,7 +15,7 @@ from degjax.errors import Call, ModelError
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.quantity import Quantity
-from degjax.life.remaining import History, remaining_life
+from degjax.life.remaining import ServiceReadings, remaining_life
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import HostThetas, Information
 from degjax.numerics.scalars import whole_number
@@ -62,7 +62,7 @@ class ParameterSource(ParameterValues):
 
     def remaining_life(
         self,
-        history: History,
+        history: ServiceReadings,
         threshold: float,
         *,
         at: Mapping[str, float] | None = None,

@@ -9,13 +9,15 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from degjax.core.parameters import Parameter, Params, Ranges, in_ranges
 from degjax.errors import ModelError
 from degjax.numerics.arrays import AnyArray, Numbers
-from degjax.numerics.precision import namespace
+from degjax.numerics.precision import float64, namespace
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Curve(MeanCurve):
     """Your own curve, to give as `time=`: mean wear is `wear(x, p)`, with x = rate·t.
 
     Args:
-        wear: A rising JAX function of x > 0 and the dict of its parameters. It is taken to be 0 at x = 0.
+        wear: A JAX function of x and the dict of its parameters, which rises from 0 at x = 0.
             Stress and the process's own parameters set the rate.
         parameters: Names of positive parameters, or a dict of name to (low, high).
     """
@@ -131,6 +133,28 @@ class Curve(MeanCurve):
 
         return (at(age + length) - at(age)) / rate
 
+    @float64
+    def check(self) -> None:
+        """Refuse a function that JAX cannot trace, or that does not rise from 0 at any of a few parameters."""
+        guesses = self.guesses(1.0)
+        values = {name: np.array([guess[name] for guess in guesses])[:, None] for name in guesses[0]}
+        try:
+            wear = np.atleast_2d(jax.jit(self.wear)(np.array([1e-300, 1e-3, 1e-2]), values))
+        except KeyError as error:
+            raise ModelError(f"The curve asks for {error}, but its parameters are {list(values)}.") from error
+        except jax.errors.JAXTypeError as error:
+            raise ModelError(
+                "JAX cannot differentiate the curve. Write it with jax.numpy in place of math, numpy, float() or `if`."
+            ) from error
+        if (
+            wear.shape[1:] != (3,)
+            or not ((wear[:, 2] > wear[:, 1]) & (np.abs(wear[:, 0]) <= 1e-6 * wear[:, 2])).any()
+        ):
+            raise ModelError(
+                f"{self!r} must be 0 at x = 0 and rise from there. Give the wear since the start, as a positive "
+                "amount, even if the reading falls."
+            )
+
     def guesses(self, wear: float) -> list[dict[str, float]]:
         # A positive parameter is either an amount of wear or a pure number.
         choices = {
@@ -151,6 +175,7 @@ NAMED: Mapping[str, MeanCurve] = {curve.name: curve for curve in (MeanCurve(), P
 def curve_of(time: str | Curve) -> MeanCurve:
     """The curve that `time=` asks for."""
     if isinstance(time, Curve):
+        time.check()
         return time
     if not isinstance(time, str) or time not in NAMED:
         raise ModelError(f'time must be "linear" or "power", or in Python a dj.Curve, not {time!r}.')

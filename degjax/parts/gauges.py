@@ -40,4 +40,4 @@ def kalman(
 
     rows = tuple(map(jnp.asarray, (residual, variance, real)))
     (gain, carried), terms = jax.lax.scan(step, (jnp.asarray(exact_start), jnp.zeros(())), rows)
-    return Filtered(terms.sum(), carried, error * (1 - gain))
+    return Filtered(terms.sum(), carried, (1 - gain) * error)

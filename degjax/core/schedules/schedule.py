@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from degjax.errors import PlanError
 from degjax.numerics.arrays import AnyArray, Numbers
+from degjax.numerics.precision import is_traced
 from degjax.numerics.quadrature import legendre
 
 
@@ -27,6 +29,30 @@ class Schedule(NamedTuple):
     readings: Float[AnyArray, " steps"]
     interval: Numbers
     resolution: Numbers | None = None
+
+    def checked(self, stresses: int) -> "Schedule":
+        """A user's standardised schedule as arrays of floats. Values that JAX is tracing cannot be checked."""
+        schedule = self._make(
+            each if each is None else (jnp if is_traced(each) else np).asarray(each, dtype=float)
+            for each in self
+        )
+        steps = np.shape(schedule.readings)
+        if (
+            len(steps) != 1
+            or np.shape(schedule.stress) != (*steps, stresses)
+            or np.shape(schedule.interval) not in ((), steps)
+        ):
+            raise PlanError(
+                f"A schedule has `stress` of shape [steps, {stresses}], `readings` of shape [steps], and one "
+                f"`interval` or one for each step, not the shapes {[np.shape(each) for each in schedule[1:4]]}."
+            )
+        for name, each in zip(self._fields, schedule, strict=True):
+            if isinstance(each, np.ndarray) and not np.all(
+                np.abs(each) < 10 if name == "stress" else (each >= 0) & (each < np.inf)
+            ):
+                rule = "standardised: 0 at use and 1 at high" if name == "stress" else "finite, and 0 or more"
+                raise PlanError(f"`{name}` of a schedule must be {rule}, not {each}.")
+        return schedule
 
     @property
     def intervals(self) -> Float[AnyArray, " steps"]:

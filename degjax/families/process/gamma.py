@@ -24,7 +24,7 @@ class Gamma(Process):
     sufficient = True
 
     def log_density(self, increment: Numbers, exposure: Numbers, p: Params) -> Traced:
-        shape, log_increment = p["shape"] * exposure, jnp.log(increment)
+        shape, log_increment = jnp.multiply(p["shape"], exposure), jnp.log(increment)
         return log_gamma_kernel(shape, log_increment - jnp.log(shape) - jnp.log(p["scale"])) - log_increment
 
     def sample(self, rng: Generator, exposure: Draws, p: Params) -> Draws:

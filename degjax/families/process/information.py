@@ -63,7 +63,7 @@ def _independent(
 
 def _moments(law: IncrementLaw, laws: Laws, point: Theta) -> tuple[Traced, Traced, Traced]:
     exposure, p = laws(point)
-    mean, variance = (rate * exposure for rate in law.rates(p))
+    mean, variance = (exposure * rate for rate in law.rates(p))
     return mean, variance, jnp.asarray(law.error_variance(point))
 
 

@@ -37,7 +37,7 @@ def _sd(mean: Numbers, variance: Numbers) -> Traced:
 def wiener_passage(distance: Numbers, mean: Numbers, variance: Numbers) -> tuple[Traced, Traced]:
     """log F and log R of a Wiener path's first passage, from the mean and variance it has gained by then."""
     sd = _sd(mean, variance)
-    return log_inverse_gaussian_tails((mean - distance) / sd, (mean + distance) / sd)
+    return log_inverse_gaussian_tails(jnp.subtract(mean, distance) / sd, jnp.add(mean, distance) / sd)
 
 
 def birnbaum_saunders(distance: Numbers, mean: Numbers, variance: Numbers) -> tuple[Traced, Traced]:
@@ -47,7 +47,7 @@ def birnbaum_saunders(distance: Numbers, mean: Numbers, variance: Numbers) -> tu
 
 def exposure_guess(score: Numbers, typical: Numbers, cv: Numbers) -> Traced:
     """The Birnbaum-Saunders quantile at a normal `score`, for a life with this median and spread."""
-    return typical * jnp.exp(2 * jnp.arcsinh(score * cv / 2))
+    return jnp.exp(2 * jnp.arcsinh(score * cv / 2)) * typical
 
 
 def _rule(centre: Numbers, width: Numbers, low: Numbers = -10.0) -> tuple[Traced, Traced]:
@@ -76,7 +76,7 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
     # The typical unit, which places the nodes and the first guess.
     log_sd, factor, distance, blur = jnp.zeros(()), jnp.ones(()), state.distance, jnp.zeros(())
     if law.unit_variation:
-        log_sd = log_factor_sd(law.get(theta, "unit_cv")) * width
+        log_sd = width * log_factor_sd(law.get(theta, "unit_cv"))
         factor = jnp.asarray(law.unit_factor(theta, mode))
     noisy = path is not None and law.measurement_error
     if path is not None and noisy:
@@ -88,7 +88,7 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
             return law.passage(distance, exposure, p)
         return birnbaum_saunders(distance, *(each * exposure for each in law.rates(p)))
 
-    def given(score: Numbers, exposure: Numbers) -> tuple[Traced, Traced, Traced, Traced]:
+    def given(score: Traced, exposure: Numbers) -> tuple[Traced, Traced, Traced, Traced]:
         """Weights, their logarithmic factors, log F and log R over the true level of a unit with this score."""
         own = law.scaled(p, law.unit_factor(theta, score))
         logs = -(score**2) / 2

@@ -87,7 +87,7 @@ def _check_rises(law: IncrementLaw, data: Data, gauge: Gauge) -> None:
 
 
 def cautions_of(law: IncrementLaw, data: Data, spans: Spans) -> tuple[str, ...]:
-    cautions = []
+    cautions: list[str] = []
     idle = data.units[np.bincount(spans.unit, minlength=len(data.units)) == 0]
     if len(idle):
         cautions.append(

@@ -123,7 +123,7 @@ def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
     end = spans.end[some]
     features = np.array(law.features(spans.levels)).reshape(-1, len(spans.levels)).T
     arrays = (
-        prepared.values.size[some],
+        np.asarray(prepared.values.size)[some],
         np.maximum(end - spans.length[some].sum(1), 0),
         end,
         spans.level[some, -1],

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from degjax.core.parameters import Interactions, Parameter, Params
+from degjax.core.prepared import PreparedData
 from degjax.core.support import Support
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
@@ -18,7 +19,7 @@ from degjax.families.process.passage import wiener_passage
 from degjax.families.process.process import Process
 from degjax.families.process.sizes import RESOLUTION
 from degjax.numerics import tweedie
-from degjax.numerics.arrays import HostTheta, Numbers, Traced
+from degjax.numerics.arrays import HostTheta, Numbers, Scalar, Traced
 from degjax.numerics.precision import is_traced, namespace
 from degjax.numerics.random import Generator
 from degjax.numerics.scalars import finite
@@ -137,7 +138,7 @@ class Tweedie(Process):
     def log_density(self, increment: Numbers, exposure: Numbers, p: Params) -> Traced:
         if self.normal:
             mean, variance = self._moments(exposure, p)
-            return -((increment - mean) ** 2 / variance + jnp.log(variance)) / 2 - LOG_ROOT_2PI
+            return -(jnp.log(variance) + (increment - mean) ** 2 / variance) / 2 - LOG_ROOT_2PI
         density = tweedie.log_density if self.density == "exact" else tweedie.saddlepoint_log_density
         return density(increment, *_law(exposure, p))
 
@@ -159,8 +160,8 @@ class Tweedie(Process):
             return wiener_passage(distance, *self._moments(exposure, p))
         return super().passage(distance, exposure, p)
 
-    def increment_information(self, exposure: Numbers, p: Params, limit: Numbers | None) -> Traced:
-        drift, precision, power = (p[name] for name in self.parameters)
+    def increment_information(self, exposure: Scalar, p: Params, limit: Numbers | None) -> Traced:
+        drift, precision, power = (jnp.asarray(p[name]) for name in self.parameters)
         log_v = (power - 2) * jnp.log(drift) - jnp.log(precision) - jnp.log(exposure)
         if limit is not None:
             self._need_exact_law("A gauge's resolution")
@@ -246,7 +247,7 @@ class Tweedie(Process):
                 prepared.cautions = tuple(dict.fromkeys([*prepared.cautions, caution]))
         return prepared
 
-    def check_values(self, theta: HostTheta, prepared: PreparedIncrements | None = None) -> None:
+    def check_values(self, theta: HostTheta, prepared: PreparedData | None = None) -> None:
         super().check_values(theta, prepared)
         if prepared is None or "power" in self.fixed:
             return

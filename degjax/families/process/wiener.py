@@ -70,7 +70,7 @@ class Wiener(Process):
 
     def log_density(self, increment: Numbers, exposure: Numbers, p: Params) -> Traced:
         mean, variance = (rate * exposure for rate in self.rates(p))
-        return -((increment - mean) ** 2 / variance + jnp.log(variance)) / 2 - LOG_ROOT_2PI
+        return -(jnp.log(variance) + (increment - mean) ** 2 / variance) / 2 - LOG_ROOT_2PI
 
     def sample(self, rng: Generator, exposure: Draws, p: Params) -> Draws:
         mean, variance = (rate * exposure for rate in self.rates(p))
