@@ -36,7 +36,7 @@ class Case(NamedTuple):
     request: object = OPEN
     threshold: float | None = 30.0
     #: The calls that must be refused, because the family's data have no such thing.
-    lacks: tuple = ()
+    lacks: str = ""
 
 
 CASES = {
@@ -47,8 +47,8 @@ CASES = {
         dj.StepLifeTest([330, 383], units=64, end=8, changes=[4]),
         dj.StepLifeTest([330, 383], end=8, time_step=1),
         None,
-        ("residuals", "goodness_of_fit", "lack_of_fit", "checks", "by_unit", "remaining_life", "plot_paths")
-        + ("plot_residuals", "plot_remaining_life", "assume_from_pilot"),
+        "residuals goodness_of_fit lack_of_fit checks by_unit remaining_life plot_paths plot_residuals "
+        "plot_remaining_life assume_from_pilot",
     ),
     "own": Case(Lines(KELVIN), [2.0, 0.2, 0.05, 0.8]),
 }
@@ -77,7 +77,7 @@ class Study:
 
     def call(self, name, *arguments, on=dj, **options):
         """The call's result; or None, once it has been refused in the library's own words."""
-        if name not in self.case.lacks:
+        if name not in self.case.lacks.split():
             return getattr(on, name)(*arguments, **options)
         with pytest.raises(dj.DegjaxError):
             getattr(on, name)(*arguments, **options)

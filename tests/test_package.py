@@ -13,8 +13,10 @@ import pytest
 
 import degjax as dj
 
+ROOT = Path(__file__).parents[1]
 PACKAGE = Path(dj.__file__).parent
-LAYERS = "errors numerics io data core parts life families inference diagnostics planning results api reporting datasets cli".split()  # noqa: SIM905
+# The folders, in the order of the manual's table.
+LAYERS = ["errors", *re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M)]
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
 
 
@@ -95,12 +97,12 @@ def test_public_functions_spell_out_their_arguments():
 def test_every_public_name_is_documented(name):
     assert getattr(dj, name).__doc__
     assert re.search(
-        rf"dj\.{name}\b", (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
+        rf"dj\.{name}\b", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     )
 
 
 def test_the_version_is_the_one_the_project_declares():
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     assert dj.__version__ == project["project"]["version"]
 
 

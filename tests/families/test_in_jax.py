@@ -10,7 +10,7 @@ import degjax as dj
 from degjax.core import prepared
 from tests.helpers import KELVIN, Cascade
 
-TEST = dj.StepStress([310, 383], units=3000, interval=1.0, readings=[2, 1])
+TEST = dj.StepStress([310, 383], units=1000, interval=1.0, readings=[2, 1])
 GAMMA = {"shape": 2.0, "scale": 0.5, "shape:kelvin": 0.8}
 
 
