@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -62,8 +62,8 @@ class Model(AbstractModel):
     A new family meets the contract in `degjax.core.contract`; `ReadingsModel` meets most of it for you.
     """
 
-    reads = Data
-    tests = (ConstantStress, StepStress)
+    reads: ClassVar[type[Data] | type[Failures]] = Data
+    tests: ClassVar[tuple[type[AbstractTest], ...]] = (ConstantStress, StepStress)
 
     def assume(
         self,
