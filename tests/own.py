@@ -44,6 +44,13 @@ class Lines(dj.ReadingsModel):
             + self.get(theta, "noise") * z[1:]
         )
 
+    def unit_residuals(self, theta, rows, wear):
+        between, noise = self.get(theta, "between") ** 2, self.get(theta, "noise") ** 2
+        weight, error = rows.weight, jnp.log(wear) - self.log_median(theta, rows)
+        count, total = jnp.cumsum(weight) - weight, jnp.cumsum(weight * error) - weight * error
+        gain = between / (noise + count * between)
+        return (error - gain * total) / jnp.sqrt(noise * (1 + gain))
+
     def mean_rate(self, theta, stress):
         p = self.at_stress(theta, stress)
         return p["rate"] * np.e ** ((p["between"] ** 2 + p["noise"] ** 2) / 2)

@@ -12,8 +12,7 @@ from degjax import diagnostics as checks
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
-from degjax.diagnostics import Significance, choosing
-from degjax.diagnostics.ratio import likelihood_ratio
+from degjax.diagnostics import Significance, likelihood_ratio
 from degjax.errors import ModelError
 from degjax.inference.maximum import Maximum
 from degjax.life.derived import ParamsFunction
@@ -41,11 +40,11 @@ class Fit(Maximum):
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
-        return choosing.profile_curve(self, what, values, level=level)
+        return checks.profile_curve(self, what, values, level=level)
 
     def by_unit(self, *, hold: str | Iterable[str] = (), at_use: bool = False) -> pd.DataFrame:
         """A fit to each unit alone, one row each; the parameters in `hold` keep this fit's values."""
-        return choosing.by_unit(self, hold=hold, at_use=at_use)
+        return checks.by_unit(self, hold=hold, at_use=at_use)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """A quantile residual for each increment: independent and standard normal if the model is right."""
@@ -99,7 +98,7 @@ def compare(
         models: A list of models, or a dict of name to model. A fit may stand for a model.
         data: From `read` or `read_failures`. Not needed if every candidate is a fit.
     """
-    table = choosing.compare(models, data)
+    table = checks.compare(models, data)
     fits = table.attrs["fits"]
     for name, each in fits.items():
         if not isinstance(each, Fit):

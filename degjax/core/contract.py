@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
+from degjax.core.checks import Evidence, Residuals, Rival
 from degjax.core.parameters import Parametrised
 from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
@@ -181,6 +182,24 @@ class AbstractModel(Parametrised):
     def check_method(self, method: str) -> None:
         """Raise if lifetimes cannot be found by `method`."""
 
+    # Optional: checks of a fit
+
+    def residuals(self, prepared: PreparedData) -> Residuals:
+        """How to take residuals of these data, or a ModelError that says why there are none."""
+        raise ModelError(f"{type(self).__name__} gives no residuals.")
+
+    def own_checks(self, theta: HostTheta, prepared: PreparedData) -> Mapping[str, Evidence | Rival | str]:
+        """Rows of `fit.checks()` by name: a test, a model to test against, or the reason there is neither.
+
+        Every fit asks for them, and warns of strong `Evidence`, so they must be quick. If there are none,
+        "units alike", "gauge noise" and "time scale" are judged from the residuals.
+        """
+        return {}
+
+    def without_unit_effects(self) -> Self:
+        """A cheaper form for one unit alone. Any `between_units` parameter that it keeps is fixed at `off`."""
+        return self
+
     # Optional: what plans, reports and files say
 
     def reported_information(self, theta: HostTheta, schedule: Schedule) -> Information | None:
@@ -189,7 +208,7 @@ class AbstractModel(Parametrised):
 
     def plan_notes(
         self, theta: HostTheta, schedule: Schedule, gradient: HostTheta | None
-    ) -> dict[str, float | tuple[float, ...] | None]:
+    ) -> Mapping[str, float | str | tuple[float, ...] | None]:
         """Further facts for a plan's work order."""
         return {}
 

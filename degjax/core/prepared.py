@@ -50,6 +50,8 @@ class PreparedData(ABC, Generic[Values]):
     time: Float[np.ndarray, " count"]
     #: The standardised stresses that were tested.
     levels: Float[np.ndarray, "levels stresses"]
+    #: The one at which each observation ended, if units are followed from one to another.
+    level: Int[np.ndarray, " count"] | None = None
     #: A typical unit's whole change, and the length of the test.
     reading_scale: float
     time_scale: float
@@ -82,9 +84,18 @@ class PreparedData(ABC, Generic[Values]):
 
     def between_unit_terms(self, model: Parametrised) -> int:
         """How many free terms of the mean rate are told apart only by comparing units."""
-        return 1 + sum(
-            slope not in model.fixed for name in model.accelerate[:1] for slope in model.slopes_of(name)
-        )
+        level = np.zeros(self.count, dtype=np.intp) if self.level is None else self.level
+        same_unit, terms = self.unit[1:] == self.unit[:-1], 1
+        for k, feature in enumerate(model.features(self.levels)):
+            free = any(model.slopes_of(name)[k] not in model.fixed for name in model.accelerate)
+            within = np.abs(np.diff(feature[level]))[same_unit].max(initial=0)
+            terms += bool(free and within < 0.1 * np.ptp(feature))
+        return terms
+
+    @property
+    def lumps(self) -> Float[np.ndarray, " count"]:
+        """For each observation: the size up to which its term is a probability, or -1 where that is a density."""
+        return np.full(self.count, -1.0)
 
     @property
     def count(self) -> int:

@@ -1,62 +1,56 @@
 """The likelihood-ratio test of one model within another."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from degjax.diagnostics.comparable import mismatch
-from degjax.diagnostics.nesting import embedding, surface_of
+from degjax.diagnostics.nesting import at_zero, embedding, likelihood_near
 from degjax.diagnostics.significance import Significance
 from degjax.errors import FitError, ModelError
+from degjax.inference.maximum import Maximum
+from degjax.numerics.arrays import HostTheta
 from degjax.numerics.precision import float64
-
-if TYPE_CHECKING:
-    from degjax.inference.fitting import Fit
 
 _SCORES = 400
 
 
-def _both_inside(large: "Fit", theta: np.ndarray, at_zero: np.ndarray) -> float:
+def _both_inside(large: Maximum, theta: HostTheta) -> float:
     """The chance, if two spreads are truly 0, that both estimates are above 0 (Self and Liang 1987).
 
     It follows from the correlation of the two variances' estimates, found from simulated scores.
     """
-    seen = large.model.prepare(large.data).draw(theta, np.random.default_rng(0), _SCORES)
-    surface = surface_of(large, theta, seen)
-    edge = at_zero[surface.free]
+    observed = large.model.prepare(large.data).draw(theta, np.random.default_rng(0), _SCORES)
+    likelihood = likelihood_near(large, theta, observed, large.model.free)
+    edge = at_zero(large.model, theta)[likelihood.free]
     # Just off 0, the slope in a spread is proportional to the slope in its square.
-    position = np.where(edge, 1e-3, surface.position(theta))
-    scores = surface(np.tile(position, (_SCORES, 1)), np.arange(_SCORES)).gradient
+    position = np.where(edge, 1e-3, likelihood.position(theta))
+    scores = likelihood(np.tile(position, (_SCORES, 1)), np.arange(_SCORES)).gradient
     covariance = np.linalg.pinv(np.corrcoef(scores.T))[np.ix_(edge, edge)]
     return float(0.25 + np.arcsin(covariance[0, 1] / np.sqrt(np.diag(covariance).prod())) / (2 * np.pi))
 
 
-def _mixture(large: "Fit", theta: np.ndarray, freedom: int) -> dict[int, float]:
+def _mixture(large: Maximum, theta: HostTheta, freedom: int) -> dict[int, float]:
     """The weight of each chi-squared distribution in that of the statistic, if `theta` is true."""
-    folded = np.array([support.folded for support in large.model.supports.values()])
-    at_zero = folded & large.model.free & (theta == 0)
-    if not at_zero.any():
+    spreads = (at_zero(large.model, theta) & large.model.free).sum()
+    if not spreads:
         return {freedom: 1.0}
-    if at_zero.sum() != 2 or freedom < 2:
+    if spreads != 2 or freedom < 2:
         return {freedom - 1: 0.5, freedom: 0.5}  # exact for one spread, and a bound for any number
-    both = _both_inside(large, theta, at_zero)
+    both = _both_inside(large, theta)
     return {freedom - 2: 0.5 - both, freedom - 1: 0.5, freedom: both}
 
 
 @float64
-def likelihood_ratio(small: "Fit", large: "Fit") -> Significance:
+def likelihood_ratio(small: Maximum, large: Maximum) -> Significance:
     """Whether the further parameters of `large` are needed: a small `p_value` says they are.
 
     Both are fits to the same data, and the model of `small` is a special case of that of `large`. The
     statistic, twice the gain in log-likelihood, is referred to chi-squared; or to a mixture of chi-squared
-    distributions where the special case puts `unit_cv` or `error_sd` on its boundary at 0.
+    distributions where the special case puts a spread, such as that between units, on its boundary at 0.
     """
     from scipy.special import chdtrc
 
-    from degjax.inference.fitting import Fit
-
     for each in (small, large):
-        if not isinstance(each, Fit):
+        if not isinstance(each, Maximum):
             raise ModelError(
                 f"dj.likelihood_ratio takes two fits, not {type(each).__name__}. Make each with "
                 "dj.fit(model, data)."

@@ -1,17 +1,10 @@
 """The result of a test of significance."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from degjax.errors import ModelError
-from degjax.families.process.blocks import PreparedIncrements
-from degjax.families.process.process import Process
 from degjax.life.display import Printed
-
-if TYPE_CHECKING:
-    from degjax.inference.fitting import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,14 +32,3 @@ class Significance(Printed):
 
     def heading(self) -> list[str]:
         return [f"{self.name.capitalize()} test, referred to {self.reference}"]
-
-
-def paths_of(fit: "Fit", task: str) -> tuple[Process, PreparedIncrements]:
-    """The process and the increments of `fit`, for a `task` that has no meaning without them."""
-    if fit.model.life_test:
-        raise ModelError(
-            f"{task} needs repeated readings of each unit, and {type(fit.model).__name__} has one failure or "
-            "censoring time for each. Set it against other models with dj.compare or dj.likelihood_ratio."
-        )
-    process = cast(Process, fit.model)
-    return process, process.prepare(fit.data)

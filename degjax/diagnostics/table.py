@@ -1,99 +1,78 @@
-"""Every check of a fit, with its verdict in words."""
+"""Every check of a fit, with its verdict in words, and the warnings that follow every fit."""
 
+import contextlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from degjax.data.gauge import finite
-from degjax.diagnostics import dependence
+from degjax.core.checks import Evidence, Rival
+from degjax.diagnostics import patterns
 from degjax.diagnostics.distribution import goodness_of_fit
+from degjax.diagnostics.quantiles import residuals_of
 from degjax.diagnostics.ratio import likelihood_ratio
-from degjax.diagnostics.scatter import scatter_trend
-from degjax.diagnostics.significance import paths_of
+from degjax.diagnostics.readings import readings_of
 from degjax.diagnostics.stress_law import lack_of_fit
-from degjax.errors import FitError, ModelError
-from degjax.life.source import whole_number
-from degjax.parts.curves import Power
+from degjax.errors import Call, FitError, ModelError, ModelWarning, warn
+from degjax.inference.maximum import Maximum
+from degjax.inference.search import maximum
+from degjax.numerics.scalars import finite, whole_number
 
-if TYPE_CHECKING:
-    from degjax.inference.fitting import Fit
-
-
-class _Outcome(NamedTuple):
-    statistic: float
-    p_value: float
-    if_passed: str
-    if_failed: str
+ALARM = 0.003  # for each of two tests, so that a true model is warned of less than once in 100 fits
 
 
-def _independence(fit: "Fit", spread: str, subject: str, if_passed: str) -> _Outcome:
-    if dependence.allows(paths_of(fit, "This check")[0], spread):
-        raise ModelError(f"The model allows for {subject}: {spread} is {fit.params[spread]:.3g}.")
-    sign = dependence.signs(fit).get(spread)
-    if sign is None:
-        raise ModelError(f"Too few increments are alike in interval and stress to show {subject}.")
-    return _Outcome(sign.statistic, sign.p_value, if_passed, f"{sign.finding} {sign.remedy}")
+def misfits(fit: Maximum) -> list[str]:
+    """What the quick checks hold against the model. One that cannot be made has its reason in `check_table`."""
+    found = list(fit.model.own_checks(fit.theta, fit.model.prepare(fit.data)).values())
+    for check in () if found else (patterns.units_alike, patterns.gauge_noise):
+        with contextlib.suppress(ModelError):
+            found.append(check(fit))
+    return [each.if_failed for each in found if isinstance(each, Evidence) and each.p_value < ALARM]
 
 
-def _time_scale(fit: "Fit") -> _Outcome:
-    from degjax.inference.fitting import Fit, maximum
+def warn_of_misfit(fit: Maximum) -> None:
+    for message in misfits(fit):
+        warn(message, ModelWarning)
 
-    process = paths_of(fit, "This check")[0]
-    if "time_power" in process.names and "time_power" not in process.fixed:
-        raise ModelError(f"The model allows for a bent path: time_power is {fit.params['time_power']:.3g}.")
-    known = {name: value for name, value in process.fixed.items() if name != "time_power"}
-    bent = process.variant(fixed=known).replaced({"_curve": Power()})
+
+def _own(fit: Maximum, check: Evidence | Rival | str) -> Evidence:
+    if isinstance(check, str):
+        raise ModelError(check)
+    if isinstance(check, Evidence):
+        return check
     try:
-        theta, covariance, height, _ = maximum(bent, bent.prepare(fit.data))
+        rival = Maximum.of(check.model, fit.data, *maximum(check.model, check.model.prepare(fit.data))[:3])
     except FitError:
-        raise ModelError("These data cannot tell a bent path from a straight one.") from None
-    test = likelihood_ratio(fit, Fit.of(bent, fit.data, theta, covariance, height))
-    return _Outcome(
-        test.statistic,
-        test.p_value,
-        "No other power of time fits clearly better.",
-        f"Mean degradation grows as time to the power {bent.get(theta, 'time_power'):.3g}, not "
-        f"{fit.params.get('time_power', 1):g}, so lives beyond the test will be wrong. "
-        + ("Leave time_power free." if "time_power" in process.names else 'Use time="power".'),
-    )
+        raise ModelError(check.if_unfitted) from None
+    test = likelihood_ratio(fit, rival)
+    return Evidence(test.statistic, test.p_value, check.if_passed, check.if_failed(rival.params))
 
 
-def _scatter(fit: "Fit", seed: int) -> _Outcome:
-    statistic, p_value, outgrows = scatter_trend(fit, seed)
-    return _Outcome(
-        statistic,
-        p_value,
-        "The scatter of the increments changes with stress as the model says.",
-        f"At higher stress the increments scatter {'more' if outgrows else 'less'} than the model says, "
-        "relative to lower stress. That biases the slope, and so the life at use. Try another process, "
-        "dj.Tweedie, or accelerate= with another parameter or with two.",
-    )
-
-
-def _distribution(fit: "Fit", replicates: int, seed: int, level: float) -> _Outcome:
-    paths_of(fit, "This check")
+def _distribution(fit: Maximum, replicates: int, seed: int, level: float) -> Evidence:
     if (replicates + 1) * level < 1:
         raise ModelError(f"{replicates} replicates cannot give a p-value as small as {level:g}. Use more.")
-    test, name = goodness_of_fit(fit, replicates, seed), type(fit.model).__name__
-    return _Outcome(
+    test, name, noun = (
+        goodness_of_fit(fit, replicates, seed),
+        type(fit.model).__name__,
+        fit.model.prepare(fit.data).noun,
+    )
+    return Evidence(
         test.statistic,
         test.p_value,
-        f"The increments are consistent with the distribution of {name}.",
-        f"The increments do not have the distribution of {name}. Mend any other failed check first, then "
-        "look for outlying residuals and try other processes with dj.compare.",
+        f"The {noun}s are consistent with the distribution of {name}.",
+        f"The {noun}s do not have the distribution of {name}. Mend any other failed check first, then "
+        f"look for outlying residuals and try {residuals_of(fit).others} with " + Call("compare") + ".",
     )
 
 
-def _stress_law(fit: "Fit") -> _Outcome:
-    paths_of(fit, "This check")
+def _stress_law(fit: Maximum) -> Evidence:
     test = lack_of_fit(fit)
     levels = test.details
     assert levels is not None
     worst = levels.iloc[int(np.argmax(np.abs(levels["ratio"] - 1)))]
     where = ", ".join(f"{column} {worst[column]:g}" for column in fit.model.columns)
-    return _Outcome(
+    return Evidence(
         test.statistic,
         test.p_value,
         "The tested levels agree with the stress law. That does not prove it holds beyond them.",
@@ -103,35 +82,31 @@ def _stress_law(fit: "Fit") -> _Outcome:
     )
 
 
-def check_table(fit: "Fit", *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
-    """Six checks of the model, each "passed", "failed" or "not tested", with a verdict in words.
-
-    A check fails if its p-value is `level` or less. `replicates` and `seed` are those of `goodness_of_fit`.
-    """
+def check_table(fit: Maximum, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
+    """Each check as "passed", "failed" (at a p-value of `level` or less) or "not tested", with a verdict."""
     replicates, seed = whole_number("replicates", replicates, 1), whole_number("seed", seed)
     if not 0 < finite("level", level) <= 0.5:
         raise ModelError(f"level is the p-value at which a check fails, such as 0.01, not {level:g}.")
-    checks: dict[str, Callable[[], _Outcome]] = {
-        "units alike": lambda: _independence(
-            fit, "unit_cv", "differences between units", "Units differ no more than chance explains."
-        ),
-        "gauge noise": lambda: _independence(
-            fit, "error_sd", "noise in the readings", "Successive increments show no sign of a noisy gauge."
-        ),
-        "time scale": lambda: _time_scale(fit),
-        "scatter": lambda: _scatter(fit, seed),
-        "distribution": lambda: _distribution(fit, replicates, seed, level),
-        "stress law": lambda: _stress_law(fit),
+    checks: dict[str, Callable[[], Evidence]] = {
+        "units alike": partial(patterns.units_alike, fit, seed),
+        "gauge noise": partial(patterns.gauge_noise, fit, seed),
+        "time scale": partial(patterns.time_scale, fit, seed),
+        "scatter": partial(patterns.scatter, fit, seed),
+        "distribution": partial(_distribution, fit, replicates, seed, level),
+        "stress law": partial(_stress_law, fit),
     }
-    rows = []
-    for check in checks.values():
+    own = fit.model.own_checks(fit.theta, fit.model.prepare(fit.data))
+    checks |= {name: partial(_own, fit, each) for name, each in own.items()}
+    rows, verdicts = [], []
+    for name, check in checks.items():
         try:
+            if name not in own:
+                readings_of(fit, "This check")
             statistic, p_value, if_passed, if_failed = check()
+            result, verdict = ("failed", if_failed) if p_value <= level else ("passed", if_passed)
         except (ModelError, FitError) as reason:
-            rows.append((np.nan, np.nan, "not tested", str(reason)))
-        else:
-            rows.append(
-                (statistic, p_value, *(("failed", if_failed) if p_value <= level else ("passed", if_passed)))
-            )
-    columns = ["statistic", "p_value", "result", "verdict"]
-    return pd.DataFrame(rows, index=pd.Index(list(checks), name="check"), columns=columns)
+            statistic, p_value, result, verdict = np.nan, np.nan, "not tested", str(reason)
+        rows.append((statistic, p_value, result))
+        verdicts.append(verdict)
+    table = pd.DataFrame(rows, pd.Index(list(checks), name="check"), ["statistic", "p_value", "result"])
+    return table.assign(verdict=pd.Series(verdicts, table.index, dtype=object))

@@ -4,13 +4,14 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from degjax.core.checks import Chosen, Residuals, Scores
 from degjax.core.prepared import Block, Outcomes, PreparedData
 from degjax.core.pytrees import level_of, readings_of
 from degjax.core.schedules.schedule import Schedule
@@ -18,11 +19,11 @@ from degjax.core.timeline import Timeline, scheduled, timeline_in_service, timel
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.errors import DataError, Option
+from degjax.errors import DataError, ModelError, Option
 from degjax.families.model import Model
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Scalar, Theta
-from degjax.numerics.batching import bucket, take
+from degjax.numerics.batching import batched, bucket, take
 from degjax.numerics.random import Generator, KeyedGenerator
 
 Rows = Float[AnyArray, " rows"]
@@ -62,11 +63,15 @@ class UnitLaw(Model):
     def draw_unit(self, theta: Theta, rows: UnitRows, key: PRNGKeyArray) -> Rows:
         """The wear that would be read on a random unit."""
 
+    def unit_residuals(self, theta: Theta, rows: UnitRows, wear: Rows) -> Rows:
+        """Optional: the normal score of each reading's probability, given the unit's earlier readings."""
+        raise NotImplementedError
+
 
 @partial(jax.jit, static_argnums=0)
 def _draw(
     law: UnitLaw, theta: Theta, rows: UnitRows, keys: PRNGKeyArray
-) -> Float[jax.Array, "replicates units rows"]:
+) -> Float[AnyArray, "replicates units rows"]:
     return jax.vmap(lambda own: jax.vmap(partial(law.draw_unit, theta))(rows, own))(keys)
 
 
@@ -79,7 +84,13 @@ class PreparedReadings(PreparedData[Wear]):
         self.law, self.units = law.structure, int(timeline.unit[-1]) + 1
         kept = timeline.time > 0
         unit, time, level, read = take((*timeline[:3], read), kept)
-        self.unit, self.time, self.levels = unit[read], time[read], timeline.levels[np.unique(level)]
+        tested, place = np.unique(level, return_inverse=True)
+        self.unit, self.time, self.level, self.levels = (
+            unit[read],
+            time[read],
+            place[read],
+            timeline.levels[tested],
+        )
         self.time_scale = float(time.max(initial=0))
         slot = np.arange(len(unit)) - np.searchsorted(unit, unit)
         shape = bucket(self.units, 16), bucket(int(slot.max(initial=0)) + 1, 4)
@@ -89,8 +100,8 @@ class PreparedReadings(PreparedData[Wear]):
         length = np.append(np.where(slot == 0, time, np.diff(time, prepend=0.0)), 1.0)[row]
         self.conditions = [UnitRows(length, timeline.levels[np.append(level, 0)[row]], weight)]
         self.owners = [np.where(np.arange(shape[0]) < self.units, np.arange(shape[0]), -1)]
-        self._cells, self._reading = (unit[read], slot[read]), np.zeros(shape, dtype=np.intp)
-        self._reading[self._cells] = np.arange(self.count)
+        self.cells, self._reading = (unit[read], slot[read]), np.zeros(shape, dtype=np.intp)
+        self._reading[self.cells] = np.arange(self.count)
 
     def observe(self, values: Wear) -> "PreparedReadings":
         self.reading_scale = float(np.abs(values[np.roll(starts_of_runs(self.unit), -1)]).mean()) or 1.0
@@ -101,7 +112,7 @@ class PreparedReadings(PreparedData[Wear]):
         drawn = _draw(
             self.law, theta, self.conditions[0], jax.random.split(key, (replicates, len(self._reading)))
         )
-        return (drawn if isinstance(rng, KeyedGenerator) else np.asarray(drawn))[:, *self._cells]
+        return (drawn if isinstance(rng, KeyedGenerator) else np.asarray(drawn))[:, *self.cells]
 
     def arrange(self, values: Wear) -> list[Block]:
         return [values[:, self._reading]]
@@ -115,6 +126,32 @@ class PreparedReadings(PreparedData[Wear]):
     def values_in(self, data: Data | Failures) -> Wear:
         assert isinstance(data, Data)
         return _wear(data, data.gauge, self.unit)
+
+
+def _scores(law: UnitLaw, rows: UnitRows, item: tuple[Theta, Wear]) -> Wear:
+    return jax.vmap(partial(law.unit_residuals, item[0]))(rows, item[1])
+
+
+def _means(law: UnitLaw, rows: UnitRows, theta: Theta) -> Wear:
+    return jax.vmap(
+        lambda own: law.mean_path(theta, Schedule(1, own.stress, jnp.ones_like(own.length), own.length))
+    )(rows)
+
+
+class _ReadingResiduals(Residuals):
+    def __init__(self, prepared: PreparedReadings) -> None:
+        self.prepared, self.rows = prepared, prepared.conditions[0]
+
+    def expected(self, theta: HostTheta) -> Float[np.ndarray, " count"]:
+        return batched(_means, self.prepared.law)(self.rows, theta[None])[0, *self.prepared.cells]
+
+    def scores(
+        self, thetas: HostThetas, values: Wear, rng: np.random.Generator, chosen: Chosen
+    ) -> dict[str, Scores]:
+        found = batched(_scores, self.prepared.law)(
+            self.rows, (thetas, *self.prepared.arrange(values)), chunk=1
+        )
+        return {"residual": found[:, *take(self.prepared.cells, chosen)]}
 
 
 def _wear(data: Data, gauge: Gauge, unit: Int[np.ndarray, " count"]) -> Wear:
@@ -141,7 +178,8 @@ class ReadingsModel(UnitLaw):
     """The base of your own family: a law for all the readings of one unit, with units independent.
 
     A subclass gives `declare_parameters`, `mean_rate`, `unit_log_likelihood`, `draw_unit`, `life` and
-    `unit_information`, in JAX. Fitting, intervals, sampling, plans, plots and saving follow.
+    `unit_information`, in JAX. Fitting, intervals, sampling, plans, plots and saving follow. With `unit_residuals`,
+    so do residuals and the checks that rest on them.
 
     Args:
         *stresses, accelerate, interactions: As in `Process`.
@@ -156,7 +194,7 @@ class ReadingsModel(UnitLaw):
         if key not in data.prepared:
             prepared = _prepared(self, data, timeline_of(self, data))
             data.prepared[key] = prepared.observe(prepared.values_in(data))
-        return data.prepared[key]
+        return cast(PreparedReadings, data.prepared[key])
 
     def prepare_schedules(self, schedules: Sequence[Schedule]) -> PreparedReadings:
         timeline = scheduled(schedules)[0]
@@ -188,6 +226,11 @@ class ReadingsModel(UnitLaw):
                 values[name] *= np.exp(-slope * prepared.levels.mean(0).sum())
             rows.append(list((values | self.fixed).values()))
         return np.unique(rows, axis=0)
+
+    def residuals(self, prepared: PreparedData) -> Residuals:
+        if type(self).unit_residuals is UnitLaw.unit_residuals:
+            raise ModelError(f"{type(self).__name__} gives no residuals. Define its `unit_residuals`.")
+        return _ReadingResiduals(cast(PreparedReadings, prepared))
 
     def in_service(
         self, data: Data, gauge: Gauge, ahead: Float[np.ndarray, " rows"]

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import degjax as dj
 from degjax import diagnostics as checks
-from degjax.diagnostics.dependence import signs
+from degjax.core.checks import Evidence
 from degjax.diagnostics.distribution import anderson_darling
 from tests.helpers import KELVIN, LOAD, Cascade, leds, traces
 from tests.shared import public
@@ -26,6 +26,11 @@ def constant(units=5, readings=10, **options):
 def known(model, params, data):
     """A fit that stands at `params`."""
     return dj.Fit.of(model.fix(params), data, model.vector(params), np.zeros((len(params),) * 2), 0.0)
+
+
+def signs(fit):
+    found = fit.model.own_checks(fit.theta, fit.model.prepare(fit.data))
+    return {name: each for name, each in found.items() if isinstance(each, Evidence)}
 
 
 @functools.cache
@@ -223,7 +228,7 @@ def test_at_one_stress_the_unit_statistic_is_kruskal_and_wallis_s():
     frame = pd.DataFrame(
         {"unit": np.repeat(range(6), 9), "time": np.tile(range(1, 10), 6), "value": steps.cumsum(1).ravel()}
     )
-    sign = signs(known(dj.Gamma(), {"shape": 1.0, "scale": 1.0}, dj.read(frame, start=0)))["unit_cv"]
+    sign = signs(known(dj.Gamma(), {"shape": 1.0, "scale": 1.0}, dj.read(frame, start=0)))["units alike"]
     wanted = stats.kruskal(*steps)
     assert 5 * sign.statistic == pytest.approx(wanted.statistic)
     assert sign.p_value == pytest.approx(wanted.pvalue, abs=0.005)

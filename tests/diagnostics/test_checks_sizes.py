@@ -13,14 +13,17 @@ import pytest
 from scipy import stats
 
 import degjax as dj
-from degjax.diagnostics.dependence import misfits, signs
-from degjax.diagnostics.scatter import scatter_trend
+from degjax.core.checks import Evidence
+from degjax.diagnostics import patterns
+from degjax.diagnostics.table import misfits
 from tests.helpers import LOAD
+from tests.own import Lines
 
 GAMMA = {"shape": 2.0, "scale": 0.5, "shape:load": 1.0}
 WIENER = {"drift": 1.0, "sigma": 0.5, "drift:load": 1.0}
 PLAIN, VARYING = dj.Gamma(LOAD), dj.Gamma(LOAD, unit_variation=True)
 NOISY = dj.Wiener(LOAD, measurement_error=True)
+LINES = {"rate": 1.0, "between": 0.2, "noise": 0.1, "rate:load": 1.0}
 
 
 def constant(units=5, readings=10, **options):
@@ -54,7 +57,16 @@ def law_test(truth, test, runs):
 
 
 def scatter_test(truth, runs, model=None):
-    return rejected(scatter_trend(fit)[1] for (fit,) in fits(truth, constant(), runs, model or truth.model))
+    return rejected(
+        patterns.scatter(fit).p_value for (fit,) in fits(truth, constant(), runs, model or truth.model)
+    )
+
+
+def pattern_tests(truth, runs):
+    """For each of the checks that a family's residuals give: how often it rejects."""
+    tests = (patterns.units_alike, patterns.gauge_noise, patterns.time_scale)
+    found = [[test(fit).p_value for test in tests] for (fit,) in fits(truth, constant(), runs)]
+    return [rejected(each) for each in zip(*found, strict=True)]
 
 
 def distribution_test(truth, test, runs):
@@ -109,11 +121,12 @@ def schedule(kind, rng, units=18, readings=12):
 def test_rank_tests_keep_their_size_on_awkward_schedules(kind, model, params):
     rng, runs = np.random.default_rng(0), 400
     data, theta = schedule(kind, rng), model.vector(GAMMA | params)
-    fit, layout = dj.Fit.of(model, data, theta, np.eye(len(theta)), 0), model.prepare(data)
-    drawn, p_values = layout.draw_sizes(theta, rng, runs), []
+    prepared = model.prepare(data)
+    drawn, p_values = prepared.draw_values(theta, rng, runs), []
     for k in range(runs):
-        layout.sizes = type(drawn)(*(None if each is None else each[k] for each in drawn))
-        p_values.append([sign.p_value for sign in signs(fit).values()])
+        prepared.values = type(drawn)(*(None if each is None else each[k] for each in drawn))
+        found = model.own_checks(theta, prepared).values()
+        p_values.append([each.p_value for each in found if isinstance(each, Evidence)])
     assert np.size(p_values) >= runs
     assert (np.mean(np.array(p_values) < 0.05, axis=0) <= stats.binom.ppf(0.999, runs, 0.05) / runs).all()
     assert np.mean(np.min(p_values, axis=1) < 0.003) <= 0.02
@@ -140,6 +153,10 @@ def test_the_scatter_test_keeps_its_size():
     assert plausible(scatter_test(PLAIN.assume(GAMMA), 200), 200, 0.05)
 
 
+def test_patterns_in_the_residuals_of_a_true_model_are_seldom_found():
+    assert max(pattern_tests(Lines(LOAD).assume(LINES), 100)) <= stats.binom.ppf(0.999, 100, 0.05) / 100
+
+
 def test_goodness_of_fit_has_uniform_p_values():
     each = enumerate(fits(PLAIN.assume(GAMMA), constant(2, 6), 60))
     p_values = [fit.goodness_of_fit(replicates=39, seed=100 + k).p_value for k, (fit,) in each]
@@ -150,6 +167,7 @@ def test_goodness_of_fit_has_uniform_p_values():
 if __name__ == "__main__":
     gamma, wiener = PLAIN.assume(GAMMA), dj.Wiener(LOAD).assume(WIENER)
     varying, noisy = VARYING.assume(GAMMA | {"unit_cv": 0.2}), NOISY.assume(WIENER | {"error_sd": 0.5})
+    lines = Lines(LOAD).assume(LINES)
     rates = {
         "warning, gamma": lambda: warned(gamma, constant(), 1000),
         "warning, gamma of shape 0.02, 6 x 5": lambda: warned(
@@ -170,6 +188,9 @@ if __name__ == "__main__":
         ),
         "goodness of fit, gamma": lambda: distribution_test(gamma, constant(), 400),
         "goodness of fit, unit variation": lambda: distribution_test(varying, constant(), 100),
+        "lines, warning": lambda: warned(lines, constant(), 1000),
+        "lines, largest of three checks": lambda: max(pattern_tests(lines, 400)),
+        "lines, warning on gamma data": lambda: warned(gamma, constant(), 400, lines.model),
     }
     for name, rate in rates.items():
         if name.startswith(tuple(sys.argv[1:]) or ""):

@@ -9,9 +9,9 @@ from typing import Self
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from degjax.core.parameters import Parametrised, Params
+from degjax.core.parameters import Params
 from degjax.core.prepared import Outcomes, PreparedData
 from degjax.core.timeline import group
 from degjax.data.failures import Failures
@@ -67,7 +67,10 @@ class PreparedIncrements(PreparedData[Sizes]):
     def __init__(self, law: IncrementLaw, spans: Spans, by_unit: bool = False, uniform: bool = False) -> None:
         self.law, self.spans, self.draws_on_device = law.structure, spans, law.keyed
         self.units, self.unit, self.time = len(spans.exact_start), spans.unit, spans.end
-        self.levels = spans.levels[np.bincount(spans.level.ravel(), minlength=len(spans.levels)) > 0]
+        tested = np.bincount(spans.level.ravel(), minlength=len(spans.levels)) > 0
+        self.levels, self.level = spans.levels[tested], spans.level[:, -1]
+        if not tested.all():
+            self.level = (np.cumsum(tested) - 1)[self.level]
         self.time_scale = float(spans.end.max())
         self.row_cost = 8 if law.unit_variation else 1
         by_unit = by_unit or law.coupled
@@ -176,28 +179,20 @@ class PreparedIncrements(PreparedData[Sizes]):
     def laws(self, theta: Theta, factor: Numbers | None = None) -> tuple[Draws, Params]:
         """The exposure and the parameters of every increment, given its unit's `factor` [..., increments]."""
         law, spans, xp = self.law, self.spans, namespace(theta)
-        age = take(spans.offset, self._member)
-        if spans.spells is not None and spans.spell is not None:
-            age = (
-                age
-                + law.spell_ages(theta, *spans.spells)[
-                    spans.unit[self._member, None], spans.spell[self._member]
-                ]
-            )
+        age: Draws | None = take(spans.offset, self._member)
+        if age is not None and spans.spells is not None and spans.spell is not None:
+            began = law.spell_ages(theta, *spans.spells)
+            age = age + began[spans.unit[self._member, None], spans.spell[self._member]]
         p = law.at_stress(theta, spans.levels[spans.level[self._member]])
         exposure = xp.asarray(law.exposure_of(theta, p, age, spans.length[self._member]))
         p = {name: xp.asarray(value)[self.row] if xp.ndim(value) else value for name, value in p.items()}
         return jax.tree.map(xp.asarray, joined_pieces(law, exposure[self.row], p, factor))
 
-    def between_unit_terms(self, model: Parametrised) -> int:
-        spans = self.spans
-        same_unit = spans.unit[1:] == spans.unit[:-1]
-        level, terms = spans.level[:, -1], 1
-        for k, feature in enumerate(model.features(spans.levels)):
-            free = any(model.slopes_of(name)[k] not in model.fixed for name in model.accelerate)
-            within = np.abs(np.diff(feature[level]))[same_unit].max(initial=0)
-            terms += bool(free and within < 0.1 * np.ptp(feature))
-        return terms
+    @property
+    def lumps(self) -> Float[np.ndarray, " count"]:
+        (size, _, below), limit = self.values, self.spans.limit
+        lumps = np.where(self.law.zero_allowed & (size == 0), 0.0, -1.0)
+        return lumps if below is None or limit is None else np.where(below, limit, lumps)
 
     def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Sizes:
         """Increments as the gauge would give them."""

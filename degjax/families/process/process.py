@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Self, cast
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from degjax.core.checks import Evidence, Rival
 from degjax.core.contract import Life, UnitState
-from degjax.core.parameters import Interactions, Params
-from degjax.core.prepared import Block
+from degjax.core.parameters import Interactions, Parametrised, Params
+from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
 from degjax.core.timeline import timeline_of
@@ -17,9 +19,10 @@ from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import Fix, ModelError
-from degjax.families.process import information, likelihood, passage, service, starts, wording
+from degjax.families.process import checks, information, likelihood, passage, service, starts, wording
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
+from degjax.families.process.residuals import IncrementResiduals
 from degjax.families.process.sizes import NOISY_WIENER, RESOLUTION, Sizes, cautions_of, limits_of, sizes_of
 from degjax.families.process.spans import exact_starts, scheduled_spans, spans_of
 from degjax.numerics.arrays import (
@@ -42,6 +45,11 @@ def checked_flag(name: str, value: object, parameter: str) -> bool:
             f"{name} is True or False, not {value!r}. To give its size, use " + Fix(parameter) + "."
         )
     return bool(value)
+
+
+def _own(prepared: PreparedData) -> PreparedIncrements:
+    assert isinstance(prepared, PreparedIncrements)
+    return prepared
 
 
 class Process(IncrementLaw):
@@ -84,7 +92,7 @@ class Process(IncrementLaw):
             raise ModelError(f"{kind.__name__} cannot call a parameter {taken[0]!r}. Give it another name.")
         self._curve = curve_of(time)
         self.unit_variation = checked_flag("unit_variation", unit_variation, "unit_cv")
-        super().__init__(*stresses, accelerate=accelerate, interactions=interactions)
+        Parametrised.__init__(self, *stresses, accelerate=accelerate, interactions=interactions)
         self.check_multiplied([self.varying] * self.unit_variation)
 
     @property
@@ -121,9 +129,9 @@ class Process(IncrementLaw):
             spans = spans_of(
                 self, timeline, data.increments, limits_of(self, data, data.gauge), exact_starts(data)
             )
-            data.prepared[key] = PreparedIncrements(self, spans, by_unit).observe(sizes)
-            data.prepared[key].cautions = cautions_of(self, data, spans)
-        return data.prepared[key]
+            data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
+            prepared.cautions = cautions_of(self, data, spans)
+        return cast(PreparedIncrements, data.prepared[key])
 
     def prepare_schedules(self, schedules: Sequence[Schedule]) -> PreparedIncrements:
         return PreparedIncrements(self, scheduled_spans(self, schedules))
@@ -138,13 +146,13 @@ class Process(IncrementLaw):
     ) -> tuple[Bool[np.ndarray, " units"], passage.Past | None]:
         return service.in_service(self, data, gauge, ahead)
 
-    def check_estimable(self, prepared: PreparedIncrements) -> None:
+    def check_estimable(self, prepared: PreparedData) -> None:
         super().check_estimable(prepared)
-        starts.check_estimable(self, prepared)
+        starts.check_estimable(self, _own(prepared))
 
-    def check_values(self, theta: HostTheta, prepared: PreparedIncrements | None = None) -> None:
+    def check_values(self, theta: HostTheta, prepared: PreparedData | None = None) -> None:
         if prepared is not None:
-            starts.check_scatter(self, theta, prepared)
+            starts.check_scatter(self, theta, _own(prepared))
 
     def check_method(self, method: str) -> None:
         if method == "exact" and not self.monotone and type(self).passage is Process.passage:
@@ -153,8 +161,8 @@ class Process(IncrementLaw):
                 'follow from the density of an increment. Define `passage`, or use method="birnbaum-saunders".'
             )
 
-    def starts(self, prepared: PreparedIncrements) -> HostThetas:
-        return starts.candidates(self, prepared)
+    def starts(self, prepared: PreparedData) -> HostThetas:
+        return starts.candidates(self, _own(prepared))
 
     # In JAX
 
@@ -204,6 +212,17 @@ class Process(IncrementLaw):
 
     def life_integrals(self, in_service: bool) -> int:
         return self.unit_variation + (self.measurement_error and in_service)
+
+    # For checks
+
+    def residuals(self, prepared: PreparedData) -> IncrementResiduals:
+        return IncrementResiduals(self, _own(prepared))
+
+    def own_checks(self, theta: HostTheta, prepared: PreparedData) -> Mapping[str, Evidence | Rival | str]:
+        return checks.independence(self, theta, _own(prepared)) | {"time scale": checks.bend(self, theta)}
+
+    def without_unit_effects(self) -> Self:
+        return self.replaced({"unit_variation": False})
 
     # For plans, reports and files
 

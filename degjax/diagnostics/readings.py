@@ -1,0 +1,47 @@
+"""A fit's readings, for the checks that need them: whole, or in part and under other stresses."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from degjax.data.readings import Columns, Data
+from degjax.errors import Call, ModelError
+from degjax.inference.maximum import Maximum
+from degjax.io.table import Table, starts_of_runs
+
+
+def readings_of(fit: Maximum, task: str) -> Data:
+    """The data of `fit`, for a `task` that has no meaning without repeated readings."""
+    if not isinstance(fit.data, Data):
+        raise ModelError(
+            f"{task} needs repeated readings of each unit, and {type(fit.model).__name__} has one failure or "
+            "censoring time for each. Set it against other models with "
+            + Call("compare")
+            + " or dj.likelihood_ratio."
+        )
+    return fit.data
+
+
+def stretches(data: Data, level: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " stretches"]:
+    """A row for each stretch of an increment at one `level`. Only an empty reading gives an increment several."""
+    steps, rows = data.increments, np.arange(len(data))
+    increment = np.searchsorted(steps.last, rows)
+    rows = rows[(np.append(steps.first, len(data))[increment] <= rows) & (data.time > 0)]
+    return rows[starts_of_runs(increment[rows]) | starts_of_runs(level[rows])]
+
+
+def restressed(data: Data, stress: Float[np.ndarray, "rows stresses"], first: int = 0) -> Data:
+    """The whole units that begin at row `first`, one row for each of `stress`, whose columns are `numbered`."""
+    rows, gauge = slice(first, first + len(stress)), data.gauge
+    own = slice(*np.searchsorted(data.increments.last, [rows.start, rows.stop]))
+    columns = dict(zip(Columns(), (data.unit_index[rows], data.time[rows], data.value[rows]), strict=True))
+    frame = pd.DataFrame(columns | {str(k): each for k, each in enumerate(stress.T)}, copy=False)
+    part = Data(
+        Table(frame, lambda row: data.place(first + row)),
+        Columns(),
+        start=data.given_start,
+        direction=gauge.direction,
+        log_sizes=None if data.log_sizes is None else data.log_sizes[own],
+    )
+    part.gauge = gauge  # whether units share a start is a fact about all of them
+    return part
