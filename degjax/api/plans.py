@@ -1,4 +1,242 @@
-from degjax.planning.planner import evaluate, plan
-from degjax.planning.result import Plan
+"""Choose the best test or judge a given one, and check how far to trust the result."""
 
-__all__ = ["Plan", "evaluate", "plan"]
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Self
+
+import pandas as pd
+
+from degjax.core.schedules import checks
+from degjax.core.schedules.test import AbstractTest
+from degjax.errors import Call, Option, PlanError, PlanWarning, warn
+from degjax.life.source import ParameterSource
+from degjax.planning import alternatives, solving, studies, work_order
+from degjax.planning.advice import advise
+from degjax.planning.cheapest import cheapest
+from degjax.planning.cost import Cost, tidy
+from degjax.planning.criteria import Criterion
+from degjax.planning.optimality import Optimality, Relaxed, relaxed
+from degjax.planning.problem import Precision, Problem
+from degjax.planning.record import PlanRecord
+from degjax.planning.simulation import simulation_check
+from degjax.results.plans import SavedPlan, describe_plan, rebuild_plan
+
+
+class Plan(PlanRecord):
+    """A filled test with its cost and the precision it buys. Made by `dj.plan` and `dj.evaluate`.
+
+    Attributes:
+        test: What to run, with every field filled.
+        request: The open test given to `dj.plan`; None from `dj.evaluate`.
+        budget: The budget given to `dj.plan`, if any.
+        warnings: The text of each warning given when the plan was made.
+    """
+
+    @classmethod
+    def of(cls, record: PlanRecord) -> Self:
+        return cls(*(getattr(record, field.name) for field in dataclasses.fields(record)))
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each level or step: its stresses, units, readings, interval, start and end."""
+        return work_order.table(self)
+
+    def facts(self) -> dict[str, str]:
+        """The rest of the work order, as labelled lines of text."""
+        return work_order.facts(self)
+
+    def __repr__(self) -> str:
+        return work_order.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return work_order.as_html(self)
+
+    @functools.cached_property
+    def _relaxed(self) -> Relaxed:
+        return relaxed(self)
+
+    @property
+    def relaxed(self) -> pd.DataFrame:
+        """The optimum before rounding, computed on first use: `summary()` with fractional counts and no grids.
+
+        `share` is each level's share of the units, or each step's share of the time. `.attrs["std_error"]` is
+        never above this plan's. From `dj.evaluate` it is the optimum at the same levels and no greater cost.
+        """
+        table = work_order.table(self, self._relaxed.groups)
+        amounts = table["units"] if self.test.divides == "units" else table["end"] - table["start"]
+        table.insert(len(self.problem.columns), "share", amounts / amounts.sum())
+        table.attrs["std_error"] = self.std_error * math.sqrt(self.optimality().efficiency)
+        return table
+
+    def optimality(self) -> Optimality:
+        """The efficiency against the optimum with fractional counts, and whether that optimum is proved."""
+        return self._relaxed.optimality
+
+    @property
+    def efficiency(self) -> float | None:
+        """The relaxed optimum's variance over this plan's, computed on first use; None from `dj.evaluate`."""
+        return None if self.request is None else self.optimality().efficiency
+
+    def compare(self, others: Mapping[str, "AbstractTest | Plan"] | None = None) -> pd.DataFrame:
+        """This plan beside a compromise, equal allocation and `others`, a dict of name to test or Plan.
+
+        Every test is judged by this plan's criterion, planning values and prices, and an open test is
+        first optimised within this plan's budget. `efficiency` is this plan's variance over the row's.
+        """
+        if others is not None and not isinstance(others, Mapping):
+            raise PlanError('`others` is a dict of name to test, such as {"ours": dj.ConstantStress(...)}.')
+        model = self.source.model
+        rivals = {
+            "this plan" if self.request is None else "optimum": self.test,
+            "compromise": alternatives.compromise(model, self.test, self.request, self.allowance),
+            "equal allocation": alternatives.equal_allocation(model, self.test),
+        }
+        tests = {name: test for name, test in rivals.items() if test is not None}
+        for name, other in (others or {}).items():
+            tests[f"{name} (given)" if name in tests else name] = (
+                other.test if isinstance(other, Plan) else other
+            )
+        return studies.comparison(self.problem, tests, self.allowance)
+
+    def sensitivity(self, changes: studies.Changes = 0.1, *, keep_levels: bool = False) -> pd.DataFrame:
+        """How this plan fares when the true parameters are not the planning values.
+
+        Each row holds its standard error, that of the plan re-optimised for the true values, and the
+        `efficiency`, the ratio of their variances.
+
+        Args:
+            changes: A fraction, to move each free parameter down and up by it in turn; a dict of parameter
+                to a list of true values, for all their combinations; or a list of dicts, one a scenario.
+            keep_levels: Re-optimise at this plan's levels.
+        """
+        request = (
+            dataclasses.replace(self.open_test, levels=self.test.levels) if keep_levels else self.open_test
+        )
+        return studies.sensitivity(self.problem, self.test, request, self.allowance, changes)
+
+    def precision_by_budget(self, budgets: Iterable[float] | None = None) -> pd.DataFrame:
+        """The best plan at each of `budgets`; by default, from a quarter to four times this plan's."""
+        if not self.cost:
+            raise PlanError(
+                "This plan has no prices, so a budget means nothing. Plan with cost=dj.Cost(...)."
+            )
+        if budgets is not None and not checks.is_list(budgets):
+            raise PlanError(f"`budgets` is a list, such as [1000, 2000], not {budgets!r}.")
+        usual = [tidy((self.allowance or 0) * factor) for factor in (0.25, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 4)]
+        return studies.precision_by_budget(
+            self.problem, self.open_test, usual if budgets is None else budgets, quiet=budgets is None
+        )
+
+    def check(
+        self, replicates: int = 1000, *, seed: int = 0, level: float = 0.95, progress: bool = True
+    ) -> pd.DataFrame:
+        """Simulate the test `replicates` times, refit each, and set the errors beside the asymptotic ones.
+
+        There is a row for the criterion's quantity and one for each free parameter. `coverage` is that of
+        Wald intervals at `level`, among the fits that succeeded. The truth is `source.params`, and each
+        refit uses the new data alone.
+        """
+        return simulation_check(self.problem, self.test, replicates, seed, level, progress)
+
+    def to_dict(self) -> SavedPlan:
+        """The plan as plain data, without its source. `Plan.from_dict` rebuilds it."""
+        return describe_plan(self)
+
+    @classmethod
+    def from_dict(cls, data: SavedPlan, source: ParameterSource, criterion: Criterion | None = None) -> Self:
+        """Rebuild a plan from `to_dict` and its source, without searching again.
+
+        The function of a `Target` is not data. Give it again as `criterion` to use `sensitivity` or `check`.
+        """
+        return cls.of(rebuild_plan(data, source, criterion))
+
+
+def _problem(
+    source: ParameterSource,
+    test: AbstractTest,
+    criterion: Criterion,
+    cost: Cost | None,
+    in_hand: bool,
+    draws: int,
+) -> Problem:
+    resolution = None
+    if (
+        isinstance(source, ParameterSource)
+        and isinstance(test, AbstractTest)
+        and source.model.uses_resolution
+    ):
+        resolution = test.resolution or source.gauge.resolution
+    return Problem(source, criterion, Cost() if cost is None else cost, resolution, bool(in_hand), draws)
+
+
+def _result(
+    problem: Problem,
+    test: AbstractTest,
+    precision: Precision,
+    request: AbstractTest | None,
+    budget: float | None,
+) -> Plan:
+    warnings = advise(problem, test, precision, optimised=request is not None)
+    for message in warnings:
+        warn(message, PlanWarning)
+    return Plan(test, request, budget, warnings, problem, precision)
+
+
+def plan(
+    source: ParameterSource,
+    test: AbstractTest,
+    criterion: Criterion,
+    *,
+    cost: Cost | None = None,
+    budget: float | None = None,
+    relative_error: float | None = None,
+    in_hand: bool = False,
+    draws: int = 64,
+) -> Plan:
+    """Fill the open fields of `test` so that `criterion` is estimated as precisely as possible.
+
+    Args:
+        source: The planning values: `model.assume({...})`, a `Fit`, or a `Posterior`, over whose draws the
+            logarithm of the criterion is averaged.
+        test: A `ConstantStress`, `StepStress` or `StepLifeTest`.
+        criterion: `Quantile`, `MeanLife`, `Reliability`, `DOptimal` or `Target`.
+        cost: The prices.
+        budget: The most the test may cost. A test that its own limits bound needs none.
+        relative_error: In place of `budget`: find the cheapest plan whose standard error is at most this
+            fraction of the quantity.
+        in_hand: Count the information that `source` already holds, to plan a second stage.
+        draws: How many draws of a posterior to average over.
+    """
+    problem = _problem(source, test, criterion, cost, in_hand, draws)
+    if budget is not None and relative_error is not None:
+        raise PlanError(
+            "Give `budget` for the most precise plan or `relative_error` for the cheapest, not both."
+        )
+    if relative_error is not None:
+        found = cheapest(problem, test, checks.positive("relative_error", relative_error))
+    else:
+        if budget is not None:
+            budget = checks.positive("budget", budget)
+            if cost is None:
+                raise PlanError(
+                    "A `budget` needs prices. Give "
+                    + Option("cost", Call("Cost", per_unit=..., per_reading=...))
+                    + "."
+                )
+        found = solving.best(problem, test, budget)
+    return _result(problem, found.test, found.precision, test, budget)
+
+
+def evaluate(
+    source: ParameterSource,
+    test: AbstractTest,
+    criterion: Criterion,
+    *,
+    cost: Cost | None = None,
+    in_hand: bool = False,
+    draws: int = 64,
+) -> Plan:
+    """The cost and precision of a `test` with every field filled. The arguments are those of `plan`."""
+    problem = _problem(source, test, criterion, cost, in_hand, draws)
+    return _result(problem, test, problem.assess(test), None, None)

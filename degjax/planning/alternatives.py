@@ -1,82 +1,69 @@
 """The standard rivals of a plan: a compromise, and equal allocation."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
+from degjax.core.contract import AbstractModel
 from degjax.core.schedules.constant import ConstantStress
+from degjax.core.schedules.counts import CountLimits
+from degjax.core.schedules.test import AbstractTest
 from degjax.planning.cost import tidy
-from degjax.planning.limits import Counts, apportion
-from degjax.planning.problem import Problem
 
 MIDDLE_SHARE = 0.2
 
 
-def cells(problem: Problem, test: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The physical levels [cells, stresses] of a filled test, and the units, readings or time at each."""
-    arms = test.arms(problem.columns)
-    levels = np.concatenate([arm.stress for arm in arms])
-    amounts = [arm.units for arm in arms] if isinstance(test, ConstantStress) else arms[0].readings
-    return levels, np.array(amounts, dtype=float)
+def _divided(total: float, like: Float[np.ndarray, " cells"], least: int) -> list[float]:
+    counts = CountLimits.of("counts", None, len(like), least)
+    return counts.apportion(np.array([total]), least + like[None] - least * (like[None] > least))[0].tolist()
 
 
-def _with_amounts(test: Any, amounts: np.ndarray, **fields: Any) -> Any:
-    counts = amounts.astype(int).tolist()
-    if isinstance(test, ConstantStress):
-        return dataclasses.replace(test, units=counts, middle_share=None, max_units=None, **fields)
-    return dataclasses.replace(test, readings=counts, total_readings=None, max_duration=None, **fields)
+def unchecked_stresses(model: AbstractModel, test: AbstractTest) -> list[str]:
+    """The stresses that `test` runs at exactly two levels, where units or readings could move to a third."""
+    levels, amounts = test.allocation(model.columns)
+    used = zip(model.columns, levels[amounts > 0].T, strict=True)
+    return [] if test.divides == "time" else [column for column, each in used if len(set(each)) == 2]
 
 
-def _divided(total: float, like: np.ndarray, least: float) -> np.ndarray:
-    ones = np.ones(len(like))
-    counts = Counts(least * ones, ones, 0 * ones, total, total)
-    return apportion(counts, np.array([total]), least + like[None] - least * (like[None] > least))[0]
-
-
-def unchecked_stresses(problem: Problem, test: Any) -> list[str]:
-    """The stresses that `test` runs at exactly two levels."""
-    levels, amounts = cells(problem, test)
-    used = levels[amounts > 0].T
-    return [column for column, each in zip(problem.columns, used, strict=True) if len(np.unique(each)) == 2]
-
-
-def with_middle_level(problem: Problem, test: Any) -> tuple[Any, np.ndarray, int]:
+def with_middle_level(model: AbstractModel, test: AbstractTest) -> tuple[AbstractTest, list[float], int]:
     """`test` with a fifth of its units or readings moved to a central level; that level; and how many."""
-    levels, amounts = cells(problem, test)
-    levels, amounts = levels[amounts > 0], amounts[amounts > 0]
-    middle = np.empty(levels.shape[1])
-    for index, stress in enumerate(problem.source.model.stresses):
-        standard = stress.standardise(levels[:, index])
-        middle[index] = stress.physical((standard.min() + standard.max()) / 2)
-        step = (test.level_step or {}).get(stress.column)
-        middle[index] = tidy(step * round(middle[index] / step)) if step else float(f"{middle[index]:.6g}")
+    levels, amounts = test.allocation(model.columns)
+    levels, amounts, middle = levels[amounts > 0], amounts[amounts > 0], []
+    for stress, each in zip(model.stresses, levels.T, strict=True):
+        standard, step = stress.standardise(each), (test.level_step or {}).get(stress.column)
+        level = float(stress.physical((standard.min() + standard.max()) / 2))
+        middle.append(tidy(step * round(level / step)) if step else float(f"{level:.6g}"))
     moved = max(int(MIDDLE_SHARE * amounts.sum() + 1e-9), 1)
-    rest = _divided(max(amounts.sum() - moved, len(amounts)), amounts, 1)
-    place = len(amounts) // 2
-    table = np.insert(levels, place, middle, axis=0).tolist()
-    return _with_amounts(test, np.insert(rest, place, moved), levels=table), middle, moved
+    table, counts = levels.tolist(), _divided(max(amounts.sum() - moved, len(amounts)), amounts, 1)
+    table.insert(len(amounts) // 2, middle)
+    counts.insert(len(amounts) // 2, moved)
+    return test.reallocated(table, counts), middle, moved
 
 
-def compromise(problem: Problem, test: Any, request: Any, budget: float | None) -> Any:
+def compromise(
+    model: AbstractModel, test: AbstractTest, request: AbstractTest | None, budget: float | None
+) -> AbstractTest | None:
     """A test with a level that can check the stress law, or None if `test` needs none.
 
     A two-level constant-stress request is returned open, to be optimised afresh at the same budget.
     """
-    if problem.source.model.life_test or not unchecked_stresses(problem, test):
+    if not unchecked_stresses(model, test):
         return None
-    if not (isinstance(request, ConstantStress) and len(problem.columns) == 1 and len(test.levels) == 2):
-        return with_middle_level(problem, test)[0]
+    table, units = test.allocation(model.columns)
+    if not isinstance(request, ConstantStress) or table.shape != (2, 1):
+        return with_middle_level(model, test)[0]
     levels = (request.levels[0], None, request.levels[1]) if isinstance(request.levels, tuple) else 3
-    most = request.max_units if request.units is None and budget is not None else sum(test.units)
+    most = request.max_units if request.units is None and budget is not None else int(units.sum())
     return dataclasses.replace(request, levels=levels, units=None, middle_share=MIDDLE_SHARE, max_units=most)
 
 
-def equal_allocation(problem: Problem, test: Any) -> Any:
+def equal_allocation(model: AbstractModel, test: AbstractTest) -> AbstractTest | None:
     """`test` with its units, readings or time divided as evenly as possible; None if it has one level."""
-    _, amounts = cells(problem, test)
+    _, amounts = test.allocation(model.columns)
     if len(amounts) == 1:
         return None
-    if problem.source.model.life_test:
-        return dataclasses.replace(test, changes=np.linspace(0, test.end, len(amounts) + 1)[1:-1].tolist())
-    return _with_amounts(test, _divided(amounts.sum(), np.ones(len(amounts)), 0))
+    even = np.full(len(amounts), amounts.mean())
+    return test.reallocated(
+        test.levels, even.tolist() if test.divides == "time" else _divided(amounts.sum(), even, 0)
+    )

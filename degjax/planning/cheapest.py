@@ -8,67 +8,72 @@ import math
 
 import numpy as np
 
+from degjax.core.schedules.counts import MOST
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import PlanError
+from degjax.errors import Call, Option, PlanError
 from degjax.numerics.batching import concatenate, take
-from degjax.planning.limits import MOST, Design
-from degjax.planning.problem import Found, Problem, Worth
-from degjax.planning.space import Space
+from degjax.planning import solving
+from degjax.planning.limits import Candidates
+from degjax.planning.problem import Problem
+from degjax.planning.solving import Solution
+from degjax.planning.space import SearchSpace
 
 
-def _shortened(problem: Problem, space: Space, found: Found, target: float) -> Found:
+def _shortened(problem: Problem, space: SearchSpace, found: Solution, target: float) -> Solution:
     """`found` with a continuous interval cut to what the target needs."""
-    if not space.fluid_interval or space.limits.per_time == 0:
+    if not space.continuous_interval or space.limits.per_time == 0:
         return found
-    _, worth, design = found
+    chosen = found.candidate
     # The search's loss can differ slightly from the reported one.
-    allowed = target - 1e-8 + space.score(problem.goal, design)[0] - worth.loss
-    low, high = space.limits.shortest, design.interval[0]
+    allowed = target - 1e-8 + space.score(problem.objective, chosen)[0] - found.loss
+    low, high = space.limits.shortest, chosen.interval[0]
     for _ in range(7):
         grid = np.geomspace(low, high, 32)
-        enough = space.score(problem.goal, take(design, [0] * 32)._replace(interval=grid)) <= allowed
+        enough = space.score(problem.objective, take(chosen, [0] * 32)._replace(interval=grid)) <= allowed
         first = int(np.argmax(enough)) if enough.any() else 31
         low, high = grid[max(first - 1, 0)], grid[first]
-    design = design._replace(interval=np.array([high]))
-    test = space.fill(take(design, 0))
-    worth = problem.worth(test)
-    return (test, worth, design) if worth.loss <= target else found
+    shorter = Solution.of(problem, problem.objective, space, chosen._replace(interval=np.array([high])))
+    return shorter if shorter.loss <= target else found
 
 
-def cheapest(problem: Problem, test: AbstractTest, relative_error: float) -> tuple[AbstractTest, Worth]:
-    goal, value = problem.goal, problem.goal.value
+def cheapest(problem: Problem, test: AbstractTest, relative_error: float) -> Solution:
+    objective, value = problem.objective, problem.objective.value
     if value is None:
         raise PlanError(
-            "dj.DOptimal() has no one quantity for `relative_error` to refer to. Give a `budget`."
+            Call("DOptimal") + " has no one quantity for `relative_error` to refer to. Give a `budget`."
         )
     if value == 0:
         raise PlanError(f"The {problem.criterion.label} is 0, so it has no relative error. Give a `budget`.")
     prices = sum(problem.prices.by_kind(1, 1, 1, 1).values())
     if prices == 0:
         raise PlanError(
-            "`relative_error` asks for the cheapest plan, which needs prices. Give cost=dj.Cost(...)."
+            "`relative_error` asks for the cheapest plan, which needs prices. Give "
+            + Option("cost", Call("Cost", per_unit=...))
+            + "."
         )
     target = 2 * math.log(relative_error * abs(value))
-    least = problem.smallest(test)[0]
-    seeds: dict[float, Design] = {}
+    least = solving.smallest(problem, test)[0]
+    seeds: dict[float, Candidates] = {}
 
-    def attempt(budget: float) -> Found | None:
+    def attempt(budget: float) -> Solution | None:
         space = problem.space(test, budget)
-        if not problem.affordable(space):
+        if not space.affordable:
             return None
         near = [known for known in seeds if abs(math.log(budget / known)) < 0.1]
         if not near:
-            seeds[budget] = problem.seeds([(goal, space)])[0]
+            seeds[budget] = solving.seeds([(objective, space)])[0]
         start = seeds[near[0] if near else budget]
-        found = problem.search(goal, space, start if best is None else concatenate([best[2], start]))
-        return _shortened(problem, space, found, target) if found and found[1].loss <= target else found
+        found = solving.search(
+            problem, objective, space, start if best is None else concatenate([best.candidate, start])
+        )
+        return _shortened(problem, space, found, target) if found and found.loss <= target else found
 
-    best: Found | None = None
+    best: Solution | None = None
     failing, failing_loss = least * (1 - 1e-9), math.inf
     budget = 10 * max(least, prices)
     while best is None:
         found = attempt(budget)
-        loss = found[1].loss if found else math.inf
+        loss = found.loss if found else math.inf
         if loss <= target:
             best = found
         elif found and (
@@ -76,7 +81,7 @@ def cheapest(problem: Problem, test: AbstractTest, relative_error: float) -> tup
         ):
             raise PlanError(
                 f"No budget reaches relative_error={relative_error:g}: within the test's limits and fixed "
-                f"fields the best is about {found[1].std_error / abs(value):.4g}. Ask for less, or ease "
+                f"fields the best is about {found.precision.std_error / abs(value):.4g}. Ask for less, or ease "
                 "`max_units`, `max_duration` or a fixed field."
             )
         elif budget > MOST * prices:
@@ -85,22 +90,22 @@ def cheapest(problem: Problem, test: AbstractTest, relative_error: float) -> tup
             failing, failing_loss = budget, loss
             budget *= math.exp(min(max(loss - target, 0.4), 4))
 
-    margin = 1e-6 if problem.space(test, budget).fluid_interval else 1e-10
+    margin = 1e-6 if problem.space(test, budget).continuous_interval else 1e-10
     for turn in range(200):
-        cost = problem.bill(best[0]).total
+        cost = problem.bill(best.test).total
         just_below = cost * (1 - margin)
         if just_below <= failing:
             break
         # Interpolate in logarithms, and every third turn ask whether anything cheaper will do.
-        share = 0.5 if failing_loss == math.inf else (failing_loss - target) / (failing_loss - best[1].loss)
+        share = 0.5 if failing_loss == math.inf else (failing_loss - target) / (failing_loss - best.loss)
         low = max(failing, cost * 1e-3)
         budget = (
             just_below if turn % 3 == 2 else min(low * (cost / low) ** min(max(share, 0.1), 0.97), just_below)
         )
         found = attempt(budget)
-        if found and found[1].loss <= target:
+        if found and found.loss <= target:
             best = found
         else:
-            failing, failing_loss = budget, found[1].loss if found else math.inf
-    problem.check_attained(problem.space(test, problem.bill(best[0]).total), best[2])
-    return best[:2]
+            failing, failing_loss = budget, found.loss if found else math.inf
+    solving.check_attained(problem, problem.space(test, problem.bill(best.test).total), best.candidate)
+    return best

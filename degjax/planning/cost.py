@@ -1,6 +1,7 @@
 """What a test costs."""
 
 import dataclasses
+from typing import NamedTuple
 
 from degjax.core.schedules import checks
 from degjax.errors import PlanError
@@ -9,6 +10,13 @@ from degjax.errors import PlanError
 def tidy(number: float) -> float:
     """`number` without the last bits of rounding error, so that 0.1 × 3 is 0.3."""
     return float(f"{number:.14g}")
+
+
+class Bill(NamedTuple):
+    units: int
+    duration: float
+    by_kind: dict[str, float]
+    total: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Cost:
                 raise PlanError(f"`{field.name}` is a price and cannot be negative, but it is {price}.")
             object.__setattr__(self, field.name, price)
 
-    def by_kind(self, units: int, readings: int, duration: float, chambers: int) -> dict[str, float]:
+    def by_kind(self, units: int, readings: float, duration: float, chambers: int) -> dict[str, float]:
         """The cost of each kind, for `units` units that are each read `readings` times."""
         return {
             "units": tidy(self.per_unit * units),
@@ -44,3 +52,7 @@ class Cost:
             "time": tidy(self.per_time * duration),
             "chambers": tidy(self.per_chamber_time * chambers * duration),
         }
+
+    def bill(self, units: int, readings: float, duration: float, chambers: int) -> Bill:
+        by_kind = self.by_kind(units, readings, tidy(duration), chambers)
+        return Bill(units, tidy(duration), by_kind, tidy(sum(by_kind.values())))

@@ -3,15 +3,21 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
 from degjax.core.schedules import checks
-from degjax.errors import PlanError
+from degjax.errors import Call, PlanError
 from degjax.life.derived import function_quantity
+from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import HostThetas, Numbers, Scalar
+
+#: A quantity, and its gradient, at each draw of the parameters.
+Linearised: TypeAlias = tuple[Float[np.ndarray, " draws"], HostThetas]
 
 
 class Criterion:
@@ -25,8 +31,8 @@ class Criterion:
         """The quantity as a function of the parameters of `source`."""
         raise PlanError(f"The criterion {self.label!r} is not one quantity that can be estimated.")
 
-    def linearise(self, source: ParameterSource, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The quantity [D] and its gradient [D, P] at each row of `thetas`; None if there is no quantity."""
+    def linearise(self, source: ParameterSource, thetas: HostThetas) -> Linearised | None:
+        """The quantity and its gradient at each row of `thetas`; None if there is no quantity."""
         quantity = self.quantity(source)
         linked, gradients = quantity.linked(thetas, gradient=True)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -49,13 +55,14 @@ class _OfLife(Criterion):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.number(name, getattr(self, name)))
 
-    def _question(self) -> tuple[Any, ...]:
+    def _question(self) -> tuple[str, float | None]:
         raise NotImplementedError
 
-    def _life(self, source: ParameterSource) -> Any:
-        if self.threshold is None and not source.model.life_test:
+    def _life(self, source: ParameterSource) -> Lifetime:
+        if self.threshold is None and source.model.needs_threshold:
             raise PlanError(
-                f"dj.{type(self).__name__} needs the reading at which a unit fails. Give it as `threshold=`."
+                Call(type(self).__name__)
+                + " needs the reading at which a unit fails. Give it as `threshold=`."
             )
         return source.lifetime(self.threshold, start=self.start, method=self.method)
 
@@ -90,7 +97,7 @@ class Quantile(_OfLife):
     def label(self) -> str:
         return f"{100 * self.p:g} % life"
 
-    def _question(self) -> tuple[Any, ...]:
+    def _question(self) -> tuple[str, float | None]:
         return "quantile", self.p
 
 
@@ -106,8 +113,8 @@ class MeanLife(_OfLife):
     def label(self) -> str:
         return "mean life"
 
-    def _question(self) -> tuple[Any, ...]:
-        return ("mean",)
+    def _question(self) -> tuple[str, float | None]:
+        return "mean", None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,7 +137,7 @@ class Reliability(_OfLife):
     def label(self) -> str:
         return f"reliability at {self.t:g}"
 
-    def _question(self) -> tuple[Any, ...]:
+    def _question(self) -> tuple[str, float | None]:
         return "reliability", self.t
 
 
@@ -145,7 +152,7 @@ class DOptimal(Criterion):
     def label(self) -> str:
         return "all parameters (D-optimal)"
 
-    def linearise(self, source: ParameterSource, thetas: np.ndarray) -> None:
+    def linearise(self, source: ParameterSource, thetas: HostThetas) -> None:
         return None
 
 
@@ -157,7 +164,7 @@ class Target(Criterion):
     `jax.numpy` in place of `math` or `numpy`.
     """
 
-    function: Callable[[Mapping[str, Any]], Any]
+    function: Callable[[Mapping[str, Scalar]], Numbers]
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -172,7 +179,7 @@ class Target(Criterion):
         return self.name or "target"
 
     @functools.cached_property
-    def _scalar(self) -> Callable[..., Any]:
+    def _scalar(self) -> Callable[[Mapping[str, Scalar]], Numbers]:
         """One for each Target, since the same function may read numbers that have changed in between."""
         return functools.partial(self.function)
 
@@ -185,15 +192,15 @@ class SavedTarget(Criterion):
     """What a saved plan keeps of a Target: its values and gradients at the planning values."""
 
     name: str
-    thetas: np.ndarray = dataclasses.field(repr=False)
-    values: np.ndarray = dataclasses.field(repr=False)
-    gradients: np.ndarray = dataclasses.field(repr=False)
+    thetas: HostThetas = dataclasses.field(repr=False)
+    values: Float[np.ndarray, " draws"] = dataclasses.field(repr=False)
+    gradients: HostThetas = dataclasses.field(repr=False)
 
     @property
     def label(self) -> str:
         return self.name
 
-    def linearise(self, source: ParameterSource, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def linearise(self, source: ParameterSource, thetas: HostThetas) -> Linearised:
         if not np.array_equal(thetas, self.thetas):
             self.quantity(source)
         return self.values, self.gradients

@@ -1,122 +1,132 @@
-"""The feasible designs of a planning problem, as arrays.
+"""The feasible tests of a planning problem, as arrays. The formulas serve NumPy and JAX alike.
 
-Every test is one kind of design: some units, read some times at one interval, with either the units
-(constant stress) or the readings (step stress) divided among the cells. A life test has one reading, at
-the end, and its changes are placed like levels. A field that the user fixed has equal bounds.
+Every test is some units, read some times at one interval, with either the units or the readings divided
+among the cells. A life test has one reading, at the end, and its changes are placed like levels. A field
+that the user fixed has equal bounds.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float
+
+from degjax.core.schedules.counts import CountLimits
+from degjax.numerics.precision import namespace
 
 # Stands for "no limit", and unlike infinity can be multiplied by zero.
 UNLIMITED = 1e100
-# Counts stay exact in floating point.
-MOST = 1e12
+
+#: A number for each of several tests, or for one.
+PerTest: TypeAlias = Float[np.ndarray, "*tests"]
+#: The standardised settings of each stress in turn, then the changes of a life test as fractions.
+Positions: TypeAlias = Float[np.ndarray, "*tests positions"]
+CellLevels: TypeAlias = Float[np.ndarray, "*tests cells stresses"]
 
 
-class Counts(NamedTuple):
-    """How a total of units or readings may be divided among cells."""
+class Candidates(NamedTuple):
+    """Ways to fill a test. While a plan is relaxed, the counts need not be whole."""
 
-    least: Any  # [cells]; the count itself where it is not open
-    open: Any  # [cells], 1 or 0
-    middle: Any  # [cells]; the share of the total that a compromise level gets, 0 elsewhere
-    low: Any  # bounds on the total
-    high: Any
+    position: Positions
+    units: Float[np.ndarray, "*tests groups"]
+    readings: Float[np.ndarray, "*tests steps"]
+    interval: PerTest
+
+
+class Groups(NamedTuple):
+    """The schedules of tests, in standardised stress: one for each group of units."""
+
+    units: Float[np.ndarray, "*tests groups"]
+    stress: Float[np.ndarray, "*tests groups steps stresses"]
+    readings: Float[np.ndarray, "*tests groups steps"]
+    interval: Float[np.ndarray, "*tests groups"]
+
+    def reading_by_reading(self) -> "Groups":
+        """The same readings, each of a unit of its own, for a model in which their order does not matter."""
+        interval = self.interval.repeat(self.readings.shape[-1], axis=-1)
+        units = (self.units[..., None] * self.readings).reshape(interval.shape)
+        stress = self.stress.reshape(*interval.shape, 1, self.stress.shape[-1])
+        return Groups(units, stress, np.ones((*interval.shape, 1)), interval)
+
+    def rows(self) -> Float[np.ndarray, "groups fields"]:
+        """The stress, readings and interval of every group side by side, which is how they travel."""
+        fields = [each.reshape(self.units.size, -1) for each in self[1:] if each.size]
+        return namespace(self.interval).concatenate(fields, 1)
 
 
 class Limits(NamedTuple):
-    low: Any  # [positions]: standardised level settings [stresses × cells], then the changes of a life test
-    high: Any
-    rising: Any  # whether each stress's settings are sorted
-    spread: Any  # [stresses, cells, cells]: the cells' levels as combinations of the settings
-    after: Any  # [changes]: a change at position 0 is at this time,
-    before: Any  # and at position 1 is at this time or at the end
-    units: Counts
-    readings: Counts
-    shortest: Any  # bounds on the interval
-    longest: Any
-    duration: Any
-    budget: Any
-    per_unit: Any
-    per_reading: Any
-    per_time: Any  # chambers included
+    """What a test may be, and what it may cost."""
+
+    low: Positions
+    high: Positions
+    rising: bool  # whether each stress's settings are kept in order
+    spread: Float[np.ndarray, "stresses cells cells"]  # the cells' levels as combinations of the settings
+    after: Float[np.ndarray, " changes"]  # a change at position 0 is at this time,
+    before: Float[np.ndarray, " changes"]  # and at position 1 is at this time or at the end
+    units: CountLimits
+    readings: CountLimits
+    shortest: float  # bounds on the interval
+    longest: float
+    duration: float
+    budget: float
+    per_unit: float
+    per_reading: float
+    per_time: float  # chambers included
+
+    @property
+    def fields(self) -> int:
+        """How many numbers describe a candidate."""
+        return len(self.low) + len(self.units.least) + len(self.readings.least) + 1
+
+    def price(self, units: PerTest | float, readings: PerTest | float, interval: PerTest | float) -> PerTest:
+        each = self.per_unit + self.per_reading * readings
+        return np.add(units * each, self.per_time * readings * interval)
+
+    def most_units(self, readings: PerTest | float, interval: PerTest | float) -> PerTest:
+        money = self.budget - self.per_time * readings * interval
+        return _affordable(money, self.per_unit + self.per_reading * readings, self.units.high)
+
+    def most_readings(self, units: PerTest | float, interval: PerTest | float) -> PerTest:
+        allowed = namespace(interval).minimum(self.readings.high, self.duration / interval)
+        each = self.per_reading * units + self.per_time * interval
+        return _affordable(self.budget - self.per_unit * units, each, allowed)
+
+    def longest_interval(self, units: PerTest | float, readings: PerTest | float) -> PerTest:
+        allowed = namespace(readings).minimum(self.longest, self.duration / readings)
+        money = self.budget - units * (self.per_unit + self.per_reading * readings)
+        return _affordable(money, self.per_time * readings, allowed)
+
+    def candidates(self, rows: Float[np.ndarray, "tests fields"]) -> Candidates:
+        """Candidates from their fields laid side by side."""
+        first, second = len(self.low), len(self.low) + len(self.units.least)
+        return Candidates(rows[:, :first], rows[:, first:second], rows[:, second:-1], rows[:, -1])
+
+    def cell_levels(self, position: Positions) -> CellLevels:
+        stresses, cells, _ = self.spread.shape
+        settings = position[..., : stresses * cells].reshape(*position.shape[:-1], stresses, cells)
+        return (self.spread * settings[..., None, :]).sum(-1).swapaxes(-1, -2)
+
+    def change_room(self, end: PerTest) -> Float[np.ndarray, "*tests changes"]:
+        """The length of time within which each change of a life test may move."""
+        return namespace(end).minimum(self.before, end[..., None]) - self.after
+
+    def change_times(self, tests: Candidates) -> Float[np.ndarray, "*tests changes"]:
+        fractions = tests.position[..., len(self.low) - len(self.after) :]
+        return namespace(fractions).sort(self.after + fractions * self.change_room(tests.interval), axis=-1)
+
+    def groups(self, tests: Candidates, levels: CellLevels) -> Groups:
+        xp, readings, interval = namespace(levels), tests.readings, tests.interval[..., None]
+        if len(self.after):
+            readings = (
+                xp.diff(xp.concatenate([0 * interval, self.change_times(tests), interval], -1)) / interval
+            )
+        count, steps = tests.units.shape[-1], readings.shape[-1]
+        stress = levels.reshape(*levels.shape[:-2], count, steps, levels.shape[-1])
+        return Groups(
+            tests.units, stress, readings[..., None, :].repeat(count, -2), interval.repeat(count, -1)
+        )
 
 
-class Design(NamedTuple):
-    """Designs along any leading axes."""
-
-    position: Any  # [..., positions]
-    units: Any  # [..., arms]
-    readings: Any  # [..., steps]
-    interval: Any  # [...]
-
-
-def price(limits: Limits, units: Any, readings: Any, interval: Any) -> Any:
-    return units * (limits.per_unit + limits.per_reading * readings) + limits.per_time * readings * interval
-
-
-def _affordable(money: Any, each: Any) -> Any:
-    return (money + 1e-30 * (each == 0)) / np.maximum(each, 1e-130)
-
-
-def most_units(limits: Limits, readings: Any, interval: Any) -> Any:
-    money = limits.budget - limits.per_time * readings * interval
-    each = limits.per_unit + limits.per_reading * readings
-    return np.minimum(limits.units.high, _affordable(money, each))
-
-
-def most_readings(limits: Limits, units: Any, interval: Any) -> Any:
-    money = limits.budget - limits.per_unit * units
-    each = limits.per_reading * units + limits.per_time * interval
-    return np.minimum(np.minimum(limits.readings.high, limits.duration / interval), _affordable(money, each))
-
-
-def longest_interval(limits: Limits, units: Any, readings: Any) -> Any:
-    money = limits.budget - units * (limits.per_unit + limits.per_reading * readings)
-    allowed = np.minimum(limits.longest, limits.duration / readings)
-    return np.minimum(allowed, _affordable(money, limits.per_time * readings))
-
-
-def cell_levels(limits: Limits, position: Any) -> Any:
-    """The standardised levels [..., cells, stresses]."""
-    stresses, cells, _ = limits.spread.shape
-    settings = position[..., : stresses * cells].reshape(*position.shape[:-1], stresses, cells)
-    if limits.rising:
-        settings = np.sort(settings, axis=-1)
-    return np.einsum("scv,...sv->...cs", limits.spread, settings)
-
-
-def change_room(limits: Limits, end: Any) -> Any:
-    """The length of time [..., changes] within which each change of a life test may move."""
-    return np.minimum(limits.before, end[..., None]) - limits.after
-
-
-def change_times(limits: Limits, design: Design) -> Any:
-    """When a life test changes its stress [..., changes]."""
-    fractions = design.position[..., design.position.shape[-1] - limits.after.shape[-1] :]
-    return np.sort(limits.after + fractions * change_room(limits, design.interval), axis=-1)
-
-
-def profiles(limits: Limits, design: Design, levels: Any) -> tuple[Any, Any, Any]:
-    """Each arm's stress [..., arms, steps, stresses], readings [..., arms, steps] and interval [..., arms]."""
-    readings, interval = design.readings, design.interval[..., None]
-    if limits.after.shape[-1]:
-        times = np.concatenate([0 * interval, change_times(limits, design), interval], axis=-1)
-        readings = np.diff(times, axis=-1) / interval
-    arms, steps = design.units.shape[-1], readings.shape[-1]
-    stress = levels.reshape(*levels.shape[:-2], arms, steps, levels.shape[-1])
-    return stress, readings[..., None, :].repeat(arms, axis=-2), interval.repeat(arms, axis=-1)
-
-
-def apportion(counts: Counts, total: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """Whole counts [designs, cells] that add up to `total`, in about the proportions of `like`."""
-    if len(counts.least) == 1:
-        return total[:, None]
-    base = np.where(counts.middle > 0, np.floor(counts.middle * total[:, None] + 1e-9), counts.least)
-    running = np.cumsum(counts.open * (np.maximum(like - counts.least, 0) + 1e-9), axis=1)
-    spare = total - base.sum(1)
-    running = np.rint(running * (spare / np.maximum(running[:, -1], 1e-300))[:, None])
-    base += running
-    base[:, 1:] -= running[:, :-1]
-    return base
+def _affordable(money: PerTest | float, each: PerTest | float, allowed: PerTest | float) -> PerTest:
+    """How many `money` buys at the price `each`, which may be 0, up to the number `allowed`."""
+    xp = namespace(money)
+    return xp.minimum(allowed, (money + 1e-30 * (each == 0)) / xp.maximum(each, 1e-130))

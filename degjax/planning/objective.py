@@ -4,32 +4,41 @@ The loss is the logarithm of a variance: log(g'·I⁻¹·g) for a quantity with 
 for all P parameters together. Over several draws of the parameters it is the mean of those logarithms.
 One plan's efficiency against another is exp(−difference in loss).
 
-One compiled program, a unit's information, serves every test and criterion of a model.
+One compiled program, a unit's information, scores the whole-number tests of a model for every criterion.
 """
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Self, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, UInt64
 
+from degjax.core.contract import AbstractModel
 from degjax.core.schedules.schedule import Schedule
 from degjax.errors import PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Information, Theta
 from degjax.numerics.batching import batched
 from degjax.planning.criteria import Criterion
+from degjax.planning.limits import Groups, PerTest
 
-# Readings of each step that are summed one by one under power time, in a search and in reported figures.
+# Readings of each step that are summed one by one where their order matters, in a search and in reported figures.
 SEARCH_EXACT, FINAL_EXACT = 4, 128
 # A pivot of the information, scaled to a unit diagonal, below which a parameter is not identified.
 SINGULAR = 1e-11
 # The most entries of information matrices held at once.
 _HELD = 1 << 22
 
+#: Information about the free parameters. The matrix axes come first, so that arithmetic runs along the batch.
+Matrices: TypeAlias = Float[np.ndarray, "free free draws *tests"]
+Hashes: TypeAlias = UInt64[np.ndarray, " rows"]
+Rows: TypeAlias = Float[np.ndarray, "rows fields"]
 
-def log_variances(matrix: np.ndarray, gradient: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The loss and the smallest scaled pivot, for information [F, F, ...] and a gradient [F, ...].
+
+def _log_variances(matrix: Matrices, gradient: Float[np.ndarray, "free draws 1"] | None) -> PerTest:
+    """The loss at each draw and test, and infinity where the matrix is singular.
 
     Gaussian elimination is written out so that it runs across the whole batch at once, where a library
     routine would be called once for each tiny matrix.
@@ -39,24 +48,22 @@ def log_variances(matrix: np.ndarray, gradient: np.ndarray | None) -> tuple[np.n
     scale = diagonal**-0.5
     matrix = matrix * scale * scale[:, None]
     left = scale if gradient is None else gradient * scale
-    pivots = np.empty(diagonal.shape)
-    for k in range(size):
-        pivots[k] = np.maximum(matrix[k, k], SINGULAR / 10)
-        if k + 1 < size:
-            column = matrix[k + 1 :, k] / pivots[k]
-            matrix[k + 1 :, k + 1 :] -= column[:, None] * matrix[k, k + 1 :]
-            left[k + 1 :] -= column * left[k]
+    for k in range(size - 1):
+        column = matrix[k + 1 :, k] / matrix[k, k]
+        matrix[k + 1 :, k + 1 :] -= column[:, None] * matrix[k, k + 1 :]
+        left[k + 1 :] -= column * left[k]
+    pivots = matrix[range(size), range(size)]
     loss = -np.log(pivots * diagonal).mean(0) if gradient is None else np.log((left**2 / pivots).sum(0))
-    return loss, pivots.min(0)
+    return np.where(np.isfinite(loss) & (pivots.min(0) > SINGULAR), loss, np.inf)
 
 
 @functools.cache
-def _multipliers(size: int) -> np.ndarray:
+def _multipliers(size: int) -> Hashes:
     return np.cumprod(np.full(size, 0xD1342543DE82EF95, dtype=np.uint64))
 
 
-def fingerprints(rows: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each row of floats."""
+def fingerprints(rows: Rows) -> Hashes:
+    """A 64-bit hash of each row."""
     bits = (rows + 0.0).view(np.uint64)
     bits ^= bits >> np.uint64(32)
     bits *= np.uint64(0x9E3779B97F4A7C15)
@@ -64,174 +71,141 @@ def fingerprints(rows: np.ndarray) -> np.ndarray:
     return bits @ _multipliers(bits.shape[1])
 
 
-def pack(stress: np.ndarray, readings: np.ndarray, interval: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    """Profiles and parameters as one row each, which is how they travel to the device."""
-    return np.concatenate(
-        [stress.reshape(len(stress), stress[0].size), readings, interval[:, None], theta], axis=1
+def _schedule(model: AbstractModel, resolution: float | None, row: Float[AnyArray, " fields"]) -> Schedule:
+    """One unit's schedule, from a row of `Groups.rows`."""
+    steps = len(row) // (len(model.stresses) + 1) if model.stresses else len(row) - 1
+    return Schedule(
+        1, row[: -1 - steps].reshape(steps, len(model.stresses)), row[-1 - steps : -1], row[-1], resolution
     )
 
 
-def unpack(steps: int, stresses: int, resolution: Any, row: Any) -> tuple[Any, Schedule]:
-    first = steps * stresses
-    stress, readings = row[:first].reshape(steps, stresses), row[first : first + steps]
-    return row[first + steps + 1 :], Schedule(1, stress, readings, row[first + steps], resolution)
-
-
-def information_of_row(static: tuple[Any, int, int, int], resolution: Any, row: jax.Array) -> jax.Array:
-    structure, exact, steps, stresses = static
-    return structure.unit_information(*unpack(steps, stresses, resolution, row), exact=exact)
+# A program of its own, so that the search and the relaxation trace it only once between them.
+@functools.partial(jax.jit, static_argnums=0)
+def information_of_row(
+    static: tuple[AbstractModel, int],
+    resolution: float | None,
+    item: tuple[Theta, Float[AnyArray, " fields"]],
+) -> Information:
+    (structure, exact), (theta, row) = static, item
+    return structure.unit_information(theta, _schedule(structure, resolution, row), exact=exact)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Goal:
-    """A criterion at the planning values: all that is needed to score a design.
+class Objective:
+    """A criterion at the planning values: all that is needed to score a test."""
 
-    The loss is averaged over draws. Cases are separate problems that are scored in one batch.
-    """
-
-    model: Any
-    free: np.ndarray  # indices of the F free parameters
-    theta: np.ndarray  # [draws, cases, P]
-    gradient: np.ndarray | None  # [draws, cases, P]; None for D-optimality
+    model: AbstractModel
+    free: Bool[np.ndarray, " parameters"]
+    theta: HostThetas
+    gradient: HostThetas | None  # None for D-optimality
     value: float | None
-    in_hand: np.ndarray  # [F, F, 1 + draws]: at the planning values, then at each draw
+    in_hand: Float[np.ndarray, "draws+1 parameters parameters"]  # at the planning values, then at each draw
     resolution: float | None  # on the modelled scale
 
-    @property
-    def additive(self) -> bool:
-        """Whether a unit's information is a sum over readings, in any order."""
-        return not (self.model.structure.reading_order_matters or self.model.life_test)
+    @classmethod
+    def of(
+        cls,
+        source: ParameterSource,
+        criterion: Criterion,
+        resolution: float | None,
+        in_hand: bool,
+        draws: int,
+    ) -> Self:
+        """The objective of planning from `source`, with a gauge of `resolution` on the scale of the readings."""
+        free = source.free
+        if not free.any():
+            raise PlanError("Every parameter of the model is fixed, so a test has nothing to estimate.")
+        theta = np.asarray(source.planning_draws(draws), dtype=float)
+        value = gradient = None
+        if (linear := criterion.linearise(source, theta)) is not None:
+            values, gradient = linear
+            largest = np.abs(gradient[:, free]).max(1)
+            usable = np.isfinite(values) & np.isfinite(largest) & (largest > 1e-150)
+            if usable.mean() < 0.5:
+                raise PlanError(
+                    f"At the planning values the {criterion.label} is {values[~usable][0]:g} and has no finite, "
+                    "non-zero derivative in the free parameters, so no plan estimates it better than another. "
+                    "Check the criterion's arguments and the planning values."
+                )
+            if not usable.all():
+                warn(
+                    f"The {criterion.label} is infinite or constant at {(~usable).sum()} of {len(theta)} draws of "
+                    "the parameters. The plan is averaged over the others.",
+                    PlanWarning,
+                )
+            theta, value, gradient = theta[usable], float(np.median(values[usable])), gradient[usable]
+        known = np.zeros((1 + len(theta), len(free), len(free)))
+        if in_hand:
+            known[:] = source.information_in_hand()
+            if len(theta) > 1:
+                known[1:] = source.information_in_hand(theta)
+        limit = None if resolution is None else source.model.resolution_limit(source.gauge, resolution)
+        return cls(source.model, free, theta, gradient, value, known, limit)
+
+    def at(self, theta: HostTheta, gradient: HostTheta | None) -> Self:
+        """The same objective with `theta` taken as true."""
+        rows = None if gradient is None else gradient[None]
+        return dataclasses.replace(
+            self, theta=theta[None], gradient=rows, value=None, in_hand=self.in_hand[[0, 0]]
+        )
 
     @property
     def names(self) -> list[str]:
-        return [self.model.names[index] for index in self.free]
+        return [name for name, free in zip(self.model.names, self.free, strict=True) if free]
 
-    def _compiled(self, rows: np.ndarray, steps: int, exact: int) -> np.ndarray:
-        run = batched(information_of_row, (self.model.structure, exact, steps, len(self.model.stresses)))
-        # A short batch is padded to a whole chunk, which only pays where the information has a closed form.
-        cheap = self.resolution is None and not self.model.life_test and self.model.sufficient
-        return run(self.resolution, rows, 1 if exact != SEARCH_EXACT else 64 if cheap else 8, shrink=False)
+    @property
+    def cheap(self) -> bool:
+        """Whether the information has a closed form, so that needless evaluations hardly matter."""
+        return self.resolution is None and self.model.closed_form_information
 
-    def _reported(self, rows: np.ndarray, steps: int) -> np.ndarray:
-        """One unit's information for each row, without the approximations that serve a search."""
-        figures = []
-        for row in rows:
-            figures.append(
-                self.model.reported_information(
-                    *unpack(steps, len(self.model.stresses), self.resolution, row)
-                )
-            )
-            if figures[0] is None:
-                rough = self.additive or self.model.life_test
-                return self._compiled(rows, steps, SEARCH_EXACT if rough else FINAL_EXACT)
-        return np.array(figures)
+    def _among_free(self, matrices: Float[np.ndarray, "*batch parameters parameters"]) -> Matrices:
+        index = np.flatnonzero(self.free)
+        return matrices.T[index[:, None], index]
 
-    def information(
-        self, units: Any, stress: Any, readings: Any, interval: Any, case: Any = 0, final: bool = False
-    ) -> np.ndarray:
-        """The information [F, F, draws, designs] of `units` [designs, arms] run through `limits.profiles`.
+    def _of_rows(
+        self, thetas: HostThetas, rows: Rows, reported: bool
+    ) -> Float[np.ndarray, "rows parameters parameters"]:
+        """One unit's information for each row; if `reported`, without the approximations that serve a search."""
+        model, exact, chunk = self.model, SEARCH_EXACT, 64 if self.cheap else 8
+        if reported:
+            schedules = (_schedule(model, self.resolution, row) for row in rows)
+            figures = map(model.reported_information, thetas, schedules)
+            if (first := next(figures)) is not None:
+                return np.array([first, *figures])
+            if not model.additive:
+                exact, chunk = FINAL_EXACT, 1
+        return batched(information_of_row, (model.structure, exact))(
+            self.resolution, (thetas, rows), chunk, shrink=False
+        )
 
-        Designs share most of their profiles, and each distinct profile is computed once.
-        """
-        if self.additive:
-            interval = interval.repeat(readings.shape[-1], axis=-1)
-            units, readings = (units[..., None] * readings).reshape(len(units), -1), np.ones(readings.size)
-        readings = readings.reshape(units.size, -1)
-        steps, cases = readings.shape[1], (case + np.zeros(len(units))).repeat(units.shape[1])[:, None]
-        rows = pack(stress.reshape(units.size, steps, stress.shape[-1]), readings, interval.ravel(), cases)
+    def information(self, groups: Groups, reported: bool = False) -> Matrices:
+        """The information of each test. Tests share most of their schedules, and each is computed once."""
+        groups = groups.reading_by_reading() if self.model.additive else groups
+        units, rows, (draws, size) = groups.units, groups.rows(), self.theta.shape
         _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
-        rows, (draws, _, size) = rows[first], self.theta.shape
-        whole = np.empty((draws, len(rows), rows.shape[1] - 1 + size))
-        whole[..., :-size], whole[..., -size:] = rows[:, :-1], self.theta[:, rows[:, -1].astype(int)]
-        whole = whole.reshape(-1, whole.shape[-1])
-        each = self._reported(whole, steps) if final else self._compiled(whole, steps, SEARCH_EXACT)
-        each = each.reshape(draws, -1, size, size).transpose(2, 3, 0, 1)[self.free[:, None], self.free]
-        inverse = inverse.reshape(units.shape)
+        each = self._of_rows(np.tile(self.theta, (len(first), 1)), rows[first.repeat(draws)], reported)
+        each, inverse = self._among_free(each.reshape(-1, draws, size, size)), inverse.reshape(units.shape)
         with np.errstate(all="ignore"):
             total = each.take(inverse[:, 0], axis=-1) * units[:, 0]
-            for cell in range(1, units.shape[1]):
-                total += each.take(inverse[:, cell], axis=-1) * units[:, cell]
+            for group in range(1, units.shape[1]):
+                total += each.take(inverse[:, group], axis=-1) * units[:, group]
         return total
 
-    def loss_of(self, information: np.ndarray, case: Any = (0,), relaxed: bool = False) -> np.ndarray:
-        """The loss of each design. A singular one has an infinite loss, or if `relaxed` only a large one."""
-        gradient = (
-            None if self.gradient is None else self.gradient.transpose(2, 0, 1)[self.free].take(case, axis=-1)
-        )
+    def loss_of(self, information: Matrices) -> PerTest:
+        gradient = None if self.gradient is None else self.gradient.T[self.free, :, None]
         with np.errstate(all="ignore"):
-            loss, pivot = log_variances(information + self.in_hand[..., 1:, None], gradient)
-            usable = np.isfinite(loss) & (relaxed | (pivot > SINGULAR))
-            return np.where(usable, loss, np.inf).sum(0) / len(loss)
+            return _log_variances(information + self._among_free(self.in_hand[None, 1:]), gradient).mean(0)
 
-    def loss(self, *arms: np.ndarray, case: np.ndarray | None = None, relaxed: bool = False) -> np.ndarray:
-        """The search's loss for the arguments of `information`, in batches of bounded memory."""
-        size, parts = max(_HELD // (len(self.theta) * len(self.model.names) ** 2), 1), []
-        for first in range(0, len(arms[0]), size):
-            part = slice(first, first + size)
-            which = np.zeros(1, dtype=int) if case is None else case[part]
-            units, stress, readings, interval = (each[part] for each in arms)
-            parts.append(
-                self.loss_of(self.information(units, stress, readings, interval, which), which, relaxed)
-            )
-        return np.concatenate(parts)
+    def loss(self, groups: Groups) -> PerTest:
+        """The search's loss for each test, in batches of bounded memory."""
+        size = max(_HELD // (len(self.theta) * len(self.free) ** 2), 1)
+        parts = (Groups(*(each[k : k + size] for each in groups)) for k in range(0, len(groups.units), size))
+        return np.concatenate([self.loss_of(self.information(part)) for part in parts])
 
-    def unidentified(self, information: np.ndarray) -> list[str]:
-        """The parameters that a singular information matrix [F, F] cannot tell apart."""
-        matrix = information + self.in_hand[..., 0]
+    def unidentified(self, information: Float[np.ndarray, "free free"]) -> list[str]:
+        """The parameters that a singular information matrix cannot tell apart."""
+        matrix = information + self._among_free(self.in_hand[0])
         scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-290))
         values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
         null = vectors[:, values <= max(values[0], 100 * SINGULAR)]
         return [name for name, part in zip(self.names, (null**2).sum(1), strict=True) if part > 1e-4]
-
-    def at(self, theta: np.ndarray, gradient: np.ndarray | None) -> "Goal":
-        """The same goal with `theta` taken as true."""
-        shaped = None if gradient is None else gradient[None, None]
-        return dataclasses.replace(
-            self, theta=theta[None, None], gradient=shaped, value=None, in_hand=self.in_hand[..., [0, 0]]
-        )
-
-
-def stack(goals: list[Goal]) -> Goal:
-    """One goal whose cases are `goals`."""
-    theta = np.concatenate([goal.theta for goal in goals], axis=1)
-    gradients = [goal.gradient for goal in goals if goal.gradient is not None]
-    return dataclasses.replace(
-        goals[0], theta=theta, gradient=np.concatenate(gradients, axis=1) if gradients else None
-    )
-
-
-def make_goal(
-    source: ParameterSource, criterion: Criterion, resolution: float | None, in_hand: bool, draws: int
-) -> Goal:
-    """The goal of planning from `source`, with a gauge of `resolution` on the scale of the readings."""
-    free = np.flatnonzero(source.free)
-    if len(free) == 0:
-        raise PlanError("Every parameter of the model is fixed, so a test has nothing to estimate.")
-    theta = np.asarray(source.planning_draws(draws), dtype=float)
-    linear = criterion.linearise(source, theta)
-    value = gradient = None
-    if linear is not None:
-        values, gradient = linear
-        largest = np.abs(gradient[:, free]).max(1)
-        usable = np.isfinite(values) & np.isfinite(largest) & (largest > 1e-150)
-        if usable.mean() < 0.5:
-            raise PlanError(
-                f"At the planning values the {criterion.label} is {values[~usable][0]:g} and has no finite, "
-                "non-zero derivative in the free parameters, so no plan estimates it better than another. "
-                "Check the criterion's arguments and the planning values."
-            )
-        if not usable.all():
-            warn(
-                f"The {criterion.label} is infinite or constant at {(~usable).sum()} of {len(theta)} draws of "
-                "the parameters. The plan is averaged over the others.",
-                PlanWarning,
-            )
-        theta, value, gradient = theta[usable], float(np.median(values[usable])), gradient[usable, None]
-    prior = np.zeros((1 + len(theta), len(source.theta), len(source.theta)))
-    if in_hand:
-        prior[:] = source.information_in_hand()
-        if len(theta) > 1:
-            prior[1:] = source.information_in_hand(theta)  # type: ignore[call-arg]
-    prior = prior.transpose(1, 2, 0)[free[:, None], free]
-    limit = None if resolution is None else np.float64(source.gauge.increment_limit(resolution))
-    return Goal(source.model, free, theta[:, None], gradient, value, prior, limit)

@@ -1,17 +1,16 @@
-"""How near a plan comes to the optimum with fractional counts, and whether that is proved."""
+"""The optimum with fractional counts: how near a plan comes to it, and whether that is proved."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from degjax.numerics.batching import take
-from degjax.planning import limits as lim
-from degjax.planning.limits import Design
-from degjax.planning.objective import Goal
-from degjax.planning.problem import Problem
-from degjax.planning.relax import relax
-from degjax.planning.space import Space
+from degjax.planning.limits import Candidates, Groups
+from degjax.planning.objective import Objective
+from degjax.planning.record import PlanRecord
+from degjax.planning.relax import relax_thoroughly
+from degjax.planning.space import SearchSpace
 
 
 class Optimality(NamedTuple):
@@ -34,47 +33,54 @@ class Optimality(NamedTuple):
         return f"{100 * self.efficiency:.1f} % efficient against the optimum with fractional counts; {basis}."
 
 
-def _convex(goal: Goal, space: Space) -> bool:
+class Relaxed(NamedTuple):
+    groups: Groups  # of one test, in physical stress
+    optimality: Optimality
+
+
+def _convex(objective: Objective, space: SearchSpace) -> bool:
     """Whether only an allocation is left to choose, and the information is linear in it."""
-    limits = space.limits
-    if space.life or space.moving.any() or limits.shortest < limits.longest:
+    limits, divides = space.limits, space.test.divides
+    if divides == "time" or space.moving.any() or limits.shortest < limits.longest:
         return False
     if not limits.readings.open.any():
         return True
     one_total = limits.units.low == limits.units.high or limits.readings.low == limits.readings.high
-    return not space.constant and goal.additive and one_total
+    return divides == "readings" and objective.model.additive and one_total
 
 
-def _gap(goal: Goal, space: Space, design: Design) -> float:
-    """The steepest fall of the loss from `design` toward a corner of the allowed allocations.
+def _gap(objective: Objective, space: SearchSpace, test: Candidates) -> float:
+    """The steepest fall of the loss from `test` toward a corner of the allowed allocations.
 
     A convex function lies above its tangent, so no allocation is better by more than this; it is zero
     exactly at the optimum, which is the equivalence theorem.
     """
     limits, step = space.limits, 1e-6
-    units = float(lim.most_units(limits, design.readings.sum(), design.interval))
-    readings = float(lim.most_readings(limits, limits.units.low, design.interval))
+    units = float(limits.most_units(test.readings.sum(), test.interval[0]))
+    readings = float(limits.most_readings(limits.units.low, test.interval[0]))
     name, total = ("readings", readings) if limits.readings.open.any() else ("units", units)
     counts = getattr(limits, name)
     bases = [np.maximum(counts.least, counts.middle * total - rounding) for rounding in (0, 1)]
     corners = [
         base + (total - base.sum()) * cell for base in bases for cell in np.diag(counts.open) if cell.any()
     ]
-    current = getattr(design, name)
+    current = getattr(test, name)[0]
     toward = np.array([current] + [current + step * (corner - current) for corner in corners])
-    designs = Design(*(np.array([field] * len(toward)) for field in design))._replace(**{name: toward})
-    loss = space.score(goal, designs)
+    loss = space.score(objective, take(test, [0] * len(toward))._replace(**{name: toward}))
     return float((loss[0] - loss).max() / step) if np.isfinite(loss).all() else math.inf
 
 
-def optimality(problem: Problem, request: Any, budget: float | None, test: Any) -> Optimality:
-    goal, space = problem.goal, problem.space(request, budget)
-    reached, designs = relax([(goal, space.limits)], thorough=True)[0]
-    best = int(np.argmin(reached))
-    own = problem.search_loss(test)
-    efficiency = math.exp(min(reached[best] - own, 0))
-    if not _convex(goal, space):
-        return Optimality(efficiency, False, None)
-    gap = _gap(goal, space, take(designs, best))
-    exact = abs(problem.worth(test).loss - own) < 1e-3
-    return Optimality(efficiency, bool(gap < 1e-3 and exact), gap)
+def relaxed(plan: PlanRecord) -> Relaxed:
+    """The best test with fractional counts and no grids. The plan is one of them, so it is never the better."""
+    problem, objective = plan.problem, plan.problem.objective
+    space, own = problem.space(plan.open_test, plan.allowance), problem.search_loss(plan.test)
+    limits, groups = space.limits, problem.groups(plan.test)
+    best = space.locate(groups)
+    (loss,), found = relax_thoroughly(objective, limits, best)
+    if loss < own:
+        best, groups = found, limits.groups(found, limits.cell_levels(found.position))
+    gap = _gap(objective, space, best) if _convex(objective, space) else None
+    proved = gap is not None and gap < 1e-3 and abs(plan.precision.loss - own) < 1e-3
+    groups = take(groups, 0)
+    stress = space.physical(groups.stress.reshape(space.given.shape)).reshape(groups.stress.shape)
+    return Relaxed(groups._replace(stress=stress), Optimality(math.exp(min(loss - own, 0)), proved, gap))

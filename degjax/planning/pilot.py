@@ -2,29 +2,27 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
 from degjax.core.schedules import checks
 from degjax.data.paths import Data
 from degjax.errors import ModelError, PlanError
+from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource
 
 
-def _pilot_values(model: Model, pilot: Any) -> ParameterSource:
+def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> ParameterSource:
     """`pilot` as values of `model` without its stress."""
     options = {name: each for name, each in model.options().items() if name != "accelerate"}
     plain = type(model)(**options)
     plain = plain.fix({name: each for name, each in model.fixed.items() if name in plain.names})
     if isinstance(pilot, Data):
-        from degjax.inference.fitting import fit
-
         column = model.columns[0]
         if pilot.table.has(column) and len(np.unique(pilot.column(column)[pilot.time > 0])) > 1:
             raise PlanError(f"The pilot ran at several levels of {column!r}. Plan from dj.fit(model, pilot).")
-        return fit(plain, pilot)
+        return Maximum.find(plain, pilot)
     if (
         not isinstance(pilot, ParameterSource)
         or type(pilot.model) is not type(model)
@@ -35,8 +33,8 @@ def _pilot_values(model: Model, pilot: Any) -> ParameterSource:
 
 
 def assume_from_pilot(
-    model: Model,
-    pilot: Any,
+    model: AbstractModel,
+    pilot: Data | ParameterSource,
     *,
     at: float,
     threshold: float,
@@ -59,8 +57,8 @@ def assume_from_pilot(
     from scipy.optimize import brentq
 
     if (
-        not isinstance(model, Model)
-        or model.life_test
+        not isinstance(model, AbstractModel)
+        or not model.needs_threshold
         or (len(model.stresses), len(model.accelerate)) != (1, 1)
     ):
         raise PlanError(

@@ -1,171 +1,219 @@
-"""The relaxed problem: counts are real numbers, and Optax descends from many starts in one batch.
+"""The relaxed problem: counts are real numbers, and the loss is a JAX function of shares, levels and times.
 
-A point is a vector in the unit box. Its entries place the levels, weigh the cells, and choose the
-readings and then the interval within what the earlier choices leave affordable; the rest of the budget buys
-units. So every point is feasible, and a limit that binds is a face of the box, reached exactly by projection.
-
-The slopes are differences, taken in the same batch. Differentiating through the information instead needs a
-program for each model and shape of test, and compiling one takes as long as hundreds of plans.
+`jax.grad` gives its slopes and Optax descends them, from all starts in one compiled loop. Prices, limits and
+planning values are arguments, and each start has its own. So new numbers compile nothing, and with the counts
+pinned the same loop also settles the continuous fields of whole-number tests.
 """
 
-import functools
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
-from degjax.numerics.batching import bucket, take
-from degjax.numerics.compiling import jit
-from degjax.numerics.precision import float64
-from degjax.planning import limits as lim
-from degjax.planning.limits import Counts, Design, Limits
-from degjax.planning.objective import Goal, stack
+from degjax.core.contract import AbstractModel
+from degjax.core.schedules.counts import CountLimits
+from degjax.numerics.arrays import AnyArray, Information, Scalar, Thetas
+from degjax.numerics.batching import batched, concatenate, take
+from degjax.planning import box
+from degjax.planning.limits import Candidates, Limits, PerTest
+from degjax.planning.objective import SEARCH_EXACT, SINGULAR, Objective, information_of_row
 
-_DIFFERENCE = 1e-5
-_SCREENED = 8
-
-
-def _divide(counts: Counts, total: np.ndarray, point: np.ndarray) -> np.ndarray:
-    if len(counts.least) == 1:
-        return total[:, None]
-    # Rounding down takes up to one unit from a compromise level; its entry of the point says how much.
-    base = np.maximum(counts.least, counts.middle * total[:, None] - point)
-    # Exponential weights resolve a small share as finely as a large one, and still reach zero.
-    weights = counts.open * (np.expm1(4 * point) + 1e-12)
-    return base + weights * ((total - base.sum(1)) / np.maximum(weights.sum(1), 1e-12))[:, None]
-
-
-def decode(limits: Limits, points: np.ndarray) -> Design:
-    first, second = len(limits.low), len(limits.low) + len(limits.units.least)
-    fewest = limits.units.low
-    most = lim.most_readings(limits, fewest, limits.shortest)
-    readings = limits.readings.low * np.maximum(most / limits.readings.low, 1) ** points[:, -2]
-    longest = np.maximum(lim.longest_interval(limits, fewest, readings), limits.shortest)
-    # The interval may span many decades, but is usually within the top one or two.
-    span, depth = np.log(longest / limits.shortest), 1 - points[:, -1]
-    interval = longest * np.exp(-span * depth**5 - np.minimum(span, 4) * (depth - depth**5))
-    return Design(
-        limits.low + (limits.high - limits.low) * points[:, :first],
-        _divide(limits.units, lim.most_units(limits, readings, interval), points[:, first:second]),
-        _divide(limits.readings, readings, points[:, second:-2]),
-        interval,
-    )
-
-
-def _active(limits: Limits) -> np.ndarray:
-    """Which entries of a point have any effect."""
-    weights = [
-        (counts.open * (counts.open.sum() > 1) + counts.middle) > 0
-        for counts in (limits.units, limits.readings)
-    ]
-    totals = [limits.readings.low < limits.readings.high, limits.shortest < limits.longest]
-    return np.concatenate([limits.low < limits.high, *weights, totals])
-
-
-@functools.lru_cache(maxsize=64)
-def _scatter(count: int, size: int) -> np.ndarray:
-    """A Latin hypercube, in order of its last entry but one."""
-    rng = np.random.default_rng(0)
-    points = (rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T + 0.5) / count
-    return points[np.argsort(points[:, -2])]
-
-
-def _candidates(limits: Limits, count: int) -> np.ndarray:
-    """Points to choose starts from, in order of their readings."""
-    cells, places = limits.spread.shape[1], len(limits.low)
-    points = _scatter(count, len(_active(limits))).copy()
-    points[:, places:-2] = 0.5 + 0.4 * points[:, places:-2]
-    # A valley can also lie where one cell takes nearly everything, so every other start is lopsided.
-    weights = points[:, places:-2].reshape(-1, _SCREENED, points.shape[1] - places - 2)
-    weights[1::2] = np.where(weights[1::2] > 0.7, 1.0, 0.25)
-    points[:, places:-2] = weights.reshape(count, -1)
-    points[:, -2] *= 0.9
-    # The best plans often reach the ends of a range, and above all the highest stress.
-    points[:, -1] = np.minimum(1.1 - 0.9 * points[:, -1], 1)
-    if limits.rising:
-        for stress, used in enumerate((limits.spread.sum(1) > 0).sum(1)):
-            settings = points[:, stress * cells : stress * cells + used]
-            settings[::4] = np.linspace(1, 0, used)
-            settings[1::4, 0] = settings[2::4, 0] = 1
-    return points
-
-
-def adam_step(points: Any, slopes: Any, moments: Any, rate: Any) -> tuple[Any, Any]:
-    """One step of Adam, projected on the unit box. Every entry moves on its own, so the batch is flat."""
+if TYPE_CHECKING:
     import optax
 
-    adam = optax.scale_by_adam(b1=0.5, b2=0.8, eps=1e-9)
-    count, first, second = moments
-    updates, state = adam.update(slopes, optax.ScaleByAdamState(count, first, second))
-    return optax.projections.projection_hypercube(points - rate * updates), tuple(state)
+
+_Bordered: TypeAlias = Float[AnyArray, "parameters+1 parameters+1"]
 
 
-@float64
-def _descend(loss_of: Any, points: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest loss met from each row of `points`, and where. `loss_of` takes [starts, probes, entries]."""
-    count, size = points.shape
-    probes = np.eye(size + 1, size, -1)
-    flat, slopes, *zeros = np.zeros((4, bucket(points.size, 1024, 16)))
-    moments = (np.int32(0), *zeros)
-    lowest, best = np.full(count, np.inf), points.copy()
-    flat[: points.size] = points.ravel()
-    for rate in rates:
-        points = np.asarray(flat)[: count * size].reshape(count, size)
-        steps = np.where(points > 0.5, -_DIFFERENCE, _DIFFERENCE)
-        loss = loss_of(points[:, None] + probes * steps[:, None])
-        better = loss[:, 0] < lowest
-        lowest[better], best[better] = loss[better, 0], points[better]
-        with np.errstate(invalid="ignore"):
-            slope = ((loss[:, 1:] - loss[:, :1]) / steps).ravel()
-        # Beside a singular design the slope is huge, and would slow Adam for many steps after.
-        slopes = np.concatenate(
-            [np.where(np.isfinite(slope), np.clip(slope, -3, 3), 0), slopes[slope.size :]]
-        )
-        flat, moments = jit(adam_step)(flat, slopes, moments, rate)
-    return lowest, best
+class Pace(NamedTuple):
+    """How many steps a descent takes, and how far the first one goes in the unit box."""
+
+    steps: int
+    first: float
 
 
-def relax(problems: list[tuple[Goal, Limits]], thorough: bool = False) -> list[tuple[np.ndarray, Design]]:
-    """The loss and design reached from each start, for problems that differ in parameters or budget."""
-    limits, goal = problems[0][1], stack([goal for goal, _ in problems])
-    active = _active(limits)
-    size = int(active.sum())
-    count = 8 * (1 + (size > 7) + thorough)
-    if thorough:
-        rates = 0.12 * 1e-4 ** np.linspace(0, 1, 240) ** 2
-    else:
-        rates = 0.12 * 0.12 ** np.linspace(0, 1, max(2 * size - 3, 6)) ** 1.5
+QUICK, THOROUGH, POLISH = Pace(20, 0.1), Pace(300, 0.05), Pace(30, 0.01)
+
+
+class Optima(NamedTuple):
+    """The lowest loss met from each start, and where."""
+
+    loss: PerTest
+    tests: Candidates
+
+
+class _Problem(NamedTuple):
+    """What one start minimises."""
+
+    limits: Limits
+    theta: Thetas
+    #: The information in hand, with 1 on the diagonal for each fixed parameter, and bordered by the gradient.
+    known: Float[np.ndarray, "draws parameters+1 parameters+1"]
+    #: Which entries of that matrix a test adds to.
+    free: Bool[np.ndarray, "parameters+1 parameters+1"]
+    #: One over the number of free parameters for D-optimality, otherwise 0.
+    exponent: float
+
+
+class _Descent(NamedTuple):
+    point: box.Point
+    slope: box.Point
+    rate: box.Point
+    moments: "optax.OptState"
+    lowest: Scalar
+    best: Float[jax.Array, " fields"]
+
+
+def _log_variance(information: Information, known: _Bordered, free: _Bordered, exponent: float) -> Scalar:
+    """The loss at one draw. Its slope in the information has a closed form, so the inversion is not differentiated.
+
+    Sweeping turns [[I, g], [g', 0]] into [[−I⁻¹, I⁻¹g], [g'I⁻¹, −g'I⁻¹g]], and the pivots multiply to det I.
+    """
+    eye = np.eye(len(known))
+    # A singular matrix is taken as only nearly so.
+    matrix = (
+        known + jnp.where(free, jnp.pad(information, (0, 1)), 0) * (1 + SINGULAR / 10 * eye) + 1e-150 * eye
+    )
+
+    def sweep(k: int, state: tuple[_Bordered, Scalar]) -> tuple[_Bordered, Scalar]:
+        swept, log_determinant = state
+        here = np.arange(len(eye)) == k
+        column = jnp.where(here, -1, swept[k])
+        swept, pivot = jnp.where(here | here[:, None], 0, swept), swept[k, k]
+        return swept - column * column[:, None] / pivot, log_determinant + jnp.log(pivot)
+
+    fixed = jax.lax.stop_gradient(matrix)
+    swept, log_determinant = jax.lax.fori_loop(0, len(information), sweep, (fixed, np.zeros(())))
+    loss = jnp.where(exponent > 0, -exponent * log_determinant, jnp.log(-swept[-1, -1]))
+    slope = jnp.where(exponent > 0, exponent * swept, swept[-1] * swept[-1, :, None] / swept[-1, -1])
+    return loss + (slope * (matrix - fixed)).sum()
+
+
+def _loss(
+    static: tuple[AbstractModel, bool], resolution: float | None, problem: _Problem, test: Candidates
+) -> Scalar:
+    (structure, all_at_once), limits, draws = static, problem.limits, len(problem.theta)
+    groups = limits.groups(test, limits.cell_levels(test.position))
+    groups = groups.reading_by_reading() if structure.additive else groups
+    rows = groups.rows()
+    items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
+    of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
+    each = jax.vmap(of_item)(items) if all_at_once else jax.lax.map(jax.checkpoint(of_item), items)
+    information = (groups.units[:, None, None] * each.reshape(draws, len(rows), *each.shape[1:])).sum(1)
+    return jax.vmap(_log_variance, (0, 0, None, None))(
+        information, problem.known, problem.free, problem.exponent
+    ).mean()
+
+
+def descend(
+    static: tuple[AbstractModel, bool], shared: tuple[Pace, float | None], start: tuple[box.Point, _Problem]
+) -> tuple[Scalar, Float[jax.Array, " fields"]]:
+    """The lowest loss that Adam meets from one start, and the fields of that test."""
+    import optax
+
+    (pace, resolution), (point, problem) = shared, start
+    adam = optax.adam(1.0, b1=0.3, b2=0.6, eps=1e-12)
+
+    def loss(point: box.Point) -> tuple[Scalar, tuple[Scalar, jax.Array]]:
+        test = box.decode(problem.limits, point)
+        value = _loss(static, resolution, problem, test)
+        return value, (value, jnp.hstack(test))
+
+    def step(_: int, now: _Descent) -> _Descent:
+        slope, (value, fields) = jax.grad(loss, has_aux=True)(now.point)
+        # Beside a singular test the slope is huge, and would slow Adam for many steps after.
+        slope = jnp.where(jnp.isfinite(slope), jnp.clip(slope, -3, 3), 0)
+        # An entry that has passed its optimum slows down, and any other speeds up.
+        rate = jnp.where(slope * now.slope < 0, 0.5 * now.rate, jnp.minimum(1.2 * now.rate, 0.15))
+        updates, moments = adam.update(slope, now.moments)
+        point = box.project(problem.limits, optax.apply_updates(now.point, rate * updates))
+        best = jnp.where((value < now.lowest) | (now.lowest == jnp.inf), fields, now.best)
+        return _Descent(point, slope, rate, moments, jnp.fmin(value, now.lowest), best)
+
+    rate, fields = jnp.full_like(point, pace.first), jnp.zeros(problem.limits.fields)
+    first = _Descent(point, 0 * rate, rate, adam.init(point), jnp.array(np.inf), fields)
+    return jax.lax.fori_loop(0, pace.steps, step, first)[-2:]
+
+
+def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Problem:
+    free, (draws, size) = np.append(objective.free, False), objective.theta.shape
+    known = np.zeros((draws, size + 1, size + 1))
+    known[:, :-1, :-1] = objective.in_hand[1:]
+    known = np.where(free & free[:, None], known, np.diag(np.append(~objective.free, 0)))
+    if objective.gradient is not None:
+        known[:, -1, :-1] = known[:, :-1, -1] = objective.gradient * objective.free
+    problem = _Problem(
+        limits, objective.theta, known, free & free[:, None], (objective.gradient is None) / free.sum()
+    )
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[None].repeat(count, 0), problem)
+
+
+def _width(limits: Limits) -> int:
+    """How many starts descend side by side."""
+    return 8 if box.entries(limits) <= 8 else 16
+
+
+def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Problem], pace: Pace) -> Optima:
+    # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.
+    static = objective.model.structure, objective.cheap or len(objective.theta) == 1
+    loss, rows = batched(descend, static)((pace, objective.resolution), starts, _width(limits), shrink=False)
+    return Optima(loss, limits.candidates(rows))
+
+
+def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
+    """The optima of problems that differ only in their numbers, near enough to be rounded."""
+    count = _width(cases[0][1])
+    found = _run(*cases[0], concatenate([_starts(*case, count) for case in cases]), QUICK)
+    return [take(found, slice(first, first + count)) for first in range(0, len(found.loss), count)]
+
+
+def _starts(objective: Objective, limits: Limits, count: int) -> tuple[box.Points, _Problem]:
+    problem, units = _for_each_start(objective, limits, count), limits.units
     # Where `max_units` binds together with the budget, the loss has a crease that descent follows badly.
     # Starts that reserve all those units meet it as a face instead.
-    fewest = np.full((len(problems), count), limits.units.low)
-    for row, (_, own) in zip(fewest, problems, strict=True):
-        if own.units.high <= lim.most_units(own, own.readings.low, own.shortest):
-            row[1::2] = own.units.high
+    if units.high <= limits.most_units(limits.readings.low, limits.shortest):
+        reserving = np.arange(count) % 2 | (limits.per_unit + limits.per_reading == 0)
+        problem = _with(
+            problem, units=problem.limits.units._replace(low=np.where(reserving, units.high, units.low))
+        )
+    return box.scattered(limits, count), problem
 
-    bounds = np.array([(own.budget, own.shortest) for _, own in problems])
 
-    @functools.cache
-    def repeated(probes: int) -> tuple[Limits, np.ndarray]:
-        case = np.arange(len(problems)).repeat(count * probes)
-        units = limits.units._replace(low=fewest.ravel().repeat(probes))
-        return limits._replace(budget=bounds[case, 0], shortest=bounds[case, 1], units=units), case
+def _with(problem: _Problem, **bounds: CountLimits | PerTest) -> _Problem:
+    return problem._replace(limits=problem.limits._replace(**bounds))
 
-    def designs_at(points: np.ndarray) -> Design:
-        whole = np.ones((len(points) * points.shape[1], len(active)))
-        whole[:, active] = points.reshape(len(whole), size)
-        return decode(repeated(points.shape[1])[0], whole)
 
-    def loss_of(points: np.ndarray) -> np.ndarray:
-        designs = designs_at(points)
-        arms = lim.profiles(limits, designs, lim.cell_levels(limits, designs.position))
-        loss = goal.loss(designs.units, *arms, case=repeated(points.shape[1])[1], relaxed=True)
-        return loss.reshape(points.shape[:2])
+def relax_thoroughly(objective: Objective, limits: Limits, known: Candidates) -> Optima:
+    """The one best optimum, from many starts and from the one `known` test."""
+    points, problem = _starts(objective, limits, 3 * _width(limits))
+    # The first two starts differ in whether they reserve all the units.
+    points[:2] = box.encode(take(problem.limits, slice(2)), take(known, [0, 0]))
+    found = _run(objective, limits, (points, problem), THOROUGH)
+    return take(found, [np.argmin(found.loss)])
 
-    # Each start is the best of a few candidates with about as many readings, since the separate optima
-    # of a problem usually differ in that: many short increments, or a few long ones.
-    candidates = _candidates(limits, count * _SCREENED)[:, active].reshape(count, _SCREENED, size)
-    candidates = np.tile(candidates, (len(problems), 1, 1))
-    starts = candidates[np.arange(len(candidates)), loss_of(candidates).argmin(1)]
-    loss, best = _descend(loss_of, starts, rates if size else rates[:1])
-    designs = designs_at(best[:, None])
-    parts = [slice(first, first + count) for first in range(0, len(loss), count)]
-    return [(loss[part], take(designs, part)) for part in parts]
+
+def polish(
+    objective: Objective, limits: Limits, tests: Candidates, moving: Bool[np.ndarray, " positions+1"]
+) -> Candidates:
+    """`tests` with the best values of the positions, and the interval, that are `moving`."""
+
+    def pinned(counts: Float[np.ndarray, "tests cells"]) -> CountLimits:
+        return CountLimits(counts, 0 * counts, 0 * counts, counts.sum(1), counts.sum(1))
+
+    problem = _with(
+        _for_each_start(objective, limits, len(tests.interval)),
+        low=np.where(moving[:-1], limits.low, tests.position),
+        high=np.where(moving[:-1], limits.high, tests.position),
+        units=pinned(tests.units),
+        readings=pinned(tests.readings),
+        shortest=np.where(moving[-1], np.maximum(limits.shortest, tests.interval / 30), tests.interval),
+        longest=np.where(moving[-1], limits.longest, tests.interval),
+    )
+    found = _run(objective, limits, (box.encode(problem.limits, tests), problem), POLISH).tests
+    return tests._replace(
+        position=found.position, interval=np.where(moving[-1], found.interval, tests.interval)
+    )

@@ -3,20 +3,22 @@
 import dataclasses
 import math
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from degjax.core.schedules import checks
+from degjax.core.schedules.test import AbstractTest
 from degjax.errors import ModelError, PlanError, PlanWarning, warn
 from degjax.inference.refit import refit_simulated
 from degjax.life.derived import quantity_of
 from degjax.life.quantity import Quantity
+from degjax.numerics.arrays import HostTheta, HostThetas
 from degjax.planning.problem import Problem
 
 
-def _linked(quantity: Quantity, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _linked(quantity: Quantity, thetas: HostThetas) -> tuple[Float[np.ndarray, " draws"], HostThetas]:
     """`quantity.linked` with gradients, and NaN for the rows at which it cannot be computed."""
     try:
         return quantity.linked(thetas, gradient=True)
@@ -27,8 +29,14 @@ def _linked(quantity: Quantity, thetas: np.ndarray) -> tuple[np.ndarray, np.ndar
         return np.concatenate([half[0] for half in halves]), np.concatenate([half[1] for half in halves])
 
 
-def _row(quantity: Quantity, truth: np.ndarray, thetas: np.ndarray, covariances: np.ndarray, z: float) -> Any:
-    """Errors of the estimates `thetas`, and how many of them give the quantity a finite value."""
+def _row(
+    quantity: Quantity,
+    truth: HostTheta,
+    thetas: HostThetas,
+    covariances: Float[np.ndarray, "draws parameters parameters"],
+    z: float,
+) -> tuple[dict[str, float], float, int]:
+    """Errors of the estimates `thetas`, their coverage, and how many of them give the quantity a finite value."""
     (centre,), _ = quantity.linked(truth[None], gradient=True)
     true = float(quantity.support.natural(centre))
     linked, gradients = _linked(quantity, thetas)
@@ -46,13 +54,13 @@ def _row(quantity: Quantity, truth: np.ndarray, thetas: np.ndarray, covariances:
 
 
 def simulation_check(
-    problem: Problem, test: Any, replicates: int, seed: int, level: float, progress: bool
+    problem: Problem, test: AbstractTest, replicates: int, seed: int, level: float, progress: bool
 ) -> pd.DataFrame:
     if not 0 < checks.number("level", level) < 1:
         raise PlanError(f"`level` is between 0 and 1, such as 0.95, not {level}.")
-    source, goal, criterion = problem.source, problem.goal, problem.criterion
-    quantities = {} if goal.gradient is None else {criterion.label: criterion.quantity(source)}
-    for name in goal.names:
+    source, objective, criterion = problem.source, problem.objective, problem.criterion
+    quantities = {} if objective.gradient is None else {criterion.label: criterion.quantity(source)}
+    for name in objective.names:
         quantities[f"{name} (parameter)" if name in quantities else name] = quantity_of(source.model, name)
     test = dataclasses.replace(test, resolution=problem.resolution)
     refits = refit_simulated(source, test, replicates=replicates, seed=seed, progress=progress)
@@ -61,8 +69,8 @@ def simulation_check(
             f"Only {refits.ok.sum()} of {replicates} simulated tests could be fitted. The test is too small "
             "for this model, whatever its asymptotic error says."
         )
-    alone = dataclasses.replace(goal, in_hand=0 * goal.in_hand)
-    information = problem.worth(test, alone.at(source.theta, None)).information[..., None]
+    alone = dataclasses.replace(objective, in_hand=0 * objective.in_hand)
+    information = problem.precision(test, alone.at(source.theta, None)).information[..., None]
     rows, z = {}, NormalDist().inv_cdf((1 + level) / 2)
     for name, quantity in quantities.items():
         row, coverage, usable = _row(

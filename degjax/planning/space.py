@@ -1,23 +1,22 @@
-"""From a test with open fields to the limits of a search, and from a design back to a filled test."""
+"""From a test with open fields to the limits of a search, and from a candidate back to a filled test."""
 
 import copy
 import dataclasses
 import itertools
 import math
-from typing import Any
+from typing import Self
 
 import numpy as np
+from jaxtyping import Float
 
-from degjax.core.schedules import checks
-from degjax.core.schedules.constant import ConstantStress
-from degjax.core.schedules.life import StepLifeTest
-from degjax.core.schedules.step import StepStress
+from degjax.core.contract import AbstractModel
+from degjax.core.schedules.counts import MOST, CountLimits
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, suggest
-from degjax.planning import limits as lim
+from degjax.parts.stresses import Stress
 from degjax.planning.cost import Cost, tidy
-from degjax.planning.limits import MOST, UNLIMITED, Counts, Design, Limits
-from degjax.planning.objective import Goal
+from degjax.planning.limits import UNLIMITED, Candidates, CellLevels, Groups, Limits, PerTest, Positions
+from degjax.planning.objective import Objective
 
 # Allowance for rounding when a cost or a duration meets its limit exactly.
 SLACK = 2e-14
@@ -27,14 +26,10 @@ FLOOR = 1e-9
 PARKED = 2.0
 
 
-def check_test(model: Any, test: Any) -> None:
+def check_test(model: AbstractModel, test: AbstractTest) -> None:
     """Refuse a test that does not suit the model, or whose fixed fields break its own limits."""
-    if not isinstance(test, ConstantStress | StepStress | StepLifeTest):
-        raise PlanError(f"The test must be a dj.ConstantStress, StepStress or StepLifeTest, not {test!r}.")
-    if model.life_test != isinstance(test, StepLifeTest):
-        wanted = "dj.StepLifeTest" if model.life_test else "dj.ConstantStress or dj.StepStress"
-        raise PlanError(f"This model cannot be tested by a {type(test).__name__}. Use {wanted}.")
-    columns = tuple(stress.column for stress in model.stresses)
+    model.check_test(test)
+    columns = model.columns
     for name in ("lowest", "level_step"):
         for column in getattr(test, name) or ():
             if column not in columns:
@@ -64,53 +59,39 @@ def check_test(model: Any, test: Any) -> None:
                 )
 
 
-def _counts(given: Any, cells: int, least: int, of: str, name: str) -> Counts:
-    values = checks.counts(name, (None,) * cells if given is None else given, cells, of)
-    assert isinstance(values, tuple)
-    is_open = np.array([each is None for each in values], dtype=float)
-    floor = np.array([least if each is None else each for each in values], dtype=float)
-    return Counts(
-        floor, is_open, np.zeros(cells), max(floor.sum(), 1.0), MOST if is_open.any() else floor.sum()
-    )
+class SearchSpace:
+    """The tests that the open fields of `test` allow, at given prices."""
 
-
-def _with_middle(units: Counts, share: float) -> Counts:
-    """`units` with the second level given floor(share × total)."""
-    ends = units.least[[0, 2]].sum()
-    totals = np.arange(1.0, (units.least[1] + 2) / share + (ends + 2) / (1 - share))
-    middle = np.floor(share * totals + 1e-9)
-    fits = middle >= units.least[1] if units.open[1] else middle == units.least[1]
-    fits &= totals - middle >= ends if units.open[[0, 2]].any() else totals - middle == ends
-    if not fits.any():
-        raise PlanError(
-            f"No total lets the given `units` put floor({share} × all units) at the middle level. "
-            "Change `units`, or leave out `middle_share`."
-        )
-    high = MOST if fits[-1] else totals[fits][-1]
-    return Counts(units.least, units.open * [1, 0, 1], np.array([0, share, 0]), totals[fits][0], high)
-
-
-class Space:
-    """The designs that a test's open fields allow, at given prices."""
-
-    def __init__(self, model: Any, test: Any, prices: Cost, budget: float | None) -> None:
+    def __init__(self, model: AbstractModel, test: AbstractTest, prices: Cost, budget: float | None) -> None:
         check_test(model, test)
-        self.stresses, self.test, self.prices, self.budget = model.stresses, test, prices, budget
-        self.columns, self.terms = model.columns, len(model.terms)
-        self.life = isinstance(test, StepLifeTest)
-        self.constant = isinstance(test, ConstantStress)
-        self.compromise = self.constant and test.middle_share is not None
-        self.grids = [self._grid(stress) for stress in self.stresses]
-        low, high, rising, spread = self._levels()
-        self.cells = spread.shape[1]
-        after, before = self._changes()
-        units, readings = self._totals()
+        self.model, self.test, self.budget = model, test, budget
+        self.grids = [self._grid(stress) for stress in model.stresses]
+        listed, count = test.listed_levels(model.columns), len(model.stresses)
+        if listed is None:
+            size = (
+                test.levels if isinstance(test.levels, int) else test.implied_levels(count, len(model.terms))
+            )
+        #: The physical levels, with NaN where open. Counted levels of a constant-stress test form a factorial.
+        self.given = (
+            np.full((size**count if test.divides == "units" else size, count), np.nan)
+            if listed is None
+            else listed
+        )
+        self.cells = len(self.given)
+        units, readings = test.count_limits(self.cells)
+        self.compromise = bool(units.middle.any())
+        low, high, spread = self._levels(size if listed is None else None)
+        units = self._within_max_units(units)
+        # For each change of a life test, the nearest fixed times on either side.
+        changes = test.given_changes(self.cells)
+        after = np.maximum.accumulate(np.where(changes > 0, changes, 0.0))
+        before = np.minimum.accumulate(np.where(changes > 0, changes, UNLIMITED)[::-1])[::-1]
         shortest, longest = self._intervals(readings.low, after)
         moving = before > after
         self.limits = Limits(
-            low=np.concatenate([low.ravel(), 1e-4 * moving]),
-            high=np.concatenate([high.ravel(), (1 - 1e-4) * moving]),
-            rising=rising,
+            low=np.concatenate([low, 1e-4 * moving]),
+            high=np.concatenate([high, (1 - 1e-4) * moving]),
+            rising=listed is None,
             spread=spread,
             after=after,
             before=before,
@@ -127,21 +108,22 @@ class Space:
         if budget is None:
             self.limits = self.limits._replace(per_unit=0.0, per_reading=0.0, per_time=0.0)
         # Whether the interval is searched over a continuum, and which positions are.
-        self.fluid_interval = test.time_step is None and shortest < longest
+        self.continuous_interval = test.time_step is None and shortest < longest
         stepped = [grid is not None for grid in self.grids for _ in range(self.cells)]
         stepped += [test.time_step is not None] * len(after)
         self.moving = self.limits.low < self.limits.high
-        self.fluid = self.moving & ~np.array(stepped, dtype=bool)
+        self.continuous = self.moving & ~np.array(stepped, dtype=bool)
+        self.on_grid = bool((self.moving & ~self.continuous).any())
         self._check_bounded()
         self.least_interval = shortest
-        if self.fluid_interval:
-            most = float(lim.longest_interval(self.limits, units.low, readings.low))
+        if self.continuous_interval:
+            most = float(self.limits.longest_interval(units.low, readings.low))
             self.limits = self.limits._replace(shortest=max(shortest, FLOOR * abs(most), 1e-200))
 
-    def _mildest(self, stress: Any) -> float:
+    def _mildest(self, stress: Stress) -> float:
         return (self.test.lowest or {}).get(stress.column, stress.use)
 
-    def _grid(self, stress: Any) -> np.ndarray | None:
+    def _grid(self, stress: Stress) -> Float[np.ndarray, " settings"] | None:
         """The standardised levels a chamber can be set to, in order; None if it can be set to any."""
         step = (self.test.level_step or {}).get(stress.column)
         if step is None:
@@ -155,23 +137,19 @@ class Space:
             )
         return np.sort(stress.standardise(np.arange(first, last + 1) * float(step)))
 
-    def _levels(self) -> tuple[np.ndarray, np.ndarray, bool, np.ndarray]:
-        """Bounds on the settings [stresses, cells], whether they are sorted, and how cells combine them."""
-        test, count = self.test, len(self.stresses)
-        table = test.listed_levels(self.columns)
-        counted = table is None
-        if table is None:
-            size = test.levels or self._implied_levels()
-            if self.compromise and count > 1:
-                raise PlanError(
-                    "`middle_share` with levels=3 is for one stress. With several, list the levels, and use "
-                    "None for those to be searched."
-                )
-            table = np.full((size**count if self.constant else size, count), np.nan)
-        self.given, cells = table, len(table)
+    def _levels(
+        self, counted: int | None
+    ) -> tuple[Positions, Positions, Float[np.ndarray, "stresses cells cells"]]:
+        """Bounds on the settings, and how cells combine them, for listed levels or `counted` ones."""
+        table, (cells, count) = self.given, self.given.shape
+        if counted and self.compromise and count > 1:
+            raise PlanError(
+                "`middle_share` with levels=3 is for one stress. With several, list the levels, and use "
+                "None for those to be searched."
+            )
         low, high = np.empty((2, count, cells))
         spread = np.tile(np.eye(cells), (count, 1, 1))
-        for index, (stress, grid) in enumerate(zip(self.stresses, self.grids, strict=True)):
+        for index, (stress, grid) in enumerate(zip(self.model.stresses, self.grids, strict=True)):
             ends = (float(stress.standardise(self._mildest(stress))), 1.0) if grid is None else grid[[0, -1]]
             known = ~np.isnan(table[:, index])
             low[index], high[index] = ends
@@ -180,63 +158,33 @@ class Space:
             if self.compromise and not known[1]:
                 low_end, high_end = np.eye(3)[[0, 1 if counted else 2]]
                 spread[index] = [low_end, (low_end + high_end) / 2, high_end]
-            elif counted and self.constant:
-                choice = [each[index] for each in itertools.product(range(size), repeat=count)]
+            elif counted and self.test.divides == "units":
+                choice = [each[index] for each in itertools.product(range(counted), repeat=count)]
                 spread[index] = np.eye(cells)[choice]
         unused = spread.sum(1) == 0
         low[unused] = high[unused] = PARKED
-        return low, high, counted, spread
+        return low.ravel(), high.ravel(), spread
 
-    def _implied_levels(self) -> int:
-        """How many levels a test has when it does not say."""
+    def _within_max_units(self, units: CountLimits) -> CountLimits:
         test = self.test
-        if self.life:
-            return 2 if test.changes is None else len(test.changes) + 1
-        listed = test.units if self.constant else test.readings
-        if not isinstance(listed, tuple):
-            return 2 if self.constant else self.terms + 1
-        return round(len(listed) ** (1 / len(self.stresses))) if self.constant else len(listed)
+        if test.max_units is None:
+            return units
+        if units.low > test.max_units:
+            reasons = ["`units`"] * bool((units.open + units.middle == 0).any())
+            reasons += ["`middle_share`"] * self.compromise + [f"min_units={test.min_units}"] * bool(
+                units.open.any()
+            )
+            raise PlanError(
+                f"max_units={test.max_units} is too few: with {' and '.join(reasons)} the test needs at "
+                f"least {units.low:g} units. Raise `max_units`."
+            )
+        return units._replace(high=min(units.high, float(test.max_units)))
 
-    def _changes(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each change of a life test, the nearest fixed times on either side."""
-        if not self.life:
-            return np.zeros(0), np.zeros(0)
-        given = np.array(self.test.changes or [None] * (self.cells - 1), dtype=float)
-        after = np.maximum.accumulate(np.nan_to_num(given, nan=0.0))
-        return after, np.minimum.accumulate(np.nan_to_num(given, nan=UNLIMITED)[::-1])[::-1]
-
-    def _totals(self) -> tuple[Counts, Counts]:
-        test = self.test
-        units = _counts(test.units, self.cells if self.constant else 1, test.min_units, "level", "units")
-        if self.compromise:
-            units = _with_middle(units, test.middle_share)
-        if test.max_units is not None:
-            if units.low > test.max_units:
-                reasons = ["`units`"] * (test.units is not None) + ["`middle_share`"] * self.compromise
-                reasons += [f"min_units={test.min_units}"] * bool(units.open.any())
-                raise PlanError(
-                    f"max_units={test.max_units} is too few: with {' and '.join(reasons)} the test needs at "
-                    f"least {units.low:g} units. Raise `max_units`."
-                )
-            units = units._replace(high=min(units.high, float(test.max_units)))
-        if self.life or self.constant:
-            return units, _counts(1 if self.life else test.readings, 1, 1, "step", "readings")
-        readings = _counts(test.readings, self.cells, test.min_readings, "step", "readings")
-        if test.total_readings is not None:
-            if not readings.low <= test.total_readings <= readings.high:
-                raise PlanError(
-                    f"total_readings={test.total_readings} cannot be met: `readings` and "
-                    f"min_readings={test.min_readings} call for {readings.low:g}. Change one of them."
-                )
-            readings = readings._replace(low=float(test.total_readings), high=float(test.total_readings))
-        return units, readings
-
-    def _intervals(self, readings: float, after: np.ndarray) -> tuple[float, float]:
-        test, step = self.test, self.test.time_step
-        given = test.end if self.life else test.interval
-        if given is not None:
+    def _intervals(self, readings: float, after: Float[np.ndarray, " changes"]) -> tuple[float, float]:
+        test, step, read_once = self.test, self.test.time_step, self.test.divides == "time"
+        if (given := getattr(test, test.timing[0])) is not None:
             shortest = longest = float(given)
-            if step and not self.life and abs(given / step - round(given / step)) > 1e-9 * given / step:
+            if step and not read_once and abs(given / step - round(given / step)) > 1e-9 * given / step:
                 raise PlanError(
                     f"interval={given} is not a multiple of time_step={step}. Change one of them."
                 )
@@ -247,7 +195,7 @@ class Space:
             shortest = (math.floor(last / step + 1e-9) + steps) * float(step) if step else last * (1 + 1e-6)
             longest = UNLIMITED
         if test.max_duration is not None and shortest * readings > test.max_duration * (1 + SLACK):
-            parts = "" if self.life else f" ({readings:g} reading(s) at an interval of {shortest:g})"
+            parts = "" if read_once else f" ({readings:g} reading(s) at an interval of {shortest:g})"
             raise PlanError(
                 f"max_duration={test.max_duration} is too short: the test needs at least "
                 f"{shortest * readings:g}{parts}. Raise `max_duration`."
@@ -261,7 +209,7 @@ class Space:
         if limits.units.high >= MOST and limits.per_unit + limits.per_reading == 0:
             what, remedy = "the number of units", "Fix `units`, set `max_units`, or " + pay.format("units")
         elif limits.longest >= UNLIMITED and not timed:
-            field = "end" if self.life else "interval"
+            field = self.test.timing[0]
             what, remedy = "the duration", f"Fix `{field}`, set `max_duration`, or " + pay.format("time")
         elif limits.readings.high >= MOST and limits.per_reading == 0 and not (timed and limits.shortest > 0):
             other = "`time_step`" if timed else "`max_duration`"
@@ -273,14 +221,19 @@ class Space:
             return
         raise PlanError(f"No plan is best, because nothing limits {what}. {remedy}.")
 
-    def with_readings(self, low: float, high: float) -> "Space":
+    @property
+    def affordable(self) -> bool:
+        limits = self.limits
+        return bool(limits.price(limits.units.low, limits.readings.low, limits.shortest) <= limits.budget)
+
+    def with_readings(self, low: float, high: float) -> Self:
         """The part of this space in which a unit is read from `low` to `high` times."""
         part = copy.copy(self)
         part.limits = self.limits._replace(readings=self.limits.readings._replace(low=low, high=high))
         return part
 
-    def snap(self, position: np.ndarray, interval: np.ndarray) -> np.ndarray:
-        """The nearest positions [designs, positions] that are allowed, with sorted settings in order."""
+    def snap(self, position: Positions, interval: PerTest) -> Positions:
+        """The nearest positions that are allowed, with sorted settings in order."""
         limits = self.limits
         position = np.minimum(np.maximum(position, limits.low), limits.high)
         for index, grid in enumerate(self.grids):
@@ -293,7 +246,7 @@ class Space:
                 position[:, part].sort(axis=1)
         if len(limits.after) and self.test.time_step:
             part, step = slice(-len(limits.after), None), self.test.time_step
-            room = np.maximum(lim.change_room(limits, interval), 1e-300)
+            room = np.maximum(limits.change_room(interval), 1e-300)
             first, last = (
                 np.floor(limits.after / step + 1e-9) + 1,
                 np.ceil((limits.after + room) / step - 1e-9) - 1,
@@ -302,62 +255,74 @@ class Space:
             position[:, part] = np.where(self.moving[part], np.clip((times - limits.after) / room, 0, 1), 0)
         return position
 
-    def notches(self, designs: Design) -> np.ndarray:
-        """The distance [designs, positions] to the next allowed setting; 0 where any setting is allowed."""
-        notches = np.zeros(designs.position.shape)
+    def notches(self, tests: Candidates) -> Positions:
+        """The distance to the next allowed setting; 0 where any setting is allowed."""
+        notches, step = np.zeros(tests.position.shape), self.test.time_step
         for index, grid in enumerate(self.grids):
             part = slice(index * self.cells, (index + 1) * self.cells)
             if grid is not None and len(grid) > 1:
-                notches[:, part] = np.interp(designs.position[:, part], grid, np.gradient(grid))
-        if len(self.limits.after) and self.test.time_step:
-            room = lim.change_room(self.limits, designs.interval)
-            notches[:, -len(self.limits.after) :] = self.test.time_step / np.maximum(
-                room, self.test.time_step
+                notches[:, part] = np.interp(tests.position[:, part], grid, np.gradient(grid))
+        if len(self.limits.after) and step:
+            notches[:, -len(self.limits.after) :] = step / np.maximum(
+                self.limits.change_room(tests.interval), step
             )
         return notches
 
-    def levels(self, position: np.ndarray) -> np.ndarray:
-        """The standardised levels [..., cells, stresses] of snapped positions."""
-        levels = lim.cell_levels(self.limits, position)
+    def levels(self, position: Positions) -> CellLevels:
+        """The standardised levels of snapped positions."""
+        levels = self.limits.cell_levels(position)
         for index, grid in enumerate(self.grids):
             if self.compromise and grid is not None and np.isnan(self.given[1, index]):
                 levels[..., 1, index] = _nearest(grid, levels[..., 1, index])
         return levels
 
-    def score(self, goal: Goal, designs: Design) -> np.ndarray:
-        """The loss of each design."""
-        arms = lim.profiles(self.limits, designs, self.levels(designs.position))
-        loss = goal.loss(designs.units, *arms)
-        # A step of a life test cannot be skipped.
-        return np.where((arms[1] > 1e-9).all((1, 2)), loss, np.inf) if self.life else loss
-
-    def fill(self, design: Design) -> AbstractTest:
-        """The test with the one `design` in its open fields."""
-        test, standard = self.test, self.levels(design.position)
+    def physical(self, levels: CellLevels) -> CellLevels:
+        """The standardised `levels` of one test in physical units, with the given ones just as they were given."""
         table = self.given.copy()
-        for index, stress in enumerate(self.stresses):
-            levels = [float(f"{level:.12g}") for level in stress.physical(standard[:, index])]
-            table[:, index] = np.where(np.isnan(table[:, index]), levels, table[:, index])
-        fields: dict[str, Any] = {
-            "levels": [[_plain(x) for x in row] for row in table] if self.stresses else None
-        }
-        units, readings = design.units.astype(int).tolist(), design.readings.astype(int).tolist()
-        interval = test.end if self.life else test.interval
-        if interval is None:
+        for index, stress in enumerate(self.model.stresses):
+            chosen = [float(f"{level:.12g}") for level in stress.physical(levels[:, index])]
+            table[:, index] = np.where(np.isnan(table[:, index]), chosen, table[:, index])
+        return table
+
+    def groups(self, tests: Candidates) -> Groups:
+        return self.limits.groups(tests, self.levels(tests.position))
+
+    def score(self, objective: Objective, tests: Candidates) -> PerTest:
+        """The loss of each test."""
+        groups = self.groups(tests)
+        loss = objective.loss(groups)
+        # A step of a life test cannot be skipped.
+        return (
+            np.where((groups.readings > 1e-9).all((1, 2)), loss, np.inf) if len(self.limits.after) else loss
+        )
+
+    def fill(self, chosen: Candidates) -> AbstractTest:
+        """The test with the one `chosen` candidate in its open fields."""
+        levels = [[_plain(x) for x in row] for row in self.physical(self.levels(chosen.position))]
+        if (interval := getattr(self.test, self.test.timing[0])) is None:
             # Rounding down keeps a continuous interval inside the budget and the duration.
-            interval = _plain(_round_down(design.interval) if self.fluid_interval else tidy(design.interval))
-        if self.life:
-            chosen = [_plain(float(f"{time:.12g}")) for time in lim.change_times(self.limits, design)]
-            changes = [given or time for given, time in zip(test.changes or chosen, chosen, strict=True)]
-            fields |= {"units": units[0], "end": interval, "changes": changes}
-        elif self.constant:
-            fields |= {"units": units, "interval": interval, "readings": readings[0]}
-        else:
-            fields |= {"units": units[0], "interval": interval, "readings": readings}
-        return dataclasses.replace(test, **fields)
+            interval = _plain((_round_down if self.continuous_interval else tidy)(float(chosen.interval)))
+        changes = [_plain(float(f"{time:.12g}")) for time in self.limits.change_times(chosen)]
+        test = self.test.filled(
+            chosen.units.astype(int).tolist(), chosen.readings.astype(int).tolist(), interval, changes
+        )
+        return dataclasses.replace(test, levels=levels if self.model.stresses else None)
+
+    def locate(self, groups: Groups) -> Candidates:
+        """The candidate, in a batch of one, for the `groups` of a test that fills this space."""
+        limits, readings, interval = self.limits, groups.readings[:, 0], groups.interval[:, 0]
+        levels = groups.stress.reshape(self.given.shape)
+        position = np.einsum("svc,cs->sv", np.linalg.pinv(limits.spread), levels).ravel()
+        if self.test.divides == "time":
+            *changes, end = np.cumsum(readings * interval)
+            readings, interval = np.ones((1, 1)), np.array([end])
+            position = np.append(
+                position, (changes - limits.after) / np.maximum(limits.change_room(end), 1e-300)
+            )
+        return Candidates(np.clip(position, limits.low, limits.high)[None], groups.units, readings, interval)
 
 
-def _nearest(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _nearest(grid: Float[np.ndarray, " settings"], values: PerTest) -> PerTest:
     return grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
 
 

@@ -4,57 +4,62 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from degjax.core.schedules import checks
+from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, PlanWarning, suggest, warn
+from degjax.planning import solving
 from degjax.planning.problem import Problem
 from degjax.planning.space import check_test
 
+#: A fraction; a dict of parameter to true values; or a list of fractions and dicts.
+Changes: TypeAlias = float | Mapping[str, float | Iterable[float]] | Iterable[float | Mapping[str, float]]
+_Field: TypeAlias = "float | tuple[_Field, ...] | None"
 
-def _rounded(value: Any) -> Any:
+
+def _rounded(value: _Field) -> _Field:
     if isinstance(value, tuple):
         return tuple(map(_rounded, value))
     return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
-def _fields(problem: Problem, test: Any) -> dict[str, Any]:
-    names = ("end", "changes") if problem.source.model.life_test else ("interval", "readings")
-    return {name: _rounded(getattr(test, name)) for name in ("levels", "units", *names)}
+def _fields(test: AbstractTest) -> dict[str, _Field]:
+    return {name: _rounded(getattr(test, name)) for name in ("levels", "units", *test.timing)}
 
 
-def comparison(problem: Problem, tests: Mapping[str, Any], budget: float | None) -> pd.DataFrame:
+def comparison(problem: Problem, tests: Mapping[str, AbstractTest], budget: float | None) -> pd.DataFrame:
     """One row for each test, with efficiencies against the first. Open tests are first filled."""
     rows, reference = {}, None
     for name, test in tests.items():
         check_test(problem.source.model, test)
         own = problem
-        if test.resolution not in (None, problem.resolution) and problem.source.model.monotone:
+        if test.resolution not in (None, problem.resolution) and problem.source.model.uses_resolution:
             own = dataclasses.replace(problem, resolution=test.resolution)
         try:
-            test.arms(problem.columns)
+            test.schedules(problem.columns)
         except PlanError:
             try:
-                test = own.best(test, budget)[0]
+                test = solving.best(own, test, budget).test
             except PlanError as error:
-                warn(f"The plan {name!r} is left out of the table. {error}", PlanWarning)
+                warn(f"The plan {name!r} is left out of the table. " + str(error), PlanWarning)
                 continue
-        worth = own.worth(test)
-        reference = worth.loss if reference is None else reference
-        rows[name] = _fields(problem, test) | {
+        precision = own.precision(test)
+        reference = precision.loss if reference is None else reference
+        rows[name] = _fields(test) | {
             "cost": problem.bill(test).total,
-            "std_error": worth.std_error,
-            "efficiency": math.exp(reference - worth.loss),
+            "std_error": precision.std_error,
+            "efficiency": math.exp(reference - precision.loss),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
 
 
-def _scenarios(problem: Problem, changes: Any) -> list[tuple[str, dict[str, float]]]:
+def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, float]]]:
     """A label and the changed parameters of each scenario."""
-    params, free = problem.source.params, problem.goal.names
+    params, free = problem.source.params, problem.objective.names
     if isinstance(changes, Mapping):
         values = [each if checks.is_list(each) else [each] for each in changes.values()]
         changes = [dict(zip(changes, row, strict=True)) for row in itertools.product(*values)]
@@ -92,26 +97,28 @@ def _scenarios(problem: Problem, changes: Any) -> list[tuple[str, dict[str, floa
 
 
 def sensitivity(
-    problem: Problem, test: Any, request: Any, budget: float | None, changes: Any
+    problem: Problem, test: AbstractTest, request: AbstractTest, budget: float | None, changes: Changes
 ) -> pd.DataFrame:
-    source, goal = problem.source, problem.goal
+    source, objective = problem.source, problem.objective
     scenarios = _scenarios(problem, changes)
     thetas = np.array([source.with_params({**source.params, **true}).theta for _, true in scenarios])
     linear = problem.criterion.linearise(source, thetas)
     gradients = [None] * len(thetas) if linear is None else linear[1]
     space = problem.space(request, budget)
-    cases = [(goal.at(theta, gradient), space) for theta, gradient in zip(thetas, gradients, strict=True)]
+    cases = [
+        (objective.at(theta, gradient), space) for theta, gradient in zip(thetas, gradients, strict=True)
+    ]
     rows = []
     for (label, _), theta, case, found in zip(
-        scenarios, thetas, cases, problem.best_of_each(cases), strict=True
+        scenarios, thetas, cases, solving.best_of_each(problem, cases), strict=True
     ):
         if found is None:
             raise PlanError(
                 f"In the scenario {label!r} no plan can estimate the {problem.criterion.label}. "
                 "Use smaller `changes`."
             )
-        own = problem.worth(test, case[0])
-        best = min(own, found[1], key=lambda worth: worth.loss)
+        own = problem.precision(test, case[0])
+        best = min(own, found.precision, key=lambda precision: precision.loss)
         rows.append(
             {"scenario": label}
             | dict(zip(source.model.names, theta, strict=True))
@@ -122,23 +129,27 @@ def sensitivity(
 
 
 def precision_by_budget(
-    problem: Problem, request: Any, budgets: Iterable[float], quiet: bool
+    problem: Problem, request: AbstractTest, budgets: Iterable[float], quiet: bool
 ) -> pd.DataFrame:
     """The best plan at each budget. Budgets that allow none are left out, with a warning unless `quiet`."""
-    goal, rows, short = problem.goal, [], []
+    objective, rows, short = problem.objective, [], []
     budgets = [checks.positive("budgets", budget) for budget in budgets]
-    found = problem.best_of_each([(goal, problem.space(request, budget)) for budget in budgets])
+    found = solving.best_of_each(problem, [(objective, problem.space(request, budget)) for budget in budgets])
     for budget, best in zip(budgets, found, strict=True):
         if best is None:
             short.append(f"{budget:g}")
             continue
-        test, worth, _ = best
-        row = {"budget": budget, "cost": min(problem.bill(test).total, budget), "std_error": worth.std_error}
-        row["relative_error"] = worth.std_error / abs(goal.value) if goal.value else None
-        rows.append(row | _fields(problem, test))
+        test, precision, _ = best
+        row = {
+            "budget": budget,
+            "cost": min(problem.bill(test).total, budget),
+            "std_error": precision.std_error,
+        }
+        row["relative_error"] = precision.std_error / abs(objective.value) if objective.value else None
+        rows.append(row | _fields(test))
     if not rows:
         raise PlanError(
-            f"None of `budgets` allows a plan, which costs {problem.smallest(request)[0]:g} at least."
+            f"None of `budgets` allows a plan, which costs {solving.smallest(problem, request)[0]:g} at least."
         )
     if short and not quiet:
         warn(f"These budgets are too small for any plan and are left out: {', '.join(short)}.", PlanWarning)

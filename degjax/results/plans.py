@@ -1,49 +1,126 @@
-"""The parts of a plan as plain data: numbers, text, lists and dicts."""
+"""A plan as plain data: numbers, text, lists and dicts."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from typing import TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
+from degjax.core.schedules import checks
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.life import StepLifeTest
 from degjax.core.schedules.step import StepStress
-from degjax.planning.criteria import DOptimal, MeanLife, Quantile, Reliability, SavedTarget, Target
+from degjax.core.schedules.test import AbstractTest
+from degjax.errors import PlanError, PlanWarning, warn
+from degjax.life.source import ParameterSource
+from degjax.planning.cost import Cost
+from degjax.planning.criteria import Criterion, DOptimal, MeanLife, Quantile, Reliability, SavedTarget, Target
 from degjax.planning.problem import Problem
+from degjax.planning.record import PlanRecord
 
-TESTS = {kind.__name__: kind for kind in (ConstantStress, StepStress, StepLifeTest)}
-CRITERIA = {kind.__name__: kind for kind in (Quantile, MeanLife, Reliability, DOptimal)}
+TESTS: dict[str, type[AbstractTest]] = {
+    kind.__name__: kind for kind in (ConstantStress, StepStress, StepLifeTest)
+}
+CRITERIA: dict[str, type[Criterion]] = {
+    kind.__name__: kind for kind in (Quantile, MeanLife, Reliability, DOptimal)
+}
+
+T = TypeVar("T")
+_Plain: TypeAlias = "str | float | list[_Plain] | dict[str, _Plain] | None"
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    return [_plain(each) for each in value] if isinstance(value, tuple) else value
+class SavedPlan(TypedDict):
+    """A test or a criterion is saved as its `kind` and the fields that are set."""
+
+    test: dict[str, _Plain]
+    request: dict[str, _Plain] | None
+    criterion: dict[str, _Plain]
+    prices: dict[str, float]
+    budget: float | None
+    resolution: float | None
+    in_hand: bool
+    draws: int
+    cost: float
+    cost_by_kind: dict[str, float]
+    duration: float
+    value: float | None
+    std_error: float
+    relative_error: float | None
+    warnings: list[str]
 
 
-def describe(thing: Any) -> dict[str, Any]:
-    """A test or a criterion as its kind and the fields that are set."""
-    fields = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
-    return {"kind": type(thing).__name__} | {
-        name: _plain(each) for name, each in fields.items() if each is not None
+def _describe(thing: AbstractTest | Criterion) -> dict[str, _Plain]:
+    described: dict[str, _Plain] = {"kind": type(thing).__name__}
+    for name, value in vars(thing).items():
+        if value is not None:
+            described[name] = (
+                dict(value) if isinstance(value, Mapping) else np.array(value, dtype=object).tolist()
+            )
+    return described
+
+
+def _describe_criterion(problem: Problem) -> dict[str, _Plain]:
+    criterion = problem.criterion
+    if not isinstance(criterion, Target | SavedTarget):
+        return _describe(criterion)
+    thetas = np.asarray(problem.source.planning_draws(problem.draws))
+    saved = SavedTarget(criterion.label, thetas, *criterion.linearise(problem.source, thetas) or ())
+    return _describe(saved) | {"kind": "Target"}
+
+
+def describe_plan(plan: PlanRecord) -> SavedPlan:
+    return {
+        "test": _describe(plan.test),
+        "request": None if plan.request is None else _describe(plan.request),
+        "criterion": _describe_criterion(plan.problem),
+        "prices": dataclasses.asdict(plan.prices),
+        "budget": plan.budget,
+        "resolution": plan.problem.resolution,
+        "in_hand": plan.problem.in_hand,
+        "draws": plan.problem.draws,
+        "cost": plan.cost,
+        "cost_by_kind": plan.cost_by_kind,
+        "duration": plan.duration,
+        "value": plan.value,
+        "std_error": plan.std_error,
+        "relative_error": plan.relative_error,
+        "warnings": list(plan.warnings),
     }
 
 
-def describe_criterion(problem: Problem) -> dict[str, Any]:
-    criterion = problem.criterion
-    if not isinstance(criterion, Target | SavedTarget):
-        return describe(criterion)
-    thetas = np.asarray(problem.source.planning_draws(problem.draws))
-    saved = SavedTarget(criterion.label, thetas, *criterion.linearise(problem.source, thetas) or ())
-    return describe(saved) | {"kind": "Target"}
+def _rebuild(data: Mapping[str, _Plain], kinds: Mapping[str, Callable[..., T]]) -> T:
+    return kinds[str(data["kind"])](**{name: each for name, each in data.items() if name != "kind"})
 
 
-def rebuild(data: Mapping[str, Any], kinds: Mapping[str, Any]) -> Any:
-    fields = {name: each for name, each in data.items() if name != "kind"}
-    if data["kind"] == "Target" and kinds is CRITERIA:
-        arrays = (np.array(fields[name], dtype=float) for name in ("thetas", "values", "gradients"))
-        return SavedTarget(str(fields["name"]), *arrays)
-    return kinds[data["kind"]](**fields)
+def _rebuild_criterion(data: Mapping[str, _Plain]) -> Criterion:
+    if data["kind"] != "Target":
+        return _rebuild(data, CRITERIA)
+    arrays = (np.array(data[name], dtype=float) for name in ("thetas", "values", "gradients"))
+    return SavedTarget(str(data["name"]), *arrays)
+
+
+def rebuild_plan(data: SavedPlan, source: ParameterSource, criterion: Criterion | None = None) -> PlanRecord:
+    try:
+        test = _rebuild(data["test"], TESTS)
+        request = None if data["request"] is None else _rebuild(data["request"], TESTS)
+        budget = None if data["budget"] is None else checks.positive("budget", data["budget"])
+        resolution = None if data["resolution"] is None else checks.positive("resolution", data["resolution"])
+        criterion = criterion or _rebuild_criterion(data["criterion"])
+        problem = Problem(
+            source, criterion, Cost(**data["prices"]), resolution, bool(data["in_hand"]), data["draws"]
+        )
+        warnings = tuple(str(text) for text in data["warnings"])
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise PlanError(f"The saved plan is damaged ({type(error).__name__}: {error}).") from error
+    return PlanRecord(test, request, budget, warnings, problem, problem.assess(test))
+
+
+def check_unchanged(plan: PlanRecord, data: SavedPlan, file: str) -> None:
+    """Warn if the `plan` rebuilt from `data` has another standard error than was saved."""
+    if not math.isclose(plan.std_error, float(data["std_error"]), rel_tol=1e-3):
+        warn(
+            f"The plan in {file!r} was saved with a standard error of {data['std_error']:.5g}, but this release "
+            f"computes {plan.std_error:.5g} for the same test. Plan again to see if it is still the best.",
+            PlanWarning,
+        )

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 import degjax as dj
 
 
-def test_a_constant_stress_test_has_an_arm_for_each_level():
-    arms = dj.ConstantStress([(300, 5), (350, 20)], [3, 8], 6, 18).arms(("kelvin", "volts"))
-    assert [(arm.units, arm.stress.tolist(), arm.readings.tolist(), arm.interval) for arm in arms] == [
+def test_a_constant_stress_test_has_a_schedule_for_each_level():
+    schedules = dj.ConstantStress([(300, 5), (350, 20)], [3, 8], 6, 18).schedules(("kelvin", "volts"))
+    assert [
+        (each.units, each.stress.tolist(), each.readings.tolist(), each.interval) for each in schedules
+    ] == [
         (3, [[300, 5]], [18], 6),
         (8, [[350, 20]], [18], 6),
     ]
@@ -22,13 +24,15 @@ def test_one_count_serves_every_level_or_step():
 
 
 def test_a_life_test_has_steps_between_its_changes():
-    (arm,) = dj.StepLifeTest([1100, 1200, 1400], units=30, end=700, changes=[200, 450]).arms(("celsius",))
-    assert (arm.readings * arm.interval).tolist() == [200, 250, 250]
+    (each,) = dj.StepLifeTest([1100, 1200, 1400], units=30, end=700, changes=[200, 450]).schedules(
+        ("celsius",)
+    )
+    assert (each.readings * each.interval).tolist() == [200, 250, 250]
 
 
 def test_a_model_without_stress_needs_no_levels():
-    (arm,) = dj.ConstantStress(units=5, interval=2, readings=3).arms(())
-    assert (arm.units, arm.stress.shape) == (5, (1, 0))
+    (each,) = dj.ConstantStress(units=5, interval=2, readings=3).schedules(())
+    assert (each.units, each.stress.shape) == (5, (1, 0))
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
@@ -64,9 +68,12 @@ def test_a_test_is_immutable():
         (lambda: dj.StepStress(2, readings=[3, 4], total_readings=8), "add up to 7"),
         (lambda: dj.StepLifeTest([1, 2], end=10, changes=[10]), "before `end`"),
         (lambda: dj.StepLifeTest([1, 2], changes=[3, 4]), "need 1 time"),
-        (lambda: dj.ConstantStress([10, 40], [3, None], 1, 2).arms(("mA",)), "leaves `units` open"),
-        (lambda: dj.ConstantStress(2, 3, 1, 2).arms(("mA",)), "leaves `levels` open"),
-        (lambda: dj.ConstantStress([10, 40], 3, 1, 2).arms(("mA", "volts")), "one value for each stress"),
+        (lambda: dj.ConstantStress([10, 40], [3, None], 1, 2).schedules(("mA",)), "leaves `units` open"),
+        (lambda: dj.ConstantStress(2, 3, 1, 2).schedules(("mA",)), "leaves `levels` open"),
+        (
+            lambda: dj.ConstantStress([10, 40], 3, 1, 2).schedules(("mA", "volts")),
+            "one value for each stress",
+        ),
     ],
 )
 def test_bad_fields_are_named(make, message):

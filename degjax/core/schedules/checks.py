@@ -1,13 +1,15 @@
 """Turn what a user typed into plain Python numbers and tuples, or say what is wrong with it."""
 
-import math
-import numbers
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias, TypeGuard
 
 from degjax.errors import PlanError
+from degjax.numerics import scalars
+
+#: One count for every level or step, or a count for each. None leaves an entry open.
+Counts: TypeAlias = int | Sequence[int | None]
+#: How many levels, or the levels in physical units, with a tuple for each where there are several stresses.
+GivenLevels: TypeAlias = int | Sequence[float | Sequence[float | None] | None]
 
 _MOST_LEVELS = 16
 
@@ -34,39 +36,26 @@ class ByColumn(Mapping[str, float]):
         return repr(self._items)
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Iterable[object]]:
     """Whether `value` is a list, tuple, array or other sequence of items."""
     if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0:
         return False
     return isinstance(value, Iterable)
 
 
-def number(name: str, value: Any) -> float:
-    """A finite number; an int stays an int, so that it prints as typed."""
-    if getattr(value, "ndim", None) == 0:
-        value = np.asarray(value).item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise PlanError(f"`{name}` must be a finite number, not {value!r}.")
-    return int(value) if isinstance(value, numbers.Integral) else float(value)
+def number(name: str, value: object) -> float:
+    return scalars.number(f"`{name}`", value, PlanError)
 
 
-def positive(name: str, value: Any) -> float:
-    """A finite number above zero."""
-    checked = number(name, value)
-    if checked <= 0:
-        raise PlanError(f"`{name}` must be above zero, not {checked!r}.")
-    return checked
+def positive(name: str, value: object) -> float:
+    return scalars.positive(f"`{name}`", value, PlanError)
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number, `least` or more."""
-    checked = number(name, value)
-    if checked != int(checked) or checked < least:
-        raise PlanError(f"`{name}` must be a whole number, {least} or more, not {checked!r}.")
-    return int(checked)
+def count(name: str, value: object, least: int = 1) -> int:
+    return scalars.whole_number(f"`{name}`", value, least, PlanError)
 
 
-def counts(name: str, value: Any, size: int | None, of: str) -> int | tuple[int | None, ...]:
+def counts(name: str, value: object, size: int | None, of: str) -> Counts:
     """One count for each of `size` levels or steps. A lone number is repeated; None leaves one open."""
     if not is_list(value):
         return count(name, value) if size is None else (count(name, value),) * size
@@ -81,7 +70,7 @@ def counts(name: str, value: Any, size: int | None, of: str) -> int | tuple[int 
     return checked
 
 
-def levels(value: Any) -> int | tuple[Any, ...]:
+def levels(value: object) -> GivenLevels:
     """A number of levels, or levels in physical units: numbers, or tuples for several stresses."""
     if isinstance(value, Mapping):
         raise PlanError(
@@ -106,7 +95,7 @@ def levels(value: Any) -> int | tuple[Any, ...]:
     return tuple(row[0] if len(row) == 1 else row for row in rows)
 
 
-def by_column(name: str, value: Any, *, above_zero: bool = False) -> ByColumn:
+def by_column(name: str, value: object, *, above_zero: bool = False) -> ByColumn:
     """A dict of stress column to number."""
     if not isinstance(value, Mapping):
         raise PlanError(f"`{name}` must be a dict of stress column to value, such as {{'celsius': {value}}}.")

@@ -1,14 +1,17 @@
 """The constant-stress test."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from degjax.core.schedules import checks
+from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import PlanError
+from degjax.errors import Call, PlanError
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -35,7 +38,10 @@ class ConstantStress(AbstractTest):
         resolution: The gauge's smallest step. A smaller increment is known only to be below it.
     """
 
-    units: Any = None
+    description = "constant stress"
+    divides = "units"
+
+    units: checks.Counts | None = None
     interval: float | None = None
     readings: int | None = None
     middle_share: float | None = dataclasses.field(default=None, kw_only=True)
@@ -43,12 +49,12 @@ class ConstantStress(AbstractTest):
     def __post_init__(self) -> None:
         super().__post_init__()
         size = len(self.levels) if isinstance(self.levels, tuple) else None
-        self._check("units", checks.counts, size, "level")
+        self._check("units", partial(checks.counts, size=size, of="level"))
         self._check("interval", checks.positive)
         if checks.is_list(self.readings):
             raise PlanError(
                 f"`readings` of a constant-stress test is one number, not {self.readings!r}: every level is "
-                "read at the same times. For a count at each step, use dj.StepStress."
+                "read at the same times. For a count at each step, use " + Call("StepStress") + "."
             )
         self._check("readings", checks.count)
         self._check("middle_share", checks.positive)
@@ -62,11 +68,35 @@ class ConstantStress(AbstractTest):
                     f"`middle_share` needs three levels, but levels={self.levels!r}. Use levels=3."
                 )
 
-    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
-        """One arm for each level."""
+    def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
         table = self._filled_levels(columns, "units", "interval", "readings")
+        units = np.array(checks.counts("units", self.units, len(table), "level")).tolist()
         assert self.interval is not None
         return [
-            Schedule(units, level[None, :], np.array([self.readings]), float(self.interval))
-            for units, level in zip(self._one_each("units", len(table), "level"), table, strict=True)
+            Schedule(count, level[None, :], np.array([self.readings]), float(self.interval))
+            for count, level in zip(units, table, strict=True)
         ]
+
+    def implied_levels(self, stresses: int, slopes: int) -> int:
+        return round(len(self.units) ** (1 / stresses)) if isinstance(self.units, tuple) else 2
+
+    def count_limits(self, cells: int) -> tuple[CountLimits, CountLimits]:
+        units = CountLimits.of("units", self.units, cells, self.min_units, "level")
+        if self.middle_share is not None:
+            units = units.with_middle(self.middle_share)
+        return units, CountLimits.of("readings", self.readings)
+
+    def filled(
+        self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
+    ) -> Self:
+        return dataclasses.replace(self, units=units, readings=readings[0], interval=interval)
+
+    def reallocated(self, levels: checks.GivenLevels | None, amounts: Sequence[float]) -> Self:
+        units = [int(each) for each in amounts]
+        return dataclasses.replace(self, levels=levels, units=units, middle_share=None, max_units=None)
+
+    def reopened(self, reading_times: bool) -> Self:
+        test = dataclasses.replace(
+            self, units=None, min_units=min(self.min_units, np.array(self.units).min())
+        )
+        return dataclasses.replace(test, readings=None, interval=None) if reading_times else test

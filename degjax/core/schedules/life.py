@@ -2,11 +2,14 @@
 
 import dataclasses
 import itertools
-from typing import Any
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from jaxtyping import Float
 
 from degjax.core.schedules import checks
+from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
@@ -28,9 +31,13 @@ class StepLifeTest(AbstractTest):
         lowest, level_step, min_units, max_units, max_duration: As in `ConstantStress`.
     """
 
+    description = "step-stress life test"
+    divides = "time"
+    timing = ("end", "changes")
+
     units: int | None = None
     end: float | None = None
-    changes: Any = None
+    changes: Sequence[float | None] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,8 +62,8 @@ class StepLifeTest(AbstractTest):
                 "Count every time from the start of the test."
             )
 
-    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
-        """The one arm; its interval is 1 and its `readings` are the lengths of the steps."""
+    def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
+        """The one schedule; its interval is 1 and its `readings` are the lengths of the steps."""
         changes = ("changes",) if columns else ()
         table = self._filled_levels(columns, "units", "end", *changes)
         assert self.units is not None
@@ -64,3 +71,24 @@ class StepLifeTest(AbstractTest):
         if len(times) != len(table) + 1:
             raise PlanError(f"{len(table)} level(s) need {len(table) - 1} time(s) in `changes`.")
         return [Schedule(self.units, table, np.diff(times), 1.0)]
+
+    def implied_levels(self, stresses: int, slopes: int) -> int:
+        return 2 if self.changes is None else len(self.changes) + 1
+
+    def count_limits(self, cells: int) -> tuple[CountLimits, CountLimits]:
+        return CountLimits.of("units", self.units, least=self.min_units), CountLimits.of("readings", 1)
+
+    def given_changes(self, cells: int) -> Float[np.ndarray, " changes"]:
+        return np.array(self.changes or [None] * (cells - 1), dtype=float)
+
+    def filled(
+        self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
+    ) -> Self:
+        changes = [given or chosen for given, chosen in zip(self.changes or changes, changes, strict=True)]
+        return dataclasses.replace(self, units=units[0], end=interval, changes=changes)
+
+    def reallocated(self, levels: checks.GivenLevels | None, amounts: Sequence[float]) -> Self:
+        return dataclasses.replace(self, levels=levels, changes=np.cumsum(amounts)[:-1].tolist())
+
+    def reopened(self, reading_times: bool) -> Self:
+        return dataclasses.replace(self, units=None, changes=None, end=None)

@@ -1,14 +1,17 @@
 """The step-stress degradation test."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from degjax.core.schedules import checks
+from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import PlanError
+from degjax.errors import Call, PlanError
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -31,37 +34,73 @@ class StepStress(AbstractTest):
             `ConstantStress`.
     """
 
+    description = "step stress"
+    divides = "readings"
+
     units: int | None = None
     interval: float | None = None
-    readings: Any = None
+    readings: checks.Counts | None = None
     total_readings: int | None = dataclasses.field(default=None, kw_only=True)
     min_readings: int = dataclasses.field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if checks.is_list(self.units):
-            if len(self.units) != 1:  # type: ignore[arg-type]
+            if len(listed := list(self.units)) != 1:
                 raise PlanError(
                     f"`units` of a step-stress test is one number, not {self.units!r}: the same units go "
-                    "through every step. For a count at each level, use dj.ConstantStress."
+                    "through every step. For a count at each level, use " + Call("ConstantStress") + "."
                 )
-            object.__setattr__(self, "units", next(iter(self.units)))  # type: ignore[call-overload]
+            object.__setattr__(self, "units", listed[0])
         self._check("units", checks.count)
         self._check("interval", checks.positive)
         size = len(self.levels) if isinstance(self.levels, tuple) else self.levels
-        self._check("readings", checks.counts, size, "step")
+        self._check("readings", partial(checks.counts, size=size, of="step"))
         self._check("total_readings", checks.count)
         object.__setattr__(self, "min_readings", checks.count("min_readings", self.min_readings, 0))
         filled = isinstance(self.readings, tuple) and None not in self.readings
-        if filled and self.total_readings not in (None, sum(self.readings)):
+        if filled and self.total_readings not in (None, total := np.array(self.readings).sum()):
             raise PlanError(
-                f"`readings` add up to {sum(self.readings)}, but total_readings={self.total_readings}. "
+                f"`readings` add up to {total}, but total_readings={self.total_readings}. "
                 "Give only one of them."
             )
 
-    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
-        """The one arm that holds every unit."""
+    def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
         table = self._filled_levels(columns, "units", "interval", "readings")
         assert self.units is not None and self.interval is not None
-        readings = np.array(self._one_each("readings", len(table), "step"))
+        readings = np.array(checks.counts("readings", self.readings, len(table), "step"))
         return [Schedule(self.units, table, readings, float(self.interval))]
+
+    def implied_levels(self, stresses: int, slopes: int) -> int:
+        return len(self.readings) if isinstance(self.readings, tuple) else slopes + 1
+
+    def count_limits(self, cells: int) -> tuple[CountLimits, CountLimits]:
+        readings = CountLimits.of("readings", self.readings, cells, self.min_readings, "step")
+        if self.total_readings is not None:
+            if not readings.low <= self.total_readings <= readings.high:
+                raise PlanError(
+                    f"total_readings={self.total_readings} cannot be met: `readings` and "
+                    f"min_readings={self.min_readings} call for {readings.low:g}. Change one of them."
+                )
+            readings = readings._replace(low=float(self.total_readings), high=float(self.total_readings))
+        return CountLimits.of("units", self.units, least=self.min_units), readings
+
+    def filled(
+        self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
+    ) -> Self:
+        return dataclasses.replace(self, units=units[0], readings=readings, interval=interval)
+
+    def reallocated(self, levels: checks.GivenLevels | None, amounts: Sequence[float]) -> Self:
+        counts = [int(each) for each in amounts]
+        return dataclasses.replace(
+            self, levels=levels, readings=counts, total_readings=None, max_duration=None
+        )
+
+    def reopened(self, reading_times: bool) -> Self:
+        counts = np.array(self.readings)
+        test = dataclasses.replace(
+            self, units=None, readings=None, min_readings=min(self.min_readings, counts.min())
+        )
+        if reading_times:
+            return dataclasses.replace(test, interval=None)
+        return dataclasses.replace(test, total_readings=counts.sum())

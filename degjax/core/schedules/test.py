@@ -1,12 +1,15 @@
-"""What all tests share: limits, and arms, the groups of units that are treated alike."""
+"""What all tests share: their limits, and the questions that the planner puts to them."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from jaxtyping import Float
 
 from degjax.core.schedules import checks
+from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.errors import PlanError
 
@@ -15,7 +18,13 @@ from degjax.errors import PlanError
 class AbstractTest:
     """A test whose open fields (None) the planner fills."""
 
-    levels: Any = None
+    description: ClassVar[str]
+    #: What is shared out among the levels. A test that divides time reads each unit only once.
+    divides: ClassVar[Literal["units", "readings", "time"]]
+    #: The field that holds the time from one reading to the next, and the one that completes the timetable.
+    timing: ClassVar[tuple[str, str]] = ("interval", "readings")
+
+    levels: checks.GivenLevels | None = None
     _: dataclasses.KW_ONLY
     time_step: float | None = None
     lowest: Mapping[str, float] | None = None
@@ -31,25 +40,62 @@ class AbstractTest:
         for name in ("time_step", "max_duration", "resolution"):
             self._check(name, checks.positive)
         self._check("lowest", checks.by_column)
-        self._check("level_step", checks.by_column, above_zero=True)
+        self._check("level_step", partial(checks.by_column, above_zero=True))
         self._check("max_units", checks.count)
         object.__setattr__(self, "min_units", checks.count("min_units", self.min_units, 0))
 
-    def _check(self, name: str, check: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+    def _check(self, name: str, check: Callable[[str, object], object]) -> None:
         if getattr(self, name) is not None:
-            object.__setattr__(self, name, check(name, getattr(self, name), *args, **kwargs))
+            object.__setattr__(self, name, check(name, getattr(self, name)))
 
     def __repr__(self) -> str:
         fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
         shown = [(f.name, getattr(self, f.name)) for f in fields if getattr(self, f.name) != f.default]
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown)})"
 
-    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
-        """The arms of the filled test, for a model whose stresses are `columns`."""
+    def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
+        """A schedule for each group of units that are treated alike, where the stresses are `columns`."""
         raise NotImplementedError
 
-    def listed_levels(self, columns: tuple[str, ...]) -> np.ndarray | None:
-        """The levels as an array [levels, stresses] with NaN where open; None if only counted or omitted."""
+    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
+        return self.schedules(columns)
+
+    def implied_levels(self, stresses: int, slopes: int) -> int:
+        """How many levels of each stress there are, if `levels` does not say."""
+        raise NotImplementedError
+
+    def count_limits(self, cells: int) -> tuple[CountLimits, CountLimits]:
+        """How the units, and the readings, may be divided among `cells` levels or steps."""
+        raise NotImplementedError
+
+    def given_changes(self, cells: int) -> Float[np.ndarray, " changes"]:
+        """The times of those changes of stress that are not tied to a reading, with NaN where open."""
+        return np.zeros(0)
+
+    def filled(
+        self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
+    ) -> Self:
+        """The test with these counts, shaped as in `count_limits`, and these times."""
+        raise NotImplementedError
+
+    def reallocated(self, levels: checks.GivenLevels | None, amounts: Sequence[float]) -> Self:
+        """The filled test with `amounts` of what it divides at `levels`, whatever its limits."""
+        raise NotImplementedError
+
+    def reopened(self, reading_times: bool) -> Self:
+        """The filled test with its units and allocation open again, and perhaps its `reading_times`."""
+        raise NotImplementedError
+
+    def allocation(
+        self, columns: tuple[str, ...]
+    ) -> tuple[Float[np.ndarray, "cells stresses"], Float[np.ndarray, " cells"]]:
+        """The physical levels of the filled test, and the units, readings or time at each."""
+        schedules = self.schedules(columns)
+        amounts = [each.units for each in schedules] if self.divides == "units" else schedules[0].readings
+        return np.concatenate([each.stress for each in schedules]), np.array(amounts, dtype=float)
+
+    def listed_levels(self, columns: tuple[str, ...]) -> Float[np.ndarray, "cells stresses"] | None:
+        """The levels, with NaN where open; None if only counted or omitted."""
         if not columns:
             if self.levels not in (None, 1, ((),)):
                 raise PlanError(f"The model has no stress, so the test cannot have levels={self.levels!r}.")
@@ -64,8 +110,8 @@ class AbstractTest:
             )
         return table
 
-    def _filled_levels(self, columns: tuple[str, ...], *needed: str) -> np.ndarray:
-        """The levels [levels, stresses], once they and the `needed` fields are known to be filled."""
+    def _filled_levels(self, columns: tuple[str, ...], *needed: str) -> Float[np.ndarray, "cells stresses"]:
+        """The levels, once they and the `needed` fields are known to be filled."""
         table = self.listed_levels(columns)
         values = {name: getattr(self, name) for name in needed}
         still_open = ["levels"] if table is None or np.isnan(table).any() else []
@@ -82,7 +128,3 @@ class AbstractTest:
                 "or let dj.plan choose and use its `.test`."
             )
         return table
-
-    def _one_each(self, name: str, size: int, of: str) -> tuple[int, ...]:
-        """The filled field `name` as one count for each of `size` levels or steps."""
-        return checks.counts(name, getattr(self, name), size, of)  # type: ignore[return-value]

@@ -1,0 +1,147 @@
+"""The most precise filling of an open test: relax, round and search, or say why there is none."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from degjax.core.schedules.test import AbstractTest
+from degjax.errors import PlanError
+from degjax.numerics.batching import concatenate, take
+from degjax.planning.cost import tidy
+from degjax.planning.limits import Candidates
+from degjax.planning.objective import Objective
+from degjax.planning.problem import Precision, Problem
+from degjax.planning.relax import relax
+from degjax.planning.search import Search, distinct_optima
+from degjax.planning.space import SearchSpace
+
+Case: TypeAlias = tuple[Objective, SearchSpace]
+
+
+class Solution(NamedTuple):
+    test: AbstractTest
+    precision: Precision
+    candidate: Candidates  # a batch of one
+
+    @classmethod
+    def of(cls, problem: Problem, objective: Objective, space: SearchSpace, candidate: Candidates) -> Self:
+        test = space.fill(take(candidate, 0))
+        return cls(test, problem.precision(test, objective), candidate)
+
+    @property
+    def loss(self) -> float:
+        return self.precision.loss
+
+
+def smallest(problem: Problem, test: AbstractTest) -> tuple[float, Candidates]:
+    """The least that a test which identifies the model can cost, and that test; an error if there is none.
+
+    Where the interval is continuous this is a limit, approached as the interval shrinks.
+    """
+    space, objective = problem.space(test, 1e30), problem.objective
+    limits, rng = space.limits, np.random.default_rng(0)
+    extra = np.arange(len(objective.names) + space.cells + 1)
+    readings = np.unique(np.minimum(limits.readings.low + extra, limits.readings.high))
+    readings = readings[readings * space.least_interval <= limits.duration]
+    units = np.unique(np.minimum(limits.units.low + extra, limits.units.high))
+    n, m = (each.ravel().repeat(12) for each in np.meshgrid(units, readings))
+    interval = np.full(len(n), space.least_interval)
+    cost = limits.price(n, m, interval)
+    if space.continuous_interval:
+        interval = np.minimum(
+            np.maximum(interval, 1.0) * 100.0 ** rng.integers(0, 4, len(n)), limits.duration / m
+        )
+    position = limits.low + (limits.high - limits.low) * rng.random((12, len(limits.low)))
+    units, readings = (
+        counts.apportion(total, counts.least + rng.random((len(n), len(counts.least))) ** 2)
+        for counts, total in ((limits.units, n), (limits.readings, m))
+    )
+    tests = Candidates(space.snap(np.tile(position, (len(n) // 12, 1)), interval), units, readings, interval)
+    works = np.isfinite(space.score(objective, tests))
+    if not works.any():
+        richest = objective.information(space.groups(take(tests, slice(-12, None))))
+        fewest = min(range(12), key=lambda k: len(objective.unidentified(np.nan_to_num(richest[..., 0, k]))))
+        raise problem.refusal(richest[..., fewest], "Within its limits, this test")
+    cheapest = np.argmin(np.where(works, cost, np.inf))
+    return tidy(cost[cheapest]), take(tests, [cheapest])
+
+
+def _too_small(problem: Problem, space: SearchSpace) -> PlanError:
+    least, budget = smallest(problem, space.test)[0], space.budget
+    if budget is None or least < budget * (1 - 1e-6):
+        return PlanError(
+            "No design was found that identifies the model. Check that the planning values, the levels "
+            "and the interval are in the model's units, or raise the budget."
+        )
+    works = f"{least:.12g}"
+    if space.continuous_interval and space.limits.per_time > 0:
+        works = f"more than {works}, such as {float(f'{least * 1.001:.4g}'):.12g}"
+    return PlanError(
+        f"A budget of {budget:.12g} is too small for any plan. The smallest that works is {works}."
+    )
+
+
+def seeds(cases: Sequence[Case]) -> list[Candidates]:
+    """The distinct relaxed optima of each case."""
+    relaxed = relax([(objective, space.limits) for objective, space in cases]) if cases else []
+    return [distinct_optima(space, optima) for (_, space), optima in zip(cases, relaxed, strict=True)]
+
+
+def search(problem: Problem, objective: Objective, space: SearchSpace, near: Candidates) -> Solution | None:
+    """The best filled test `near` some others; None if none identifies the model."""
+    readings = space.limits.readings
+    if not (
+        readings.low == 1 < readings.high and any(p.between_units for p in objective.model.declared.values())
+    ):
+        return _search(problem, objective, space, near)
+    # One reading tells a unit's rate from its noise only by the shape of the distribution, which the
+    # search's information misses. So such tests are searched apart, and the reported information decides.
+    found = [
+        _search(problem, objective, part, concatenate([*seeds([(objective, part)]), near]))
+        for part in (space.with_readings(1, 1), space.with_readings(2, readings.high))
+        if part.affordable
+    ]
+    return min(filter(None, found), key=lambda each: each.loss, default=None)
+
+
+def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Candidates) -> Solution | None:
+    # Where the search's information is an approximation, the reported one decides among the best few.
+    doubt = 0 if objective.model.additive or space.test.divides == "time" else 3e-3
+    found = Search(objective, space).run(near, doubt)
+    found = found or Search(objective, space).run(smallest(problem, space.test)[1], doubt)
+    if found is None:
+        return None
+    rivals = range(len(found.interval) if len(objective.theta) == 1 else 1)
+    return min(
+        (Solution.of(problem, objective, space, take(found, [k])) for k in rivals), key=lambda each: each.loss
+    )
+
+
+def check_attained(problem: Problem, space: SearchSpace, candidate: Candidates) -> None:
+    """Refuse a test whose continuous interval would be better the nearer it came to zero."""
+    if not space.continuous_interval or space.least_interval > 0:
+        return
+    trial = take(candidate, [0, 0])._replace(interval=candidate.interval * [1, 0.01])
+    own, shorter = space.score(problem.objective, trial)
+    if shorter < own - 1e-12 or candidate.interval[0] < 10 * space.limits.shortest:
+        raise PlanError(
+            f"No plan is best: the {problem.criterion.label} is estimated better the shorter the interval "
+            "is. Set `time_step` to the shortest interval the laboratory can keep, or fix `interval`."
+        )
+
+
+def best_of_each(problem: Problem, cases: Sequence[Case]) -> list[Solution | None]:
+    """The solutions of cases that differ only in their numbers; None where a case allows no plan."""
+    near = iter(seeds([case for case in cases if case[1].affordable]))
+    return [search(problem, *case, next(near)) if case[1].affordable else None for case in cases]
+
+
+def best(problem: Problem, test: AbstractTest, budget: float | None) -> Solution:
+    """The most precise filling of `test` within `budget`."""
+    space = problem.space(test, budget)
+    (found,) = best_of_each(problem, [(problem.objective, space)])
+    if found is None:
+        raise _too_small(problem, space)
+    check_attained(problem, space, found.candidate)
+    return found
