@@ -31,6 +31,17 @@ def log_units(model: Parametrised, theta: Points, scales: LogScales) -> Points:
     return xp.stack([logs[name] + zero if name in logs else zero for name in model.names], axis=-1)
 
 
+def units_moved_by(model: Parametrised, theta: HostTheta) -> Bool[np.ndarray, "exponents parameters"]:
+    """Whether a change in one parameter changes the unit of another."""
+    logs = log_units(model, theta + 0.1 * np.eye(len(theta) + 1, len(theta)), (np.pi, 1.0))
+    return logs[:-1] != logs[-1]
+
+
+def known_values(model: Parametrised) -> HostTheta:
+    """The fixed values, and 1 for the rest."""
+    return np.array([model.fixed.get(name, 1.0) for name in model.names])
+
+
 def bounds_of(model: Parametrised) -> Bounds:
     return np.array([(support.low, support.high) for support in model.supports.values()], dtype=float).T
 
@@ -61,19 +72,16 @@ class Coordinates(NamedTuple):
     ) -> "Coordinates":
         """Those of a fit. `near` holds the values that are not free, and the size of unbounded ones."""
         known, scales = np.array(near), np.array(log_scales(prepared))
-        own, measured = model.declared, model.log_units(known, *scales)
-        unsized = np.array(
-            [name in own and name not in measured and each == REAL for name, each in model.supports.items()]
-        )
+        unmeasured = model.declared.keys() - model.log_units(known, *scales).keys()
+        unsized = np.array([name in unmeasured and each == REAL for name, each in model.supports.items()])
         size = np.where(unsized & (known != 0), np.abs(known), 1.0)
         return cls(model.free if free is None else free, known, size, scales)
 
     @classmethod
     def one_to_one(cls, model: Parametrised, scales: LogScales, free: Mask | None = None) -> "Coordinates":
         """Those of a prior, in the units that `scales` give."""
-        known = np.array([model.fixed.get(name, 1.0) for name in model.names])
-        plain = cls(model.free if free is None else free, known, np.ones(len(known)), np.array(scales, float))
-        return plain.within(bounds_of(model))
+        free, size = model.free if free is None else free, np.ones(len(model.names))
+        return cls(free, known_values(model), size, np.array(scales, dtype=float)).within(bounds_of(model))
 
     @classmethod
     def flattest(cls, model: Parametrised, thetas: HostThetas, free: Mask) -> "Coordinates":
@@ -115,11 +123,11 @@ class Coordinates(NamedTuple):
         with np.errstate(all="ignore"):
             return xp.where(self.free, self._link(model).linked(plain), 0.0)
 
-    def log_volume(self, model: Parametrised, position: Points, theta: Points) -> Points:
-        """log |d theta / d position|. The Jacobian is triangular, so this is a sum over the parameters."""
+    def log_slopes(self, model: Parametrised, position: Points, theta: Points) -> Points:
+        """The logs of the diagonal of d theta / d position, which is triangular: they sum to its log-determinant."""
         xp = namespace(position, self.free)
         slopes = self._link(model).log_slope(position) + xp.log(self.size) + self._log_units(model, theta)
-        return xp.where(self.free, slopes, 0.0).sum(-1)
+        return xp.where(self.free, slopes, 0.0)
 
     def jacobian(
         self, model: Parametrised, position: HostThetas

@@ -1,130 +1,143 @@
 """A posterior as plain JSON data."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
+from degjax.core.coordinates import known_values
+from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
+from degjax.data.readings import Data
 from degjax.errors import DegjaxError
 from degjax.inference.bayes.conjugate import Conjugate
-from degjax.inference.bayes.nuts import Statistics
-from degjax.inference.bayes.posterior import Posterior
-from degjax.inference.bayes.priors import Priors, given
-from degjax.inference.bayes.sampling import assemble, checked_settings
-from degjax.inference.bayes.terms import Given, Linked, Term
-from degjax.results import priors as encoding
+from degjax.inference.bayes.factors import DistributionPrior, LinkNormalPrior, PriorFactor
+from degjax.inference.bayes.nuts import STATISTICS, checked_settings
+from degjax.inference.bayes.posterior import PosteriorDraws
+from degjax.inference.bayes.priors import Priors, checked_prior
+from degjax.inference.bayes.sampling import Result
+from degjax.results.priors import Encoded, decode, encode
 
 
-def _term_record(term: Term) -> dict[str, Any]:
-    record = {
-        "names": list(term.names),
-        "labels": list(term.labels),
-        "origin": term.origin,
-        "scales": [float(scale) for scale in term.scales],
-    }
-    if isinstance(term, Given):
-        return record | {"distribution": encoding.encode(term.name, term.distribution)}
-    return record | {"mean": term.mean.tolist(), "covariance": term.covariance.tolist()}
+class SavedFactor(TypedDict, total=False):
+    names: list[str]
+    labels: list[str]
+    origin: str
+    scales: list[float]
+    distribution: Encoded
+    mean: list[float]
+    covariance: list[list[float]]
 
 
-def _numbers(values: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
+class SavedPosterior(TypedDict):
+    method: str
+    settings: dict
+    priors: list[SavedFactor]
+    draws: dict[str, list[float]]
+    statistics: dict[str, list[list[float]]]
+    conjugate: dict | None
+    warnings: list[str]
+    gauge: NotRequired[dict]
+    columns: NotRequired[list[str]]
+
+
+def _factor_record(factor: PriorFactor) -> SavedFactor:
+    scales = [float(scale) for scale in factor.scales]
+    record = SavedFactor(
+        names=list(factor.names), labels=list(factor.labels), origin=factor.origin, scales=scales
+    )
+    if isinstance(factor, DistributionPrior):
+        return record | {"distribution": encode(factor.names[0], factor.distribution)}
+    return record | {"mean": factor.mean.tolist(), "covariance": factor.covariance.tolist()}
+
+
+def _numbers(values: ArrayLike, shape: tuple[int, ...], what: str) -> Float[np.ndarray, "*shape"]:
     array = np.array(values, dtype=float)
     if array.shape != shape or not np.isfinite(array).all():
         raise ValueError(f"{what} must be finite numbers of shape {shape}")
     return array
 
 
-def _term(record: Mapping[str, Any], model: Model) -> Term:
-    names, labels = tuple(record["names"]), tuple(map(str, record["labels"]))
+def _factor(record: SavedFactor, model: AbstractModel) -> PriorFactor:
+    names, labels, origin = tuple(record["names"]), tuple(map(str, record["labels"])), str(record["origin"])
     if len(labels) != len(names):
         raise ValueError("a prior needs one label for each parameter")
-    reading, time = _numbers(record["scales"], (2,), "a prior's scales").tolist()
-    shared: dict[str, Any] = {"origin": str(record["origin"]), "scales": (reading, time)}
+    scales = tuple(_numbers(record["scales"], (2,), "a prior's scales").tolist())
     if "distribution" in record:
         (name,) = names
-        return replace(given(model, name, encoding.decode(record["distribution"])), label=labels[0], **shared)
+        prior = checked_prior(model, name, decode(record["distribution"]))
+        return replace(prior, labels=labels, origin=origin, scales=scales)
+    mean = _numbers(record["mean"], (len(names),), "a prior's mean")
     covariance = _numbers(record["covariance"], (len(names),) * 2, "a prior's covariance")
     np.linalg.cholesky(covariance)
-    return Linked(
-        names, _numbers(record["mean"], (len(names),), "a prior's mean"), covariance, labels, **shared
+    return LinkNormalPrior(names, labels, origin, scales, mean, covariance)
+
+
+def to_record(posterior: PosteriorDraws) -> SavedPosterior:
+    record = SavedPosterior(
+        method=posterior.method,
+        settings=posterior.settings._asdict(),
+        priors=[_factor_record(factor) for factor in posterior.priors.factors],
+        draws={
+            name: each.tolist() for name, each in posterior.draws.items() if name not in posterior.model.fixed
+        },
+        statistics={name: values.tolist() for name, values in posterior.statistics.items()},
+        conjugate=None if posterior.exact is None else posterior.exact._asdict(),
+        warnings=list(posterior.warnings),
     )
-
-
-def to_record(posterior: Posterior) -> dict[str, Any]:
-    free = {name: values for name, values in posterior.draws.items() if name not in posterior.model.fixed}
-    record = {
-        "method": posterior.method,
-        "settings": posterior.settings._asdict(),
-        "priors": [_term_record(term) for term in posterior.priors.terms],
-        "draws": {name: values.tolist() for name, values in free.items()},
-        "statistics": {name: values.tolist() for name, values in posterior.statistics.items()},
-        "conjugate": None if posterior.exact is None else posterior.exact._asdict(),
-        "warnings": list(posterior.warnings),
-    }
     if posterior.data is None:
-        record |= {"gauge": dict(vars(posterior.gauge)), "columns": list(posterior.columns)}
+        record["gauge"], record["columns"] = dict(vars(posterior.gauge)), list(posterior.columns)
     return record
 
 
-def _rebuilt(record: Mapping[str, Any], model: Model, data: Any) -> Posterior:
-    settings = checked_settings(**record["settings"])
-    priors = Priors(model, tuple(_term(each, model) for each in record["priors"]))
+def _rebuilt(
+    kind: type[Result], record: SavedPosterior, model: AbstractModel, data: Data | Failures | None
+) -> Result:
+    settings, method = checked_settings(**record["settings"]), record["method"]
+    priors = Priors(model, tuple(_factor(each, model) for each in record["priors"]))
     free = [name for name in model.names if name not in model.fixed]
-    for names in ([name for term in priors.terms for name in term.names], record["draws"]):
+    for names in ([name for factor in priors.factors for name in factor.names], record["draws"]):
         if sorted(names) != sorted(free):
             raise ValueError(
                 f"it is of {', '.join(names)}, but the model's free parameters are {', '.join(free)}"
             )
     shape = (settings.chains, settings.draws)
     columns = [
-        _numbers(record["draws"][name], (shape[0] * shape[1],), f"the draws of {name}")
-        if name in free
-        else model.fixed[name]
-        for name in model.names
+        _numbers(record["draws"][name], (shape[0] * shape[1],), f"the draws of {name}") for name in free
     ]
-    for name, column in zip(model.names, columns, strict=True):
-        model.check_value(name, np.min(column))
-        model.check_value(name, np.max(column))
-    statistics, exact = {}, None
-    if record["method"] == "nuts":
-        statistics = {name: _numbers(record["statistics"][name], shape, name) for name in Statistics._fields}
-    elif record["method"] == "conjugate":
-        exact = Conjugate(**record["conjugate"])
-        if (
-            exact.power not in (1, -1)
-            or _numbers(exact[1:], (2,), "the conjugate law").min() <= 0
-            or len(free) > 1
-        ):
-            raise ValueError("the conjugate law is not a gamma law of one parameter")
-    posterior = assemble(
-        priors, data, settings, np.stack(np.broadcast_arrays(*columns), axis=1), statistics, exact
-    )
-    if posterior.method != record["method"]:
-        raise ValueError(f"its method is {record['method']!r}, but {'no ' * (data is None)}data were given")
+    for name, column in zip(free, columns, strict=True):
+        model.check_value(name, column.min())
+        model.check_value(name, column.max())
+    thetas = np.tile(known_values(model), (len(columns[0]), 1))
+    thetas[:, model.free] = np.transpose(columns)
+    statistics = {
+        name: _numbers(record["statistics"][name], shape, name) for name in STATISTICS if method == "nuts"
+    }
+    exact = Conjugate(**record["conjugate"] or {}) if method == "conjugate" else None
+    if exact and (
+        exact.power not in (1, -1) or len(free) > 1 or min(_numbers(exact[1:], (2,), "its law")) <= 0
+    ):
+        raise ValueError("the conjugate law is not a gamma law of one parameter")
+    posterior = kind.of(priors, data, settings, thetas, statistics, exact)
+    if posterior.method != method:
+        raise ValueError(f"its method is {method!r}, but {'no ' * (data is None)}data were given")
     if data is None:
-        posterior = replace(
-            posterior, gauge=Gauge(**record["gauge"]), columns=type(posterior.columns)(*record["columns"])
-        )
+        gauge, headings = Gauge(**record["gauge"]), type(posterior.columns)(*record["columns"])
+        posterior = replace(posterior, gauge=gauge, columns=headings)
     return replace(posterior, warnings=tuple(map(str, record["warnings"])))
 
 
-def from_record(record: Mapping[str, Any], model: Model, data: Any) -> Posterior:
+def from_record(
+    kind: type[Result], record: SavedPosterior, model: AbstractModel, data: Data | Failures | None
+) -> Result:
     if data is not None:
         model.prepare(data)
     try:
-        return _rebuilt(record, model, data)
-    except (
-        KeyError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        IndexError,
-        AssertionError,
-        RecursionError,
-    ) as error:
+        return _rebuilt(kind, record, model, data)
+    except (LookupError, TypeError, ValueError, AttributeError, AssertionError, RecursionError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise DegjaxError(
             f"The stored posterior is damaged or belongs to another model: {cause}. Sample it again."

@@ -167,6 +167,17 @@ def test_new_numbers_in_a_prior_trace_nothing_and_a_narrow_one_holds():
     assert left.predictive.mean(draws=32).value == pytest.approx(24.198, abs=1e-3)
 
 
+def test_a_stretched_beta_prior_follows_quadrature_and_survives_a_file(tmp_path):
+    model = dj.Gamma().fix({"shape": 0.04})
+    prior = dist.TransformedDistribution(dist.Beta(2, 2), dist.transforms.AffineTransform(0.05, 0.1))
+    first = dj.sample(model, dj.read(FIELD[:1], start=1), {"scale": prior})
+    dj.save(first, tmp_path / "posterior.json")
+    grid, updated = np.linspace(0.05, 0.15, 1001)[1:-1], dj.load(tmp_path / "posterior.json").update(FIELD)
+    for posterior, (time, value) in [(first, (15, 0.0523)), (updated, (35, 0.125))]:
+        likelihood = stats.gamma.logpdf(value, 0.04 * time, scale=grid)
+        assert_follows(posterior, "scale", grid, likelihood + stats.beta.logpdf(grid, 2, 2, 0.05, 0.1))
+
+
 @pytest.mark.parametrize("name", ["gamma", "wiener"])
 def test_simulation_based_calibration(name):
     result = calibration.verdict(calibration.ranks(calibration.CASES[name], 40))
@@ -229,6 +240,24 @@ def test_marker_model_follows_its_closed_form():
     assert exported.observed_data["time"].shape == (len(frame),)
 
 
+@pytest.mark.filterwarnings("ignore::degjax.SamplingWarning")
+def test_censored_lives_have_uniform_ranks_in_arviz():
+    truth = {"drift": 1.0, "sigma": 0.4, "marker_drift": 1.0, "marker_sigma": 0.3, "correlation": 0.5}
+    frame = (
+        dj.MarkerWiener()
+        .assume(truth)
+        .simulate(dj.StepLifeTest(levels=1, units=200, end=0.9), seed=0)
+        .to_frame()
+    )
+    data = dj.read_failures(frame.assign(marker=frame["marker"].where(frame.index % 4 > 0)))
+    model = dj.MarkerWiener().fix({name: truth[name] for name in list(truth)[1:]})
+    posterior = dj.sample(model, data, {"drift": dist.Uniform(0.5, 2)}, chains=2, draws=250, warmup=30)
+    exported = posterior.to_arviz()
+    assert 0.3 < data.failed.mean() < 0.7
+    assert stats.kstest(loo_pit(exported, "observations"), "uniform").pvalue > 0.01
+    assert np.isnan(exported.observed_data["marker"].values).sum() == 50
+
+
 def test_update_equals_sampling_everything_at_once():
     frame = dj.datasets.led_step_stress()
     early = (frame["month"] <= 8) & (frame["unit"] != frame["unit"].iloc[-1])
@@ -276,8 +305,8 @@ def test_credible_and_predictive_lives_against_scipy():
     assert life.predictive.quantile(shares).value == pytest.approx(roots, rel=1e-7)
     with pytest.raises(dj.ModelError, match="credible intervals"):
         life.quantile(0.1, interval="profile")
-    with pytest.raises(dj.ModelError, match="no option 'draw'"):
-        life.predictive.quantile(0.1, draw=5)
+    with pytest.raises(dj.ModelError, match="no option 'replicates'"):
+        life.predictive.quantile(0.1, replicates=5)
 
 
 def test_predictive_remaining_life_of_a_fleet():
@@ -348,6 +377,65 @@ def test_arviz_agrees_on_diagnostics_and_gets_whole_units():
     shape, scale, slope = posterior.theta_draws.T[:, :, None]
     uniform = stats.gamma.cdf(repeats, shape * np.exp(slope * steps["stress"].to_numpy()), scale=scale)
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 1e-3
+
+
+def loo_pit(exported, name):
+    import arviz
+
+    if arviz.__version__.startswith("0."):
+        return np.asarray(arviz.loo_pit(exported, y=name))
+    return arviz.loo_pit(exported)[name].values
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_leaves_out_units_as_the_closed_form_does():
+    """With a gamma shape known, the ratio of a new increment to the rate of the other units is beta prime."""
+    model = dj.Gamma().fix({"shape": 2.0})
+    data = model.assume({"scale": 0.5}).simulate(dataclasses.replace(SMALL, units=[30]), seed=0)
+    exported = dj.sample(model, data, {"scale": dist.InverseGamma(3, 2)}).to_arviz()
+    import arviz
+
+    sizes = np.diff(data.value.reshape(30, 5))
+    totals = sizes.sum(1)
+    concentration, rate = 3 + 29 * 8, 2 + totals.sum() - totals
+    expected = stats.betaprime.cdf(totals / rate, 8, concentration)
+    assert loo_pit(exported, "observations") == pytest.approx(expected, abs=0.035)
+    expected = stats.betaprime.cdf(sizes / rate[:, None], 2, concentration).ravel()
+    assert loo_pit(exported, "increment") == pytest.approx(expected, abs=0.035)
+    assert arviz.loo(exported, pointwise=True).pareto_k.shape == (30,)
+
+
+def test_arviz_gets_the_log_prior_and_sees_which_prior_matters():
+    strong = dj.sample(MODEL, leds(), {"scale": dist.LogNormal(0.3, 0.05)}, draws=500)
+    exported, draws = strong.to_arviz(posterior_predictive=False), strong.draws
+    import arviz
+
+    expected = {
+        "shape": stats.lognorm.logpdf(draws["shape"], 10, scale=1 / 13),
+        "scale": stats.lognorm.logpdf(draws["scale"], 0.05, scale=np.exp(0.3)),
+        "shape:kelvin": stats.norm.logpdf(draws["shape:kelvin"], 0, 10),
+    }
+    for name, values in expected.items():
+        assert exported.log_prior[name].values.ravel() == pytest.approx(values, rel=1e-9)
+    sensitivity = getattr(arviz, "psense", None) or arviz.psens
+    weak = led_posterior().to_arviz(posterior_predictive=False)
+    assert float(sensitivity(weak)["scale"]) < 0.05 < float(sensitivity(exported)["scale"])
+
+
+def test_the_log_prior_of_a_fit_sums_to_its_joint_law():
+    fit = dj.fit(MODEL, leds(), check=False)
+    prior = dj.sample(MODEL, priors=fit, draws=8)
+    exported = dataclasses.replace(prior, data=leds()).to_arviz(
+        log_likelihood=False, posterior_predictive=False
+    )
+    slopes, thetas = np.array([*fit.theta[:2], 1]), prior.theta_draws
+    law = stats.multivariate_normal(
+        [*np.log(slopes[:2]), fit.theta[2]], fit.covariance / np.outer(slopes, slopes)
+    )
+    expected = law.logpdf(np.column_stack([np.log(thetas[:, :2]), thetas[:, 2]])) - np.log(thetas[:, :2]).sum(
+        1
+    )
+    assert sum(exported.log_prior[name].values for name in MODEL.names).ravel() == pytest.approx(expected)
 
 
 def assert_round_trip(posterior):

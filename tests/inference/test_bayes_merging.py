@@ -93,5 +93,5 @@ def test_failures_keep_their_schedule_and_refuse_another():
 
 
 def test_overlap_counts_shared_paths_only():
-    assert overlap(MODEL, leds(), read(FRAME[FRAME["unit"] == UNIT])) == 13
-    assert overlap(MODEL, leds(), read(FRAME.assign(intensity=FRAME["intensity"] - FRAME["month"] // 2))) == 0
+    assert overlap(leds(), read(FRAME[FRAME["unit"] == UNIT])) == 13
+    assert overlap(leds(), read(FRAME.assign(intensity=FRAME["intensity"] - FRAME["month"] // 2))) == 0

@@ -10,11 +10,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from numpyro.distributions import transforms
+from scipy import special, stats
 
 import degjax as dj
+from degjax.core.coordinates import Coordinates
+from degjax.core.support import Link
 from degjax.inference.bayes import priors
-from degjax.inference.bayes.chart import Chart
 from degjax.inference.bayes.conjugate import conjugate
 from degjax.results import priors as encoding
 from tests.helpers import KELVIN, leds
@@ -23,23 +25,52 @@ MODEL = dj.Gamma(KELVIN)
 RICH = dj.Wiener(KELVIN, time="power", noise="sqrt", unit_variation=True, measurement_error=True)
 
 
+AFFINE, EXP = transforms.AffineTransform, transforms.ExpTransform()
+SHARES = dist.Categorical(np.array([0.3, 0.7]))
+
+
+def moved(base, *steps):
+    return dist.TransformedDistribution(base, list(steps))
+
+
+def mixed(*parts):
+    return dist.MixtureGeneral(SHARES, parts)
+
+
 @functools.cache
 def led_fit():
     return dj.fit(MODEL, leds(), check=False)
 
 
 @given(st.lists(st.floats(-2, 2), min_size=8, max_size=8))
-def test_a_chart_inverts_and_knows_its_volume(numbers):
-    position, chart = np.array(numbers[:6]), Chart.of(RICH, numbers[6:])
-    chart = chart._replace(
-        low=np.array([0, 0.5, -np.inf, 0.2, 0, 0]), high=np.array([np.inf] * 2 + [3, 2, 1, np.inf])
-    )
-    theta = chart.natural(RICH, position)
-    assert chart.position(RICH, theta) == pytest.approx(position, abs=1e-9)
-    steps = 1e-6 * np.eye(6)
-    jacobian = (chart.natural(RICH, position + steps) - chart.natural(RICH, position - steps)).T / 2e-6
-    assert chart.log_volume(RICH, position, theta) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
-    assert chart.gradients(RICH, theta) @ jacobian == pytest.approx(np.eye(6), abs=1e-5)
+def test_coordinates_invert_and_know_their_volume(numbers):
+    bounds = np.array([[0, 0.5, -np.inf, 0.2, 0, 0], [np.inf, np.inf, 3, 2, 1, np.inf]])
+    position, narrowed = np.array(numbers[:6]), Coordinates.one_to_one(RICH, numbers[6:]).within(bounds)
+    for coordinates, at in [(narrowed, position), (narrowed._replace(bounds=None), np.abs(position) + 0.1)]:
+        theta, steps = coordinates.natural(RICH, at), 1e-6 * np.eye(6)
+        assert coordinates.position(RICH, theta) == pytest.approx(at, abs=1e-9)
+        jacobian = (coordinates.natural(RICH, at + steps) - coordinates.natural(RICH, at - steps)).T / 2e-6
+        volume = coordinates.log_slopes(RICH, at, theta).sum()
+        assert volume == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+        assert coordinates.gradients(RICH, theta) @ jacobian == pytest.approx(np.eye(6), abs=1e-5)
+        assert coordinates.jacobian(RICH, at) == pytest.approx(jacobian, rel=1e-5, abs=1e-7)
+
+
+def test_a_link_of_arrays_is_each_link_in_turn():
+    ends = [
+        (0, np.inf, False),
+        (-np.inf, 2, False),
+        (1, 3, False),
+        (-np.inf, np.inf, False),
+        (0, np.inf, True),
+    ]
+    expected = [np.exp(0.4), 2 - np.exp(-0.4), 1 + 2 * special.expit(0.4), 0.4, 0.03 * np.sinh(0.4)]
+    link = Link(*map(np.array, zip(*ends, strict=True)))
+    assert [Link(*each).natural(0.4) for each in ends] == pytest.approx(expected)
+    with jax.enable_x64(True):
+        values, slopes = jax.jit(lambda link, x: jax.jvp(link.natural, (x,), (x**0,)))(link, np.full(5, 0.4))
+    assert np.asarray(values) == pytest.approx(expected)
+    assert np.asarray(slopes) == pytest.approx(link.slope(np.full(5, 0.4)))
 
 
 @given(st.floats(-5, 5), st.floats(-2, 2))
@@ -122,6 +153,10 @@ ESTIMATES = pd.DataFrame({"shape": [1.0, 2, 3, 4], "scale": [2.0, 1, 3, 2]})
         ({"shape": dist.Normal(1, 1)}, "15.9 % of its probability off"),
         ({"shape": dist.Uniform(-2, -1)}, "100 % of its probability off"),
         ({"shape": dist.Uniform(-1, 3)}, "25 % of its probability off"),
+        ({"shape": moved(dist.Uniform(0, 1), AFFINE(0.3, -0.4))}, "25 % of its probability off"),
+        ({"shape": moved(dist.Normal(), transforms.AbsTransform(), AFFINE(-1, 1))}, "68.3 % of its"),
+        ({"shape": mixed(dist.Uniform(1, 2), dist.Uniform(-1, 1))}, "35 % of its probability off"),
+        ({"shape": moved(dist.Poisson(2.0), AFFINE(1, 1))}, "continuous distribution of one number"),
         ({"shape": 2.0}, "use model.fix"),
         ({"shape": stats.gamma(2)}, "must be a NumPyro distribution"),
         ({"shape": dist.Poisson(2.0)}, "continuous distribution of one number"),
@@ -172,11 +207,93 @@ def test_only_a_conjugate_likelihood_is_taken_for_one():
 def test_distributions_survive_json(make):
     with jax.enable_x64(True):
         law = make()
-        term = priors.given(MODEL, "shape", law)
+        term = priors.checked_prior(MODEL, "shape", law)
         text = json.dumps(encoding.encode("shape", term.distribution), allow_nan=False)
-        loaded = priors.given(MODEL, "shape", encoding.decode(json.loads(text)))
+        loaded = priors.checked_prior(MODEL, "shape", encoding.decode(json.loads(text)))
         assert loaded.bounds == term.bounds
         assert float(loaded.distribution.log_prob(1.3)) == pytest.approx(float(law.log_prob(1.3)), rel=1e-12)
+
+
+def stretched_beta(low, high):
+    return stats.beta(2, 3, low, high - low).pdf
+
+
+BETA = functools.partial(dist.Beta, 2.0, 3.0)
+BOUNDED = {
+    "affine": (lambda: moved(BETA(), AFFINE(0.05, 0.1)), (0.05, 0.15), stretched_beta(0.05, 0.15)),
+    "negative scale": (lambda: moved(BETA(), AFFINE(3, -2)), (1, 3), stats.beta(3, 2, 1, 2).pdf),
+    "negative scale and a domain": (
+        lambda: moved(BETA(), AFFINE(3, -2, dist.constraints.unit_interval)),
+        (1, 3),
+        stats.beta(3, 2, 1, 2).pdf,
+    ),
+    "nested": (
+        lambda: moved(
+            moved(BETA(), AFFINE(1, 1)), transforms.ComposeTransform([AFFINE(0, 2), AFFINE(-1, 1)])
+        ),
+        (1, 3),
+        stretched_beta(1, 3),
+    ),
+    "exp": (lambda: moved(dist.Uniform(0, 1), EXP), (1, np.e), stats.loguniform(1, np.e).pdf),
+    "log": (lambda: moved(dist.Pareto(np.e, 2), EXP.inv), (1, np.inf), stats.expon(1, 0.5).pdf),
+    "power": (
+        lambda: moved(dist.Uniform(0, 1), transforms.PowerTransform(-0.5)),
+        (1, np.inf),
+        stats.pareto(2).pdf,
+    ),
+    "sigmoid": (
+        lambda: moved(dist.Logistic(), transforms.SigmoidTransform(), AFFINE(1, 2)),
+        (1, 3),
+        stats.uniform(1, 2).pdf,
+    ),
+    "truncated": (
+        lambda: moved(dist.TruncatedNormal(0, 1, high=1), AFFINE(2, -1)),
+        (1, np.inf),
+        stats.truncnorm(-1, np.inf, 2).pdf,
+    ),
+    "folded": (
+        lambda: moved(dist.FoldedDistribution(dist.Normal(1, 1)), AFFINE(1, 1)),
+        (1, np.inf),
+        stats.foldnorm(1, 1).pdf,
+    ),
+    "mixture": (
+        lambda: mixed(moved(BETA(), AFFINE(1, 1)), moved(BETA(), AFFINE(1.5, 2))),
+        (1, 3.5),
+        lambda x: 0.3 * stretched_beta(1, 2)(x) + 0.7 * stretched_beta(1.5, 3.5)(x),
+    ),
+    "moved mixture with a gap": (
+        lambda: moved(mixed(dist.Uniform(0, 0.6), dist.Uniform(1, 2)), AFFINE(1, 1)),
+        (1, 3),
+        lambda x: 0.3 * stats.uniform(1, 0.6).pdf(x) + 0.7 * stats.uniform(2, 1).pdf(x),
+    ),
+    "mixture of one family": (
+        lambda: dist.MixtureSameFamily(SHARES, moved(BETA(), AFFINE(np.array([1, 1.5]), 2))),
+        (1, 3.5),
+        lambda x: 0.3 * stretched_beta(1, 3)(x) + 0.7 * stretched_beta(1.5, 3.5)(x),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", BOUNDED)
+def test_a_built_up_prior_has_its_true_bounds_and_density_also_when_loaded(case):
+    make, bounds, density = BOUNDED[case]
+    with jax.enable_x64(True):
+        text = json.dumps(encoding.encode("shape", make()), allow_nan=False)
+        points = np.linspace(bounds[0] - 0.01, min(bounds[1], 4) + 0.01, 13)
+        log_density = jax.jit(
+            jax.vmap(lambda each, x: each.log_densities(MODEL, x * np.ones(3))[0], (None, 0))
+        )
+        for law in (make(), encoding.decode(json.loads(text))):
+            prior = priors.checked_prior(MODEL, "shape", law)
+            assert prior.bounds == pytest.approx(bounds)
+            assert np.exp(log_density(prior.density(MODEL), points)) == pytest.approx(
+                density(points), rel=1e-9
+            )
+
+
+def test_a_negligible_tail_off_the_support_is_cut():
+    law = moved(dist.Normal(), AFFINE(5, -1))
+    assert priors.resolve(MODEL, MODEL.prepare(leds()), {"shape": law}).bounds()[:, 0].tolist() == [0, np.inf]
 
 
 def test_a_users_own_distribution_is_not_stored_as_its_parent():

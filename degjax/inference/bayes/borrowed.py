@@ -6,112 +6,102 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from degjax.core.contract import Model
-from degjax.errors import ModelError, ModelWarning, warn
-from degjax.inference.bayes.chart import Chart, log_units, scales_of
-from degjax.inference.bayes.terms import Given, Linked, Term, in_float64, link_label
-from degjax.inference.fitting import Fit
-from degjax.results.priors import describe
+from degjax.core.contract import AbstractModel
+from degjax.core.coordinates import UNSCALED, Coordinates, known_values, log_scales, log_units, units_moved_by
+from degjax.errors import Fix, ModelError, ModelWarning, warn
+from degjax.inference.bayes.distributions import describe, in_float64
+from degjax.inference.bayes.factors import DistributionPrior, LinkNormalPrior, PriorFactor, link_label
+from degjax.inference.maximum import Maximum
 
 
-def check_same_meaning(model: Model, other: Model, params: dict[str, float], what: str) -> None:
-    """Refuse `other`, with values `params`, if a name it shares with `model` stands for something else."""
+def _log_units(model: AbstractModel, values: dict[str, float]) -> dict[str, float]:
+    theta = np.array([values.get(name, 1.0) for name in model.names])
+    return dict(zip(model.names, log_units(model, theta, (np.pi, 1.0)), strict=True))
+
+
+def _check_same_meaning(model: AbstractModel, fit: Maximum) -> None:
+    """Refuse `fit` if a name it shares with `model` stands for something else."""
+    other, what = fit.model, "The fit given as the prior"
     remedy = "Use the same form of model in both, or give priors by name."
     if type(other) is not type(model):
         raise ModelError(f"{what} is of {type(other).__name__}, not {type(model).__name__}. {remedy}")
-    theirs = {stress.column: stress for stress in other.stresses}
-    for stress in model.stresses:
-        twin = theirs.get(stress.column, stress)
-        if (type(twin), twin.use, twin.high, twin.unit_label) != (
-            type(stress),
-            stress.use,
-            stress.high,
-            stress.unit_label,
-        ):
+    for stress, twin in itertools.product(model.stresses, other.stresses):
+        laws = {(type(each), each.use, each.high, each.unit_label) for each in (stress, twin)}
+        if stress.column == twin.column and len(laws) > 1:
             raise ModelError(
                 f"{what} has the stress {twin!r}, but the model has {stress!r}, so their parameters mean "
                 f"different things. {remedy}"
             )
-    # A life test at a single level has no slopes, and its rates are those at that level.
-    held = [levels if len(levels := getattr(each, "levels", ())) == 1 else () for each in (model, other)]
+    # A test at a single level has no slopes, and its rates are those at that level.
+    held = [levels if len(levels := each.schedule_of(None)[0]) == 1 else () for each in (model, other)]
     if model.stresses and other.stresses and held[0] != held[1]:
         raise ModelError(
             f"{what} is of {other!r}, whose rates hold at another level than in {model!r}. {remedy}"
         )
-    values = dict.fromkeys(model.names, 1.0) | params
-    mine = values | {
-        name: value for name, value in model.fixed.items() if name in other.fixed or name not in params
-    }
-    units = [
-        dict(
-            zip(
-                each.names,
-                log_units(each, np.array([at[name] for name in each.names]), (np.pi, 1.0)),
-                strict=True,
-            )
-        )
-        for each, at in ((model, mine), (other, values))
-    ]
-    for name in model.names:
-        if name in other.names and not np.isclose(units[0][name], units[1][name]):
+    # What the model fixes and the fit estimated is conditioned on, so it changes no unit.
+    imposed = {name: value for name, value in model.fixed.items() if name not in fit.std_errors}
+    mine, theirs = _log_units(model, fit.params | imposed), _log_units(other, fit.params)
+    for name in mine:
+        if name in theirs and not np.isclose(mine[name], theirs[name]):
             raise ModelError(
                 f"{what} is of {other!r}, whose {name!r} has other units than in {model!r}. {remedy}"
             )
 
 
-def _conditioned(model: Model, term: Linked) -> Linked:
-    """`term` given the values at which `model` fixes some of its parameters."""
-    chart = term.chart(model)
-    with np.errstate(all="ignore"):
-        links = chart.position(model, chart.known)[term.index(model)]
-    known = np.isin(term.names, list(model.fixed)) & np.isfinite(links)
-    gain = np.linalg.solve(term.covariance[np.ix_(known, known)], term.covariance[known]).T
-    mean = term.mean + gain @ (links - term.mean)[known]
-    given = replace(term, mean=mean, covariance=term.covariance - gain @ term.covariance[known])
-    return given.only([name for name in term.names if name not in model.fixed])
+def _conditioned(model: AbstractModel, prior: LinkNormalPrior) -> LinkNormalPrior:
+    """`prior` given the values at which `model` fixes some of its parameters."""
+    links = prior.coordinates(model).position(model, known_values(model))[prior.index(model)]
+    known = np.isin(prior.names, list(model.fixed)) & np.isfinite(links)
+    gain = np.linalg.solve(prior.covariance[np.ix_(known, known)], prior.covariance[known]).T
+    mean = prior.mean + gain @ (links - prior.mean)[known]
+    given = replace(prior, mean=mean, covariance=prior.covariance - gain @ prior.covariance[known])
+    return given.only([name for name in prior.names if name not in model.fixed])
 
 
-def _labelled(model: Model, term: Linked) -> list[Term]:
-    """`term` with each margin described in the user's units; nothing if it is empty."""
-    if not term.names:
+def _labelled(model: AbstractModel, prior: LinkNormalPrior) -> list[PriorFactor]:
+    """`prior` with each margin described in the user's units; nothing if it is empty."""
+    if not prior.names:
         return []
-    chart, index = term.chart(model), term.index(model)
-    position = np.zeros(len(model.names))
-    position[index] = term.mean
-    theta = chart.natural(model, position)
-    plain = chart._replace(scales=np.zeros(2)).gradients(model, theta)[np.ix_(index, index)]
-    change = plain @ np.linalg.inv(chart.gradients(model, theta)[np.ix_(index, index)])
-    sds = np.sqrt(np.diag(change @ term.covariance @ change.T))
-    labels = [link_label(model, *each) for each in zip(term.names, theta[index], sds, strict=True)]
-    return [replace(term, labels=tuple(labels))]
+    own, index = prior.coordinates(model), prior.index(model)
+    theta = own.natural(model, prior.mean @ prior.placement(model))
+    scaled, plain = (
+        each.gradients(model, theta)[index][:, index] for each in (own, own._replace(scales=np.zeros(2)))
+    )
+    change = plain @ np.linalg.inv(scaled)
+    sds = np.sqrt(np.diag(change @ prior.covariance @ change.T))
+    labels = [link_label(model, *each) for each in zip(prior.names, theta[index], sds, strict=True)]
+    return [replace(prior, labels=tuple(labels))]
 
 
-def from_fit(model: Model, fit: Fit) -> list[Term]:
+def from_fit(model: AbstractModel, fit: Maximum) -> list[PriorFactor]:
     """The fit's normal approximation on the link scale, for the parameters that the two models share."""
     from numpyro.distributions import TruncatedNormal
 
-    check_same_meaning(model, fit.model, fit.params, "The fit given as the prior")
+    _check_same_meaning(model, fit)
     errors = {name: error for name, error in fit.std_errors.items() if name in model.names and error > 0}
     # The logarithm of a spread that may well be 0 is nothing like normal.
     faint = [
         name for name in errors if fit.model.supports[name].folded and fit.params[name] < 2 * errors[name]
     ]
-    terms: list[Term] = []
+    factors: list[PriorFactor] = []
     for name in faint:
         if name not in model.fixed:
             law = in_float64(TruncatedNormal(fit.params[name], errors[name], low=0.0))
-            terms.append(Given(name, law, describe(law), "fit"))
-    names = tuple(name for name in errors if name not in faint)
-    scales = scales_of(fit.model.prepare(fit.data))
-    chart = Chart.of(fit.model, scales, np.isin(fit.model.names, names))
-    index = [fit.model.names.index(name) for name in names]
-    gradients = chart.gradients(fit.model, fit.theta)[index]
-    mean = chart.position(fit.model, fit.theta)[index]
-    joint = Linked(names, mean, gradients @ fit.theta_covariance @ gradients.T, names, "fit", scales)
-    return terms + _labelled(model, _conditioned(model, joint))
+            factors.append(DistributionPrior((name,), (describe(law),), "fit", UNSCALED, law))
+    names, scales = (
+        tuple(name for name in errors if name not in faint),
+        log_scales(fit.model.prepare(fit.data)),
+    )
+    shared = np.isin(fit.model.names, names)
+    coordinates = Coordinates.one_to_one(fit.model, scales, shared)
+    mean, gradients = (
+        each(fit.model, fit.theta)[shared] for each in (coordinates.position, coordinates.gradients)
+    )
+    joint = LinkNormalPrior(names, names, "fit", scales, mean, gradients @ fit.theta_covariance @ gradients.T)
+    return factors + _labelled(model, _conditioned(model, joint))
 
 
-def _check_conditions(model: Model, table: pd.DataFrame) -> None:
+def _check_conditions(model: AbstractModel, table: pd.DataFrame) -> None:
     """Refuse estimates that hold at another stress, or on another clock, than the model's parameters."""
     elsewhere = [
         stress.column
@@ -131,19 +121,16 @@ def _check_conditions(model: Model, table: pd.DataFrame) -> None:
             f"The estimates hold at the levels in column {elsewhere[0]!r}, but a prior describes use conditions. "
             "Make them with fit.by_unit(at_use=True)."
         )
-    power = model.fixed.get("time_power", None if "time_power" in model.names else 1.0)
-    if (
-        power is not None
-        and "time_power" in table
-        and not np.allclose(table["time_power"].dropna(), power, rtol=1e-3)
-    ):
-        raise ModelError(
-            f"The estimates were made with other values of time_power than the model's {power:g}, so their "
-            "rates are in other units. Make them from a fit with the same time_power, or leave it free in both."
-        )
+    exponents = np.array(model.names)[units_moved_by(model, known_values(model)).any(1)].tolist()
+    for name, value in {**model.implied, **{name: model.fixed.get(name) for name in exponents}}.items():
+        if value is not None and name in table and not np.allclose(table[name].dropna(), value, rtol=1e-3):
+            raise ModelError(
+                f"The estimates were made with other values of {name} than the model's {value:g}, so their "
+                f"rates are in other units. Make them from a fit with the same {name}, or leave it free in both."
+            )
 
 
-def from_estimates(model: Model, table: pd.DataFrame) -> list[Term]:
+def from_estimates(model: AbstractModel, table: pd.DataFrame) -> list[PriorFactor]:
     """A normal law on the link scale with the mean and covariance of the rows (Limon 2018, section 5.4)."""
     names = tuple(name for name in model.names if name in table.columns and name not in model.fixed)
     if not names:
@@ -173,14 +160,16 @@ def from_estimates(model: Model, table: pd.DataFrame) -> list[Term]:
         if len(column) < 3 or np.ptp(column) == 0:
             raise ModelError(
                 f"A prior needs at least three estimates of {name!r} that are not all the same. Add units, or "
-                "leave the column out, and if the value is known give it with model.fix."
+                "leave the column out, and if the value is known give it with " + Fix() + "."
             )
     free = np.isin(model.names, names)
-    thetas = np.tile(Chart.of(model, (0, 0)).known, (len(values), 1))
+    thetas = np.tile(known_values(model), (len(values), 1))
     thetas[:, free] = values
-    chart = Chart.flattest(model, thetas, free)
-    links = chart.position(model, thetas)[:, free]
+    coordinates = Coordinates.flattest(model, thetas, free)
+    links = coordinates.position(model, thetas)[:, free]
     covariance, origin = np.atleast_2d(np.cov(links.T)), f"{len(values)} estimates"
     if len(values) < len(names) + 2 or np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(links.T)))[0] < 1e-10:
         covariance, origin = np.diag(np.diag(covariance)), f"{origin}, too few for correlations"
-    return _labelled(model, Linked(names, links.mean(0), covariance, names, origin, tuple(chart.scales)))
+    return _labelled(
+        model, LinkNormalPrior(names, names, origin, tuple(coordinates.scales), links.mean(0), covariance)
+    )

@@ -3,11 +3,14 @@
 The definitions are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), which ArviZ also uses.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy.special import ndtri
+
+ByChain: TypeAlias = Float[np.ndarray, "chains draws"]
 
 _R_HAT = 1.01
 _PER_CHAIN = 100
@@ -19,13 +22,13 @@ class Convergence(NamedTuple):
     tail_ess: float
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
+def _normal_scores(values: ByChain) -> ByChain:
     ranks = pd.Series(values.ravel()).rank().to_numpy()
     return ndtri((ranks - 3 / 8) / (values.size + 1 / 4)).reshape(values.shape)
 
 
-def convergence(values: np.ndarray) -> Convergence:
-    """The diagnostics of one quantity's draws [chains, draws]."""
+def convergence(values: ByChain) -> Convergence:
+    """The diagnostics of one quantity's draws."""
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
 
     half = values.shape[1] // 2
@@ -41,8 +44,8 @@ def convergence(values: np.ndarray) -> Convergence:
     return Convergence(float(np.nan_to_num(r_hat, nan=np.inf)), float(sizes[0]), float(sizes[1:].min()))
 
 
-def complaints(found: dict[str, Convergence], diverging: np.ndarray) -> list[str]:
-    """A warning for each kind of trouble; `diverging` is [chains, draws]."""
+def complaints(found: dict[str, Convergence], diverging: ByChain) -> list[str]:
+    """A warning for each kind of trouble."""
     texts = []
     if diverging.any():
         texts.append(

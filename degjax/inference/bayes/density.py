@@ -1,19 +1,24 @@
-"""The log-posterior in a chart, and its mode."""
+"""The log-posterior in unconstrained coordinates, and its mode."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Float, Int
 
-from degjax.core.contract import Model, PreparedData
-from degjax.core.coordinates import Coordinates
-from degjax.errors import FitError
-from degjax.inference.bayes.chart import Chart, scales_of
+from degjax.core.contract import AbstractModel
+from degjax.core.coordinates import Coordinates, known_values
+from degjax.core.prepared import Block, PreparedData
+from degjax.errors import FitError, Fix
+from degjax.inference.bayes.factors import FactorDensity, LinkNormalPrior, log_priors
 from degjax.inference.bayes.priors import Priors
-from degjax.inference.bayes.terms import Linked
-from degjax.numerics.batching import batched
+from degjax.numerics.arrays import HostThetas, Scalar, Theta
+from degjax.numerics.batching import batched, devices, take
 from degjax.numerics.newton import Point, maximise, spectrum
+
+Positions: TypeAlias = Float[np.ndarray, "*points free"]
+#: A square root of a covariance.
+Root: TypeAlias = Float[np.ndarray, "free free"]
 
 _CLIMBS = 4
 _STEP = 1e-5
@@ -21,81 +26,80 @@ _STEP = 1e-5
 _WIDEST = 10.0
 
 
-class Target(NamedTuple):
+class PosteriorArrays(NamedTuple):
     """All that the log-posterior depends on, as a pytree. Blocks of one shape are stacked."""
 
-    chart: Chart
-    priors: tuple[Any, ...]
-    stacks: tuple[Any, ...]
+    coordinates: Coordinates
+    priors: tuple[FactorDensity, ...]
+    stacks: tuple[tuple[Block, Block], ...]
 
 
-def _stacks(layout: PreparedData) -> tuple[Any, ...]:
-    groups: dict[Any, list[Any]] = {}
-    for block in zip(layout.conditions, layout.observed, strict=True):
+def _stacks(prepared: PreparedData) -> tuple[tuple[Block, Block], ...]:
+    groups: dict[tuple[tuple[int, ...], ...], list[tuple[Block, Block]]] = {}
+    for block in zip(prepared.conditions, prepared.observed, strict=True):
         groups.setdefault(tuple(np.shape(leaf) for leaf in jax.tree.leaves(block)), []).append(block)
     return tuple(jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values())
 
 
-def log_posterior(structure: Model, target: Target, position: Array) -> Array:
-    """The log-density of `position` [parameters], up to a constant."""
-    theta = target.chart.natural(structure, position)
+def log_posterior(structure: AbstractModel, arrays: PosteriorArrays, position: Theta) -> Scalar:
+    """The log-density of `position`, up to a constant."""
+    theta = arrays.coordinates.natural(structure, position)
 
-    def block(pair: Any) -> Array:
+    def block(pair: tuple[Block, Block]) -> Scalar:
         return structure.path_log_likelihoods(theta, *pair).sum()
 
-    total = target.chart.log_volume(structure, position, theta)
-    total += sum(prior.log_density(structure, theta) for prior in target.priors)
-    for stack in target.stacks:
-        if len(jax.tree.leaves(stack)[0]) == 1:
-            total += block(jax.tree.map(lambda leaf: leaf[0], stack))
-        else:
-            total += jax.lax.map(jax.checkpoint(block), stack).sum()
+    slopes = arrays.coordinates.log_slopes(structure, position, theta)
+    total = jax.numpy.sum(slopes + log_priors(structure, arrays.priors, theta))
+    for stack in arrays.stacks:
+        single = len(jax.tree.leaves(stack)[0]) == 1
+        total += block(take(stack, 0)) if single else jax.lax.map(jax.checkpoint(block), stack).sum()
     return total
 
 
-def _slope(structure: Model, target: Target, position: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(log_posterior, argnums=2)(structure, target, position)
+_with_gradient = jax.value_and_grad(log_posterior, argnums=2)
 
 
 class Mode(NamedTuple):
     """The highest point, a square root of the covariance there, and any other peak of comparable mass."""
 
-    position: np.ndarray
-    factor: np.ndarray
-    rival: np.ndarray | None
+    position: Positions
+    root: Root
+    rival: Positions | None
 
 
-class Density:
-    """The log-posterior of `priors` and `layout`, over positions [points, free]."""
+class LogPosterior:
+    """The log-posterior of `priors` and the data, over the free coordinates."""
 
-    def __init__(self, priors: Priors, layout: PreparedData) -> None:
-        self.model, self.priors = priors.model, priors
-        self.free = np.flatnonzero(self.model.free)
+    def __init__(self, priors: Priors, prepared: PreparedData) -> None:
+        model = self.model = priors.model
+        self.priors, self.free = priors, np.flatnonzero(model.free)
         with np.errstate(all="ignore"):
-            self.guesses = self.model.starts(layout)
-        size = Coordinates.of(self.model, layout, self.guesses[0]).size
-        self.chart = priors.chart(scales_of(layout))._replace(size=size)
-        self.small = sum(jax.tree.leaves(seen)[0].size for seen in layout.observed) <= 4096
-        densities = tuple(term.density(self.model) for term in priors.terms)
-        with jax.enable_x64(True):
-            self.target = jax.device_put(Target(self.chart, densities, _stacks(layout)), may_alias=True)
+            self.guesses = np.where(model.free, model.starts(prepared), known_values(model))
+        self.coordinates = Coordinates.of(model, prepared, self.guesses[0]).within(priors.bounds())
+        arrays = PosteriorArrays(self.coordinates, priors.densities(), _stacks(prepared))
+        # Copied once, and tied to no mesh, so that any program may take them.
+        with jax.enable_x64(True), jax.default_device(devices()[0]), jax.set_mesh(None):
+            self.arrays = jax.device_put(arrays, may_alias=True)
 
-    def whole(self, positions: np.ndarray) -> np.ndarray:
+    def whole(self, positions: Positions) -> HostThetas:
         whole = np.zeros((*positions.shape[:-1], len(self.model.names)))
         whole[..., self.free] = positions
         return whole
 
-    def natural(self, positions: np.ndarray) -> np.ndarray:
-        return self.chart.natural(self.model, self.whole(positions))
+    def natural(self, positions: Positions) -> HostThetas:
+        return self.coordinates.natural(self.model, self.whole(positions))
 
-    def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def position(self, thetas: HostThetas) -> Positions:
+        return self.coordinates.position(self.model, thetas)[..., self.free]
+
+    def __call__(self, positions: Positions) -> tuple[Float[np.ndarray, " points"], Positions]:
         """The heights, -inf where a height or a gradient is not finite, and the gradients."""
-        run = batched(_slope, self.model.structure, self.small)
-        heights, gradients = run(self.target, self.whole(positions), chunk=1)
+        run = batched(_with_gradient, self.model.structure)
+        heights, gradients = run(self.arrays, self.whole(positions), chunk=1)
         gradients = gradients[:, self.free]
         return np.where(np.isfinite(heights) & np.isfinite(gradients).all(1), heights, -np.inf), gradients
 
-    def _point(self, positions: np.ndarray, _: np.ndarray) -> Point:
+    def _point(self, positions: Positions, _: Int[np.ndarray, " points"]) -> Point:
         """Differences of gradients are ample for whitening, and spare the compilation of a Hessian."""
         count, size = positions.shape
         steps = _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
@@ -105,41 +109,38 @@ class Density:
             hessian = (gradients[:, 1 : size + 1] - gradients[:, size + 1 :]) / (2 * _STEP)
             return Point(heights[:: len(steps)], gradients[:, 0], (hessian + np.swapaxes(hessian, 1, 2)) / 2)
 
-    def _starts(self) -> np.ndarray:
-        """The best of the fit's own starting values, and the middle of the chart and of the priors."""
-        model = self.model
-        with np.errstate(all="ignore"):
-            guesses = self.chart.position(model, self.guesses)
-            middle = np.zeros(len(model.names))
-            for term in self.priors.terms:
-                if isinstance(term, Linked):
-                    middle[term.index(model)] = term.mean
-                    theta = self.chart._replace(scales=np.array(term.scales)).natural(model, middle)
-                    middle[term.index(model)] = self.chart.position(model, theta)[term.index(model)]
-        starts = np.vstack([guesses, middle])[:, self.free]
-        starts = np.where(np.isfinite(starts), starts, 0.0)
+    @np.errstate(all="ignore")
+    def _starts(self) -> Positions:
+        """The best of the fit's own starting values, also moved into each part of a mixture; and the middle."""
+        model, thetas = self.model, [*self.guesses]
+        middle = self.natural(np.zeros(len(self.free)))
+        for factor in self.priors.factors:
+            own = np.isin(model.names, factor.names)
+            if isinstance(factor, LinkNormalPrior):
+                centred = factor.coordinates(model)._replace(known=middle)
+                middle = centred.natural(model, factor.mean @ factor.placement(model))
+            elif len(parts := np.hstack([each.middle for each in factor.components])) > 1:
+                thetas += [np.where(own, value, self.guesses[0]) for value in parts]
+        starts = np.nan_to_num(self.position(np.array([*thetas, middle])), posinf=0.0, neginf=0.0)
         heights = self(starts)[0]
         if not np.isfinite(heights).any():
             raise FitError(
                 f"The posterior of {type(model).__name__} is not finite at any starting value. Check the numbers "
-                "in the priors, the readings, and any values given to model.fix."
+                "in the priors, the readings, and any values given to " + Fix() + "."
             )
-        best = np.argsort(-heights[:-1], kind="stable")[: _CLIMBS - 1]
-        return starts[[*best, -1]]
+        return starts[[*np.argsort(-heights[:-1], kind="stable")[: _CLIMBS - 1], -1]]
 
     def mode(self) -> Mode:
         ascent = maximise(self._point, self._starts(), tolerance=1e-4, steps=150)
-        sound = np.flatnonzero(ascent.point.finite())
-        if len(sound) == 0:
+        if not ascent.point.finite().any():
             raise FitError("The posterior has no finite curvature at any starting value. Check the priors.")
-        position, height = ascent.position[sound], ascent.point.value[sound]
-        values, vectors, scale = spectrum(ascent.point.hessian[sound] - np.eye(len(self.free)) / _WIDEST**4)
-        factors = scale[:, :, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))[:, None, :]
-        factors /= np.maximum(np.abs(factors).max(1, keepdims=True) / _WIDEST, 1.0)
-        mass = np.where(ascent.converged[sound], height + np.linalg.slogdet(factors)[1], -np.inf)
-        best = int(
-            mass.argmax() if ascent.converged[sound][height > height.max() - 1].any() else height.argmax()
-        )
-        apart = np.linalg.norm(np.linalg.solve(factors[best], (position - position[best]).T), axis=0) > 5
+        sound = take(ascent, ascent.point.finite())
+        position, converged, (height, _, hessian) = sound.position, sound.converged, sound.point
+        values, vectors, scale = spectrum(hessian - np.eye(len(self.free)) / _WIDEST**4)
+        roots = scale[:, :, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))[:, None, :]
+        roots /= np.maximum(np.abs(roots).max(1, keepdims=True) / _WIDEST, 1.0)
+        mass = np.where(converged, height + np.linalg.slogdet(roots)[1], -np.inf)
+        best = int(mass.argmax() if converged[height > height.max() - 1].any() else height.argmax())
+        apart = np.linalg.norm(np.linalg.solve(roots[best], (position - position[best]).T), axis=0) > 5
         rivals = position[apart & np.isfinite(mass) & (mass > mass[best] + np.log(0.01))]
-        return Mode(position[best], factors[best], rivals[0] if len(rivals) else None)
+        return Mode(position[best], roots[best], rivals[0] if len(rivals) else None)

@@ -1,58 +1,55 @@
 """A posterior in ArviZ's containers."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Float, Shaped
 
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
+from degjax.core.prepared import Block, Outcomes, PreparedData
+from degjax.data.readings import Data
 from degjax.errors import DegjaxError
-from degjax.numerics.batching import batched, bucket, take
-from degjax.numerics.precision import float64
+from degjax.inference.bayes.factors import log_priors
+from degjax.inference.bayes.posterior import PosteriorDraws
+from degjax.numerics.arrays import HostThetas, Theta
+from degjax.numerics.batching import batched, bucket, concatenate
 
 if TYPE_CHECKING:
-    from degjax.inference.bayes.posterior import Posterior
+    from arviz import InferenceData
+    from xarray import DataTree
 
 _LARGEST = 2e8  # numbers in one group
+_DIMENSIONS = {"unit": "unit", "increment": "reading"}
 
 
-def _paths(structure: Model, block: tuple[Any, Any], theta: Array) -> Array:
+def _paths(structure: AbstractModel, block: tuple[Block, Block], theta: Theta) -> Float[jax.Array, " paths"]:
     return structure.path_log_likelihoods(theta, *block)
 
 
-def unit_log_likelihoods(model: Model, data: Any, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's log-likelihood [draws, units], and the positions of those units that have one."""
-    layout = model.prepare(data, by_unit=True)
-    table = np.zeros((len(thetas), layout.units))
-
-    for design, seen, owners in zip(layout.conditions, layout.observed, layout.owners, strict=True):
-        chunk = min(max(8192 // bucket(jax.tree.leaves(seen)[0].size), 1), 64)
-        values = batched(_paths, model.structure)((design, seen), thetas, chunk=chunk, shrink=False)
-        real = owners >= 0
-        table[:, owners[real]] = values[:, real]
-    units = np.arange(layout.units) if model.life_test else np.unique(data.increments.unit)
-    return table[:, units], units
-
-
-def _outcomes(layout: Any, seen: list[Any]) -> dict[str, np.ndarray]:
-    """The time, outcome and marker of each unit of a life test."""
-    time, failed, marker, measured = (
-        np.concatenate([getattr(block, name) for block in seen], axis=-1)[..., : layout.units]
-        for name in ("time", "failed", "marker", "measured")
-    )
-    return {"time": time, "failed": failed, "marker": np.where(measured, marker, np.nan)}
+def _unit_log_likelihoods(
+    model: AbstractModel, by_unit: PreparedData, thetas: HostThetas
+) -> Float[np.ndarray, "draws units"]:
+    table = np.zeros((len(thetas), by_unit.units))
+    for conditions, observed, owners in zip(
+        by_unit.conditions, by_unit.observed, by_unit.owners, strict=True
+    ):
+        chunk = min(max(8192 // bucket(jax.tree.leaves(observed)[0].size), 1), 64)
+        values = batched(_paths, model.structure)((conditions, observed), thetas, chunk=chunk, shrink=False)
+        table[:, owners[owners >= 0]] = values[:, owners >= 0]
+    return table
 
 
-def _observed(model: Model, layout: Any) -> dict[str, np.ndarray]:
-    return _outcomes(layout, layout.observed) if model.life_test else {"increment": layout.sizes.size}
+def _with_totals(prepared: PreparedData, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
+    """`outcomes`, with each unit's total of the first as `observations`.
 
-
-def _repeat(model: Model, layout: Any, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    if model.life_test:
-        return take(_outcomes(layout, layout.draw(theta, rng, 1)), 0)
-    return {"increment": layout.draw_sizes(theta, rng, 1).size[0]}
+    A slight jitter breaks ties, such as those at a time of censoring, so that the rank of a total is uniform.
+    """
+    values, observed = (np.nan_to_num(next(iter(each.values()))) for each in (outcomes, prepared.outcomes))
+    totals = np.add.reduceat(values, np.unique(prepared.unit, return_index=True)[1], axis=-1, dtype=float)
+    jitter = 1e-10 * np.median(np.abs(observed[observed != 0]) if observed.any() else 1.0)
+    return outcomes | {"observations": totals + jitter * rng.random(totals.shape)}
 
 
 def _check_size(draws: int, columns: int, option: str) -> None:
@@ -63,8 +60,9 @@ def _check_size(draws: int, columns: int, option: str) -> None:
         )
 
 
-@float64
-def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, seed: int) -> Any:
+def to_arviz(
+    posterior: PosteriorDraws, log_likelihood: bool, predictive: bool, seed: int
+) -> "InferenceData | DataTree":
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.x on import
@@ -73,43 +71,62 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool, predictive: bool, see
         raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
 
     model, data, thetas = posterior.model, posterior.data, posterior.theta_draws
+    older = arviz.__version__.startswith("0.")
 
-    def by_chain(values: Any) -> np.ndarray:
-        return np.array(values).reshape(posterior.chains, -1, *np.shape(values)[1:])
+    def by_chain(values: Shaped[np.ndarray, "draws ..."]) -> Shaped[np.ndarray, "chains draws ..."]:
+        return np.array(values).reshape(posterior.chains, -1, *values.shape[1:])
 
-    draws = {name: by_chain(values) for name, values in posterior.draws.items() if name not in model.fixed}
-    groups: dict[str, Any] = {"prior" if data is None else "posterior": draws}
-    coords: dict[str, Any] = {}
-    dims: dict[str, list[str]] = {}
+    def by_name(table: HostThetas) -> Outcomes:
+        return {name: by_chain(table[:, k]) for k, name in enumerate(model.names) if model.free[k]}
+
+    if data is None:
+        return (
+            arviz.from_dict(prior=by_name(thetas)) if older else arviz.from_dict({"prior": by_name(thetas)})
+        )
+    prepared, rng = model.prepare(data), np.random.default_rng(seed)
+    units, owner = np.unique(prepared.unit, return_inverse=True)
+    labels, row = (
+        data.units[units] if isinstance(data, Data) else units,
+        _DIMENSIONS.get(prepared.noun, "row"),
+    )
+    groups = {"posterior": by_name(thetas), "observed_data": _with_totals(prepared, prepared.outcomes, rng)}
+    groups["log_prior"] = by_name(batched(log_priors, model.structure)(posterior.priors.densities(), thetas))
     if posterior.statistics:
         kinds = {"diverging": bool, "n_steps": int}
         groups["sample_stats"] = {
-            name: values.astype(kinds.get(name, float)) for name, values in posterior.statistics.items()
+            name: each.astype(kinds.get(name, float)) for name, each in posterior.statistics.items()
         }
-    if data is not None:
-        layout = model.prepare(data)
-        groups["observed_data"] = _observed(model, layout)
-        dims |= {name: ["unit" if model.life_test else "reading"] for name in groups["observed_data"]}
-        if not model.life_test:
-            steps = data.increments
-            groups["constant_data"] = {
-                "unit_label": data.units[steps.unit],
-                "begin": steps.begin,
-                "end": steps.end,
-            }
-            dims |= {name: ["reading"] for name in groups["constant_data"]}
-        if log_likelihood:
-            _check_size(len(thetas), layout.units, "log_likelihood")
-            table, units = unit_log_likelihoods(model, data, thetas)
-            groups["log_likelihood"], dims["observations"] = {"observations": by_chain(table)}, ["unit"]
-            coords["unit"] = units if model.life_test else data.units[units]
-        if predictive:
-            _check_size(len(thetas), layout.count, "posterior_predictive")
-            rng = np.random.default_rng(seed)
-            repeats = [_repeat(model, layout, theta, rng) for theta in thetas]
-            groups["posterior_predictive"] = {
-                name: by_chain([each[name] for each in repeats]) for name in repeats[0]
-            }
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, coords=coords, dims=dims)
-    return arviz.from_dict(groups, coords=coords, dims=dims)
+    if isinstance(data, Data):
+        times = (
+            {"begin": data.increments.begin, "end": prepared.time}
+            if row == "reading"
+            else {"time": prepared.time}
+        )
+        groups["constant_data"] = {"unit_label": labels[owner], **times}
+    if log_likelihood:
+        _check_size(len(thetas), prepared.units, "log_likelihood")
+        table = by_chain(_unit_log_likelihoods(model, model.prepare(data, by_unit=True), thetas)[:, units])
+        groups["log_likelihood"] = {"observations": table}
+    if predictive:
+        _check_size(len(thetas), prepared.count, "posterior_predictive")
+        repeats = concatenate([prepared.draw_outcomes(theta, rng, 1) for theta in thetas])
+        groups["posterior_predictive"] = jax.tree.map(by_chain, _with_totals(prepared, repeats, rng))
+
+    dims = {name: [row] for name in (*prepared.outcomes, *groups.get("constant_data", ()))} | {
+        "observations": ["unit"]
+    }
+    if older:
+        priors = groups.pop("log_prior")
+        exported = arviz.from_dict(**groups, coords={"unit": labels}, dims=dims)
+        exported.add_groups(log_prior=arviz.dict_to_dataset(priors))
+    else:
+        exported = arviz.from_dict(groups, coords={"unit": labels}, dims=dims)
+        # An outcome with gaps has no rank. As a coordinate it stays at hand, and `loo_pit` passes over it.
+        gaps = [name for name, values in prepared.outcomes.items() if np.isnan(values).any()]
+        exported["observed_data"] = exported["observed_data"].to_dataset().set_coords(gaps)
+    if log_likelihood and predictive:
+        # `loo_pit` looks up a log-likelihood under each outcome's name, but `loo` wants a single variable. So each
+        # outcome finds that of its unit as a coordinate.
+        of_unit = (("chain", "draw", row), table[..., owner])
+        exported["log_likelihood"].coords.update(dict.fromkeys(prepared.outcomes, of_unit))
+    return exported

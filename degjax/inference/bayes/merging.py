@@ -1,31 +1,37 @@
 """Old and new data as one set, in which each reading counts once."""
 
 from collections import Counter
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Shaped
 
-from degjax.core.contract import Model
-from degjax.data.failures import Failures, ScheduledFailures, read_failures
+from degjax.core.contract import AbstractModel
+from degjax.data.failures import FailureColumns, Failures, ScheduledFailures, read_failures
 from degjax.data.gauge import Gauge
-from degjax.data.paths import Data, shared_time_unit
-from degjax.data.reading import read
+from degjax.data.reader import read
+from degjax.data.readings import Columns, Data, shared_time_unit
 from degjax.errors import DataError, ModelWarning, warn
 from degjax.io.cells import more as others
+from degjax.io.sources import TableInput
 from degjax.io.table import Table, label_text
+
+NewData: TypeAlias = Data | Failures | TableInput
 
 _SAME = 1e-12  # relative; enough for a number that has been written to a file and read again
 
 
-def as_data(model: Model, more: Any, gauge: Gauge, columns: Any) -> Any:
+def as_data(
+    model: AbstractModel, more: NewData, gauge: Gauge, columns: Columns | FailureColumns
+) -> Data | Failures:
     """`more` as it is if it has been read, and otherwise read under the known column names."""
     if isinstance(more, Data | Failures):
-        if isinstance(more, Failures) != model.life_test:
-            wanted = "dj.read_failures" if model.life_test else "dj.read"
+        if not isinstance(more, model.reads):
+            wanted = "dj.read" if isinstance(more, Failures) else "dj.read_failures"
             raise DataError(f"{type(model).__name__} needs data from {wanted}, not {type(more).__name__}.")
         return more
-    if model.life_test:
+    if isinstance(columns, FailureColumns):
         unmarked = isinstance(more, pd.DataFrame) and not Table(more).has(columns.marker)
         return read_failures(more, columns.time, columns.failed, None if unmarked else columns.marker)
     return read(
@@ -33,7 +39,7 @@ def as_data(model: Model, more: Any, gauge: Gauge, columns: Any) -> Any:
     )
 
 
-def _labels(data: Data) -> np.ndarray:
+def _labels(data: Data) -> Shaped[np.ndarray, " units"]:
     return np.array([label_text(unit) for unit in data.units.tolist()], dtype=object)
 
 
@@ -44,14 +50,14 @@ def _rows(data: Data, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
-def _options(old: Data, new: Data) -> dict[str, Any]:
+def _joint_gauge(old: Data, new: Data) -> Gauge:
     """How the whole is read: as the old data were. The new may leave an option out, but not contradict it."""
-    pairs = {
-        "start": (old.start, new.given_start),
-        "transform": (old.gauge.transform, new.gauge.transform),
-        "resolution": (old.gauge.resolution or new.gauge.resolution, new.gauge.resolution),
-    }
-    for name, (before, after) in pairs.items():
+    resolution = old.gauge.resolution or new.gauge.resolution
+    for name, before, after in (
+        ("start", old.start, new.given_start),
+        ("transform", old.gauge.transform, new.gauge.transform),
+        ("resolution", resolution, new.gauge.resolution),
+    ):
         if after is not None and after != before:
             raise DataError(
                 f"The new data were read with {name}={after!r}, but the earlier ones have {name}={before!r}. "
@@ -60,11 +66,7 @@ def _options(old: Data, new: Data) -> dict[str, Any]:
     # A start that the old units merely shared holds until a new unit reads otherwise at time 0.
     at_zero = new.value[(new.time == 0) & ~np.isnan(new.value)]
     start = old.start if (at_zero == old.start).all() else old.given_start
-    return {name: pair[0] for name, pair in pairs.items()} | {
-        "start": start,
-        "direction": old.direction,
-        "time_unit": shared_time_unit(old, new),
-    }
+    return Gauge(start, old.direction, old.gauge.transform, resolution)
 
 
 def _spans(data: Data) -> pd.MultiIndex:
@@ -72,7 +74,7 @@ def _spans(data: Data) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([_labels(data)[steps.unit], steps.begin, steps.end])
 
 
-def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> np.ndarray | None:
+def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> Float[np.ndarray, " increments"] | None:
     """The exact logarithms that simulated parts carry, for increments too small to show in the readings."""
     with np.errstate(all="ignore"):
         logs = np.log(whole.sizes(whole.gauge))
@@ -83,8 +85,9 @@ def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> np.ndarray | None:
     return None if np.isnan(logs).any() else logs
 
 
-def _merged_paths(model: Model, old: Data, new: Data) -> Data:
-    options, names = _options(old, new), [old.columns.value, *model.columns]
+def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
+    options = vars(_joint_gauge(old, new)) | {"time_unit": shared_time_unit(old, new)}
+    names = [old.columns.value, *model.columns]
     before, after = _rows(old, names), _rows(new, names)
     shared = after.index[after.index.isin(before.index)]
     first, second = before.loc[shared].to_numpy(), after.loc[shared].to_numpy()
@@ -110,12 +113,12 @@ def _merged_paths(model: Model, old: Data, new: Data) -> Data:
     return Data(table, old.columns, **options, log_sizes=_log_sizes(whole, (new, old)))
 
 
-def _records(data: Failures) -> list[tuple[Any, ...]]:
+def _records(data: Failures) -> list[tuple[float, bool, float | None]]:
     markers = [None if np.isnan(marker) else marker for marker in data.marker.tolist()]
     return list(zip(data.time.tolist(), data.failed.tolist(), markers, strict=True))
 
 
-def _merged_failures(model: Any, old: Failures, new: Failures) -> Failures:
+def _merged_failures(model: AbstractModel, old: Failures, new: Failures) -> Failures:
     """These rows have no labels, so a repeat is known by its marker, or by the whole old table recurring."""
     before, after = model.schedule_of(old), model.schedule_of(new)
     if before != after:
@@ -146,18 +149,19 @@ def _merged_failures(model: Any, old: Failures, new: Failures) -> Failures:
     return ScheduledFailures(whole, *before) if isinstance(old, ScheduledFailures) else whole
 
 
-def merged(model: Model, old: Any, more: Any) -> Any:
+def merged(model: AbstractModel, old: Data | Failures, more: NewData) -> Data | Failures:
     """All the data; `old` itself if `more` adds nothing."""
-    if model.life_test:
-        return _merged_failures(model, old, as_data(model, more, Gauge(), old.columns))
-    return _merged_paths(model, old, as_data(model, more, Gauge(transform=old.gauge.transform), old.columns))
+    new = as_data(model, more, Gauge(transform=old.gauge.transform), old.columns)
+    if isinstance(old, Failures):
+        return _merged_failures(model, old, cast(Failures, new))
+    return _merged_paths(model, old, cast(Data, new))
 
 
-def overlap(model: Model, one: Any, other: Any) -> int:
-    """How many observations two data sets have in common."""
-    if model.life_test:
-        common = Counter(_records(one)) & Counter(_records(other))
-        return sum(count for record, count in common.items() if record[2] is not None or one is other)
+def overlap(one: Data | Failures, other: Data | Failures) -> int:
+    """How many observations two data sets of one kind have in common."""
+    if isinstance(one, Failures) or isinstance(other, Failures):
+        rows = Counter(_records(cast(Failures, one))) & Counter(_records(cast(Failures, other)))
+        return sum(count for record, count in rows.items() if record[2] is not None or one is other)
     sets = [
         _spans(data).to_frame(index=False).assign(before=data.increments.before, after=data.increments.after)
         for data in (one, other)

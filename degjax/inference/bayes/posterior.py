@@ -3,38 +3,35 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
-from degjax.core.contract import Model
+from degjax.core.coordinates import Coordinates
+from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
-from degjax.errors import ModelError, suggest
-from degjax.inference.bayes.chart import Chart
+from degjax.data.readings import Columns, Data
 from degjax.inference.bayes.conjugate import Conjugate
 from degjax.inference.bayes.convergence import Convergence, convergence
-from degjax.inference.bayes.predictive import PosteriorLifetime
+from degjax.inference.bayes.nuts import SamplerSettings, Statistics
+from degjax.inference.bayes.predictive import PosteriorLifetime, draws_asked
 from degjax.inference.bayes.priors import Priors
 from degjax.life.derived import derived
-from degjax.life.estimate import Estimate
-from degjax.life.quantity import Parameter, Quantity
-from degjax.life.source import ParameterSource, whole_number
+from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.quantity import Entry, Quantity
+from degjax.life.remaining import ServiceReadings
+from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import HostThetas
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _CANDIDATES = 4096
 
 
-class Settings(NamedTuple):
-    """The arguments of `degjax.sample` that an update uses again."""
-
-    seed: int
-    chains: int
-    draws: int
-    warmup: int
-    target_accept: float
-
-
-def representatives(points: np.ndarray, count: int) -> np.ndarray:
+def representatives(points: Float[np.ndarray, "points free"], count: int) -> Int[np.ndarray, " count"]:
     """The rows of `count` points, each chosen to bring the set nearest to all of them in energy distance."""
     from scipy.spatial.distance import cdist
 
@@ -50,21 +47,35 @@ def representatives(points: np.ndarray, count: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(ParameterSource):
-    """What is known of a model's parameters from priors and data. Made by `degjax.sample`.
+class PosteriorDraws(ParameterSource):
+    """Draws of a model's parameters, with the priors and data they came from. `theta` is their mean."""
 
-    `params` are posterior means. Every other quantity is computed for each draw, and reported as its
-    posterior median with an equal-tailed credible interval; `std_error` is its posterior standard deviation.
-    """
-
-    data: Any
+    data: Data | Failures | None
     priors: Priors
-    settings: Settings
-    theta_draws: np.ndarray
-    #: For NUTS, what each transition did: arrays [chains, draws] under ArviZ's names.
-    statistics: Mapping[str, np.ndarray]
+    settings: SamplerSettings
+    theta_draws: HostThetas
+    #: Empty unless NUTS made the draws.
+    statistics: Statistics
     exact: Conjugate | None
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        priors: Priors,
+        data: Data | Failures | None,
+        settings: SamplerSettings,
+        thetas: HostThetas,
+        statistics: Statistics,
+        exact: Conjugate | None = None,
+    ) -> Self:
+        """With no data, the gauge and the columns are blank."""
+        model = priors.model
+        mean = exact.mean if exact is not None and np.isfinite(exact.mean) else thetas.mean(0)
+        blank = FailureColumns() if model.reads is Failures else Columns()
+        gauge, columns = (Gauge(), blank) if data is None else (data.gauge, data.columns)
+        theta = np.where(model.free, mean, thetas[0])
+        return cls(model, theta, gauge, columns, data, priors, settings, thetas, statistics, exact)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,7 +83,7 @@ class Posterior(ParameterSource):
             array.flags.writeable = False
 
     @property
-    def draws(self) -> dict[str, np.ndarray]:
+    def draws(self) -> dict[str, Float[np.ndarray, " draws"]]:
         """Every parameter's draws, one chain after another."""
         return dict(zip(self.model.names, self.theta_draws.T, strict=True))
 
@@ -86,7 +97,7 @@ class Posterior(ParameterSource):
         return "prior" if self.data is None else "nuts" if self.exact is None else "conjugate"
 
     @property
-    def conjugate(self) -> Any:
+    def conjugate(self) -> "Distribution | None":
         """After a conjugate update, the exact posterior of the free parameter as a NumPyro distribution."""
         return None if self.exact is None else self.exact.distribution()
 
@@ -94,7 +105,7 @@ class Posterior(ParameterSource):
     def divergences(self) -> int:
         return int(np.sum(self.statistics.get("diverging", 0)))
 
-    def _convergence(self, values: np.ndarray) -> Convergence:
+    def _convergence(self, values: Float[np.ndarray, " draws"]) -> Convergence:
         if self.statistics:
             return convergence(values.reshape(self.chains, -1))
         return Convergence(1.0, float(len(values)), float(len(values)))
@@ -115,16 +126,16 @@ class Posterior(ParameterSource):
         return {name: each.ess for name, each in self.convergence.items()}
 
     @cached_property
-    def _links(self) -> tuple[Chart, np.ndarray]:
-        """A chart in which the posterior is about normal, and the draws [draws, free] in it."""
-        chart = Chart.flattest(self.model, self.theta_draws, self.model.free)
-        return chart, chart.position(self.model, self.theta_draws)[:, self.model.free]
+    def _links(self) -> tuple[Coordinates, Float[np.ndarray, "draws free"]]:
+        """Coordinates in which the posterior is about normal, and the draws in them."""
+        coordinates = Coordinates.flattest(self.model, self.theta_draws, self.model.free)
+        return coordinates, coordinates.position(self.model, self.theta_draws)[:, self.model.free]
 
     @cached_property
-    def _chosen(self) -> dict[int, np.ndarray]:
+    def _chosen(self) -> dict[int, Int[np.ndarray, " count"]]:
         return {}
 
-    def planning_draws(self, count: int) -> np.ndarray:
+    def planning_draws(self, count: int) -> HostThetas:
         """`count` of the draws, chosen to stand for all of them better than a random few would."""
         total = len(self.theta_draws)
         if count >= total:
@@ -136,66 +147,68 @@ class Posterior(ParameterSource):
             self._chosen[count] = rows[representatives(points, count)] if points.size else rows[:count]
         return self.theta_draws[self._chosen[count]]
 
-    def information_in_hand(self, thetas: np.ndarray | None = None) -> np.ndarray:
+    def information_in_hand(
+        self, thetas: HostThetas | None = None
+    ) -> Float[np.ndarray, "*draws parameters parameters"]:
         """The inverse of the covariance on the link scale, carried to the natural scale at `params`.
 
-        With `thetas` [draws, parameters] it is carried to each of them instead.
+        With `thetas` it is carried to each of them instead.
         """
-        chart, links = self._links
-        gradients = chart.gradients(self.model, self.theta if thetas is None else thetas)[
-            ..., self.model.free, :
-        ]
-        gradients = gradients * self.model.free / links.std(0, ddof=1)[:, None]
-        return np.swapaxes(gradients, -1, -2) @ np.linalg.solve(
-            np.atleast_2d(np.corrcoef(links.T)), gradients
-        )
+        (coordinates, links), free = self._links, self.model.free
+        gradients = coordinates.gradients(self.model, self.theta if thetas is None else thetas)[..., free, :]
+        gradients = gradients * free / links.std(0, ddof=1)[:, None]
+        return gradients.mT @ np.linalg.solve(np.atleast_2d(np.corrcoef(links.T)), gradients)
 
-    def start_reading(self, start: Any = None) -> float:
+    def start_reading(self, start: float | None = None) -> float:
         if self.data is None and start is None and self.gauge == Gauge():
             return 0.0
         return super().start_reading(start)
 
-    def lifetime(self, *args: Any, **options: Any) -> PosteriorLifetime:
+    def lifetime(
+        self,
+        threshold: float | None = None,
+        *,
+        at: Mapping[str, float] | None = None,
+        start: float | None = None,
+        method: str = "exact",
+    ) -> PosteriorLifetime:
         """The life of a new unit, with credible intervals and `.predictive`; arguments as for a `Fit`."""
-        return PosteriorLifetime.of(super().lifetime(*args, **options))
+        return PosteriorLifetime.of(super().lifetime(threshold, at=at, start=start, method=method))
 
-    def remaining_life(self, *args: Any, **options: Any) -> PosteriorLifetime:
+    def remaining_life(
+        self,
+        history: ServiceReadings,
+        threshold: float,
+        *,
+        at: Mapping[str, float] | None = None,
+        method: str = "exact",
+    ) -> PosteriorLifetime:
         """The life left to units in service, with credible intervals and `.predictive`; as for a `Fit`.
 
         A history tells of its own unit's rate and level. To let it move the parameters too, `update` first.
         """
-        return PosteriorLifetime.of(super().remaining_life(*args, **options))
+        return PosteriorLifetime.of(super().remaining_life(history, threshold, at=at, method=method))
 
-    def chosen_draws(self, options: Mapping[str, Any]) -> np.ndarray:
-        """The draws that the options of an estimate ask for."""
-        if options.get("interval", "credible") != "credible":
-            raise ModelError(
-                f"A posterior gives credible intervals, not interval={options['interval']!r}. Leave the option "
-                "out, or use dj.fit."
-            )
-        for name in options.keys() - {"interval", "draws"}:
-            raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'draws'])}")
-        count = options.get("draws")
-        return self.theta_draws if count is None else self.planning_draws(whole_number("draws", count, 2))
-
-    def _estimate(self, quantity: Quantity, level: float, **options: Any) -> Estimate:
-        thetas = self.chosen_draws(options)
-        values = thetas[:, quantity.index] if isinstance(quantity, Parameter) else quantity.values(thetas)
+    def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
+        thetas = self.planning_draws(draws_asked(how, len(self.theta_draws)))
+        values = thetas[:, quantity.index] if isinstance(quantity, Entry) else quantity.values(thetas)
         tail = (1 - level) / 2
-        method: Any = "hazen" if np.isfinite(values).all() else "inverted_cdf"
+        method: Literal["hazen", "inverted_cdf"] = "hazen" if np.isfinite(values).all() else "inverted_cdf"
         lower, value, upper = np.quantile(values, [tail, 0.5, 1 - tail], axis=0, method=method)
         with np.errstate(over="ignore", invalid="ignore"):
             error = np.nan_to_num((values - value).std(0, ddof=1), nan=np.inf, posinf=np.inf)
-        if isinstance(quantity, Parameter):
+        if isinstance(quantity, Entry):
             value = self.theta[quantity.index]
         return Estimate(value, error, lower, upper, level, "credible", quantity.name)
 
-    def summary(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
+    def summary(
+        self, level: float = 0.95, *, interval: str | None = None, draws: int | None = None
+    ) -> pd.DataFrame:
         """Each parameter, acceleration factor and activation energy, with its credible interval.
 
         All but the fixed ones also have R-hat, the effective sample size and the number of divergences.
         """
-        table = self.estimates(level, **options)
+        table = self.estimates(level, interval=interval, draws=draws)
         found = dict(self.convergence)
         for name, quantity in derived(self.model).items():
             values = quantity.values(self.theta_draws)
@@ -211,10 +224,9 @@ class Posterior(ParameterSource):
         if self.data is None:
             lead = [f"Prior of {self.model!r}", f"No data; {len(self.theta_draws)} independent draws"]
         else:
-            layout = self.model.prepare(self.data)
-            size = f"{layout.units} unit{'s' * (layout.units != 1)}"
-            if not self.model.life_test:
-                size += f", {layout.count} increment{'s' * (layout.count != 1)}"
+            prepared = self.model.prepare(self.data)
+            counts = {"unit": prepared.units} | {prepared.noun: prepared.count}
+            size = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
             how = f"NUTS, {self.chains} × {self.settings.draws} draws, {self.divergences} divergences"
             if self.exact is not None:
                 family = "Gamma" if self.exact.power == 1 else "InverseGamma"
@@ -223,43 +235,10 @@ class Posterior(ParameterSource):
         lead[1] += "; 95 % credible intervals"
         return [*lead, "Priors:", *self.priors.lines(), *(f"Warning: {text}" for text in self.warnings)]
 
-    def update(self, more: Any, *, seed: int | None = None, progress: bool | None = None) -> "Posterior":
-        """The posterior given these data too: the same priors, sampled again with all the data.
 
-        Args:
-            more: New units, or later readings of known ones, which continue their paths. Data from `dj.read`
-                or `dj.read_failures`, or a table or file with the earlier columns. A reading given again
-                counts once; one that contradicts an earlier reading is refused.
-            seed: By default, the one this posterior was made with.
-            progress: As in `degjax.sample`.
-        """
-        from degjax.inference.bayes.sampling import updated
+def __getattr__(name: str) -> type:  # TEMPORARY
+    if name != "Posterior":
+        raise AttributeError(name)
+    from degjax.api import posteriors
 
-        return updated(self, more, seed, progress)
-
-    def to_arviz(
-        self, *, log_likelihood: bool = True, posterior_predictive: bool = True, seed: int = 0
-    ) -> Any:
-        """The draws as ArviZ's `InferenceData` (0.23) or `DataTree` (1.x).
-
-        Args:
-            log_likelihood: Include each unit's log-likelihood, so that `arviz.loo` leaves out whole units.
-            posterior_predictive: Include, for each draw, a repeat of the test on new units.
-            seed: For those repeats.
-        """
-        from degjax.inference.bayes.export import to_arviz
-
-        return to_arviz(self, log_likelihood, posterior_predictive, whole_number("seed", seed))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data from which, with the model and the data, `from_dict` makes this posterior again."""
-        from degjax.results.posteriors import to_record
-
-        return to_record(self)
-
-    @classmethod
-    def from_dict(cls, record: Mapping[str, Any], model: Model, data: Any = None) -> "Posterior":
-        """The posterior that `to_dict` described. Nothing is sampled."""
-        from degjax.results.posteriors import from_record
-
-        return from_record(record, model, data)
+    return getattr(posteriors, name)

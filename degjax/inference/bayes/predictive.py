@@ -1,47 +1,63 @@
 """Lives under a posterior: credible intervals, and the predictive distribution that mixes over the draws."""
 
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 from scipy.special import log_expit, logit, logsumexp
 
-from degjax.errors import ModelError
-from degjax.life.estimate import Estimate
-from degjax.life.lifetime import Lifetime
+from degjax.errors import Call, ModelError, suggest
+from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.lifetime import Answer, Lifetime
 from degjax.life.quantity import rows_of
+from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import HostThetas
 from degjax.numerics.batching import take
+from degjax.numerics.scalars import whole_number
 
-if TYPE_CHECKING:
-    from degjax.inference.bayes.posterior import Posterior
+Elements: TypeAlias = Float[np.ndarray, "*elements"]
 
 # The work one answer may take, counted in quantiles of a plain process; and the fewest draws it rests on.
 _BUDGET = 160_000
 _FEWEST = 128
-_PER_INTEGRAL = 20  # over a unit's own factor, or over its true level
+_PER_INTEGRAL = 20
 _PER_MEAN = 32
-_PER_TAIL = 40  # a process without sufficient statistics seldom has its tails in closed form either
+_PER_TAIL = 40  # where it has no closed form
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def draws_asked(how: IntervalOptions, default: int) -> int:
+    """How many draws an estimate rests on, once `how` is seen to ask nothing that a posterior cannot give."""
+    if how.interval not in (None, "credible"):
+        raise ModelError(
+            f"A posterior gives credible intervals, not interval={how.interval!r}. Leave the option out, or use "
+            + Call("fit")
+            + "."
+        )
+    for name in how.given().keys() - {"interval", "draws"}:
+        raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'draws'])}")
+    return default if how.draws is None else whole_number("draws", how.draws, 2)
+
+
 class _OverDraws(Lifetime):
-    source: "Posterior"
+    source: ParameterSource
 
     @classmethod
-    def of(cls, life: Lifetime) -> Any:
+    def of(cls, life: Lifetime) -> Self:
         return cls(**{field.name: getattr(life, field.name) for field in fields(life)})
 
-    def _with_draws(self, kind: str, argument: Any, options: dict[str, Any]) -> dict[str, Any]:
-        """`options`, with as many draws as the budget allows unless they give a number."""
-        names = self.source.model.names
-        integrals = ("unit_cv" in names) + ("error_sd" in names and self.units is not None)
-        work = self.quantity(kind, argument).size * _PER_INTEGRAL**integrals
-        work *= 1 if getattr(self.source.model, "sufficient", True) else _PER_TAIL
-        return {"draws": max(_BUDGET // (work * _PER_MEAN ** (kind == "mean")), _FEWEST)} | options
+    def _draws(self, kind: str, argument: ArrayLike | None, how: IntervalOptions) -> int:
+        """As many draws as the budget allows, unless `how` gives a number."""
+        model = self.source.model
+        work = self.quantity(kind, argument).size * _PER_INTEGRAL ** model.life_integrals(
+            self.units is not None
+        )
+        work *= (1 if model.closed_form_information else _PER_TAIL) * _PER_MEAN ** (kind == "mean")
+        return draws_asked(how, max(_BUDGET // work, _FEWEST))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class PosteriorLifetime(_OverDraws):
     """A life whose quantiles, mean and reliability are uncertain, each with a credible interval.
 
@@ -54,11 +70,10 @@ class PosteriorLifetime(_OverDraws):
     def predictive(self) -> "Predictive":
         return Predictive.of(self)
 
-    def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:
-        return super()._estimate(kind, argument, level, self._with_draws(kind, argument, options))
+    def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
+        return super()._estimate(kind, argument, level, how._replace(draws=self._draws(kind, argument, how)))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Predictive(_OverDraws):
     """The life of one unit, with both its own randomness and the parameters' uncertainty in it.
 
@@ -66,18 +81,22 @@ class Predictive(_OverDraws):
     The answers have no interval: a 90 % prediction interval is `quantile([0.05, 0.95])`.
     """
 
-    def _log_odds(self, thetas: np.ndarray, units: np.ndarray, log_times: np.ndarray) -> np.ndarray:
+    def _log_odds(
+        self, thetas: HostThetas, units: Int[np.ndarray, " elements"], log_times: Elements
+    ) -> Elements:
         """The log-odds that each of `units` has failed by its time."""
-        items = rows_of((take(self.settings, units), np.exp(log_times)))
-        formula: Any = self.quantity("reliability", 1.0)
+        items = rows_of((take(self.states, units), np.exp(log_times)))
+        formula = self.quantity("reliability", 1.0)
         alive = replace(formula, shape=units.shape, items=items, certain=None).linked(thetas)[0]
         return np.clip(logsumexp(log_expit(-alive), axis=0) - logsumexp(log_expit(alive), axis=0), -1e3, 1e3)
 
-    def _quantiles(self, thetas: np.ndarray, p: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        """The mixture's quantiles [units, p], from those of a few draws, `guesses` [draws, units, p]."""
+    def _quantiles(
+        self, thetas: HostThetas, p: Elements, guesses: Float[np.ndarray, "draws units p"]
+    ) -> Elements:
+        """The mixture's quantiles [units, p], from those of a few draws."""
         from scipy.optimize import elementwise
 
-        def excess(log_times: np.ndarray, units: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        def excess(log_times: Elements, units: Elements, targets: Elements) -> Elements:
             odds = self._log_odds(thetas, units.ravel().astype(int), log_times.ravel())
             return odds.reshape(log_times.shape) - targets
 
@@ -97,12 +116,12 @@ class Predictive(_OverDraws):
             times[units, columns] = np.exp(root.x)
         return times
 
-    def _estimate(self, kind: str, argument: Any, level: float, options: dict[str, Any]) -> Any:
-        thetas = self.source.chosen_draws(self._with_draws(kind, argument, options))
+    def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
+        thetas = self.source.planning_draws(self._draws(kind, argument, how))
         quantity = self.quantity(kind, argument)
         if kind == "quantile":
             guesses = quantity.linked(self.source.planning_draws(8))[0]
-            guesses = guesses.reshape(len(guesses), len(self.settings.distance), -1)
+            guesses = guesses.reshape(len(guesses), len(self.states.distance), -1)
             value = self._quantiles(thetas, np.ravel(argument).astype(float), guesses).reshape(quantity.shape)
         else:
             value = quantity.values(thetas).mean(0)

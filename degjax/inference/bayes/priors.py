@@ -2,54 +2,63 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from degjax.core.contract import Model, PreparedData
-from degjax.errors import ModelError, suggest
+from degjax.core.contract import AbstractModel
+from degjax.core.coordinates import UNSCALED, Bounds, bounds_of, known_values, log_units
+from degjax.core.prepared import PreparedData
+from degjax.errors import Fix, ModelError, suggest
 from degjax.inference.bayes import borrowed
-from degjax.inference.bayes.chart import Chart, log_units
-from degjax.inference.bayes.defaults import default_terms
-from degjax.inference.bayes.terms import Given, Term, in_float64
-from degjax.inference.fitting import Fit
+from degjax.inference.bayes.defaults import default_factors
+from degjax.inference.bayes.distributions import describe, in_float64
+from degjax.inference.bayes.factors import DistributionPrior, FactorDensity, PriorFactor
+from degjax.inference.maximum import Maximum
 from degjax.life.display import Printed
-from degjax.life.source import whole_number
+from degjax.numerics.arrays import HostThetas
 from degjax.numerics.batching import bucket
-from degjax.numerics.precision import float64
-from degjax.results.priors import describe
+from degjax.numerics.scalars import whole_number
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+PriorSource: TypeAlias = "Mapping[str, Distribution] | Maximum | pd.DataFrame | Priors"
+PriorsInput: TypeAlias = "PriorSource | list[PriorSource] | tuple[PriorSource, ...] | None"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Priors(Printed):
-    """Independent terms that cover each free parameter once. Give it as `priors=` to use it again."""
+    """Independent factors that cover each free parameter once. Give it as `priors=` to use it again."""
 
-    model: Model
-    terms: tuple[Term, ...]
+    model: AbstractModel
+    factors: tuple[PriorFactor, ...]
 
-    def chart(self, scales: Any) -> Chart:
-        """The chart that covers just the values both the model and the priors allow."""
-        chart = Chart.of(self.model, scales)
-        low, high = chart.low.copy(), chart.high.copy()
-        for term in self.terms:
-            if isinstance(term, Given):
-                k = self.model.names.index(term.name)
-                low[k], high[k] = max(low[k], term.bounds[0]), min(high[k], term.bounds[1])
-        return chart._replace(low=low, high=high)
+    def bounds(self) -> Bounds:
+        """The bounds of the values that both the model and the priors allow."""
+        bounds = bounds_of(self.model)
+        for factor in self.factors:
+            if isinstance(factor, DistributionPrior):
+                (k,) = factor.index(self.model)
+                bounds[:, k] = np.clip(factor.bounds, *bounds[:, k])
+        return bounds
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Independent values of theta [count, parameters]."""
-        model = self.model
-        chart = Chart.of(model, (0, 0))
-        plain = np.tile(chart.known, (bucket(2 * count, 8192), 1))
-        columns = [[model.names.index(name) for name in term.names] for term in self.terms]
-        for term, index in zip(self.terms, columns, strict=True):
-            plain[:, index] = term.draw(model, rng, len(plain))
-        thetas = plain.copy()
-        for term, index in zip(self.terms, columns, strict=True):
-            thetas[:, index] *= np.exp(log_units(model, plain, term.scales)[:, index])
-        inside = ~model.free | ((thetas > chart.low) & (thetas < chart.high))
+    def densities(self) -> tuple[FactorDensity, ...]:
+        return tuple(factor.density(self.model) for factor in self.factors)
+
+    def draw(self, rng: np.random.Generator, count: int) -> HostThetas:
+        """`count` independent values of theta."""
+        model, (low, high) = self.model, bounds_of(self.model)
+        unitless = np.tile(known_values(model), (bucket(2 * count, 8192), 1))
+        for factor in self.factors:
+            unitless[:, factor.index(model)] = factor.draw(model, rng, len(unitless))
+        thetas = unitless.copy()
+        for factor in self.factors:
+            index = factor.index(model)
+            thetas[:, index] *= np.exp(log_units(model, unitless, factor.scales)[:, index])
+        inside = ~model.free | ((thetas > low) & (thetas < high))
         if inside.all(1).mean() < 0.99:
             name = model.names[inside.sum(0).argmin()]
             raise ModelError(
@@ -58,7 +67,7 @@ class Priors(Printed):
             )
         return thetas[inside.all(1)][:count]
 
-    def sample(self, count: int = 4000, seed: int = 0) -> dict[str, np.ndarray]:
+    def sample(self, count: int = 4000, seed: int = 0) -> dict[str, Float[np.ndarray, " count"]]:
         """Independent draws of each free parameter."""
         thetas = self.draw(np.random.default_rng(whole_number("seed", seed)), whole_number("count", count, 1))
         return {name: thetas[:, k] for k, name in enumerate(self.model.names) if self.model.free[k]}
@@ -66,9 +75,9 @@ class Priors(Printed):
     def summary(self) -> pd.DataFrame:
         """Each free parameter's prior, and where it came from."""
         rows = {
-            name: (label, term.origin)
-            for term in self.terms
-            for name, label in zip(term.names, term.labels, strict=True)
+            name: (label, factor.origin)
+            for factor in self.factors
+            for name, label in zip(factor.names, factor.labels, strict=True)
         }
         names = [name for name in self.model.names if name in rows]
         return pd.DataFrame([rows[name] for name in names], index=names, columns=["prior", "origin"])
@@ -83,11 +92,11 @@ class Priors(Printed):
         return "\n".join([*self.heading(), *self.lines()])
 
 
-@float64
-def given(model: Model, name: Any, distribution: Any) -> Given:
-    """The checked prior of one parameter."""
-    from numpyro.distributions import Distribution
+def checked_prior(model: AbstractModel, name: str, distribution: "Distribution") -> DistributionPrior:
+    """The prior that a user gave for one parameter."""
+    from numpyro.distributions import Delta, Distribution
 
+    remedy = " For a known value, use " + Fix() + "."
     if name not in model.names:
         raise ModelError(
             f"There is a prior for {name!r}, but {type(model).__name__} has no such parameter. "
@@ -98,28 +107,24 @@ def given(model: Model, name: Any, distribution: Any) -> Given:
             f"There is a prior for {name!r}, but the model fixes it at {model.fixed[name]:g}. Leave one out."
         )
     if not isinstance(distribution, Distribution):
+        kind = "a NumPyro distribution, such as numpyro.distributions.LogNormal(0, 1)"
+        raise ModelError(f"The prior of {name!r} must be {kind}, not {distribution!r}." + remedy)
+    label = describe(distribution)
+    prior = DistributionPrior((name,), (label,), "given", UNSCALED, in_float64(distribution))
+    components = prior.components if distribution.shape() == () else []
+    bases = [getattr(each.distribution, "base_dist", each.distribution) for each in components]
+    if not bases or any(base.support.is_discrete or isinstance(base, Delta) for base in bases):
         raise ModelError(
-            f"The prior of {name!r} must be a NumPyro distribution, such as numpyro.distributions.LogNormal(0, 1), "
-            f"not {distribution!r}. For a known value, use model.fix."
+            f"The prior of {name!r} must be a continuous distribution of one number, not {label}." + remedy
         )
-    if (
-        distribution.shape() != ()
-        or distribution.support.is_discrete
-        or type(distribution).__name__ == "Delta"
-    ):
-        raise ModelError(
-            f"The prior of {name!r} must be a continuous distribution of one number, not {describe(distribution)}. "
-            "For a known value, use model.fix."
-        )
-    term = Given(name, in_float64(distribution), describe(distribution))
-    term.check_support(model)
-    return term
+    prior.check_support(model)
+    return prior
 
 
-def _terms(model: Model, source: Any) -> Sequence[Term]:
+def _factors(model: AbstractModel, source: PriorSource) -> Sequence[PriorFactor]:
     if isinstance(source, Mapping):
-        return [given(model, name, distribution) for name, distribution in source.items()]
-    if isinstance(source, Fit):
+        return [checked_prior(model, name, distribution) for name, distribution in source.items()]
+    if isinstance(source, Maximum):
         return borrowed.from_fit(model, source)
     if isinstance(source, pd.DataFrame):
         return borrowed.from_estimates(model, source)
@@ -128,7 +133,7 @@ def _terms(model: Model, source: Any) -> Sequence[Term]:
             raise ModelError(
                 f"These priors are those of {source.model!r}, not {model!r}. Give priors by name."
             )
-        return source.terms
+        return source.factors
     advice = " To add data to a posterior, use its .update." if hasattr(source, "update") else ""
     raise ModelError(
         "priors takes a dict of parameter name to NumPyro distribution, a Fit, a DataFrame of estimates for "
@@ -136,24 +141,24 @@ def _terms(model: Model, source: Any) -> Sequence[Term]:
     )
 
 
-def sources_of(priors: Any) -> list[Any]:
+def sources_of(priors: PriorsInput) -> list[PriorSource]:
     return [] if priors is None else list(priors) if isinstance(priors, list | tuple) else [priors]
 
 
-def resolve(model: Model, layout: PreparedData | None, priors: Any) -> Priors:
+def resolve(model: AbstractModel, prepared: PreparedData | None, priors: PriorsInput) -> Priors:
     """Where several sources speak of one parameter, the last holds."""
     uncovered = [name for name in model.names if name not in model.fixed]
-    terms: list[Term] = []
+    factors: list[PriorFactor] = []
     for source in reversed(sources_of(priors)):
-        for term in _terms(model, source):
-            if names := [name for name in term.names if name in uncovered]:
-                terms.append(term.only(names))
+        for factor in _factors(model, source):
+            if names := [name for name in factor.names if name in uncovered]:
+                factors.append(factor.only(names))
                 uncovered = [name for name in uncovered if name not in names]
     if uncovered:
-        if layout is None:
+        if prepared is None:
             raise ModelError(
                 f"Without data there is nothing to scale a default prior by, and {', '.join(map(repr, uncovered))} "
-                f"{'has' if len(uncovered) == 1 else 'have'} none. Add to priors=, or use model.fix."
+                f"{'has' if len(uncovered) == 1 else 'have'} none. Add to priors=, or use " + Fix() + "."
             )
-        terms += default_terms(model, layout, uncovered)
-    return Priors(model, tuple(sorted(terms, key=lambda term: model.names.index(term.names[0]))))
+        factors += default_factors(model, prepared, uncovered)
+    return Priors(model, tuple(sorted(factors, key=lambda factor: factor.index(model))))
