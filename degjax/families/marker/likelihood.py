@@ -159,7 +159,7 @@ def log_chance(paths: BothPaths, index: Int[AnyArray, ""] | int, ending: Ending,
 def path_log_likelihoods(
     model: Parametrised, theta: Theta, conditions: StressSteps, observed: UnitRecords
 ) -> Float[Array, " units"]:
-    paths = both_paths(model, theta, conditions.stress[0], conditions.lengths[0], ORDER)
+    paths = both_paths(model, theta, conditions.stress[0], jnp.asarray(conditions.lengths[0]), ORDER)
     steps = paths.steps
 
     def of_unit(unit: UnitRecords) -> Scalar:
