@@ -6,36 +6,41 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
+
+from degjax.numerics.arrays import Scalar, Traced
+
+#: Nodes and their weights.
+Rule = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
 
 _DROPS = np.array([0.03, 0.5, 2.0, 5.0, 10.0, 18.0, 30.0, 45.0])
 
 
 @functools.cache
-def legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+def legendre(order: int) -> tuple[Float[np.ndarray, " order"], Float[np.ndarray, " order"]]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 @functools.cache
-def hermite(order: int) -> tuple[np.ndarray, np.ndarray]:
+def hermite(order: int) -> tuple[Float[np.ndarray, " order"], Float[np.ndarray, " order"]]:
     """Gauss-Hermite nodes and weights for the standard normal distribution."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     return nodes, weights / weights.sum()
 
 
-def panels(edges: Array, order: int = 8) -> tuple[Array, Array]:
+def panels(edges: Float[Array, " edges"], order: int = 8) -> Rule:
     """Gauss-Legendre nodes and weights over the panels between sorted `edges`. A panel may be empty."""
     nodes, weights = legendre(order)
     widths = jnp.diff(edges)[:, None]
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
-def peak(function: Callable[[Array], Array], low: float, high: float) -> Array:
+def peak(function: Callable[[Traced], Traced], low: float, high: float) -> Scalar:
     """Where a function with one peak is largest in [low, high], by a shrinking grid. NaN counts as -inf."""
 
-    def zoom(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+    def zoom(_: int, bounds: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         grid = jnp.linspace(*bounds, 33)
         values = function(grid)
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
@@ -47,12 +52,12 @@ def peak(function: Callable[[Array], Array], low: float, high: float) -> Array:
     return (left + right) / 2
 
 
-def contours(log_density: Callable[[Array], Array], mode: Array) -> Array:
+def contours(log_density: Callable[[Traced], Traced], mode: Scalar) -> Float[Array, " edges"]:
     """Sorted panel edges: the mode, and the points each side where the log-density has dropped by set amounts."""
     sides = np.repeat([-1.0, 1.0], len(_DROPS))
     levels = log_density(mode[None]) - np.concatenate([_DROPS[::-1], _DROPS])
 
-    def bisect(step: int, log_reach: Array) -> Array:
+    def bisect(step: int, log_reach: Traced) -> Traced:
         inside = log_density(mode + sides * jnp.exp(log_reach)) > levels
         return log_reach + jnp.where(inside, 128.0, -128.0) * 0.5**step
 
@@ -60,7 +65,7 @@ def contours(log_density: Callable[[Array], Array], mode: Array) -> Array:
     return jnp.insert(mode + sides * reach, len(_DROPS), mode)
 
 
-def log_sum(weights: Array, logs: Array) -> Array:
+def log_sum(weights: Traced, logs: Traced) -> Scalar:
     """log Σ weights·exp(logs), with sound derivatives where a weight is 0."""
     top = jax.lax.stop_gradient(jnp.max(jnp.where(weights > 0, logs, -jnp.inf)))
     top = jnp.where(jnp.isfinite(top), top, 0.0)

@@ -6,9 +6,8 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
+from degjax.numerics.arrays import Numbers, Traced
 from degjax.numerics.quadrature import legendre
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -17,7 +16,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 _SHIFT = 10
 
 
-def _series(order: int, a: Array) -> Array:
+def _series(order: int, a: Traced) -> Traced:
     """A derivative of Stirling's series, the sum of c_k·a^(1-2k)."""
     inverse = 1 / a
     total = jnp.zeros_like(a)
@@ -26,7 +25,7 @@ def _series(order: int, a: Array) -> Array:
     return total * inverse ** (order + 1)
 
 
-def _leading(order: int, a: Array) -> Array:
+def _leading(order: int, a: Traced) -> Traced:
     """A derivative of (a - 1/2)·log a - a."""
     if order == 0:
         return (a - 0.5) * jnp.log(a) - a
@@ -36,7 +35,7 @@ def _leading(order: int, a: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _remainder(a: Array, order: int) -> Array:
+def _remainder(a: Traced, order: int) -> Traced:
     small = a < _SHIFT
     shifted = jnp.where(small, a + _SHIFT, a)
     # The factors a, a + 1, ..., a + 9 of the recurrence, paired from the ends to halve the divisions.
@@ -51,11 +50,11 @@ def _remainder(a: Array, order: int) -> Array:
 
 
 @_remainder.defjvp
-def _remainder_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _remainder_jvp(order: int, primals: tuple[Traced], tangents: tuple[Traced]) -> tuple[Traced, Traced]:
     return _remainder(primals[0], order), _remainder(primals[0], order + 1) * tangents[0]
 
 
-def stirling_remainder(a: ArrayLike, order: int = 0) -> Array:
+def stirling_remainder(a: Numbers, order: int = 0) -> Traced:
     """log Γ(a) - (a - 1/2)·log a + a - log √(2π), or its derivative of the given order.
 
     Working with the remainder keeps log a - ψ(a) and a·ψ'(a) - 1 accurate at large a.
@@ -63,24 +62,24 @@ def stirling_remainder(a: ArrayLike, order: int = 0) -> Array:
     return _remainder(jnp.asarray(a, dtype=float), order)
 
 
-def log1mexp(x: Array) -> Array:
+def log1mexp(x: Traced) -> Traced:
     """log(1 - e^x) for x < 0."""
     near = x > -math.log(2)
     close = jnp.log(-jnp.expm1(jnp.where(near, jnp.minimum(x, -1e-100), -1.0)))
     return jnp.where(near, close, jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x))))
 
 
-def _both_tails(is_lower: Array, log_tail: Array) -> tuple[Array, Array]:
+def _both_tails(is_lower: Traced, log_tail: Traced) -> tuple[Traced, Traced]:
     other = log1mexp(log_tail)
     return jnp.where(is_lower, log_tail, other), jnp.where(is_lower, other, log_tail)
 
 
-def log_gamma_kernel(a: Array, log_ratio: Array) -> Array:
+def log_gamma_kernel(a: Traced, log_ratio: Traced) -> Traced:
     """log(x^a·e^-x / Γ(a)) at x = a·exp(log_ratio)."""
     return a * (log_ratio - jnp.expm1(log_ratio)) + 0.5 * jnp.log(a) - LOG_ROOT_2PI - stirling_remainder(a)
 
 
-def log_gamma_tails(a: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+def log_gamma_tails(a: Numbers, x: Numbers) -> tuple[Traced, Traced]:
     """log P(a, x) and log Q(a, x), the regularised incomplete gamma functions.
 
     With t = x·e^(∓v) the smaller tail is x^a·e^-x/Γ(a) times the integral over v > 0 of
@@ -97,7 +96,7 @@ def log_gamma_tails(a: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
     far = jnp.where(by_series, a + 2, x)
     sign = jnp.where(x < a, -1.0, 1.0) * ~by_series + by_series
 
-    def fall(v: Array, a: Array, x: Array, sign: Array) -> Array:
+    def fall(v: Traced, a: Traced, x: Traced, sign: Traced) -> Traced:
         return x * (jnp.expm1(sign * v) - sign * v) + sign * (x - a) * v
 
     fixed_a, fixed_x = jax.lax.stop_gradient((a, far))
@@ -114,7 +113,7 @@ def log_gamma_tails(a: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
     return _both_tails(lower, kernel + jnp.where(by_series, series, integral))
 
 
-def mills_ratio(x: Array) -> Array:
+def mills_ratio(x: Traced) -> Traced:
     """Φ(-x)/φ(x) for x ≥ 0; by its continued fraction above 8, where the two would underflow in turn."""
     large = x > 8
     near, far = jnp.where(large, 1.0, x), jnp.where(large, x, 9.0)
@@ -125,14 +124,14 @@ def mills_ratio(x: Array) -> Array:
     return jnp.where(large, 1 / fraction, direct)
 
 
-def log_normal_tails(z: ArrayLike) -> tuple[Array, Array]:
+def log_normal_tails(z: Numbers) -> tuple[Traced, Traced]:
     """log Φ(z) and log Φ(-z)."""
     z = jnp.asarray(z, dtype=float)
     lower = z < 0
     return _both_tails(lower, jnp.log(mills_ratio(jnp.where(lower, -z, z))) - z**2 / 2 - LOG_ROOT_2PI)
 
 
-def log_inverse_gaussian_tails(a: Array, b: Array) -> tuple[Array, Array]:
+def log_inverse_gaussian_tails(a: Traced, b: Traced) -> tuple[Traced, Traced]:
     """log F and log(1 - F) for F = Φ(a) + exp((b² - a²)/2)·Φ(-b), where b > |a|.
 
     This is the inverse Gaussian distribution function at y, with a and b = √(shape/y)·(y/mean ∓ 1).

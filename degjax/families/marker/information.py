@@ -13,11 +13,11 @@ from degjax.core.schedules.schedule import Schedule
 from degjax.families.marker import latent, likelihood
 from degjax.families.marker.latent import Step
 from degjax.families.marker.likelihood import failure, log_chance, survival
-from degjax.families.marker.rules import Edge, Rule, extent
+from degjax.families.marker.rules import Edge, extent
 from degjax.numerics.arrays import AnyArray, HostTheta, Information, Scalar, Theta, Traced
 from degjax.numerics.batching import take
 from degjax.numerics.precision import float64
-from degjax.numerics.quadrature import legendre, panels
+from degjax.numerics.quadrature import Rule, legendre, panels
 
 # Nodes in each panel while a plan is searched for; reported figures use `likelihood.ORDER`.
 SEARCH_ORDER = 8

@@ -18,8 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from degjax.families.marker.rules import Rule, half_line
+from degjax.families.marker.rules import half_line
 from degjax.numerics.arrays import Numbers, Scalar, Traced
+from degjax.numerics.quadrature import Rule
 from degjax.numerics.special import LOG_ROOT_2PI
 
 PerStep: TypeAlias = Float[Array, " steps"]

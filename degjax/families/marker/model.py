@@ -18,23 +18,14 @@ from degjax.core.stress import Stress
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
-from degjax.errors import Call, DataError, Fix, ModelError, Option
+from degjax.errors import Call, DataError, Fix, ModelError
 from degjax.families.marker import information, likelihood, starts
 from degjax.families.marker.likelihood import StressSteps, UnitRecords
 from degjax.families.marker.prepared import PreparedFailures
 from degjax.families.model import Model
 from degjax.families.process import passage
 from degjax.life.source import Assumed
-from degjax.numerics.arrays import (
-    AnyArray,
-    HostTheta,
-    HostThetas,
-    Information,
-    Levels,
-    Numbers,
-    Scalar,
-    Theta,
-)
+from degjax.numerics.arrays import HostTheta, HostThetas, Information, Levels, Numbers, Scalar, Theta
 from degjax.numerics.precision import is_traced
 from degjax.numerics.scalars import finite, whole_number
 
@@ -160,11 +151,7 @@ class MarkerWiener(Model):
         if start not in (None, 0) or transform is not None or direction not in (None, self.direction):
             raise ModelError(
                 "The latent path and the marker both start at 0, so start= and transform= do not apply. For "
-                "a marker that falls, give "
-                + Option("direction", "down")
-                + " to "
-                + Call("MarkerWiener")
-                + "."
+                "a marker that falls, make the model " + Call("MarkerWiener", direction="down") + "."
             )
         return super().assume(params)
 
@@ -174,22 +161,17 @@ class MarkerWiener(Model):
         added = [name for name in model.names if name not in self.names and not is_traced(params[name])]
         return model.fix({name: model.check_value(name, params[name]) for name in added}) if added else model
 
-    def _check_level(
-        self, levels: Float[AnyArray, "rows stresses"], drifts: Sequence[str], remedy: str
-    ) -> None:
+    def _check_level(self, levels: Levels, drifts: Sequence[str], remedy: str) -> None:
         """Refuse other levels than the model's only one, if a slope of these `drifts` would be needed."""
         lacking = self._lacking(drifts) if self.levels else []
         if lacking and len(other := levels[~np.isclose(levels, self.levels[0], 1e-9, 0)]):
+            slopes = " and ".join(map(repr, lacking))
             raise ModelError(
                 f"The model has the one level {self.levels[0]:g} of {self.columns[0]!r} and so no slope: it says "
-                f"nothing of {other[0]:g}. {remedy}, or give {' and '.join(map(repr, lacking))} with "
-                + Fix()
-                + "."
+                f"nothing of {other[0]:g}. {remedy}, or give {slopes} with " + Fix() + "."
             )
 
-    def standardise(
-        self, levels: Float[AnyArray, "rows stresses"], where: str | None
-    ) -> Float[np.ndarray, "rows stresses"]:
+    def standardise(self, levels: Levels, where: str | None) -> Float[np.ndarray, "rows stresses"]:
         """A life needs only the latent path's slope."""
         table = super().standardise(levels, where)
         if len(self.levels) == 1:
@@ -224,15 +206,13 @@ class MarkerWiener(Model):
         levels, changes = self.schedule_of(data)
         if self.stresses and not levels:
             raise ModelError(
-                "The model does not say how these data were run. Give "
-                + Call("MarkerWiener")
-                + " the test's levels= and changes=."
+                "The model does not say how these data were run. "
+                "Give " + Call("MarkerWiener") + " the test's levels= and changes=."
             )
         physical = np.array(levels).reshape(len(changes) + 1, -1)
         self._check_level(physical, _DRIFTS, "Keep to that level")
-        prepared = PreparedFailures(
-            self, self.standardise(physical, "the data"), np.array(changes), data, self._sign
-        )
+        stress = self.standardise(physical, "the data")
+        prepared = PreparedFailures(self, stress, np.array(changes), data, self._sign)
         if isinstance(data, ScheduledFailures) and not self.stresses and len(set(data.levels)) > 1:
             raise ModelError(
                 f"These data ran at the levels {list(data.levels)}, but the model has no stress. Give it one."
@@ -252,10 +232,7 @@ class MarkerWiener(Model):
                 f"All units of a life test follow one schedule, not {len(schedules)}. Simulate each alone."
             )
         (schedule,) = schedules
-        times, units = (
-            np.cumsum(schedule.lengths),
-            whole_number("units", float(schedule.units), 1, ModelError),
-        )
+        times, units = np.cumsum(schedule.lengths), whole_number("units", schedule.units, 1, ModelError)
         survivors = Failures(np.full(units, times[-1]), np.zeros(units), np.ones(units))
         return PreparedFailures(self, np.asarray(schedule.stress), times[:-1], survivors, self._sign)
 
@@ -268,9 +245,8 @@ class MarkerWiener(Model):
         rng: np.random.Generator,
     ) -> ScheduledFailures:
         prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
-        data = Failures(
-            *prepared.run(theta, rng, prepared.time), columns if isinstance(columns, FailureColumns) else ()
-        )
+        names = columns if isinstance(columns, FailureColumns) else ()
+        data = Failures(*prepared.run(theta, rng, prepared.time), names)
         return ScheduledFailures(data, schedules[0].stress.ravel(), prepared.changes)
 
     def check_estimable(self, prepared: PreparedData) -> None:

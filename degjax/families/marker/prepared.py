@@ -50,9 +50,8 @@ class PreparedFailures(PreparedData[FailureValues]):
         self.units, self.unit, self.time_scale = len(data), np.arange(len(data)), float(data.time.mean())
 
         height = min(bucket(self.units, 32), _BLOCK)
-        self.owners = list(
-            np.pad(self.unit, (0, -self.units % height), constant_values=-1).reshape(-1, height)
-        )
+        padded = np.pad(self.unit, (0, -self.units % height), constant_values=-1)
+        self.owners = list(padded.reshape(-1, height))
         lengths = np.append(np.diff(changes, prepend=0.0), 0.0)
         steps = StressSteps(levels[None].repeat(height, axis=0), lengths[None].repeat(height, axis=0))
         self.conditions = [steps] * len(self.owners)

@@ -3,20 +3,16 @@
 The nodes follow the integrand but carry no derivative, so a rule differentiates under the integral sign.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from degjax.numerics.arrays import Scalar
-from degjax.numerics.quadrature import legendre
+from degjax.numerics.quadrature import Rule, legendre
 
 # How far the logarithm of an integrand falls before the rest is left out.
 _DROP = 31.0
-
-#: Nodes and their weights.
-Rule: TypeAlias = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
 
 
 class Edge(NamedTuple):

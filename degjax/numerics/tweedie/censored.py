@@ -3,13 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
-from degjax.numerics.quadrature import panels
+from degjax.numerics.arrays import Scalar, Traced
+from degjax.numerics.quadrature import Rule, panels
 from degjax.numerics.tweedie.law import log_density_of_log, log_tails
 
 
-def _nodes(log_v: Array, power: Array, log_limit: Array) -> tuple[Array, Array]:
+def _nodes(log_v: Scalar, power: Scalar, log_limit: Scalar) -> Rule:
     """Nodes and weights in log y, from the limit or the law's lower edge to its upper edge.
 
     Panels even in √y follow the upper tail and, near power 1, the peak for each number of jumps. Panels in
@@ -25,11 +26,11 @@ def _nodes(log_v: Array, power: Array, log_limit: Array) -> tuple[Array, Array]:
     return panels(jnp.sort(jnp.concatenate([by_log, by_root])), 6)
 
 
-def censored_information(log_v: Array, power: Array, log_limit: Array) -> Array:
+def censored_information(log_v: Scalar, power: Scalar, log_limit: Scalar) -> Float[Array, "3 3"]:
     """As `fisher.information`, for scalars, with the limit in units of the mean."""
     log_y, weights = _nodes(log_v, power, log_limit)
 
-    def outcomes(point: Array) -> tuple[Array, Array]:
+    def outcomes(point: Traced) -> tuple[Traced, Traced]:
         logs = jnp.append(log_density_of_log(log_y, *point), log_tails(jnp.exp(log_limit), *point)[0])
         return logs, logs
 

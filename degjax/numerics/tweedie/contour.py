@@ -14,7 +14,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+
+from degjax.numerics.arrays import Traced
 
 LEAST_LOG_XI = -120.0
 """Below this the law is normal to far better than rounding error."""
@@ -28,18 +30,18 @@ _MOST_BLOCKS = 22
 
 
 class Parabola(NamedTuple):
-    log_vertex: Array
-    step: Array
-    blocks: Array
+    log_vertex: Traced
+    step: Traced
+    blocks: Traced
 
-    def integrate(self, integrand: Callable[[Array, Array], list[Array]], count: int) -> Array:
+    def integrate(self, integrand: Callable[[Traced, Traced], list[Traced]], count: int) -> Traced:
         """1/(2πi) ∫ dζ of `count` functions of ζ − 1 and log ζ.
 
         They are kept apart, since XLA would repeat their shared work for each row of a stack.
         """
         offsets = (jnp.arange(_BLOCK) + 0.5).reshape((-1,) + (1,) * self.step.ndim)
 
-        def add_block(block: Array, totals: list[Array]) -> list[Array]:
+        def add_block(block: Traced, totals: list[Traced]) -> list[Traced]:
             t = (block * _BLOCK + offsets) * self.step
             terms = integrand(lax.complex(-t * t, 2 * t), lax.complex(jnp.log1p(t * t), 2 * jnp.arctan(t)))
             sums = (jnp.where(block < self.blocks, (term.real - t * term.imag).sum(0), 0) for term in terms)
@@ -50,7 +52,7 @@ class Parabola(NamedTuple):
         return jnp.stack(totals) * self.step * (2 / jnp.pi)
 
 
-def parabola(log_lambda: Array, alpha: Array) -> Parabola:
+def parabola(log_lambda: Traced, alpha: Traced) -> Parabola:
     """The path and its rule."""
     # The rate is λμ·(1 − overlap·μ^(α − 1)). Below power 2, a single jump has its saddle at λμ = −α.
     overlap = jnp.maximum(2 * alpha - 1, 0)

@@ -5,19 +5,19 @@ That form does not cancel when λ is small. Its derivatives in log λ and α are
 """
 
 import jax.numpy as jnp
-from jax import Array
 
+from degjax.numerics.arrays import Traced
 from degjax.numerics.tweedie.contour import LEAST_LOG_XI, parabola
 from degjax.numerics.tweedie.deviance import exp_remainder
 from degjax.numerics.tweedie.partials import with_partials
 
 
-def _expansion(point: Array, order: int) -> tuple[Array, ...]:
+def _expansion(point: Traced, order: int) -> tuple[Traced, ...]:
     """The log of √(2πλ)/(2πi) ∫ z^(α − 1)·exp(λh) dz, and its derivatives in (log λ, α)."""
     log_lambda, alpha = point
     path, count = parabola(log_lambda, alpha), (1, 3, 6)[order]
 
-    def integrand(_: Array, log_zeta: Array) -> list[Array]:
+    def integrand(_: Traced, log_zeta: Traced) -> list[Traced]:
         w = path.log_vertex + log_zeta
         r0, r1, r2 = (exp_remainder(alpha * w, log_lambda, k) for k in range(3))
         h = w * w * (exp_remainder(w, log_lambda) - alpha * r0)
@@ -42,7 +42,7 @@ def _expansion(point: Array, order: int) -> tuple[Array, ...]:
 _log_integral = with_partials(_expansion)
 
 
-def log_correction(log_xi: Array, power: Array) -> Array:
+def log_correction(log_xi: Traced, power: Traced) -> Traced:
     """The logarithm of the exact density over the saddlepoint density. It does not involve the mean."""
     log_lambda = -jnp.maximum(log_xi, LEAST_LOG_XI) - jnp.log(power - 1)
     return _log_integral(log_lambda, 1 - 1 / (power - 1)) - jnp.log(power - 1) / 2

@@ -5,7 +5,8 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+
+from degjax.numerics.arrays import Numbers, Traced
 
 # Below this modulus the closed forms cancel, and this many Taylor terms reach rounding error.
 _SERIES_RADIUS = 0.25
@@ -13,7 +14,7 @@ _SERIES_TERMS = 11
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _remainder(order: int, x: Array, log_scale: Array) -> Array:
+def _remainder(order: int, x: Traced, log_scale: Traced) -> Traced:
     """e^log_scale · ∫ (1 − t)·t^order·e^(xt) dt over (0, 1), for real or complex x."""
     square = jnp.real(x * jnp.conj(x))
     small = square < _SERIES_RADIUS**2
@@ -33,18 +34,18 @@ def _remainder(order: int, x: Array, log_scale: Array) -> Array:
 
 @_remainder.defjvp
 def _remainder_jvp(
-    order: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
+    order: int, primals: tuple[Traced, Traced], tangents: tuple[Traced, Traced]
+) -> tuple[Traced, Traced]:
     value = _remainder(order, *primals)
     return value, _remainder(order + 1, *primals) * tangents[0] + value * tangents[1]
 
 
-def exp_remainder(x: Array, log_scale: Array | float = 0.0, order: int = 0) -> Array:
+def exp_remainder(x: Traced, log_scale: Numbers = 0.0, order: int = 0) -> Traced:
     """e^log_scale · (e^x − 1 − x)/x², or its derivative in x; finite wherever the product is."""
     return _remainder(order, x, jnp.asarray(log_scale, float))
 
 
-def half_deviance(log_ratio: Array, log_xi: Array, power: Array) -> Array:
+def half_deviance(log_ratio: Traced, log_xi: Traced, power: Traced) -> Traced:
     """d(y, m)/(2·phi) for any real power, from log(y/m) and the log of xi = phi·y^(power − 2).
 
     It levels off near 1e130, a probability of zero in any arithmetic, so that derivatives stay finite.

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
+from degjax.numerics.arrays import Traced
 from degjax.numerics.tweedie.law import POWERS
 
 TABLE = Path(__file__).with_name("fisher.npy")
@@ -20,13 +21,13 @@ LOG_V = (-16.0, 15.0)
 _POINTS = 6
 
 
-def spread_coordinate(log_v: Array) -> Array:
+def spread_coordinate(log_v: Traced) -> Traced:
     """log v on [0, 1], stretched where the law changes shape."""
     here, low, high = (jnp.arcsinh((x + 1.5) / 2.5) for x in (log_v, *LOG_V))
     return (here - low) / (high - low)
 
 
-def power_coordinate(power: Array, log_v: Array) -> Array:
+def power_coordinate(power: Traced, log_v: Traced) -> Traced:
     """The power on [0, 1], stretched round 2, where the law changes within 1/v."""
     excesses = (jnp.log(p - 1) for p in (power, *POWERS))
     here, low, high = (jnp.arcsinh(q * (1 + 40 * jnp.exp(log_v))) + 3 * q for q in excesses)
@@ -34,11 +35,11 @@ def power_coordinate(power: Array, log_v: Array) -> Array:
 
 
 @functools.cache
-def _table() -> np.ndarray:
+def _table() -> Float[np.ndarray, "3 spreads powers"]:
     return np.load(TABLE)
 
 
-def _lagrange(x: Array, count: int) -> tuple[Array, Array]:
+def _lagrange(x: Traced, count: int) -> tuple[Traced, Traced]:
     """The indices and weights that interpolate at x among `count` even points on [0, 1]."""
     place, nodes = x[..., None] * (count - 1), np.arange(_POINTS)
     first = jnp.clip(jnp.floor(place) - (_POINTS // 2 - 1), 0, count - _POINTS)
@@ -46,7 +47,7 @@ def _lagrange(x: Array, count: int) -> tuple[Array, Array]:
     return first.astype(int) + nodes, jnp.polyval(basis, place - first)
 
 
-def _tabulated(log_v: Array, power: Array) -> Array:
+def _tabulated(log_v: Traced, power: Traced) -> Traced:
     table = jnp.asarray(_table(), float)
     rows, down = _lagrange(spread_coordinate(log_v), table.shape[1])
     columns, across = _lagrange(power_coordinate(power, log_v), table.shape[2])
@@ -54,7 +55,7 @@ def _tabulated(log_v: Array, power: Array) -> Array:
     return (near * down[..., None] * across[..., None, :]).sum((-2, -1))
 
 
-def _assemble(log_v: Array, dispersion: Array, shared: Array, power: Array) -> Array:
+def _assemble(log_v: Traced, dispersion: Traced, shared: Traced, power: Traced) -> Float[Array, "... 3 3"]:
     """The information from its Cholesky factor."""
     zero = jnp.zeros_like(log_v)
     rows = [
@@ -65,7 +66,7 @@ def _assemble(log_v: Array, dispersion: Array, shared: Array, power: Array) -> A
     return jnp.stack([jnp.stack(row, -1) for row in rows], -2)
 
 
-def information(log_v: Array, power: Array) -> Array:
+def information(log_v: Traced, power: Traced) -> Float[Array, "... 3 3"]:
     """The exact 3 × 3 information about (log m, log phi, p), in units of y that make m = 1 and so phi = v."""
     log_v, power = jnp.broadcast_arrays(log_v, power)
     inside = jnp.clip(log_v, *LOG_V)
@@ -80,7 +81,7 @@ def information(log_v: Array, power: Array) -> Array:
     return jnp.where((log_v < LOG_V[0])[..., None, None], saddlepoint_information(log_v), tabulated)
 
 
-def saddlepoint_information(log_v: Array) -> Array:
+def saddlepoint_information(log_v: Traced) -> Float[Array, "... 3 3"]:
     """The leading term of `information` at a small dispersion, for any power.
 
     The deviance is then phi times a χ² variable, and only the skewness p·√v reveals the power.

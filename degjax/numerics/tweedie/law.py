@@ -6,8 +6,8 @@ y do not matter. Arguments broadcast. The exact functions return NaN for a power
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from degjax.numerics.arrays import Traced
 from degjax.numerics.tweedie.correction import log_correction
 from degjax.numerics.tweedie.deviance import half_deviance
 from degjax.numerics.tweedie.tails import log_odds
@@ -16,17 +16,17 @@ POWERS = (1.01, 50.0)
 """The powers between which the exact density and tails hold their accuracy."""
 
 
-def _guard(power: Array) -> tuple[Array, Array]:
+def _guard(power: Traced) -> tuple[Traced, Traced]:
     """A power that is safe to compute with, and a term that is NaN where it had to be changed."""
     inside = (power >= POWERS[0]) & (power <= POWERS[1])
     return jnp.where(inside, power, 2.0), jnp.where(inside, 0.0, jnp.nan)
 
 
-def _saddlepoint(log_ratio: Array, log_xi: Array, power: Array) -> Array:
+def _saddlepoint(log_ratio: Traced, log_xi: Traced, power: Traced) -> Traced:
     return -(jnp.log(2 * jnp.pi) + log_xi) / 2 - half_deviance(log_ratio, log_xi, power)
 
 
-def log_density_of_log(log_y: Array, log_mean: Array, log_dispersion: Array, power: Array) -> Array:
+def log_density_of_log(log_y: Traced, log_mean: Traced, log_dispersion: Traced, power: Traced) -> Traced:
     """The exact log-density of log Y, which reaches far below the smallest float at a large dispersion.
 
     The costly term does not involve the mean, so a `vmap` over the mean alone computes it once.
@@ -36,14 +36,14 @@ def log_density_of_log(log_y: Array, log_mean: Array, log_dispersion: Array, pow
 
 
 @jax.jit
-def saddlepoint_log_density(y: Array, log_mean: Array, log_dispersion: Array, power: Array) -> Array:
+def saddlepoint_log_density(y: Traced, log_mean: Traced, log_dispersion: Traced, power: Traced) -> Traced:
     """−log(2π·phi·y^p)/2 − d(y, m)/(2·phi), with d the unit deviance, for y > 0 and any real power."""
     log_y = jnp.log(y)
     return _saddlepoint(log_y - log_mean, log_dispersion + (power - 2) * log_y, power) - log_y
 
 
 @jax.jit
-def log_zero_mass(log_mean: Array, log_dispersion: Array, power: Array) -> Array:
+def log_zero_mass(log_mean: Traced, log_dispersion: Traced, power: Traced) -> Traced:
     """log P(Y = 0): −m^(2 − p)/((2 − p)·phi) below power 2, and −inf from there on."""
     gap = jnp.where(power < 2, 2 - power, 1.0)
     log_jumps = jnp.where(power < 2, gap * log_mean - log_dispersion, 0.0)
@@ -51,7 +51,7 @@ def log_zero_mass(log_mean: Array, log_dispersion: Array, power: Array) -> Array
 
 
 @jax.jit
-def log_density(y: Array, log_mean: Array, log_dispersion: Array, power: Array) -> Array:
+def log_density(y: Traced, log_mean: Traced, log_dispersion: Traced, power: Traced) -> Traced:
     """The exact log-density; at y = 0, the log of the mass there."""
     power, refused = _guard(power)
     log_y = jnp.log(jnp.where(y <= 0, 1.0, y))
@@ -61,7 +61,7 @@ def log_density(y: Array, log_mean: Array, log_dispersion: Array, power: Array) 
 
 
 @jax.jit
-def log_tails(y: Array, log_mean: Array, log_dispersion: Array, power: Array) -> tuple[Array, Array]:
+def log_tails(y: Traced, log_mean: Traced, log_dispersion: Traced, power: Traced) -> tuple[Traced, Traced]:
     """log P(Y ≤ y) and log P(Y > y)."""
     power, refused = _guard(power)
     log_y = jnp.log(jnp.where(y <= 0, 1.0, y))

@@ -12,41 +12,41 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Float
 
 from degjax.numerics.arrays import Traced
 
 Terms = tuple[Traced, ...]
-Expansion = Callable[[Array, int], Terms]
+Expansion = Callable[[Traced, int], Terms]
 """From a point and an order up to 2: the value, gradient and Hessian, as far as that order.
 
 The coordinates of the point, and of each derivative, lie along the leading axes.
 """
 
 
-def with_partials(expansion: Expansion) -> Callable[..., Array]:
+def with_partials(expansion: Expansion) -> Callable[..., Traced]:
     """The function of broadcast arrays that `expansion` describes, twice differentiable in either mode."""
     compiled = jax.jit(expansion, static_argnums=1)
 
     @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-    def expand(point: Array, order: int) -> Terms:
+    def expand(point: Traced, order: int) -> Terms:
         return compiled(point, order)
 
     @expand.defjvp
-    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Terms, Terms]:
+    def _(order: int, primals: tuple[Traced], tangents: tuple[Traced]) -> tuple[Terms, Terms]:
         terms = expand(*primals, 1) if order == 0 else compiled(*primals, 2)
         return terms[:-1], tuple(sum(map(operator.mul, term, *tangents)) for term in terms[1:])
 
     return lambda *arrays: expand(jnp.stack(jnp.broadcast_arrays(*arrays)).astype(float), 0)[0]
 
 
-def by_differences(function: Callable[..., Array], steps: Callable[..., Array]) -> Expansion:
+def by_differences(function: Callable[..., Traced], steps: Callable[..., Traced]) -> Expansion:
     """Partial derivatives by central differences of the fourth order, from one batched call of `function`.
 
     `steps` gives, for each coordinate, about a hundredth of the distance over which the function bends.
     """
 
-    def expansion(point: Array, order: int) -> Terms:
+    def expansion(point: Traced, order: int) -> Terms:
         if order == 0:
             return (function(*point),)
         offsets, first, second = _stencil(len(point), order)
@@ -63,7 +63,7 @@ def by_differences(function: Callable[..., Array], steps: Callable[..., Array]) 
     return expansion
 
 
-def _stencil(size: int, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _stencil(size: int, order: int) -> tuple[Float[np.ndarray, "..."], ...]:
     """Offsets, the centre first, and the weights of a gradient and a Hessian.
 
     Four points lie along each axis. For a Hessian, four more lie along the diagonal of each pair of axes.

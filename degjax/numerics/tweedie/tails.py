@@ -8,8 +8,8 @@ taken out, and only what is left is summed.
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from degjax.numerics.arrays import Traced
 from degjax.numerics.tweedie.contour import LEAST_LOG_XI, Parabola, parabola
 from degjax.numerics.tweedie.deviance import exp_remainder, half_deviance
 from degjax.numerics.tweedie.partials import by_differences, with_partials
@@ -18,12 +18,14 @@ _FAINT = 0.02
 _STEP = 0.01
 
 
-def _integral(path: Parabola, alpha: Array, linear: Array, curved: Array, faint: Array, pole: Array) -> Array:
+def _integral(
+    path: Parabola, alpha: Traced, linear: Traced, curved: Traced, faint: Traced, pole: Traced
+) -> Traced:
     """1/(2πi) ∫ exp(λh(z) − λh(μ)) dζ/(ζ − 1 − pole), less the known part where the path is faint."""
     tilt = jnp.where(faint, linear, -linear * jnp.expm1((alpha - 1) * path.log_vertex))
     strong, weak = jnp.where(faint, 0, curved), jnp.where(faint, curved, 0)
 
-    def integrand(rise: Array, log_zeta: Array) -> list[Array]:
+    def integrand(rise: Traced, log_zeta: Traced) -> list[Traced]:
         t = rise.imag / 2
         bend = jnp.where(t < 1e-3, 2 * t**3 * (1 / 3 - t * t / 5), rise.imag - log_zeta.imag)
         h = jax.lax.complex(rise.real - log_zeta.real, bend)
@@ -39,7 +41,7 @@ def _integral(path: Parabola, alpha: Array, linear: Array, curved: Array, faint:
     return path.integrate(integrand, 1)[0]
 
 
-def _log_odds(log_ratio: Array, log_xi: Array, power: Array) -> Array:
+def _log_odds(log_ratio: Traced, log_xi: Traced, power: Traced) -> Traced:
     log_xi = jnp.maximum(log_xi, LEAST_LOG_XI)
     alpha, log_lambda = (power - 2) / (power - 1), -log_xi - jnp.log(power - 1)
     path = parabola(log_lambda, alpha)
@@ -76,7 +78,7 @@ def _log_odds(log_ratio: Array, log_xi: Array, power: Array) -> Array:
     return side * (log_tail - jnp.log1p(-jnp.exp(log_tail)))
 
 
-def _steps(log_ratio: Array, log_xi: Array, power: Array) -> Array:
+def _steps(log_ratio: Traced, log_xi: Traced, power: Traced) -> Traced:
     distance = jnp.abs(log_ratio)
     spread = jnp.exp(jnp.clip(log_xi, LEAST_LOG_XI, 0) / 2)
     excess = power - 1
