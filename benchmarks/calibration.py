@@ -11,7 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from numpyro import distributions
 from scipy import stats
 
 import degjax as dj
+from degjax.core.parameters import Params
 
 TIMES = np.array([1.0, 2.0, 4.0, 7.0])
 LOADS = np.array([0.3, 0.3, 1.0, 1.0])[:, None]
@@ -26,15 +27,23 @@ KEPT = 99  # draws that a true value is ranked among
 BINS = 10
 
 
+class Law(Protocol):
+    """A frozen distribution of SciPy's."""
+
+    def rvs(self, size: tuple[int, ...] = ..., random_state: np.random.Generator = ...) -> np.ndarray: ...
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray: ...
+
+
 class Case(NamedTuple):
     """A model, each prior in NumPyro's and in SciPy's terms, and the law of the increments in SciPy's."""
 
-    model: Any
-    priors: dict[str, tuple[Any, Any]]
-    increments: Callable[[dict[str, Any]], Any]
+    model: dj.Process
+    priors: dict[str, tuple[distributions.Distribution, Law]]
+    increments: Callable[[Params], Law]
 
 
-def _exposure(p: dict[str, Any]) -> np.ndarray:
+def _exposure(p: Params) -> np.ndarray:
     power = p.get("time_power", 1.0)
     return TIMES**power - np.append(0.0, TIMES[:-1]) ** power
 

@@ -1,9 +1,12 @@
 """The data and planning problems that the speed benchmarks share. Importing this loads neither library."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+
+if TYPE_CHECKING:
+    import degjax as dj
 
 THRESHOLD = 60.0
 USE, HIGH = 313.0, 393.0
@@ -21,21 +24,30 @@ def readings(units: int, each: int, seed: int, own_times: bool = False, cv: floa
     return pd.DataFrame(columns | {"kelvin": kelvin.repeat(each + 1)}, copy=False)
 
 
-def model(**options: Any) -> Any:
+def model(varying: bool = False) -> "dj.Gamma":
     import degjax as dj
 
-    return dj.Gamma(dj.Arrhenius("kelvin", use=USE, high=HIGH, unit="K"), **options)
+    return dj.Gamma(dj.Arrhenius("kelvin", use=USE, high=HIGH, unit="K"), unit_variation=varying)
 
 
-def ours(frame: pd.DataFrame, **options: Any) -> np.ndarray:
+def ours(frame: pd.DataFrame, varying: bool = False) -> np.ndarray:
     """From the table to the shape, scale and slope, and their standard errors."""
     import degjax as dj
 
-    fit = dj.fit(model(**options), dj.read(frame))
+    fit = dj.fit(model(varying), dj.read(frame))
     return np.array([list(fit.params.values()), list(fit.std_errors.values())])
 
 
-def peer_arguments(frame: pd.DataFrame) -> dict[str, Any]:
+def posterior(frame: pd.DataFrame) -> list[float]:
+    """From the table to a credible interval on the 10 % life, and the least effective sample size."""
+    import degjax as dj
+
+    draws = dj.sample(model(), dj.read(frame), draws=400, progress=False)
+    life = draws.lifetime(THRESHOLD).quantile(0.1)
+    return [float(life.lower), float(life.upper), min(draws.ess.values())]
+
+
+def peer_arguments(frame: pd.DataFrame) -> dict[str, np.ndarray | float | list[float]]:
     stress = (1 / USE - 1 / frame["kelvin"].to_numpy()) / (1 / USE - 1 / HIGH)
     columns = {key: frame[name].to_numpy() for key, name in (("x", "time"), ("y", "value"), ("i", "unit"))}
     return columns | {"threshold": THRESHOLD, "Z": stress[:, None], "stress_ref": [0.0]}
@@ -50,7 +62,13 @@ def peer(frame: pd.DataFrame, errors: bool = True) -> np.ndarray:
     return np.array([values, fit.standard_errors() * [1, 1 / fit.beta**2, 1]] if errors else [values])
 
 
-def lim(budget: float = 2000) -> Any:
+def peer_posterior(frame: pd.DataFrame) -> list[float]:
+    from surpyval.degradation import GammaProcess
+
+    return np.ravel(GammaProcess.fit_bayes(**peer_arguments(frame)).quantile_cri(0.1, Z=[0.0])).tolist()
+
+
+def lim(budget: float = 2000) -> "dj.Plan":
     import degjax as dj
 
     gamma = dj.Gamma(dj.PowerLaw("mA", use=10, high=40))
@@ -63,7 +81,7 @@ def lim(budget: float = 2000) -> Any:
     )
 
 
-def he(budget: float = 2000) -> Any:
+def he(budget: float = 2000) -> "dj.Plan":
     import degjax as dj
 
     wiener = dj.Wiener(

@@ -12,45 +12,41 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
-from typing import Any
+from types import FrameType
 
 import numpy as np
+import pandas as pd
 
 import degjax as dj
 from benchmarks import evolution, problems
-from benchmarks.fresh import timed
+from benchmarks.fresh import seconds, timed
 
 PATIENCE = 30
 Rows = Iterator[tuple[str, str, str, str, str]]
-
-
-def seconds(value: float) -> str:
-    return f"{1000 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
 
 
 def faster(job: str, ours: float, peer: float, target: str) -> tuple[str, str, str, str, str]:
     return job, seconds(ours), seconds(peer), f"{peer / ours:.3g}× faster", target
 
 
-def fresh(*arguments: str) -> Any:
+def fresh(*arguments: str) -> dict[str, np.ndarray]:
     """The result of a job of `benchmarks.fresh`, in a new process with no compilation cache."""
     command = [sys.executable, "-m", "benchmarks.fresh", *arguments]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     root = Path(__file__).parents[1]
-    return json.loads(
-        subprocess.run(command, check=True, stdout=subprocess.PIPE, env=environment, cwd=root).stdout
-    )
+    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=environment, cwd=root).stdout
+    return {name: np.array(value)[()] for name, value in json.loads(printed).items()}
 
 
-def peer_fit(frame: Any, errors: bool = True) -> tuple[float, Any]:
+def peer_fit(frame: pd.DataFrame, errors: bool = True) -> tuple[float, np.ndarray | None]:
     """The peer's time and answer. A run is stopped after `PATIENCE` seconds, and then has no answer."""
 
-    def stop(*_: Any) -> None:
+    def stop(number: int, stack: FrameType | None) -> None:
         raise KeyboardInterrupt(PATIENCE)
 
     signal.signal(signal.SIGALRM, stop)
@@ -111,7 +107,7 @@ def bootstrap() -> Rows:
 
 def posterior() -> Rows:
     ours, peer = fresh("posterior", "ours"), fresh("posterior", "peer")
-    answers = np.array(ours["answers"])
+    answers = ours["answers"]
     np.testing.assert_allclose(answers[:, :2], peer["answers"], rtol=0.02)
     job = (
         f"Posterior (effective sample size {answers[:, 2].min():,.0f} or more) and interval on the 10 % life"
@@ -127,7 +123,7 @@ def start() -> Rows:
         runs = [
             [timed(partial(fresh, "first_fit", each, path)) for each in ("ours", "peer")] for _ in range(5)
         ]
-    np.testing.assert_allclose(runs[0][0][1], runs[0][1][1], rtol=0.02)
+    np.testing.assert_allclose(runs[0][0][1]["answer"], runs[0][1][1]["answer"], rtol=0.02)
     ours, peer = (median(run[k][0] for run in runs) for k in (0, 1))
     yield (
         "New process: import, read, first fit",
@@ -139,14 +135,14 @@ def start() -> Rows:
 
 
 def plans() -> Rows:
-    def in_turn(*jobs: Any) -> list[tuple[float, list[Any]]]:
+    def in_turn(*jobs: Callable[[int], float]) -> list[tuple[float, list[float]]]:
         """Each job's median time, and its answers, over seeds. Taking turns evens out a machine's slow spells."""
         runs = [[timed(partial(job, seed)) for job in jobs] for seed in range(22)][1:]
         return [(median(t for t, _ in own), [answer for _, answer in own]) for own in zip(*runs, strict=True)]
 
     for name, ours, peer in (("Lim", problems.lim, evolution.lim), ("He", problems.he, evolution.he)):
-        (our_time, found), (peer_time, errors) = in_turn(lambda _, ours=ours: ours(), peer)
-        ratios = np.array(errors) / found[0].std_error
+        (our_time, found), (peer_time, errors) = in_turn(lambda _, ours=ours: ours().std_error, peer)
+        ratios = np.array(errors) / found[0]
         np.testing.assert_array_less(1 - 1e-6, ratios)
         np.testing.assert_array_less(ratios.min(), 1.05)
         worse = f"worse in {(ratios > 1 + 1e-6).sum()} of {len(ratios)} runs, by up to {100 * ratios.max() - 100:.2g} %"
@@ -156,7 +152,9 @@ def plans() -> Rows:
             peer_time,
             "10×",
         )
-    (large, _), (small, _) = in_turn(lambda _: problems.lim(200_000), lambda _: problems.lim(2000))
+    (large, _), (small, _) = in_turn(
+        lambda _: problems.lim(200_000).std_error, lambda _: problems.lim(2000).std_error
+    )
     job = "Lim's plan at 100 times the budget, beside itself"
     yield job, seconds(large), seconds(small), f"{large / small:.3g}× the time", "2×"
 
@@ -170,29 +168,20 @@ def scale() -> Rows:
         yield job, cells[0], cells[1], f"{time:.3g}× the time, {memory:.2g}× the memory", "12×; 4 GB"
 
 
-def calls() -> None:
-    first, second = fresh("calls")
-    print("\n| call | first | warm |\n| --- | --- | --- |")
-    for name in first:
-        print(f"| {name} | {seconds(first[name])} | {seconds(second[name])} |")
-
-
 def main() -> None:
     jobs = {job.__name__: job for job in (fits, bootstrap, posterior, start, plans, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(jobs)}, calls; all by default")
-    wanted = parser.parse_args().jobs or [*jobs, "calls"]
-    if unknown := set(wanted) - {*jobs, "calls"}:
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(jobs)}; all by default")
+    wanted = parser.parse_args().jobs or list(jobs)
+    if unknown := set(wanted) - set(jobs):
         parser.error(f"there is no job {unknown.pop()!r}")
     warnings.simplefilter("ignore")
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "surpyval"))
     print(f"{os.cpu_count()} cores, {platform.machine()}; Python {platform.python_version()}, {versions}\n")
     print("| job | degjax | beside | ratio | target |\n| --- | --- | --- | --- | --- |")
     for name in wanted:
-        for row in jobs[name]() if name in jobs else ():
+        for row in jobs[name]():
             print("|", " | ".join(row), "|", flush=True)
-    if "calls" in wanted:
-        calls()
 
 
 if __name__ == "__main__":
