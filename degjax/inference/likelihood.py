@@ -19,10 +19,11 @@ from degjax.numerics.batching import batched, bucket, devices, mapped, take
 from degjax.numerics.newton import Ascent, Flags, Matrices, Packed, Point, Rows, Values, Vectors
 
 STARTS = 8  # problems that one launch holds for one data set
+_POOL = 64  # the most data sets that one launch holds
+_SMALL = 256  # rows up to which a lone data set is copied to fill a pool, so that fits and refits share a program
 _SECONDS = 2.0  # the length of a launch to aim for: work goes on for so long after Ctrl-C
 # A standard error this large in the coordinates is a factor of e^1000: the likelihood is flat.
 _FLAT = 1e3
-WIDE = 4096
 
 
 class Stack(NamedTuple):
@@ -96,7 +97,7 @@ class LogLikelihood:
     """The log-likelihood over the free coordinates, for positions [problems, free].
 
     Problem i has the data set `which[i]` of `observed`, or else the data in `prepared`. A launch holds `chunk`
-    data sets. With `chunk` at 1 they run in the program of a single fit, so that nothing new compiles.
+    large data sets. With `chunk` at 1 they run in the program of a single fit, so that nothing new compiles.
     """
 
     def __init__(
@@ -110,10 +111,17 @@ class LogLikelihood:
         self.names, self.free = model.names, np.flatnonzero(coordinates.free)
         self._simulated = observed
         sizes = [jax.tree.leaves(block)[0].size for block in prepared.observed]
-        self._work = sum(sizes) * prepared.row_cost
-        # Sizes that bound the memory of a launch, and keep the arrays of a round within a processor's cache.
-        self.chunk = 1 if observed is None else min(max(2**20 // bucket(sum(sizes)), 1), 128)
-        self._width = min(max(WIDE // bucket(max(sizes) * prepared.row_cost), 1), 64)
+        self._rows = sum(sizes)
+        # How many evaluations of a block fit in a processor's cache together.
+        self._batch = min(max(8192 // bucket(max(sizes) * prepared.row_cost), 1), 256)
+        self.chunk = 1 if observed is None else min(max(2**20 // bucket(self._rows), 1), _POOL)
+
+    def _width(self, sets: int) -> int:
+        """How many problems a round evaluates at once. On a CPU only cheap ones gain from company."""
+        if devices()[0].platform != "cpu":
+            return sets
+        cheap = self.model.closed_form_information and self.prepared.row_cost == 1
+        return min(self._batch, STARTS, sets) if cheap else 1
 
     @functools.cached_property
     def _stacks(self) -> tuple[list[Stack], list[Block]]:
@@ -137,9 +145,9 @@ class LogLikelihood:
 
     def climb(self, start: Vectors, which: Rows, steps: int = newton.STEPS) -> Ascent:
         """Newton's ascent from each of `start`. The problems go to the devices in pools, one pool to each."""
-        (stacks, observed), width = self._stacks, min(self._width, self.chunk)
+        (stacks, observed), sets = self._stacks, _POOL if self._rows <= _SMALL else self.chunk
+        width, held = self._width(sets), max(sets, STARTS) if self._simulated is None else sets
         run, spread = batched(_climb, (self.model, width)), len(devices())
-        held = STARTS if self._simulated is None else self.chunk
         # Empty places in a pool hold finished copies of a problem.
         places = np.arange(max(held, STARTS))
         rows = np.arange(0, len(start), held)[:, None] + places
@@ -147,11 +155,11 @@ class LogLikelihood:
         rows = np.where(real, rows, rows[:, :1])
         pools = newton.begin(self._whole(start), steps)[rows]
         pools[..., 0] *= real
-        rounds = max(2**17 // (self._work * width), 1)
+        rounds = max(2**17 // (self._rows * self.prepared.row_cost * width), 1)
         for first in range(0, len(pools), spread):
-            some = pools[first : first + spread]
-            sets = which[rows[first : first + spread, : self.chunk]]
-            own = take(observed, None if sets.size == 1 and self._simulated is None else sets)
+            some, chosen = pools[first : first + spread], which[rows[first : first + spread, :sets]]
+            # Indexing by None spares a copy of large data.
+            own = take(observed, None if chosen.size == 1 and self._simulated is None else chosen)
             while some[..., 0].any():
                 began = time.perf_counter()
                 some[:] = run((self.coordinates, stacks, rounds), (some, own), chunk=1)
@@ -169,7 +177,7 @@ class LogLikelihood:
     def heights(self, positions: Vectors, block: int) -> Values:
         """The log-likelihood of one block of the data in `prepared`, without the cost of derivatives."""
         shared = self.coordinates, self.prepared.conditions[block], self.prepared.observed[block]
-        chunk = self._width if len(positions) > 1 else 1
+        chunk = self._batch if len(positions) > 1 else 1
         return batched(_height, self.model)(shared, self._whole(positions), chunk, shrink=False)
 
     def position(self, theta: HostThetas) -> Vectors:
