@@ -161,6 +161,10 @@ class SearchSpace:
             elif counted and self.test.divides == "units":
                 choice = [each[index] for each in itertools.product(range(counted), repeat=count)]
                 spread[index] = np.eye(cells)[choice]
+            # With every level at use a slope drops out, and the loss jumps to that of a test that cannot be fitted.
+            searched = np.flatnonzero(spread[index].any(0) & (low[index] < high[index]))
+            if cells > 1 and len(searched) and not low[index].any():
+                low[index, searched[-1]] = 1e-4
         unused = spread.sum(1) == 0
         low[unused] = high[unused] = PARKED
         return low.ravel(), high.ravel(), spread
