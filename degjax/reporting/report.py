@@ -2,42 +2,34 @@
 
 import datetime
 import os
-import warnings as python_warnings
+import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
+from warnings import WarningMessage
 
 import numpy as np
 
-from degjax.data.gauge import finite
-from degjax.errors import DegjaxError, DegjaxWarning, suggest
-from degjax.inference.fitting import INTERVALS
+from degjax.data.readings import Data
+from degjax.errors import DegjaxError, intercepting, suggest
+from degjax.inference.maximum import INTERVALS
+from degjax.life.estimate import IntervalOptions
+from degjax.numerics.scalars import finite, share
+from degjax.reporting import wording
 from degjax.reporting.page import answer, assumptions, evidence
 from degjax.reporting.page.blocks import Block, Items, render
-from degjax.reporting.page.contents import Contents, Questions, gather
-from degjax.reporting.plots.canvas import share
+from degjax.reporting.page.contents import Contents, Result, gather
+from degjax.reporting.questions import Question
 from degjax.results.atomic import as_path, write_atomically
 from degjax.results.release import release
 
 # A path like these is a slip: most likely the name of the data, or a wish for another format.
-_NOT_PAGES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xls",
-    ".xlsx",
-    ".json",
-    ".toml",
-    ".py",
-    ".ipynb",
-    ".pdf",
-    ".docx",
-    ".png",
-}
+_NOT_PAGES = re.compile(r"\.(csv|tsv|txt|xlsx?|json|toml|py|ipynb|pdf|docx|png)", re.IGNORECASE)
+_Item = TypeVar("_Item")
 
 
 def report(
-    *results: Any,
+    *results: "Result | str | os.PathLike[str]",
     path: str | os.PathLike[str] | None = None,
     title: str | None = None,
     threshold: float | None = None,
@@ -50,7 +42,7 @@ def report(
     replicates: int | None = None,
     seed: int | None = None,
     checks: bool = True,
-    warnings: Iterable[Any] = (),
+    warnings: Iterable[str | Warning | WarningMessage] = (),
 ) -> Path:
     """Write one HTML page: the answer and its warnings, then plots, checks, assumptions and the work order.
 
@@ -71,40 +63,33 @@ def report(
         The path written.
     """
     if path is None and results and isinstance(results[-1], str | os.PathLike):
-        *rest, path = results
-        results = tuple(rest)
+        results, path = results[:-1], results[-1]
     target = _target(path)
     if interval not in INTERVALS:
         raise DegjaxError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
-    chosen = {"interval": interval, "replicates": replicates, "seed": seed}
-    questions = Questions(
-        tuple(share("Each of quantiles", p) for p in _listed(quantiles)),
-        tuple(finite("Each of times", t) for t in _listed(times)),
-        bool(mean),
-        share("level", level),
-        {name: value for name, value in chosen.items() if value is not None},
-    )
-    if not questions.asked():
+    level, how = share("level", level), IntervalOptions(interval, replicates, seed)
+    questions = [
+        *(Question("quantile", share("Each of quantiles", p), level, how) for p in _listed(quantiles)),
+        *[Question("mean", None, level, how)] * bool(mean),
+        *(Question("reliability", finite("Each of times", t), level, how) for t in _listed(times)),
+    ]
+    if not questions:
         raise DegjaxError(
             "With no quantiles, no times and mean=False there is nothing to state. Ask for one."
         )
 
-    with python_warnings.catch_warnings(record=True) as caught:
-        python_warnings.simplefilter("always", DegjaxWarning)
-        found = gather(results, threshold, start)
-        headlines, details = answer.answer(found, questions)
+    caught: list[Warning] = []
+    with intercepting(caught.append):
+        found = gather(cast(Result, results), questions, threshold, start)
+        headlines, details = answer.answer(found)
         sections: dict[str, list[Block]] = {
             "The answer": headlines,
-            "Plots": evidence.plots(found, questions),
-            "Checks": evidence.verdicts(found, questions, bool(checks)),
-            "Assumptions": assumptions.assumptions(found, questions),
+            "Plots": evidence.plots(found),
+            "Checks": evidence.verdicts(found, bool(checks)),
+            "Assumptions": assumptions.assumptions(found),
             "Work order": assumptions.work_orders(found),
         }
-    for each in caught:
-        if not issubclass(each.category, DegjaxWarning):
-            python_warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    ours = [each for each in caught if issubclass(each.category, DegjaxWarning)]
-    if doubts := _distinct([*_listed(warnings), *ours]):
+    if doubts := _distinct([*_listed(warnings), *caught]):
         # High enough to be on the first screen, however many answers there are.
         headlines.insert(2, Items(doubts, "Read this before relying on the answer"))
     headlines += details
@@ -114,12 +99,12 @@ def report(
     return target
 
 
-def _target(path: Any) -> Path:
+def _target(path: str | os.PathLike[str] | None) -> Path:
     """The path, refused before any time is spent if it plainly cannot be meant."""
     if path is None:
         raise DegjaxError('Say where to write the page: dj.report(fit, "report.html"), or path=.')
     target = as_path(path)
-    if target.suffix.lower() in _NOT_PAGES:
+    if _NOT_PAGES.fullmatch(target.suffix):
         raise DegjaxError(
             f"The report is an HTML page, so {target.name!r} is left alone. Give a name that ends in .html; "
             "a browser can print it to PDF."
@@ -129,13 +114,13 @@ def _target(path: Any) -> Path:
     return target
 
 
-def _listed(given: Any) -> list[Any]:
+def _listed(given: _Item | Iterable[_Item] | None) -> list[_Item]:
     if given is None:
         return []
-    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [cast(_Item, given)]
 
 
-def _distinct(warnings: list[Any]) -> list[str]:
+def _distinct(warnings: list[str | Warning | WarningMessage]) -> list[str]:
     """The text of each warning, unless another says the same and more."""
     texts = list(dict.fromkeys(str(getattr(each, "message", each)) for each in warnings))
     return [text for text in texts if text and not any(text in other for other in texts if other != text)]
@@ -144,5 +129,5 @@ def _distinct(warnings: list[Any]) -> list[str]:
 def _title(found: Contents) -> str:
     if found.plans and not found.lives:
         return "Test plan"
-    measured = {source.columns[2] for source in found.sources if not source.model.life_test} - {"value"}
+    measured = {wording.signal(source) for source in found.sources if source.model.reads is Data} - {"value"}
     return "Degradation report" + (f": {measured.pop()}" if len(measured) == 1 else "")

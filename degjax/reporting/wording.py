@@ -2,22 +2,25 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
-from degjax.core.contract import Model
+from degjax.core.contract import AbstractModel
+from degjax.core.stress import Stress
+from degjax.data.readings import Data
 from degjax.life.estimate import Estimate
-from degjax.life.source import ParameterSource
-from degjax.parts.stresses import Stress
+from degjax.life.values import ParameterValues
 
 _SPANS = re.compile(r"(second|minute|hour|day|week|month|year|cycle)s?", re.IGNORECASE)
 _BRACKETED = re.compile(r"[^\[(]*[\[(]\s*([^\d\s][^\])]*?)\s*[\])]\s*")
 
 
-def figure(value: float, digits: int = 4) -> str:
-    """`value` to `digits` significant figures, but with no whole digit dropped and no needless exponent."""
+def figure(number: ArrayLike, digits: int = 4) -> str:
+    """`number` to `digits` significant figures, but with no whole digit dropped and no needless exponent."""
+    value = float(np.asarray(number))
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
     if 10**digits - 0.5 <= abs(value) < 1e12:
@@ -31,6 +34,14 @@ def percent(share: float) -> str:
     return f"{100 * share:.10g} %"
 
 
+def chance(value: float) -> str:
+    """A probability, with enough digits to tell it from 1 and never rounded to certainty."""
+    if value > 1 - 1e-6:
+        return "over 99.9999 %"
+    digits = 3 if value < 0.99 else min(int(1 - np.log10(1 - value)) + 1, 6)
+    return "under 0.0001 %" if value < 1e-6 else f"{figure(100 * value, digits)} %"
+
+
 def stress_name(stress: Stress) -> str:
     """An axis label: the column, and its unit where the law knows one and the column does not end with it."""
     unit = stress.unit_label
@@ -39,14 +50,14 @@ def stress_name(stress: Stress) -> str:
     return f"{stress.column} ({unit})"
 
 
-def stress_level(stress: Stress, level: float, named: bool = True) -> str:
+def stress_level(stress: Stress, level: ArrayLike, named: bool = True) -> str:
     """ "323 K" for a temperature, whose unit says what it is; "volts 5" otherwise."""
     if stress.unit_label:
         return f"{figure(level, 5)} {stress.unit_label}"
     return f"{stress.column} {figure(level, 5)}" if named else figure(level, 5)
 
 
-def stress_levels(stresses: Iterable[Stress], levels: Iterable[Any]) -> str:
+def stress_levels(stresses: Sequence[Stress], levels: Iterable[ArrayLike]) -> str:
     pairs = list(zip(stresses, levels, strict=True))
     several = sum(bool(stress.unit_label) for stress, _ in pairs) > 1
     return ", ".join(
@@ -55,7 +66,18 @@ def stress_levels(stresses: Iterable[Stress], levels: Iterable[Any]) -> str:
     )
 
 
-def conditions(model: Model, at: Mapping[str, float]) -> str:
+def standardised_levels(stresses: Sequence[Stress], levels: Float[np.ndarray, " stresses"]) -> str:
+    return stress_levels(stresses, (each.physical(x) for each, x in zip(stresses, levels, strict=True)))
+
+
+def span(stress: Stress, standardised: Float[np.ndarray, " levels"]) -> str:
+    low, high = (
+        stress_level(stress, each, False) for each in np.sort(stress.physical(standardised))[[0, -1]]
+    )
+    return f"at {low}" if low == high else f"from {low} to {high}"
+
+
+def conditions(model: AbstractModel, at: Mapping[str, float]) -> str:
     """ "at 298 K (use)", or nothing for a model without stresses."""
     if not model.stresses:
         return ""
@@ -72,18 +94,23 @@ def interval(estimate: Estimate) -> str:
     return f"{percent(estimate.level)} {estimate.interval.replace('wald', 'Wald')} interval"
 
 
-def _counted_in(source: ParameterSource) -> str | None:
+def signal(source: ParameterValues) -> str:
+    """The name of what is measured: the last of the columns, for readings and for failures alike."""
+    return str(source.columns[-1])
+
+
+def _counted_in(source: ParameterValues | Data) -> str | None:
     """The unit that timestamps were converted to."""
     return getattr(getattr(source, "data", source), "time_unit", None)
 
 
-def time_name(source: Any) -> str:
+def time_name(source: ParameterValues | Data) -> str:
     """An axis label for the time of a source or of data."""
     column, unit = source.columns.time, _counted_in(source)
     return column if unit in (None, column.lower()) else f"{column} ({unit})"
 
 
-def time_unit(source: ParameterSource, several: bool = True) -> str | None:
+def time_unit(source: ParameterValues, several: bool = True) -> str | None:
     """The unit of time, where the column's name says it: "month", "Hours", "Time (h)"."""
     name = _counted_in(source) or source.columns.time
     if bracketed := _BRACKETED.fullmatch(name):
@@ -93,13 +120,13 @@ def time_unit(source: ParameterSource, several: bool = True) -> str | None:
     return name if bracketed and name.lower() in ("s", "min", "h", "hr", "hrs", "d", "kh") else None
 
 
-def in_time_units(source: ParameterSource, label: str) -> str:
+def in_time_units(source: ParameterValues, label: str) -> str:
     """The label of a quantity that is a time."""
     unit = time_unit(source) or source.columns.time
     return label if unit.lower() == "time" else f"{label} ({unit})"
 
 
-def duration(source: ParameterSource, value: float, digits: int = 3) -> str:
+def duration(source: ParameterValues, value: ArrayLike, digits: int = 3) -> str:
     """ "18.1 months"; the number alone if the unit is not known."""
     text = figure(value, digits)
     return f"{text} {time_unit(source, text != '1') or ''}".rstrip()

@@ -1,41 +1,42 @@
 """The top of the page: what life to expect, and what test to run."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from degjax.api.plans import Plan
 from degjax.errors import ModelWarning, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
 from degjax.planning.criteria import MeanLife, Quantile
-from degjax.planning.result import Plan
 from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Headline, Text, grid
-from degjax.reporting.page.contents import Contents, Questions, kind_of
-from degjax.reporting.page.extent import reach
-from degjax.reporting.plots.histories import datasets_of
+from degjax.reporting.page.contents import Contents, kind_of
 from degjax.reporting.plots.rate import rate_label, rates
+from degjax.reporting.questions import CLOSE_AIC, Question
+from degjax.reporting.sources import data_of, tested_levels
 
 _VAGUE = 10
 
 
-def answer(found: Contents, questions: Questions) -> tuple[list[Block], list[Block]]:
+def answer(found: Contents) -> tuple[list[Block], list[Block]]:
     """The headlines, and the tables behind them."""
     headlines: list[Block] = []
     details: list[Block] = []
     for life in found.lives:
-        headline, table = (_of_fleet if life.fleet else _of_life)(life, questions, found.name(life.source))
+        headline, table = (_of_fleet if life.fleet else _of_life)(
+            life, found.asked(life.source), subject(life, found)
+        )
         headlines.append(headline)
         details += table
-    headlines += [_of_estimate(each) for each in found.estimates if np.ndim(each.value) == 0]
-    details += [grid(each.summary(), _caption(each)) for each in found.estimates if np.ndim(each.value)]
+    headlines += [_of_estimate(each, each.name) for each in found.estimates if np.ndim(each.value) == 0]
+    details += [
+        grid(each.summary(), _caption(each.name, each)) for each in found.estimates if np.ndim(each.value)
+    ]
     headlines += [_of_plan(plan, found.name(plan.source)) for plan in found.plans]
     if not headlines:
         headlines = [_of_ranking(table) for table in found.rankings]
-        headlines += [_of_source(source, found, questions) for source in found.sources]
+        headlines += [_of_source(source, found) for source in found.sources]
         if found.sources:
             text = (
                 "No life is stated, because the reading at which a unit fails was not given. Give it to "
@@ -49,56 +50,39 @@ def _capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _caption(estimate: Estimate) -> str:
-    return (
-        _capital(estimate.name)
-        + f", with {wording.interval(estimate)}s" * (estimate.interval != "none")
-        + "."
-    )
+def _caption(text: str, estimate: Estimate) -> str:
+    return _capital(text) + f", with {wording.interval(estimate)}s" * (estimate.interval != "none") + "."
 
 
-def chance(value: float) -> str:
-    """A probability, with enough digits to tell it from 1 and never rounded to certainty."""
-    if value > 1 - 1e-6:
-        return "over 99.9999 %"
-    digits = 3 if value < 0.99 else min(int(1 - np.log10(1 - value)) + 1, 6)
-    return "under 0.0001 %" if value < 1e-6 else f"{wording.figure(100 * value, digits)} %"
-
-
-def written(life: Lifetime, kind: str, value: float) -> str:
-    return chance(value) if kind == "reliability" else wording.duration(life.source, value)
-
-
-def question(life: Lifetime, kind: str, arguments: tuple[float, ...]) -> str:
-    noun = "life" if life.units is None else "remaining life"
-    if kind == "reliability":
-        return f"reliability at {wording.duration(life.source, arguments[0], 6)}"
-    return f"mean {noun}" if kind == "mean" else f"{wording.percent(arguments[0])} {noun}"
-
-
-def subject(life: Lifetime, name: str) -> str:
+def subject(life: Lifetime, found: Contents) -> str:
     """Which units, at what stress and by which source: the end of a label."""
+    name = found.name(life.source)
     parts = [wording.conditions(life.source.model, life.at), f"({name})" * bool(name)]
     if life.units is not None:
         parts.insert(0, f"of {len(life.units):,} units" if life.fleet else f"of unit {life.units.index[0]}")
     return "".join(f" {part}" for part in parts if part)
 
 
-def start_of(life: Lifetime) -> float:
-    """The reading that a new unit's life is counted from."""
-    gauge = life.source.gauge
-    if gauge.direction is None:
-        # The life does not record on which side of the threshold a start given to it lay.
-        down = gauge.start is not None and life.threshold is not None and gauge.start > life.threshold
-        gauge = replace(gauge, direction="down" if down else "up")
-    return float(gauge.reading(gauge.level(life.threshold) - life.distance))
+def _extrapolation(life: Lifetime, time: float) -> str:
+    """How far a life lies beyond what was tested, in stress and in time; nothing if it lies within."""
+    source, sentences = life.source, []
+    if (data := data_of(source)) is None:
+        return ""
+    for stress, tested in zip(source.model.stresses, tested_levels(source).T, strict=True):
+        at, levels = life.at[stress.column], stress.physical(tested)
+        if not (levels.min() <= at <= levels.max() or np.isclose(at, levels).any()):
+            level = wording.stress_level(stress, at, False)
+            sentences.append(f"{stress.column} was tested {wording.span(stress, tested)}, not at {level}")
+    if life.units is None and time > 1.05 * data.time.max():
+        sentences.append(f"the test ended at {wording.duration(source, data.time.max(), 4)}")
+    return f"This is an extrapolation: {', and '.join(sentences)}." if sentences else ""
 
 
 def _definition(life: Lifetime) -> str:
     source, sentences = life.source, []
     if life.threshold is not None:
         sentences.append(
-            f"A unit fails when {source.columns.value} reaches {wording.figure(life.threshold, 8)}."
+            f"A unit fails when {wording.signal(source)} reaches {wording.figure(life.threshold, 8)}."
         )
     if life.units is not None:
         sentences.append("Time counts from the unit's last reading.")
@@ -109,24 +93,25 @@ def _definition(life: Lifetime) -> str:
     return " ".join(sentences)
 
 
-def _of_life(life: Lifetime, questions: Questions, name: str) -> tuple[Block, list[Block]]:
+def _of_life(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, list[Block]]:
     if life.failed:
-        return Headline(f"Remaining life{subject(life, name)}", "Already failed", [_definition(life)]), []
-    asked, options = questions.asked(), questions.options(life.source)
-    found: list[Estimate] = [getattr(life, kind)(*arguments, **options) for kind, arguments in asked]
-    (kind, arguments), first = asked[0], found[0]
-    value, lower, upper = (written(life, kind, each) for each in (first.value, first.lower, first.upper))
-    if kind == "quantile":
-        share = wording.percent(arguments[0])
-        meaning = f"{share} of units are expected to have failed by then."
-        if life.units is not None:
-            meaning = f"There is a {share} chance that the unit has failed by then."
+        return Headline(f"Remaining life{whose}", "Already failed", [_definition(life)]), []
+    found = [each.put_to(life) for each in asked]
+    rows = [
+        [question.written(life, float(number)) for number in (each.value, each.lower, each.upper)]
+        for question, each in zip(asked, found, strict=True)
+    ]
+    table = pd.DataFrame(rows, [each.label(life) for each in asked], ["estimate", "from", "to"])
+    (kind, argument, *_), first, (value, lower, upper) = asked[0], found[0], rows[0]
+    number = np.asarray(argument).item()
+    if kind == "mean":
+        meaning = "This is the average; single lives scatter about it."
+    elif kind == "reliability":
+        meaning = "This is the chance that a unit is still working then."
+    elif life.units is None:
+        meaning = f"{wording.percent(number)} of units are expected to have failed by then."
     else:
-        meaning = (
-            "This is the average; single lives scatter about it."
-            if kind == "mean"
-            else ("This is the chance that a unit is still working then.")
-        )
+        meaning = f"There is a {wording.percent(number)} chance that the unit has failed by then."
     if kind_of(life.source) == "assumed values":
         doubt = "It follows from assumed values, not from data, so it has no interval."
     elif first.interval == "none":
@@ -134,37 +119,27 @@ def _of_life(life: Lifetime, questions: Questions, name: str) -> tuple[Block, li
     else:
         basis = "The priors alone" if kind_of(life.source) == "priors" else "The data"
         doubt = f"{basis} allow anything from {lower} to {upper} ({wording.interval(first)}), if the model is right."
-    label = _capital(question(life, kind, arguments)) + subject(life, name)
+    label = _capital(table.index[0]) + whose
     _warn_of_intervals(label, asked, found)
-    beyond = reach(life, arguments[0] if kind == "reliability" else first.value)
+    beyond = _extrapolation(life, number if kind == "reliability" else float(first))
     sentences = [f"{meaning} {doubt}", f"{_definition(life)} {beyond}".strip()]
-    headline = Headline(label, value, [text for text in sentences if text])
-    if len(asked) == 1:
-        return headline, []
-    fields = {"estimate": "value"} | ({} if first.interval == "none" else {"from": "lower", "to": "upper"})
-    table = pd.DataFrame(
-        [
-            {column: written(life, kind, getattr(estimate, field)) for column, field in fields.items()}
-            for (kind, _), estimate in zip(asked, found, strict=True)
-        ],
-        index=[question(life, *each) for each in asked],
-    )
-    caption = f"{'Life' if life.units is None else 'Remaining life'}{subject(life, name)}"
+    caption = f"{'life' if life.units is None else 'remaining life'}{whose}"
     caption += f", to {wording.figure(life.threshold, 8)}" if life.threshold is not None else ""
-    caption += f", with {wording.interval(first)}s" * (first.interval != "none")
-    return headline, [grid(table, caption + ".", numeric=fields)]
+    shown = table[["estimate"]] if first.interval == "none" else table
+    details: list[Block] = [grid(shown, _caption(caption, first), numeric=shown.columns)]
+    return Headline(label, value, [text for text in sentences if text]), details * (len(asked) > 1)
 
 
-def _warn_of_intervals(label: str, asked: list[tuple[str, tuple[float, ...]]], found: list[Estimate]) -> None:
-    if asked[0][0] != "reliability" and found[0].upper > _VAGUE * found[0].lower:
+def _warn_of_intervals(label: str, asked: list[Question], found: list[Estimate]) -> None:
+    if asked[0].kind != "reliability" and found[0].upper > _VAGUE * found[0].lower:
         warn(
             f"{label}: its interval spans more than a factor of {_VAGUE}, so the figure is only a rough guide. "
             "More units, a longer test or a lower stress would narrow it.",
             ModelWarning,
         )
     pairs = zip(asked, found, strict=True)
-    ends = sorted((*p, each.lower, each.upper) for (kind, p), each in pairs if kind == "quantile")
-    if found[0].interval == "wald" and len(ends) > 1 and (np.diff(ends, axis=0) < 0).any():
+    ends = sorted((q.argument, each.lower, each.upper) for q, each in pairs if q.kind == "quantile")
+    if found[0].interval == "wald" and len(ends) > 1 and (np.diff(np.array(ends), axis=0) < 0).any():
         warn(
             f"{label}: the Wald intervals contradict one another, since a later quantile has an earlier bound. "
             'The data are too few for that approximation. Use interval="profile".',
@@ -172,42 +147,34 @@ def _warn_of_intervals(label: str, asked: list[tuple[str, tuple[float, ...]]], f
         )
 
 
-def _of_fleet(life: Lifetime, questions: Questions, name: str) -> tuple[Block, list[Block]]:
+def _of_fleet(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, list[Block]]:
     assert life.units is not None
-    asked, options, columns = questions.asked(), questions.options(life.source), life.source.columns
-    found = [getattr(life, kind)(*arguments, **options) for kind, arguments in asked]
-    failed, first = life.units["failed"].to_numpy(), found[0]["value"].to_numpy()
-    table = pd.DataFrame(
-        {"last read at": life.units["time"], f"last {columns.value}": life.units["reading"]},
-        index=life.units.index,
+    found, failed = [each.put_to(life) for each in asked], life.units["failed"].to_numpy()
+    table = life.units[["time", "reading"]].set_axis(
+        ["last read at", f"last {wording.signal(life.source)}"], axis=1
     )
-    names = [question(life, *each) for each in asked]
-    for label, (kind, _), part in zip(names, asked, found, strict=True):
-        fields = {label: "value"}
-        if part is found[0] and (part["lower"] != part["upper"]).any():
-            fields |= {"from": "lower", "to": "upper"}
-        for column, field in fields.items():
-            table[column] = np.where(failed, "failed", [written(life, kind, each) for each in part[field]])
-    order = np.lexsort((first, failed))
-    caption = f"Remaining life{subject(life, name)}: the working units first, from the most urgent."
-    caption += f" From and to bound the {wording.percent(questions.level)} interval." * ("from" in table)
+    for question, each in zip(asked, found, strict=True):
+        columns = {question.label(life): each.value}
+        if each is found[0] and np.any(each.lower != each.upper):
+            columns |= {"from": each.lower, "to": each.upper}
+        for column, values in columns.items():
+            table[column] = np.where(failed, "failed", [question.written(life, v) for v in np.ravel(values)])
+    order = np.lexsort((found[0].value, failed))
+    caption = f"Remaining life{whose}: the working units first, from the most urgent."
+    caption += f" From and to bound the {wording.percent(asked[0].level)} interval." * ("from" in table)
     details: list[Block] = [grid(table.iloc[order], caption, 6, failed[order], numeric=table.columns)]
-    state = f"{failed.sum():,} of the {len(failed):,} units have already failed."
     if failed.all():
-        return Headline(
-            f"Remaining life{subject(life, name)}", "All have failed", [_definition(life)]
-        ), details
+        return Headline(f"Remaining life{whose}", "All have failed", [_definition(life)]), details
+    state = f"{failed.sum():,} of the {len(failed):,} units have already failed."
     sentences = [f"The most urgent working unit is {table.index[order[0]]}. {state}", _definition(life)]
-    label = f"Lowest {names[0]}{subject(life, name)}"
-    return Headline(label, written(life, asked[0][0], first[order[0]]), sentences), details
+    name = asked[0].label(life)
+    return Headline(f"Lowest {name}{whose}", table[name].iloc[order[0]], sentences), details
 
 
-def _of_estimate(estimate: Estimate) -> Block:
-    sentences = []
-    if estimate.interval != "none":
-        ends = (wording.figure(each) for each in (estimate.lower, estimate.upper))
-        sentences = ["From {} to {} ({}).".format(*ends, wording.interval(estimate))]
-    return Headline(_capital(estimate.name), wording.figure(estimate.value), sentences)
+def _of_estimate(estimate: Estimate, label: str) -> Block:
+    ends = f"From {wording.figure(estimate.lower)} to {wording.figure(estimate.upper)}"
+    sentences = [f"{ends} ({wording.interval(estimate)})."] * (estimate.interval != "none")
+    return Headline(_capital(label), wording.figure(estimate.value), sentences)
 
 
 def _of_plan(plan: Plan, name: str) -> Block:
@@ -240,18 +207,15 @@ def _of_ranking(table: pd.DataFrame) -> Block:
     ranked = table[table["rank"].notna()].sort_values("delta_aic")
     if ranked.empty:
         return Headline("Best model", "None could be fitted", ["The reasons are under Checks."])
-    close = [str(name) for name in ranked.index[1:][ranked["delta_aic"].iloc[1:] < 4]]
+    close = [str(name) for name in ranked.index[1:][ranked["delta_aic"].iloc[1:] < CLOSE_AIC]]
     sentence = f"It has the lowest AIC of the {wording.count(len(ranked), 'model')} ranked."
     sentence += f" The data do not clearly prefer it to {', '.join(close)}." * bool(close)
     return Headline("Best model", str(ranked.index[0]), [sentence])
 
 
-def _of_source(source: ParameterSource, found: Contents, questions: Questions) -> Block:
+def _of_source(source: ParameterSource, found: Contents) -> Block:
     """With no threshold, the most that can be said is how fast units wear at use."""
-    horizon = max((source.model.prepare(data).time_scale for data in datasets_of(source)), default=1.0)
-    use: Any = {stress.column: stress.use for stress in source.model.stresses}
-    rate = source.estimate(rates(source, np.zeros((1, len(use))), horizon), **questions.options(source))
-    name = f"mean {rate_label(source, horizon)} {wording.conditions(source.model, use)}".replace("\n", " ")
-    value, error, lower, upper = (each[0] for each in (rate.value, rate.std_error, rate.lower, rate.upper))
-    label = found.about(source, name.strip())
-    return _of_estimate(Estimate(value, error, lower, upper, rate.level, rate.interval, label))
+    use = {stress.column: stress.use for stress in source.model.stresses}
+    rate = source.estimated(rates(source, np.zeros(len(use))), found.level, found.asked(source)[0].how)
+    name = f"mean {rate_label(source)} {wording.conditions(source.model, use)}".replace("\n", " ")
+    return _of_estimate(rate, found.about(source, name.strip()))

@@ -3,15 +3,16 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from importlib import resources
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
 from degjax.errors import DegjaxError
-from degjax.reporting.plots.canvas import Canvas
+from degjax.reporting.plots.canvas import Canvas, Panels
 from degjax.reporting.wording import figure
 
 _MOST_ROWS = 200
@@ -62,9 +63,10 @@ class Picture(NamedTuple):
 
 
 Block = Text | Headline | Items | Facts | Grid | Picture
+Cell: TypeAlias = "str | float | Sequence[Cell] | None"
 
 
-def _cell(value: Any, digits: int) -> str:
+def _cell(value: Cell, digits: int) -> str:
     if isinstance(value, tuple | list):
         return "; ".join(f"({_cell(v, digits)})" if isinstance(v, tuple) else _cell(v, digits) for v in value)
     if pd.api.types.is_scalar(value) and pd.isna(value):
@@ -72,7 +74,7 @@ def _cell(value: Any, digits: int) -> str:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if isinstance(value, Integral):
-        return f"{int(value):,}"
+        return f"{value:,}"
     return figure(float(value), digits) if isinstance(value, Real) else str(value)
 
 
@@ -88,32 +90,25 @@ def grid(
     if len(shown) < len(table):
         caption += f" The first {len(shown)} of {len(table):,} rows."
     names = ", ".join(str(name) for name in table.index.names if name is not None)
-    cells = zip(shown.index, shown.itertuples(index=False), strict=True)
-    return Grid(
-        [names, *map(str, table.columns)],
-        [[str(label), *(_cell(value, digits) for value in row)] for label, row in cells],
-        [
-            False,
-            *(pd.api.types.is_numeric_dtype(kind) or name in numeric for name, kind in table.dtypes.items()),
-        ],
-        [False] * len(shown) if flagged is None else list(flagged),
-        caption.strip(),
-    )
+    rows = [[str(label), *(_cell(value, digits) for value in row)] for label, *row in shown.itertuples()]
+    numbers = [pd.api.types.is_numeric_dtype(kind) or name in numeric for name, kind in table.dtypes.items()]
+    flags = [False] * len(shown) if flagged is None else list(flagged)
+    return Grid([names, *map(str, table.columns)], rows, [False, *numbers], flags, caption.strip())
 
 
-def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> Block:
+def picture(caption: str, plot: partial[Panels]) -> Block:
     """The plot, in Matplotlib's default style whatever the user's; or the reason it could not be drawn."""
     import matplotlib.style
 
-    # Text stays text, so the browser's fonts supply any script that Matplotlib's lack.
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "degjax"}
-    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():  # type: ignore[list-item]
+    with matplotlib.style.context("default"), warnings.catch_warnings():
+        # Text stays text, so the browser's fonts supply any script that Matplotlib's lack.
+        matplotlib.rc("svg", fonttype="none", hashsalt="degjax")
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         canvas, file = Canvas(), io.BytesIO()
         try:
-            plot(*arguments, ax=canvas, **options)
+            plot(ax=canvas)
         except DegjaxError as error:
-            return Text(f"A plot is left out (dj.{plot.__name__}): {error}", "aside")
+            return Text(f"A plot is left out (dj.{plot.func.__name__}): {error}", "aside")
         canvas.figure.savefig(
             file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )

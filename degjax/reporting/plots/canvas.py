@@ -3,18 +3,29 @@
 import math
 import re
 import textwrap
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from types import UnionType
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
-from degjax.data.gauge import finite
-from degjax.errors import DegjaxError, ModelError
+from degjax.errors import DegjaxError
 from degjax.life.source import ParameterSource
 from degjax.reporting.wording import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+    from matplotlib.typing import LineStyleType
+
+Panel: TypeAlias = "Axes"
+#: The axes of a plot with one panel, or an array of them.
+Panels: TypeAlias = "Axes | Shaped[np.ndarray, ' panels']"
+#: What `ax=` takes.
+Where: TypeAlias = "Panels | Sequence[Axes] | Canvas | None"
+Series: TypeAlias = Float[np.ndarray, " points"]
 
 BLUE, RED, INK, GREY, BAND = "#14507d", "#a32b1c", "#1a1a1a", "#777777", "#b9d3e8"
 _COLOURS = (BLUE, "#b3560f", "#1d6b47", "#7a3b86", "#5f5a14", RED)
@@ -23,8 +34,12 @@ _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
-def style(number: int) -> dict[str, Any]:
-    """The colour and dashes of the series with this number."""
+class Look(TypedDict):
+    color: str
+    linestyle: "LineStyleType"
+
+
+def style(number: int) -> Look:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
@@ -32,11 +47,11 @@ def marker(number: int) -> str:
     return _MARKERS[number % len(_MARKERS)]
 
 
-def literal(text: Any, width: int | None = None) -> str:
+def literal(text: str, width: int | None = None) -> str:
     """`text`, wrapped to `width`, in a form that Matplotlib prints as it stands."""
     from matplotlib import rcParams
 
-    text = _UNPRINTABLE.sub(" ", str(text))
+    text = _UNPRINTABLE.sub(" ", text)
     if width:
         text = "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
     if rcParams["text.usetex"]:
@@ -53,47 +68,59 @@ class Canvas:
         self.figure = Figure(layout="constrained")
 
 
-def panels(ax: Any, count: int, remedy: str = "", height: float = 4.2, **shared: Any) -> list["Axes"]:
-    """`count` axes: those given as `ax`, or a new grid."""
+def is_ours(ax: Where) -> bool:
+    """Whether the plot makes its own axes, and so may arrange the figure."""
+    return ax is None or isinstance(ax, Canvas)
+
+
+def panels(
+    ax: Where, count: int, remedy: str = "", height: float = 4.2, sharey: bool = False, row: float = 2.7
+) -> list[Panel]:
+    """`count` axes, with numbers written in full: those given as `ax`, or a new grid.
+
+    One panel alone is `height` inches high, and each row of several is `row`.
+    """
     from matplotlib.axes import Axes
 
-    if ax is not None and not isinstance(ax, Canvas):
-        given = list(np.ravel(np.array(ax, dtype=object)))
-        if not given or not all(isinstance(each, Axes) for each in given):
-            raise DegjaxError(f"ax must be Matplotlib axes, as from plt.subplots, not {type(ax).__name__}.")
-        if len(given) < count:
-            raise DegjaxError(
-                f"This plot has {count} panels, but ax holds {len(given)}. Give that many axes, or leave ax "
-                f"out{remedy}."
-            )
-        return given[:count]
-    if ax is None:
+    if is_ours(ax):
+        made = _grid(ax.figure if isinstance(ax, Canvas) else None, count, height, row, sharey)
+    else:
+        made = list(np.ravel(np.array(ax, dtype=object)))
+    if not made or not all(isinstance(each, Axes) for each in made):
+        raise DegjaxError(f"ax must be Matplotlib axes, as from plt.subplots, not {type(ax).__name__}.")
+    if len(made) < count:
+        raise DegjaxError(
+            f"This plot has {count} panels, but ax holds {len(made)}. Give that many axes, or leave ax out{remedy}."
+        )
+    for panel in made[:count]:
+        plain_numbers(panel.xaxis)
+        plain_numbers(panel.yaxis)
+    return made[:count]
+
+
+def _grid(sheet: "Figure | None", count: int, height: float, row: float, sharey: bool) -> list[Panel]:
+    if sheet is None:
         import matplotlib.pyplot as plt
 
-        sheet: Any = plt.figure(layout="constrained")
-    else:
-        sheet = ax.figure
+        sheet = plt.figure(layout="constrained")
     across = 2 if count == 4 else min(count, 3)
     down = math.ceil(count / across)
-    sheet.set_size_inches((7.2, 9.0, 9.6)[across - 1], height if count == 1 else 0.7 + 2.7 * down)
-    made: list[Axes] = []
+    sheet.set_size_inches((7.2, 9.0, 9.6)[across - 1], height if count == 1 else 0.7 + row * down)
     for number in range(count):
-        links = {name: made[0] for name, wanted in shared.items() if wanted and made}
-        made.append(sheet.add_subplot(down, across, number + 1, **links))
-        made[-1].spines[["top", "right"]].set_visible(False)
-    return made
+        panel = sheet.add_subplot(
+            down, across, number + 1, sharey=sheet.axes[0] if sharey and number else None
+        )
+        panel.spines[["top", "right"]].set_visible(False)
+        if sharey and number % across:
+            panel.tick_params(axis="y", which="both", labelleft=False)
+    return sheet.axes
 
 
-def one_panel(ax: Any, height: float = 4.2) -> "Axes":
+def one_panel(ax: Where, height: float = 4.2) -> Panel:
     return panels(ax, 1, height=height)[0]
 
 
-def returned(axes: Sequence["Axes"]) -> Any:
-    """The axes of a plot with one panel, or an array of them."""
-    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
-
-
-def annotate(ax: "Axes", x: str | None = None, y: str | None = None, title: str | None = None) -> None:
+def annotate(ax: Panel, x: str | None = None, y: str | None = None, title: str | None = None) -> None:
     """Set the labels, wrapped to the size of the panel."""
     across, up = np.array(ax.bbox.size) / ax.figure.dpi
     if x:
@@ -104,32 +131,33 @@ def annotate(ax: "Axes", x: str | None = None, y: str | None = None, title: str 
         ax.set_title(literal(title, max(int(15 * across), 24)), fontsize="medium")
 
 
-def drop_inner_label(panel: "Axes", ax: Any) -> None:
-    """In a grid of ours, the panels of a row share the first one's y axis."""
-    place = panel.get_subplotspec()
-    if isinstance(ax, Canvas | None) and place is not None and not place.is_first_col():
-        panel.set_ylabel("")
-        panel.tick_params(axis="y", which="both", labelleft=False)
+def finish(ax: Panel, x: str, y: str | None = None, title: str | None = None) -> Panel:
+    """Give one panel its labels and its key."""
+    annotate(ax, x, y, title)
+    legend([ax], ax)
+    return ax
 
 
-def legend(axes: Sequence["Axes"], ax: Any) -> None:
+def legend(axes: Sequence[Panel], ax: Where) -> None:
     """One key for all panels: below them on a figure of ours, or else inside the first."""
-    entries: dict[str, Any] = {}
-    for each in axes:
-        for handle, label in zip(*each.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
-    if not entries:
-        return
+    pairs = (pair for each in axes for pair in zip(*each.get_legend_handles_labels(), strict=True))
+    entries = {label: handle for handle, label in pairs}
     handles, labels = list(entries.values()), list(entries)
-    if len(axes) > 1 and (ax is None or isinstance(ax, Canvas)):
-        sheet: Any = axes[0].figure
+    if labels and len(axes) > 1 and is_ours(ax):
         across = max(min(len(labels), 120 // (max(map(len, labels)) + 6)), 1)
-        sheet.legend(
+        axes[0].figure.legend(
             handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize="small"
         )
-    else:
-        options: dict[str, Any] = {"fontsize": "small", "edgecolor": "none"}
-        axes[0].legend(handles, labels, **options)
+    elif labels:
+        axes[0].legend(handles, labels, fontsize="small", edgecolor="none")
+
+
+def returned(axes: Sequence[Panel], ax: Where) -> Panels:
+    """What a plot returns. In a grid of ours, a y axis whose numbers are not repeated loses its label too."""
+    for panel in axes:
+        if is_ours(ax) and not panel.yaxis.get_tick_params().get("labelleft", True):
+            panel.set_ylabel("")
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
 def entry(text: str) -> str:
@@ -137,19 +165,17 @@ def entry(text: str) -> str:
     return " " * text.startswith("_") + literal(text, 60)
 
 
-def plain_numbers(axis: Any) -> None:
-    """Write a linear axis's numbers in full, with no offset or factor in the corner to overlook."""
-    from matplotlib.ticker import FuncFormatter
-
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, axis)))
+def plain_numbers(axis: "Axis") -> None:
+    """Write an axis's numbers in full, with no offset or factor in the corner to overlook."""
+    axis.set_major_formatter(lambda value, _: _tick(value, axis))
 
 
-def _tick(value: float, axis: Any) -> str:
+def _tick(value: float, axis: "Axis") -> str:
     noise = axis.get_scale() != "log" and abs(value) < 1e-9 * np.ptp(axis.get_view_interval())
     return figure(0.0 if noise else value, 8).replace("-", "−")
 
 
-def log_axis(ax: "Axes", which: str) -> None:
+def log_axis(ax: Panel, which: str) -> None:
     """Make an axis logarithmic, with round numbers on it whatever its range. Call this after drawing."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
@@ -165,34 +191,15 @@ def log_axis(ax: "Axes", which: str) -> None:
     plain_numbers(axis)
 
 
-def scale_between(ax: "Axes", forward: Callable[[Any], Any], inverse: Callable[[Any], Any]) -> None:
-    """Space the x axis by `forward`, which may have no value far outside the limits."""
-
-    def quiet(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def run(values: Any) -> Any:
-            with np.errstate(all="ignore"):
-                return function(values)
-
-        return run
-
-    ax.set_xscale("function", functions=(quiet(forward), quiet(inverse)))
-
-
-def spread_over(total: int, most: int) -> np.ndarray:
+def spread_over(total: int, most: int) -> Int[np.ndarray, " positions"]:
     """At most `most` evenly spaced positions among `total`, the first and the last included."""
     return np.unique(np.linspace(0, total - 1, min(total, most)).round().astype(int))
 
 
-def share(name: str, value: Any) -> float:
-    if not 0 < finite(name, value) < 1:
-        raise ModelError(f"{name} must be between 0 and 1, such as 0.9, not {value:g}.")
-    return float(value)
-
-
-def require(value: Any, kind: Any, function: str, wanted: str) -> None:
+def require(value: object, kind: type | UnionType, function: str, wanted: str) -> None:
     if not isinstance(value, kind):
         raise DegjaxError(f"dj.{function} takes {wanted}, not {type(value).__name__}.")
 
 
-def require_source(value: Any, function: str) -> None:
+def require_source(value: object, function: str) -> None:
     require(value, ParameterSource, function, "a fit, a posterior or the result of model.assume")

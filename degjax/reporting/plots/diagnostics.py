@@ -1,26 +1,25 @@
 """Residuals and profile likelihoods."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
+from numpy.typing import ArrayLike
 
+from degjax.api.fits import Fit
+from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, suggest
-from degjax.inference.fitting import Fit
+from degjax.life.derived import ParamsFunction
+from degjax.planning.criteria import Criterion, MeanLife, Quantile
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from degjax.reporting.plots.canvas import Panel, Panels, Series, Where
 
 _MOST_DOTS = 2000
 _MOST_UNITS = 200
-_DOTS: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0, "label": "increments"}
-_MEANS: dict[str, Any] = {"color": canvas.BLUE, "marker": "D", "linestyle": "", "zorder": 3}
 
 
-def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: Any = None) -> Any:
-    """The residuals of the increments, which are independent and standard normal if the model is right.
+def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: Where = None) -> Panels:
+    """The residuals of the increments or readings, which are independent and standard normal if the model is right.
 
     The panels set them against the normal distribution, time, the units and each stress. Diamonds are
     means, with bars of two standard errors: few should miss 0. A trend in time asks for `time="power"`,
@@ -34,10 +33,8 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: A
     Returns:
         The axes; an array of them if there are several panels.
     """
-    from degjax.diagnostics import residuals
-
     canvas.require(fit, Fit, "plot_residuals", "the result of dj.fit")
-    if fit.model.life_test:
+    if fit.model.reads is not Data:
         raise ModelError(
             f"{type(fit.model).__name__} describes failure times, so there are no increments to take residuals "
             "of. Use dj.plot_profile or dj.plot_reliability."
@@ -49,34 +46,41 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: A
         if against not in choices:
             raise ModelError(f"There is no panel {against!r}. {suggest(against, choices)}")
     chosen = range(len(choices)) if against is None else [choices.index(against)]
-    table = residuals(fit, seed=seed)
+    table = fit.residuals(seed)
     values = table["residual"].to_numpy(dtype=float)
+    noun = fit.model.prepare(fit.data).noun + "s"
+    names = [
+        "normal quantile",
+        wording.time_name(fit),
+        fit.columns.unit,
+        *map(wording.stress_name, fit.model.stresses),
+    ]
     axes = canvas.panels(ax, len(chosen), ", or choose one with against=", sharey=True)
     for panel, number in zip(axes, chosen, strict=True):
+        name = names[number]
         if number == 0:
-            name = _draw_normal(panel, values)
+            _draw_normal(panel, values, noun)
         elif number == 2:
-            name = _draw_units(panel, values, table["unit"], fit.columns.unit)
+            name += _draw_units(panel, table["unit"], values, noun)
         else:
-            _draw_against(panel, table[choices[number]].to_numpy(dtype=float), values)
-            name = (
-                wording.time_name(fit) if number == 1 else wording.stress_name(fit.model.stresses[number - 3])
-            )
-        if number:
-            panel.axhline(0, color=canvas.INK, linewidth=0.8)
+            x = table[choices[number]].to_numpy(dtype=float)
+            distinct, code = np.unique(x, return_inverse=True)
+            if len(distinct) > 16:
+                code = np.searchsorted(np.quantile(x, np.linspace(0, 1, 13)[1:-1]), x)
+            _draw_against(panel, x, values, code, noun)
+            panel.locator_params("x", nbins=5)
         canvas.annotate(panel, name, "residual")
-        canvas.drop_inner_label(panel, ax)
     canvas.legend(axes, ax)
-    return canvas.returned(axes)
+    return canvas.returned(axes, ax)
 
 
-def _ranks(total: int) -> np.ndarray:
+def _ranks(total: int) -> Int[np.ndarray, " ranks"]:
     """Which of `total` sorted values to draw: an even spread, and both tails whole."""
     tail = np.arange(min(total, 25))
     return np.union1d(canvas.spread_over(total, _MOST_DOTS), [*tail, *(total - 1 - tail)])
 
 
-def _draw_normal(ax: "Axes", values: np.ndarray) -> str:
+def _draw_normal(ax: Panel, values: Series, noun: str) -> None:
     from scipy.special import betaincinv, ndtri
 
     total, ranks = len(values), _ranks(len(values))
@@ -85,51 +89,56 @@ def _draw_normal(ax: "Axes", values: np.ndarray) -> str:
     name = canvas.entry("95 % range for each point")
     ax.fill_between(middle, low, high, color=canvas.BAND, linewidth=0, label=name)
     ax.plot(middle[[0, -1]], middle[[0, -1]], color=canvas.INK, linewidth=0.8)
-    ax.plot(middle, np.sort(values)[ranks], "o", color="#444444", **_DOTS)
-    return "normal quantile"
+    ax.plot(middle, np.sort(values)[ranks], "o", color="#444444", markersize=3, markeredgewidth=0, label=noun)
 
 
-def _draw_means(ax: "Axes", x: np.ndarray, values: np.ndarray, code: np.ndarray) -> None:
+def _draw_against(ax: Panel, x: Series, values: Series, code: Int[np.ndarray, " points"], noun: str) -> None:
+    """The residuals, and the mean of those with each `code`."""
+    rows = np.argsort(values)[_ranks(len(values))]
+    alpha = 0.7 if len(rows) < 300 else 0.3
+    ax.plot(
+        x[rows],
+        values[rows],
+        "o",
+        color=canvas.GREY,
+        alpha=alpha,
+        markersize=3,
+        markeredgewidth=0,
+        label=noun,
+    )
     counts = np.bincount(code)
     used = counts > 0
     at, means = (np.bincount(code, each)[used] / counts[used] for each in (x, values))
-    reach = 2 / np.sqrt(counts[used])
-    ax.vlines(at, means - reach, means + reach, color=canvas.BLUE, linewidth=1.2 if len(at) < 40 else 0.4)
-    ax.plot(at, means, label="mean ± 2 standard errors", markersize=4 if len(at) < 40 else 2, **_MEANS)
+    reach, (width, size) = 2 / np.sqrt(counts[used]), (1.2, 4) if len(at) < 40 else (0.4, 2)
+    ax.vlines(at, means - reach, means + reach, color=canvas.BLUE, linewidth=width)
+    ax.plot(at, means, "D", color=canvas.BLUE, zorder=3, markersize=size, label="mean ± 2 standard errors")
+    ax.axhline(0, color=canvas.INK, linewidth=0.8)
 
 
-def _draw_dots(ax: "Axes", x: np.ndarray, values: np.ndarray) -> None:
-    rows = np.argsort(values)[_ranks(len(values))]
-    ax.plot(x[rows], values[rows], "o", color=canvas.GREY, alpha=0.7 if len(rows) < 300 else 0.3, **_DOTS)
-
-
-def _draw_against(ax: "Axes", x: np.ndarray, values: np.ndarray) -> None:
-    distinct, code = np.unique(x, return_inverse=True)
-    if len(distinct) > 16:
-        code = np.searchsorted(np.quantile(x, np.linspace(0, 1, 13)[1:-1]), x)
-    _draw_dots(ax, x, values)
-    _draw_means(ax, x, values, code)
-    ax.locator_params("x", nbins=5)
-    canvas.plain_numbers(ax.xaxis)
-
-
-def _draw_units(ax: "Axes", values: np.ndarray, units: pd.Series, column: str) -> str:
+def _draw_units(ax: Panel, units: pd.Series, values: Series, noun: str) -> str:
+    """Draw the units, or a spread of them, and then say how many."""
     code, labels = pd.factorize(units)
     means = np.bincount(code, values) / np.bincount(code)
     shown = np.sort(np.argsort(means)[canvas.spread_over(len(labels), _MOST_UNITS)])
     rows = np.isin(code, shown)
     place = np.searchsorted(shown, code[rows])
-    _draw_dots(ax, place, values[rows])
-    _draw_means(ax, place, values[rows], place)
+    _draw_against(ax, place, values[rows], place, noun)
     longest = max(len(str(label)) for label in labels[shown])
     ticks = np.arange(0, len(shown), -(-len(shown) // 10))
     names = [str(label) for label in labels[shown[ticks]]]
     names = [canvas.literal(name if len(name) <= 12 else "…" + name[-11:]) for name in names]
     ax.set_xticks(ticks, names, rotation=90 if longest * len(ticks) > 24 else 0, fontsize="small")
-    return column + f" ({len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
+    return f" ({len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
 
 
-def plot_profile(fit: Fit, what: Any, values: Any = None, *, level: float = 0.95, ax: Any = None) -> "Axes":
+def plot_profile(
+    fit: Fit,
+    what: str | Criterion | ParamsFunction,
+    values: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    ax: Where = None,
+) -> Panel:
     """How far the likelihood falls when one quantity is held away from its estimate and the rest refitted.
 
     The interval at `level` is where the curve lies under the cut-off. A lopsided curve says that the Wald
@@ -140,11 +149,8 @@ def plot_profile(fit: Fit, what: Any, values: Any = None, *, level: float = 0.95
             function of the dict of parameters.
         values: Where to evaluate it; by default, somewhat beyond the interval on both sides.
     """
-    from degjax.diagnostics.choosing import profile_curve
-    from degjax.planning.criteria import MeanLife, Quantile
-
     canvas.require(fit, Fit, "plot_profile", "the result of dj.fit")
-    table = profile_curve(fit, what, values, level=level)
+    table = fit.profile(what, values, level=level)
     facts, table = table.attrs, table.sort_values("value")
     x, fall = (table[name].to_numpy(dtype=float) for name in ("value", "statistic"))
     if np.isnan(fall).all():
@@ -162,10 +168,7 @@ def plot_profile(fit: Fit, what: Any, values: Any = None, *, level: float = 0.95
     panel.set_ylim(bottom=0)
     if x[0] > 0 and x[-1] > 30 * x[0] and facts["estimate"] < 0.2 * x[-1]:
         canvas.log_axis(panel, "x")
-    canvas.plain_numbers(panel.xaxis)
     name = (
         wording.in_time_units(fit, facts["name"]) if isinstance(what, Quantile | MeanLife) else facts["name"]
     )
-    canvas.annotate(panel, name, "twice the fall in log-likelihood")
-    canvas.legend([panel], panel)
-    return panel
+    return canvas.finish(panel, name, "twice the fall in log-likelihood")

@@ -1,18 +1,17 @@
 """Readings over time, against what a model expects of them."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
+from jaxtyping import Int
 
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.life.source import ParameterSource
+from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-from degjax.reporting.plots.histories import History, datasets_of, expected, histories
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from degjax.reporting.plots.canvas import Look, Panel, Panels, Where
+from degjax.reporting.plots.groups import StressGroup, expected, stress_groups
+from degjax.reporting.sources import data_of
 
 _MOST_PANELS = 12
 _MOST_UNITS = 100
@@ -26,8 +25,8 @@ def plot_paths(
     *,
     data: Data | None = None,
     level: float = 0.9,
-    ax: Any = None,
-) -> Any:
+    ax: Where = None,
+) -> Panels:
     """Each unit's readings, with the fitted mean and band, the changes of stress and the threshold.
 
     There is a panel for each stress history. The band holds the central share `level` of units at each time,
@@ -43,12 +42,12 @@ def plot_paths(
     Returns:
         The axes; an array of them if there are several panels.
     """
-    level = canvas.share("level", level)
+    level = share("level", level)
     fitted, data = _arguments(source, data)
     gauge = data.gauge
     threshold = None if threshold is None else gauge.checked("threshold", threshold)
-    groups = [] if fitted is None else histories(fitted.model, data)
-    together = len(groups) > _MOST_PANELS or (np.size(ax) == 1 and not isinstance(ax, canvas.Canvas | None))
+    groups = [] if fitted is None else stress_groups(fitted.model, data)
+    together = len(groups) > _MOST_PANELS or (np.array(ax, dtype=object).size == 1 and not canvas.is_ours(ax))
     axes = canvas.panels(ax, 1 if together else max(len(groups), 1), ", or give just one", sharey=True)
 
     if fitted is None or len(groups) > _MOST_PANELS:
@@ -56,17 +55,17 @@ def plot_paths(
         note = f" under {len(groups):,} stress histories, too many for fitted bands" if groups else ""
         canvas.annotate(axes[0], title=title + note)
     elif together and len(groups) > 1:
-        for number, history in enumerate(groups):
+        for number, group in enumerate(groups):
             look = canvas.style(number)
-            _draw_units(axes[0], data, history.units, look["color"], canvas.marker(number), None)
-            _draw_model(axes[0], fitted, data, history, level, look, _name(fitted, history))
+            _draw_units(axes[0], data, group.units, look["color"], canvas.marker(number), None)
+            _draw_model(axes[0], fitted, data, group, level, look, _name(fitted, group))
         canvas.annotate(axes[0], title=f"Fitted means, and bands for {wording.percent(level)} of units")
     else:
-        for panel, history in zip(axes, groups, strict=True):
-            title = _draw_units(panel, data, history.units, "#555555", "o")
-            _draw_model(panel, fitted, data, history, level, canvas.style(0))
-            labelled = _draw_steps(panel, fitted, history, len(groups) == 1)
-            name = "" if labelled else _name(fitted, history)
+        for panel, group in zip(axes, groups, strict=True):
+            title = _draw_units(panel, data, group.units, "#555555", "o")
+            _draw_model(panel, fitted, data, group, level, canvas.style(0))
+            labelled = _draw_steps(panel, fitted, group, len(groups) == 1)
+            name = "" if labelled else _name(fitted, group)
             canvas.annotate(panel, title=f"{name}: {title}" if name else title)
 
     for panel in axes:
@@ -75,21 +74,17 @@ def plot_paths(
             panel.axhline(threshold, color=canvas.RED, linestyle="--", linewidth=1.3, label=label)
         panel.autoscale_view()
         panel.set_xlim(left=0)
-        canvas.plain_numbers(panel.xaxis)
         panel.locator_params("x", nbins=8 if len(axes) == 1 else 4)
         if gauge.transform == "log":
             canvas.log_axis(panel, "y")
-        else:
-            canvas.plain_numbers(panel.yaxis)
         canvas.annotate(
             panel, wording.time_name(data), data.columns.value + " (log scale)" * bool(gauge.transform)
         )
-        canvas.drop_inner_label(panel, ax)
     canvas.legend(axes, ax)
-    return canvas.returned(axes)
+    return canvas.returned(axes, ax)
 
 
-def _arguments(source: Any, data: Any) -> tuple[ParameterSource | None, Data]:
+def _arguments(source: ParameterSource | Data, data: Data | None) -> tuple[ParameterSource | None, Data]:
     if isinstance(source, Data):
         if data is not None:
             raise DegjaxError("data= goes with a fit or assumed values. Give the readings once.")
@@ -97,22 +92,22 @@ def _arguments(source: Any, data: Any) -> tuple[ParameterSource | None, Data]:
     canvas.require(
         source, ParameterSource, "plot_paths", "a fit, a posterior, assumed values or data from dj.read"
     )
-    if source.model.life_test:
+    if source.model.reads is not Data:
         raise ModelError(
             f"{type(source.model).__name__} describes failure times, so there are no paths to plot. "
             "Use dj.plot_reliability or dj.plot_profile."
         )
-    if data is None:
-        if not datasets_of(source):
-            raise DegjaxError(
-                "There are no readings to plot. Give them as data=, from dj.read or from .simulate(test)."
-            )
-        data = datasets_of(source)[-1]
-    canvas.require(data, Data, "plot_paths", "as data= the result of dj.read")
-    own, given = source.gauge, data.gauge
+    shown = data_of(source) if data is None else data
+    if shown is None:
+        raise DegjaxError(
+            "There are no readings to plot. Give them as data=, from dj.read or from .simulate(test)."
+        )
+    if not isinstance(shown, Data):
+        raise DegjaxError(f"dj.plot_paths takes as data= the result of dj.read, not {type(shown).__name__}.")
+    own, given = source.gauge, shown.gauge
     if given.direction is None and own.direction is None:
         raise DegjaxError(
-            f"It is not clear whether {data.columns.value!r} rises or falls as units wear. Say which with "
+            f"It is not clear whether {shown.columns.value!r} rises or falls as units wear. Say which with "
             "dj.read(..., direction=)."
         )
     known = own.direction is not None or own.transform is not None
@@ -121,11 +116,16 @@ def _arguments(source: Any, data: Any) -> tuple[ParameterSource | None, Data]:
             f"The data were read with transform={given.transform!r}, but the model describes readings with "
             f"transform={own.transform!r}. Read both the same way."
         )
-    return source, data
+    return source, shown
 
 
 def _draw_units(
-    ax: "Axes", data: Data, units: np.ndarray, colour: str, marker: str, label: str | None = "readings"
+    ax: Panel,
+    data: Data,
+    units: Int[np.ndarray, " units"],
+    colour: str,
+    marker: str,
+    label: str | None = "readings",
 ) -> str:
     """Draw `units`, or a spread of them, and say how many."""
     units = units[data.last_rows[units] >= 0]
@@ -156,12 +156,12 @@ def _draw_units(
 
 
 def _draw_model(
-    ax: "Axes",
+    ax: Panel,
     source: ParameterSource,
     data: Data,
-    history: History,
+    group: StressGroup,
     level: float,
-    look: dict[str, Any],
+    look: Look,
     name: str | None = None,
 ) -> None:
     gauge = source.gauge if source.gauge.direction is not None else data.gauge
@@ -170,12 +170,12 @@ def _draw_model(
     else:
         # Without a common start, simulated paths set out from the units' own first readings.
         read = np.flatnonzero(~np.isnan(data.value))
-        units = history.units[data.last_rows[history.units] >= 0]
+        units = group.units[data.last_rows[group.units] >= 0]
         if len(units) == 0:
             return
         first = read[np.searchsorted(data.unit_index[read], units[canvas.spread_over(len(units), 200)])]
         times, readings = data.time[first], data.value[first]
-    grid, mean, paths = expected(source, history, times, data.start is not None)
+    grid, mean, paths = expected(source, group, times, data.start is not None)
     anchor, origin = np.searchsorted(grid, times), gauge.level(readings)
     mean = mean + (origin - mean[anchor]).mean()
     which = np.arange(len(paths)) % len(anchor)
@@ -191,48 +191,34 @@ def _draw_model(
         linewidth=0,
         label=canvas.entry(f"band for {wording.percent(level)} of units") if alone else None,
     )
-    if alone and len(history.units) > 30:  # so many paths would hide the band
+    if alone and len(group.units) > 30:  # so many paths would hide the band
         ax.plot(grid[kept], band[:, kept].T, color=look["color"], linewidth=0.9)
     centre = (
-        ("fitted " if datasets_of(source) else "assumed ") + "geometric " * bool(gauge.transform) + "mean"
+        ("assumed " if data_of(source) is None else "fitted ") + "geometric " * bool(gauge.transform) + "mean"
     )
     ax.plot(grid[kept], gauge.reading(mean)[kept], linewidth=2.2, label=canvas.entry(name or centre), **look)
 
 
-def _levels(source: ParameterSource, history: History) -> list[str]:
-    stresses = source.model.stresses
-    return [
-        wording.stress_levels(stresses, [stress.physical(x) for stress, x in zip(stresses, row, strict=True)])
-        for row in history.levels
-    ]
+def _name(source: ParameterSource, group: StressGroup) -> str:
+    few = len(group.ends) <= 4
+    levels = group.levels if few else group.levels[[0, -1]]
+    names = [wording.standardised_levels(source.model.stresses, row) for row in levels]
+    return " → ".join(names) if few else f"{names[0]} → … → {names[1]} in {len(group.ends):,} steps"
 
 
-def _name(source: ParameterSource, history: History) -> str:
-    if len(history.ends) <= 4:
-        return " → ".join(_levels(source, history))
-    names = _levels(source, history._replace(levels=history.levels[[0, -1]]))
-    return f"{names[0]} → … → {names[1]} in {len(history.ends):,} steps"
-
-
-def _draw_steps(ax: "Axes", source: ParameterSource, history: History, roomy: bool) -> bool:
+def _draw_steps(ax: Panel, source: ParameterSource, group: StressGroup, roomy: bool) -> bool:
     """Mark the changes of stress. Say whether there was room to write each level above its step."""
-    if not 1 < len(history.ends) <= 5 * _MOST_STEPS:
+    if not 1 < len(group.ends) <= 5 * _MOST_STEPS:
         return False
-    for change in history.ends[:-1]:
+    for change in group.ends[:-1]:
         ax.axvline(change, color=canvas.INK, linestyle=":", linewidth=1, label="change of stress")
-    names, lengths = _levels(source, history), np.diff(history.ends, prepend=0)
-    room = 90 * lengths / history.ends[-1]
+    names = [wording.standardised_levels(source.model.stresses, row) for row in group.levels]
+    lengths = np.diff(group.ends, prepend=0)
+    room = 90 * lengths / group.ends[-1]
     if not roomy or len(names) > _MOST_STEPS or any(len(name) > room[k] for k, name in enumerate(names)):
         return False
-    for name, middle in zip(names, history.ends - lengths / 2, strict=True):
-        ax.text(
-            middle,
-            0.99,
-            canvas.literal(name),
-            transform=ax.get_xaxis_transform(),
-            ha="center",
-            va="top",
-            fontsize="small",
-        )
+    top = ax.get_xaxis_transform()
+    for name, middle in zip(names, group.ends - lengths / 2, strict=True):
+        ax.text(middle, 0.99, canvas.literal(name), transform=top, ha="center", va="top", fontsize="small")
     ax.margins(y=0.09)
     return True

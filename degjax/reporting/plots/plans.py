@@ -1,43 +1,48 @@
 """A plan's schedule, its precision against the budget, and its sensitivity to the planning values."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
+from jaxtyping import Float
 
+from degjax.api.plans import Plan
 from degjax.core.schedules.schedule import Schedule
+from degjax.data.readings import Data
 from degjax.planning.criteria import MeanLife, Quantile
-from degjax.planning.result import Plan
+from degjax.planning.studies import Changes
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from degjax.reporting.plots.canvas import Panel, Where
 
 _MOST_MARKS = 120
 _MOST_SCENARIOS = 40
 _WANTED = "the result of dj.plan or dj.evaluate"
 
 
-def plot_schedule(plan: Plan, *, ax: Any = None) -> "Axes":
+def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
     """What runs when: a bar for each level or step, with its units and a mark at each reading.
 
     Steps of one stress are drawn as a staircase above the use level.
     """
     canvas.require(plan, Plan, "plot_schedule", _WANTED)
     model = plan.source.model
-    arms = [arm for arm in plan.test.arms(model.columns) if arm.units]
-    stairs = len(model.stresses) == 1 and len(arms) == 1 and np.count_nonzero(arms[0].readings) > 1
-    rows = sum(np.count_nonzero(arm.readings) for arm in arms)
+    schedules, followed = [each for each in model.schedules(plan.test) if each.units], model.reads is Data
+    stairs = len(model.stresses) == 1 and len(schedules) == 1 and np.count_nonzero(schedules[0].readings) > 1
+    rows = sum(np.count_nonzero(schedule.readings) for schedule in schedules)
     panel = canvas.one_panel(ax, 3.8 if stairs else min(1.9 + 0.5 * rows, 12))
     names: list[str] = []
-    for arm in arms:
-        steps = np.flatnonzero(arm.readings)
-        heights = arm.stress[steps, 0] if stairs else len(names) + np.arange(len(steps))
-        names += [wording.stress_levels(model.stresses, arm.stress[step]) or "all units" for step in steps]
-        _draw_arm(panel, arm._replace(readings=arm.readings[steps]), heights, model.life_test, plan.duration)
+    for schedule in schedules:
+        steps = np.flatnonzero(schedule.readings)
+        heights = schedule.stress[steps, 0] if stairs else len(names) + np.arange(len(steps))
+        names += [
+            wording.stress_levels(model.stresses, schedule.stress[step]) or "all units" for step in steps
+        ]
+        _draw_steps(
+            panel, schedule._replace(readings=schedule.readings[steps]), heights, followed, plan.duration
+        )
     if stairs:
-        stress, levels = model.stresses[0], arms[0].stress[arms[0].readings > 0, 0]
+        stress, levels = model.stresses[0], schedules[0].stress[schedules[0].readings > 0, 0]
         name = canvas.entry(f"use, {wording.stress_level(stress, stress.use)}")
         panel.axhline(stress.use, color=canvas.GREY, linestyle="--", linewidth=1, label=name)
         ticks = np.unique(levels)
@@ -49,30 +54,40 @@ def plot_schedule(plan: Plan, *, ax: Any = None) -> "Axes":
         panel.set_yticks(range(len(names)), [canvas.literal(name, 30) for name in names])
         panel.set_ylim(-0.9, len(names) - 0.2)
     panel.set_xlim(-0.02 * plan.duration, 1.02 * plan.duration)
-    canvas.plain_numbers(panel.xaxis)
-    title = f"{wording.count(plan.total_units, 'unit')}, "
-    if model.life_test:
-        title += f"each until it fails or the test ends at {wording.duration(plan.source, plan.duration, 6)}"
-    else:
-        title += f"read at 0 and then every {wording.duration(plan.source, arms[0].interval, 6)}"
+    title = f"each until it fails or the test ends at {wording.duration(plan.source, plan.duration, 6)}"
+    if followed:
+        title = f"read at 0 and then every {wording.duration(plan.source, schedules[0].interval, 6)}"
+    title = f"{wording.count(plan.total_units, 'unit')}, {title}"
     canvas.annotate(panel, wording.time_name(plan.source), title=title)
     handles, labels = panel.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
-        place: dict[str, Any] = {"loc": "lower right", "ncols": 2, "borderaxespad": 0}
-        panel.legend(entries.values(), entries, fontsize="small", frameon=False, **place)
+        panel.legend(
+            entries.values(),
+            entries,
+            fontsize="small",
+            frameon=False,
+            loc="lower right",
+            ncols=2,
+            borderaxespad=0,
+        )
     return panel
 
 
-def _draw_arm(ax: "Axes", arm: Schedule, heights: np.ndarray, life_test: bool, duration: float) -> None:
-    edges = np.append(0, np.cumsum(arm.readings)) * arm.interval
+def _draw_steps(
+    ax: Panel, schedule: Schedule, heights: Float[np.ndarray, " steps"], followed: bool, duration: float
+) -> None:
+    """Draw each step at its height. Units that are `followed` are read all the way, and not only at the end."""
+    edges = np.append(0, np.cumsum(schedule.readings)) * schedule.interval
     ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color=canvas.BLUE, linewidth=2, gid="schedule")
-    if not life_test and arm.readings.sum() <= _MOST_MARKS:
-        at = np.append(heights[0], np.repeat(heights, arm.readings.astype(int)))
-        ax.plot(np.arange(len(at)) * arm.interval, at, "|", color=canvas.INK, markersize=9, label="reading")
-    for readings, begin, end, height in zip(arm.readings, edges[:-1], edges[1:], heights, strict=True):
-        text = f"until {wording.figure(end, 5)}" if life_test else wording.count(int(readings), "reading")
-        if len(heights) == 1 and not life_test:
-            text = f"{wording.count(arm.units, 'unit')} × {text}"
+    if followed and schedule.readings.sum() <= _MOST_MARKS:
+        at = np.append(heights[0], np.repeat(heights, schedule.readings.astype(int)))
+        ax.plot(
+            np.arange(len(at)) * schedule.interval, at, "|", color=canvas.INK, markersize=9, label="reading"
+        )
+    for readings, begin, end, height in zip(schedule.readings, edges[:-1], edges[1:], heights, strict=True):
+        text = wording.count(int(readings), "reading") if followed else f"until {wording.figure(end, 5)}"
+        if len(heights) == 1 and followed:
+            text = f"{wording.count(int(schedule.units), 'unit')} × {text}"
         middle = (begin + end) / 2
         side, x = ("right", end) if middle > 0.9 * duration else ("center", middle)
         side, x = ("left", begin) if middle < 0.1 * duration else (side, x)
@@ -85,15 +100,14 @@ def _draw_arm(ax: "Axes", arm: Schedule, heights: np.ndarray, life_test: bool, d
 def _error_label(plan: Plan) -> str:
     if plan.value is None:
         return "generalised standard error"
-    label = f"standard error of {plan.criterion.label}"
-    return (
-        wording.in_time_units(plan.source, label)
-        if isinstance(plan.criterion, Quantile | MeanLife)
-        else label
+    label, is_time = (
+        f"standard error of {plan.criterion.label}",
+        isinstance(plan.criterion, Quantile | MeanLife),
     )
+    return wording.in_time_units(plan.source, label) if is_time else label
 
 
-def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Any = None) -> "Axes":
+def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
     """The standard error of the best plan at each of `budgets`, as in `plan.precision_by_budget`."""
     canvas.require(plan, Plan, "plot_budget", _WANTED)
     table = plan.precision_by_budget(budgets).sort_values("budget")
@@ -102,18 +116,16 @@ def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Any =
     name = f"this plan: {wording.figure(plan.std_error, 3)} at a cost of {wording.figure(plan.cost, 6)}"
     panel.plot(plan.cost, plan.std_error, "*", color=canvas.RED, markersize=14, zorder=4, label=name)
     panel.set(xlim=(0, None), ylim=(0, 1.08 * max(table["std_error"].max(), plan.std_error)))
-    canvas.plain_numbers(panel.xaxis)
-    canvas.plain_numbers(panel.yaxis)
     if size := abs(plan.value or 0):
-        scales: Any = (lambda error: 100 * error / size, lambda share: share * size / 100)
-        right = panel.secondary_yaxis("right", functions=scales)
+        to_percent, back = partial(np.multiply, 100 / size), partial(np.multiply, size / 100)
+        right = panel.secondary_yaxis("right", functions=(to_percent, back))
         right.set_ylabel(canvas.literal(f"% of {wording.figure(plan.value or 0)}"))
-    canvas.annotate(panel, "budget", _error_label(plan))
-    canvas.legend([panel], panel)
-    return panel
+    return canvas.finish(panel, "budget", _error_label(plan))
 
 
-def plot_sensitivity(plan: Plan, changes: Any = 0.1, *, keep_levels: bool = False, ax: Any = None) -> "Axes":
+def plot_sensitivity(
+    plan: Plan, changes: Changes = 0.1, *, keep_levels: bool = False, ax: Where = None
+) -> Panel:
     """This plan's efficiency if the true parameters are not the planning values, as in `plan.sensitivity`.
 
     Beside each bar stands the standard error that the plan then gives. The least efficient scenarios come
@@ -128,19 +140,14 @@ def plot_sensitivity(plan: Plan, changes: Any = 0.1, *, keep_levels: bool = Fals
     lines = max(name.count("\n") for name in names)
     panel = canvas.one_panel(ax, 1.9 + (0.3 + 0.16 * lines) * len(shown))
     rows, efficiency = np.arange(len(shown)), 100 * shown["efficiency"].to_numpy()
-    bars = panel.barh(rows, efficiency, 0.7, color=canvas.BAND, edgecolor=canvas.BLUE, linewidth=0.6)
-    texts = [
-        canvas.literal(f"{share:.1f} %  (± {wording.figure(error, 3)})")
-        for share, error in zip(efficiency, shown["std_error"], strict=True)
-    ]
-    for bar, text in zip(bars, texts, strict=True):
-        wide = bar.get_width() > 45
-        place = (bar.get_width() + (-1 if wide else 1), bar.get_y() + bar.get_height() / 2)
-        panel.text(*place, text, ha="right" if wide else "left", va="center", fontsize="small")
+    panel.barh(rows, efficiency, 0.7, color=canvas.BAND, edgecolor=canvas.BLUE, linewidth=0.6)
+    for row, (width, error) in enumerate(zip(efficiency, shown["std_error"], strict=True)):
+        text = canvas.literal(f"{width:.1f} %  (± {wording.figure(error, 3)})")
+        side, x = ("right", width - 1) if width > 45 else ("left", width + 1)
+        panel.text(x, row, text, ha=side, va="center", fontsize="small")
     panel.axvline(100, color=canvas.INK, linewidth=0.8)
     panel.set_yticks(rows, names, fontsize="small")
     panel.set(xlim=(0, 102), ylim=(len(shown) - 0.4, -0.6))
     title = f"In brackets: {_error_label(plan)}\n({wording.figure(plan.std_error, 3)} as planned)"
     title += f"\nThe worst {len(shown)} of {len(table):,} scenarios" * (len(shown) < len(table))
-    canvas.annotate(panel, "efficiency (%) against the best plan for the true values", title=title)
-    return panel
+    return canvas.finish(panel, "efficiency (%) against the best plan for the true values", title=title)

@@ -1,25 +1,24 @@
 """What was believed of each parameter before and after the data."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float
 
 from degjax.errors import ModelError, suggest
 from degjax.inference.bayes.posterior import Posterior
+from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from degjax.reporting.plots.canvas import Panel, Panels, Series, Where
 
 _PRIOR_DRAWS = 100_000
 _BINS = 300
 
 
 def plot_posterior(
-    posterior: Posterior, names: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Any = None
-) -> Any:
+    posterior: Posterior, names: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Where = None
+) -> Panels:
     """The prior and the posterior density of each free parameter, smoothed from draws.
 
     The credible interval at `level` is shaded. Both densities are to one scale, so a vague prior lies almost
@@ -32,28 +31,28 @@ def plot_posterior(
         The axes; an array of them if there are several panels.
     """
     canvas.require(posterior, Posterior, "plot_posterior", "the result of dj.sample")
-    model, level = posterior.model, canvas.share("level", level)
+    model, level = posterior.model, share("level", level)
     free = [name for name in model.names if name not in model.fixed]
-    chosen: list[Any] = free if names is None else list(names) if isinstance(names, list | tuple) else [names]
-    for name in chosen or [None]:
+    chosen = free if names is None else list(names) if isinstance(names, list | tuple) else [str(names)]
+    for name in chosen or [""]:
         if name not in free:
             raise ModelError(f"There is no free parameter {name!r}. {suggest(name, free)}")
-    prior: np.ndarray | None
+    prior: Float[np.ndarray, "draws parameters"] | None
     try:
         prior = posterior.priors.draw(np.random.default_rng(0), _PRIOR_DRAWS)
     except ModelError:  # its draws underflow
         prior = posterior.theta_draws if posterior.data is None else None
     axes = canvas.panels(ax, len(chosen), ", or choose with names=", 3.4)
     for panel, name in zip(axes, chosen, strict=True):
-        before = None if prior is None else model.get(prior, name)
+        before = None if prior is None else prior[:, model.names.index(name)]
         logarithmic = _draw(panel, before, None if posterior.data is None else posterior.draws[name], level)
         title = "The prior is too vague to draw" if prior is None else None
         canvas.annotate(panel, name, "density" + " of the logarithm" * logarithmic, title)
     canvas.legend(axes, ax)
-    return canvas.returned(axes)
+    return canvas.returned(axes, ax)
 
 
-def density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+def _density(draws: Series, low: float, high: float) -> tuple[Series, Series]:
     """A kernel estimate between `low` and `high`, which stops where the draws do, as at a prior's bound."""
     from scipy.ndimage import gaussian_filter1d
 
@@ -67,7 +66,7 @@ def density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.
     return edges[:-1] + step / 2, heights
 
 
-def _draw(ax: "Axes", before: np.ndarray | None, after: np.ndarray | None, level: float) -> bool:
+def _draw(ax: Panel, before: Series | None, after: Series | None, level: float) -> bool:
     """Draw one parameter, and say whether its axis is logarithmic."""
     main = before if after is None else after
     assert main is not None
@@ -82,10 +81,10 @@ def _draw(ax: "Axes", before: np.ndarray | None, after: np.ndarray | None, level
         # Room for the prior too, but not so much that the posterior becomes a spike.
         own = np.clip(np.quantile(before, [0.005, 0.995]), low - reach, high + reach)
         window = np.array([min(window[0], own[0]), max(window[1], own[1])])
-        x, y = density(before, *window)
+        x, y = _density(before, *window)
         ax.plot(back(x), y, "--", color=canvas.INK, linewidth=1.3, label="prior", zorder=3)
     if after is not None:
-        x, y = density(scale(after), *window)
+        x, y = _density(scale(after), *window)
         ends = scale(np.quantile(after, [(1 - level) / 2, (1 + level) / 2]))
         inside = (x >= ends[0]) & (x <= ends[1])
         ax.plot(back(x), y, color=canvas.BLUE, linewidth=2, label="posterior")
@@ -99,5 +98,4 @@ def _draw(ax: "Axes", before: np.ndarray | None, after: np.ndarray | None, level
         canvas.log_axis(ax, "x")
     else:
         ax.locator_params("x", nbins=4)
-        canvas.plain_numbers(ax.xaxis)
     return logarithmic

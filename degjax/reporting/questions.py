@@ -1,0 +1,68 @@
+"""One question about a life: its answer, its wording, and the answer that a rival model would give."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from degjax.errors import DegjaxError, intercepting
+from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.lifetime import Lifetime
+from degjax.life.source import ParameterSource
+from degjax.reporting import wording
+
+#: Within this much AIC of the best, the data do not rule a model out.
+CLOSE_AIC = 4.0
+
+
+class Question(NamedTuple):
+    """The "quantile" at shares failed, the "mean", or the "reliability" at times, and the interval wanted."""
+
+    kind: str
+    argument: ArrayLike | None = None
+    level: float = 0.95
+    how: IntervalOptions = IntervalOptions()
+
+    def put_to(self, life: Lifetime) -> Estimate:
+        """The answer; for a fleet, flat arrays in the order of its units."""
+        arguments = [] if self.argument is None else [self.argument]
+        found = getattr(life, self.kind)(*arguments, self.level, **self.how.given())
+        if isinstance(found, Estimate):
+            return found
+        lower, upper = (found.get(end, found["value"]) for end in ("lower", "upper"))
+        return Estimate(found["value"], found.get("std_error", 0.0), lower, upper, self.level)
+
+    def under(self, rival: ParameterSource, life: Lifetime) -> Estimate | None:
+        """The answer for the same new unit under another model, if it has one. Its warnings are not given."""
+        at = {column: level for column, level in life.at.items() if column in rival.model.columns}
+        start = None if life.threshold is None else start_of(life)
+        try:
+            with intercepting(lambda _: None):
+                other = rival.lifetime(life.threshold, at=at, start=start, method=life.method)
+                return self._replace(how=IntervalOptions()).put_to(other)
+        except DegjaxError:
+            return None
+
+    def label(self, life: Lifetime) -> str:
+        noun = "life" if life.units is None else "remaining life"
+        if self.kind == "mean":
+            return f"mean {noun}"
+        number = np.asarray(self.argument).item()
+        if self.kind == "quantile":
+            return f"{wording.percent(number)} {noun}"
+        return f"reliability at {wording.duration(life.source, number, 6)}"
+
+    def written(self, life: Lifetime, value: float) -> str:
+        return wording.chance(value) if self.kind == "reliability" else wording.duration(life.source, value)
+
+
+def start_of(life: Lifetime) -> float:
+    """The reading that a new unit's life is counted from."""
+    gauge, threshold = life.source.gauge, life.threshold or 0.0
+    if gauge.direction is None:
+        # The life does not record on which side of the threshold a start given to it lay.
+        gauge = replace(
+            gauge, direction="down" if gauge.start is not None and gauge.start > threshold else "up"
+        )
+    return float(gauge.reading(gauge.level(threshold) - life.distance))
