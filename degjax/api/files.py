@@ -1,3 +1,51 @@
-from degjax.results.results import load, save
+"""Save a result, and load it again."""
 
-__all__ = ["load", "save"]
+import os
+from typing import TypeAlias, cast
+
+from degjax.api.fits import Fit
+from degjax.api.plans import Plan
+from degjax.api.posteriors import Posterior
+from degjax.families import Model
+from degjax.life.source import Assumed
+from degjax.results import envelope, plans, records
+from degjax.results.atomic import as_path
+from degjax.results.models import WrongModel
+
+Result: TypeAlias = Fit | Posterior | Plan | Assumed
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a `Fit`, a `Posterior`, a `Plan` or assumed values to one JSON file, with the data they rest on.
+
+    A file already at `path` is replaced in one step, so it stays whole if the write fails.
+    """
+    record = records.describe(result)
+    envelope.write(as_path(path), record)
+
+
+def load(path: str | os.PathLike[str], model: Model | type[Model] | None = None) -> Result:
+    """The result that `save` wrote to `path`, with this or any earlier release.
+
+    Nothing that the file names is imported or run. A damaged file, or one in a newer format, raises a
+    `DataError`.
+
+    Args:
+        path: The file.
+        model: For a result made with your own `Process` or `Model`, its class or the model itself. For one
+            made with your own `Stress` or `Curve`, the model.
+    """
+    file = as_path(path)
+    record = cast(records.SavedResult, envelope.read(file))
+    try:
+        source = records.rebuild_source(record, model, file, Fit, Posterior)
+        if record["kind"] != "plan":
+            return source
+        plan = Plan.from_dict(record["plan"], source)
+        plans.check_unchanged(plan, record["plan"], str(file))
+        return plan
+    except WrongModel:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        reason = f"it lacks or does not know {error}" if isinstance(error, KeyError) else str(error)
+        raise envelope.damaged(file, reason.rstrip(".")) from error

@@ -2,16 +2,17 @@
 
 import contextlib
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from degjax.api.fits import Fit, compare, fit
 from degjax.cli.study import Questions
-from degjax.core.contract import Model
-from degjax.diagnostics.choosing import compare
-from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, warn
-from degjax.inference.fitting import Fit, fit
+from degjax.core.contract import AbstractModel
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, joined, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime, distance_to
 from degjax.life.source import ParameterSource
@@ -27,7 +28,7 @@ class Choice(NamedTuple):
     ranking: pd.DataFrame
 
 
-def choose(models: dict[str, Model], data: Any, quick_checks: bool) -> Choice:
+def choose(models: dict[str, AbstractModel], data: Data | Failures, quick_checks: bool) -> Choice:
     """The candidate with the lowest AIC. Only its own warnings are given."""
     if len(models) == 1:
         [(name, model)] = models.items()
@@ -36,11 +37,11 @@ def choose(models: dict[str, Model], data: Any, quick_checks: bool) -> Choice:
     ranking = compare(models, data)
     name = ranking.index[0]
     if name not in ranking.attrs["fits"]:
-        reasons = ranking["note"].str.removeprefix("Not fitted: ").drop_duplicates()
+        reasons = ranking["note"].drop_duplicates()
         if len(reasons) == 1:
-            raise FitError(reasons.iloc[0])
-        listed = "".join(f"\n{model}: {reason}" for model, reason in reasons.items())
-        raise FitError(f"None of the {len(models)} candidate models could be fitted.{listed}")
+            fit(models[name], data, check=False)  # all fail alike, so this raises the one error
+        listed = joined("", (f"\n{model}: " + reason for model, reason in reasons.items()))
+        raise FitError(f"None of the {len(models)} candidate models could be fitted." + listed)
     return Choice(name, fit(models[name], data, check=quick_checks), ranking)
 
 
@@ -48,7 +49,7 @@ def check(chosen: Fit) -> pd.DataFrame:
     """The formal checks, since the best of several models can still be wrong. Each failure is a warning."""
     table = chosen.checks()
     for name, verdict in table.loc[table["result"] == "failed", "verdict"].items():
-        warn(f"Failed check, {name}: {verdict}", ModelWarning)
+        warn(f"Failed check, {name}: " + verdict, ModelWarning)
     return table
 
 
@@ -65,9 +66,9 @@ class Answers(NamedTuple):
         return [*self.quantiles.values(), *([self.mean] if self.mean else []), *self.reliability.values()]
 
 
-def check_threshold(model: Model, data: Any, asked: Questions) -> None:
+def check_threshold(model: AbstractModel, data: Data | Failures, asked: Questions) -> None:
     """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
-    if not model.life_test and data.direction is not None:
+    if model.needs_threshold and data.gauge.direction is not None:
         unfitted = ParameterSource(model, np.zeros(len(model.names)), data.gauge, data.columns)
         distance_to(unfitted, asked.threshold, asked.start)
 
@@ -77,7 +78,8 @@ def _life(source: ParameterSource, asked: Questions) -> Lifetime:
 
 
 def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | None) -> Answers:
-    life, options = _life(source, asked), asked.options
+    life = _life(source, asked)
+    options = {name: getattr(asked, name) for name in ("level", "interval", "replicates", "seed")}
     answers = Answers(
         life,
         {p: life.quantile(p, **options) for p in asked.quantiles},

@@ -1,78 +1,59 @@
 """The stresses and candidate models that a study names."""
 
 import itertools
-from typing import Any
 
-from degjax.cli.sections import StudyError, arguments, build, check_type, choice, parameters, tables_of
-from degjax.core.contract import Model
+from degjax.cli.sections import Section, StudyError, Value, mismatch, parameters
+from degjax.families import BUILT_IN, USUAL, Model
 from degjax.parts.stresses import Stress
-from degjax.results.models import LAWS, PROCESSES
-
-# Bent paths, unlike units and a noisy gauge are all common, and each moves a predicted life far more than
-# the choice of process does. So a study that names no model tries them all.
-_FORMS = {"time": ["linear", "power"], "unit_variation": [False, True]}
-_USUAL = [
-    {"process": ["Wiener", "Gamma", "InverseGaussian"], **_FORMS},
-    # Between them, the four let the variance grow as the mean to the power 0, 1, 2 or 3 when stress rises.
-    {"process": "Gamma", "accelerate": "scale", **_FORMS},
-    {"process": "Wiener", "measurement_error": True, **_FORMS},
-]
+from degjax.results.models import LAWS
 
 
-def stresses_of(section: Any) -> list[Stress]:
-    stresses = []
-    for where, table in tables_of("stress", section):
-        law = choice(where, table, "law", LAWS)
-        stresses.append(build(where, law, **arguments(where, table, law, extra=["law"])))
-    return stresses
-
-
-def candidates_of(section: Any, stresses: list[Stress]) -> dict[str, Model]:
-    """Every model that the section describes, by name."""
+def candidates_of(study: Section) -> dict[str, Model]:
+    """Every model that the study describes, by name."""
+    stresses = [each.make(each.choice("law", LAWS), "law") for each in study.repeated("stress", [])]
     models: dict[str, Model] = {}
-    for where, table in tables_of("model", _USUAL if section is None else section):
-        check_type(where, "name", table.get("name", ""), str)
-        variants = _variants(where, table)
+    for section in study.repeated("model", USUAL):
+        title, variants = section.text("name"), _variants(section)
         for variant in variants:
-            model = _model(where, variant, stresses)
-            name = table.get("name") or _name(model)
-            if table.get("name") and len(variants) > 1:
-                name += f": {_name(model)}"
+            model = _model(variant, stresses)
+            name = f"{title}: {_name(model)}" if title and len(variants) > 1 else title or _name(model)
             if model not in models.values():
                 models[f"{name} ({len(models) + 1})" if name in models else name] = model
     if not models:
         raise StudyError(
             "The study lists no model. Name a process under [[model]], or leave the section out."
         )
-    if len({model.life_test for model in models.values()}) > 1:
+    if len({model.reads for model in models.values()}) > 1:
         raise StudyError(
             "Models of failure times and of readings need different data. Give each its own study."
         )
     return models
 
 
-def _variants(where: str, table: dict[str, Any]) -> list[dict[str, Any]]:
-    """One table for each combination, where a list stands in place of a word or of true or false."""
-    single = {"process"} | {
-        name
-        for kind in PROCESSES.values()
-        for name, parameter in parameters(kind).items()
-        if parameter.annotation in (str, bool)
-    }
-    lists = {name: value for name, value in table.items() if name in single and isinstance(value, list)}
+def _variants(section: Section) -> list[Section]:
+    """One section for each combination, where a list stands in place of a word or of true or false."""
+    lists = {name: each for name, each in section.items() if isinstance(each, list) and _varies(name, each)}
     for name in (name for name, value in lists.items() if not value):
-        raise StudyError(f"`{name}` {where} is an empty list. Give it at least one entry.")
-    return [table | dict(zip(lists, picked, strict=True)) for picked in itertools.product(*lists.values())]
+        raise StudyError(f"`{name}` {section.where} is an empty list. Give it at least one entry.")
+    picks = (dict(zip(lists, picked, strict=True)) for picked in itertools.product(*lists.values()))
+    return [Section(section.where, section | picked) for picked in picks]
 
 
-def _model(where: str, table: dict[str, Any], stresses: list[Stress]) -> Model:
-    kind = choice(where, table, "process", PROCESSES)
-    options = arguments(f"for {kind.__name__} {where}", table, kind, ["stress"], ["process", "name", "fix"])
+def _varies(name: str, values: list[Value]) -> bool:
+    """Whether some model takes a word or true for the option `name`, and does not take the list as it stands."""
+    kinds = [known[name].annotation for known in map(parameters, BUILT_IN.values()) if name in known]
+    single = [kind for kind in kinds if not (mismatch("", kind) and mismatch(True, kind))]
+    return name == "process" or any(mismatch(values, kind) for kind in single)
+
+
+def _model(section: Section, stresses: list[Stress]) -> Model:
+    kind = section.choice("process", BUILT_IN)
+    own = Section(f"for {kind.__name__} {section.where}", section)
+    options = own.arguments(kind, "process", "name", "fix", supplied=["stress"])
     if "stress" in parameters(kind) and len(stresses) > 1:
         raise StudyError(f"{kind.__name__} takes one [[stress]], but the study has {len(stresses)}.")
-    check_type(where, "fix", table.get("fix", {}), dict[str, float])
-    model = build(where, kind, *stresses, **options)
-    return build(where, model.fix, table["fix"]) if "fix" in table else model
+    section.check("fix", dict[str, float])
+    return section.run(section.run(kind, *stresses, **options).fix, section.get("fix", {}))
 
 
 def _name(model: Model) -> str:
@@ -80,7 +61,9 @@ def _name(model: Model) -> str:
     words = [type(model).__name__]
     for option, value in model.options().items():
         if option == "accelerate":
-            words.append(f"stress on {value if isinstance(value, str) else ' and '.join(value)}")
+            words.append(f"stress on {' and '.join(model.accelerate)}")
+        elif option == "interactions" and isinstance(value, list | tuple):
+            words.append(f"interactions {' and '.join(map(':'.join, value))}")
         elif value is True or isinstance(value, str):
             words.append(("" if value is True else f"{value} ") + option.replace("_", " "))
     return ", ".join([*words, *(f"{name} {value:g}" for name, value in model.fixed.items())])

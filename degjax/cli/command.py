@@ -1,58 +1,74 @@
 """Run a study from its file to its outputs."""
 
 import os
-from collections.abc import Iterator
+from argparse import Namespace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+import pandas as pd
+
+from degjax.api.files import Result, save
 from degjax.cli import analysis, console, output
-from degjax.cli.output import Part
-from degjax.cli.study import Study, read_study
+from degjax.cli.study import Questions, Study, read_study
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
 from degjax.errors import DegjaxError, FitError, ModelWarning, warn
-from degjax.results.results import save
+from degjax.life.lifetime import Lifetime
+from degjax.life.source import ParameterSource
 
 
-def run(path: Path, folder: Path | None, as_json: bool, report: Path | None, saved: Path | None) -> None:
-    """Text appears part by part, so what was found is not lost if a later part fails."""
-    warnings = console.Warnings()
-    with warnings.during("study"):
-        study = read_study(path, folder)
-    files = {} if saved is None else {name: saved / f"{name}.json" for name in _saved_parts(study)}
-    _check_outputs(study.inputs, report, files, saved)
+@dataclass
+class _Findings:
+    as_json: bool
+    parts: dict[str, output.Part] = field(default_factory=dict)
+    results: dict[str, Result] = field(default_factory=dict)
+    #: What the report shows beside the results, and is not saved.
+    further: list[Lifetime | pd.DataFrame] = field(default_factory=list)
 
-    results: dict[str, Any] = {}
-    parts: dict[str, Part] = {}
-    if study.title and not as_json:
-        console.show(study.title + "\n")
-    for name, part in _steps(study, warnings, results):
-        parts[name] = part
-        if not as_json:
+    def add(self, name: str, result: Result | Lifetime, part: output.Part) -> None:
+        """Text appears part by part, so what was found is not lost if a later part fails."""
+        self.parts[name] = part
+        if isinstance(result, Lifetime):
+            self.further.append(result)
+        else:
+            self.results[name] = result
+        if not self.as_json:
             console.show(part.text + "\n")
 
-    for name, file in files.items():
-        if name in results:
-            file.parent.mkdir(parents=True, exist_ok=True)
-            save(results[name], file)
-            console.note(f"Wrote {file}")
-    if report is not None:
+
+def run(path: Path, folder: Path | None, options: Namespace, warnings: console.Warnings) -> None:
+    """`options` are those of the command line: `json`, `report` and `save`."""
+    with warnings.during("study"):
+        study = read_study(path, folder)
+    asked = {"assumed": study.assumed, "fit": study.read, "posterior": study.sample, "plan": study.plan}
+    files = {name: options.save / f"{name}.json" for name in asked if options.save and asked[name]}
+    _check_outputs(study.inputs, options.report, files, options.save)
+
+    if study.title and not options.json:
+        console.show(study.title + "\n")
+    _carry_out(study, warnings, found := _Findings(options.json))
+    for name, result in found.results.items() if files else ():
+        options.save.mkdir(parents=True, exist_ok=True)
+        save(result, files[name])
+        console.note(f"Wrote {files[name]}")
+    if options.report is not None:
         console.status("Drawing the report...")
         with warnings.during("report"):
-            _report(study, results, warnings.all, report)
-        console.note(f"Wrote {report}")
-    if as_json:
+            _report(study, found, warnings.all, options.report)
+        console.note(f"Wrote {options.report}")
+    if options.json:
         # What was said of the files goes with the first part.
-        first, said = next(iter(parts)), warnings.by_part
+        first, said = next(iter(found.parts)), warnings.by_part
         general = [text for name in ("study", "data", first) for text in said.get(name, [])]
-        console.show(output.as_json(parts, said | {first: general}))
+        console.show(output.as_json(found.parts, said | {first: general}))
 
 
-def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) -> Iterator[tuple[str, Part]]:
-    """Each part as it is done. `results` gathers the objects behind them."""
-    (name, model), data = next(iter(study.models.items())), None
+def _carry_out(study: Study, warnings: console.Warnings, found: _Findings) -> None:
+    (name, model), data, ranking = next(iter(study.models.items())), None, None
+    source: ParameterSource
     if study.assumed is not None:
-        with warnings.during("assumed"):
-            results["assumed"], part = study.assumed, output.source_part(name, study.assumed)
-        yield "assumed", part
+        with warnings.during(basis := "assumed"):
+            found.add(basis, source := study.assumed, output.source_part(name, source))
     if study.read is not None:
         with warnings.during("data"):
             data = study.read()
@@ -60,34 +76,26 @@ def _steps(study: Study, warnings: console.Warnings, results: dict[str, Any]) ->
                 analysis.check_threshold(model, data, study.questions)
             choice = _choose(study, data)
         if choice is not None:
-            with warnings.during("fit"):
-                name, model = choice.name, choice.fit.model
-                checks = analysis.check(choice.fit) if study.checks and not model.life_test else None
-                part = output.fit_part(choice, checks)
-            results |= {"fit": choice.fit, "ranking": choice.ranking}
-            yield "fit", part._replace(text=f"{data!r}\n\n{part.text}")
+            (name, source, ranking), model = choice, choice.fit.model
+            found.further += [ranking] * (len(ranking) > 1)
+            with warnings.during(basis := "fit"):
+                checks = analysis.check(choice.fit) if study.checks and isinstance(data, Data) else None
+                found.add(basis, choice.fit, output.fit_part(choice, checks))
     if study.sample is not None:
         console.status("Sampling the posterior...")
-        with warnings.during("posterior"):
-            results["posterior"] = study.sample(model, data)
-            part = output.source_part(name, results["posterior"])
-        yield "posterior", part
-
-    basis = next(name for name in ("posterior", "fit", "assumed") if name in results)
+        with warnings.during(basis := "posterior"):
+            found.add(basis, source := study.sample(model, data), output.source_part(name, source))
     if study.questions is not None:
         with warnings.during("lifetime"):
-            answers = analysis.answer(results[basis], study.questions, results.get("ranking"))
-            results["lifetime"], part = answers.life, output.lifetime_part(answers, study.questions, basis)
-        yield "lifetime", part
+            answers = analysis.answer(source, study.questions, ranking)
+            found.add("lifetime", answers.life, output.lifetime_part(answers, study.questions, basis))
     if study.plan is not None:
         console.status("Planning the test...")
         with warnings.during("plan"):
-            results["plan"] = study.plan(results[basis])
-            part = output.plan_part(results["plan"])
-        yield "plan", part
+            found.add("plan", plan := study.plan(source), output.plan_part(plan))
 
 
-def _choose(study: Study, data: Any) -> analysis.Choice | None:
+def _choose(study: Study, data: Data | Failures) -> analysis.Choice | None:
     console.status(f"Fitting {len(study.models)} model(s), a few seconds each...")
     try:
         # The formal checks cover all that the quick ones would say.
@@ -96,27 +104,19 @@ def _choose(study: Study, data: Any) -> analysis.Choice | None:
         # Priors can settle what the data alone leave open.
         if study.sample is None or len(study.models) > 1:
             raise
-        warn(f"There is no maximum-likelihood fit, so the results lean on the priors. {error}", ModelWarning)
+        caution = "There is no maximum-likelihood fit, so the results lean on the priors. "
+        warn(caution + str(error), ModelWarning)
         return None
 
 
-def _report(study: Study, results: dict[str, Any], warnings: list[str], path: Path) -> None:
+def _report(study: Study, found: _Findings, warnings: list[str], path: Path) -> None:
     from degjax.reporting.report import report
 
-    options: dict[str, Any] = {}
-    if (asked := study.questions) is not None:
-        options = {
-            "quantiles": asked.quantiles,
-            "times": asked.reliability,
-            "mean": asked.mean,
-        } | asked.options
-    shown = [result for name, result in results.items() if name != "ranking" or len(result) > 1]
+    asked = study.questions or Questions()
+    options = {name: getattr(asked, name) for name in ("quantiles", "mean", "level", "replicates", "seed")}
+    options |= {"times": asked.reliability, "interval": asked.interval or "wald"}
+    shown = (*found.results.values(), *found.further)
     report(*shown, path=path, title=study.title, checks=study.checks, warnings=warnings, **options)
-
-
-def _saved_parts(study: Study) -> list[str]:
-    asked = {"assumed": study.assumed, "fit": study.read, "posterior": study.sample, "plan": study.plan}
-    return [name for name, part in asked.items() if part is not None]
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -130,10 +130,9 @@ def _check_outputs(
     inputs: list[Path], report: Path | None, files: dict[str, Path], saved: Path | None
 ) -> None:
     """Refuse an output that would replace an input or cannot be written, before any time is spent."""
-    outputs = [("--save", file) for file in files.values()] + [("--report", report)] * (report is not None)
+    outputs = [("--save", file) for file in files.values()] + ([("--report", report)] if report else [])
     taken = [(path, "an input of the study") for path in inputs]
     for option, path in outputs:
-        assert path is not None
         for other, what in taken:
             if _same(path, other):
                 raise DegjaxError(

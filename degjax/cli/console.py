@@ -8,37 +8,13 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Iterator
-from typing import Any, TextIO
+from typing import TextIO
 
-from degjax.errors import DegjaxWarning
+from degjax.cli.spelling import in_study_terms
+from degjax.errors import intercepting
 
 # Names come from users' files, and a terminal would obey these.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-# The library's advice names Python calls; a study file spells the same things otherwise.
-_SPELLINGS = [
-    (r"as (\w+)=, here or in dj\.read", r"as `\1` under [data]"),
-    (r"dj\.read(?:_failures)?\(\.\.\., (\w+)=\)", r"`\1` under [data]"),
-    (r"dj\.read(?:_failures)?\(\.\.\., (\w+)=([^()]+)\)", r"\1=\2 under [data]"),
-    (r"\bdj\.read(?:_failures)?\b(?:\(\.\.\.\))?", "[data]"),
-    (r"dj\.(Wiener|Gamma|InverseGaussian|Tweedie)\((\w+=[^()]+)\)", r"a \1 model with \2"),
-    (r"dj\.(Wiener|Gamma|InverseGaussian|Tweedie)\b(?!\()", r"a \1 model"),
-    (r"\bmodel\.fix\b(?:\(\{\.\.\.\}\))?", "`fix` under [[model]]"),
-    (r"\bcost=dj\.Cost\(([^()]*)\)", r"cost={\1}"),
-    (r"\bto dj\.Arrhenius\b", "under [[stress]]"),
-    (r"\bdj\.(PowerLaw|Exponential)\b", r'law="\1"'),
-    (r"\bdj\.(ConstantStress|StepStress|StepLifeTest)\b(?!\()", r'kind="\1"'),
-    (r"(?<=\w=)True\b", "true"),
-    (r"(?<=\w=)False\b", "false"),
-    (r"\bwith dj\.compare\b", "under [[model]]"),
-    (r"\bmarker=None\b", "marker=false"),
-]
-
-
-def in_study_terms(message: str) -> str:
-    for pattern, spelling in _SPELLINGS:
-        message = re.sub(pattern, spelling, message)
-    return message
 
 
 def _write(stream: TextIO | None, text: str) -> None:
@@ -73,10 +49,10 @@ def status(text: str) -> None:
 
 
 def wrap(text: str, width: int = 110) -> str:
-    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    return "\n".join(
-        textwrap.fill(line, width, subsequent_indent="  ", **options) for line in text.split("\n")
+    wrapper = textwrap.TextWrapper(
+        width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
+    return "\n".join(map(wrapper.fill, text.split("\n")))
 
 
 def _labelled(label: str, message: str) -> None:
@@ -100,20 +76,25 @@ class Warnings:
     def all(self) -> list[str]:
         return list(dict.fromkeys(text for texts in self.by_part.values() for text in texts))
 
+    def _show(self, warning: Warning | str) -> None:
+        if (text := str(warning)) not in self._shown:
+            self._shown.add(text)
+            _labelled("Warning", text)
+
     @contextlib.contextmanager
-    def during(self, part: str) -> Iterator[None]:
-        kept = self.by_part.setdefault(part, [])
-
-        def receive(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-            text = str(message)
-            if issubclass(category, DegjaxWarning) and text not in kept:
-                kept.append(text)
-            if text not in self._shown:
-                self._shown.add(text)
-                _labelled("Warning", text)
-
+    def shown(self) -> Iterator[None]:
+        """Show other libraries' warnings in the same way."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # these speak to programmers
-            warnings.simplefilter("always", DegjaxWarning)
-            warnings.showwarning = receive
+            warnings.showwarning = lambda warning, *_, **__: self._show(warning)
             yield
+
+    def during(self, part: str) -> contextlib.AbstractContextManager[None]:
+        kept = self.by_part.setdefault(part, [])
+
+        def keep(warning: Warning) -> None:
+            if str(warning) not in kept:
+                kept.append(str(warning))
+            self._show(warning)
+
+        return intercepting(keep)

@@ -3,14 +3,13 @@
 import contextlib
 import re
 import tomllib
-import warnings
 from pathlib import Path
-from typing import Any
 
-from degjax.cli.sections import StudyError
-from degjax.errors import DataError, suggest, warn
+from degjax.cli.sections import Section, StudyError
+from degjax.errors import DataError, suggest
 from degjax.io.decoding import decode
 
+_TOP = "at the top of the study"
 _LARGEST = 1 << 20
 _ODD_SPACES = re.compile(r"[\xa0\u2007\u2009\u202f\u3000\u200b]")
 _HINTS = [
@@ -25,13 +24,13 @@ _HINTS = [
 ]
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> Section:
     text = _text(path)
     try:
         with contextlib.suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(text)
+            return Section(_TOP, tomllib.loads(text))
         # Lines pasted from a web page or a mail come with spaces that TOML does not know.
-        return tomllib.loads(_ODD_SPACES.sub(" ", text))
+        return Section(_TOP, tomllib.loads(_ODD_SPACES.sub(" ", text)))
     except tomllib.TOMLDecodeError as error:
         raise StudyError(_syntax(str(error), text)) from None
     except (RecursionError, ValueError):
@@ -51,15 +50,9 @@ def _text(path: Path) -> str:
     if len(raw) > _LARGEST or raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise StudyError(f"This is not a study, which is a short text that names the file of data. {start}")
     try:
-        with warnings.catch_warnings(record=True) as guesses:
-            warnings.simplefilter("always")
-            text = decode(raw, path.name)
+        return decode(raw, path.name, remedy="save the file as UTF-8")
     except DataError:
         raise StudyError(f"It cannot be read as text. Save it as UTF-8. {start}") from None
-    for guess in guesses:
-        # The advice for a table is to state its encoding, which a study cannot do for itself.
-        warn(re.sub(r"give encoding=.*, or (?=save)", "", str(guess.message)))
-    return text
 
 
 def _syntax(fault: str, text: str) -> str:

@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from degjax.cli import console, demo, interrupt
 from degjax.errors import DegjaxError
@@ -18,7 +17,7 @@ to analyse your own data:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from degjax.results.release import release
 
         print(f"degjax {release()}")
@@ -90,9 +89,10 @@ def _dispatch(options: argparse.Namespace, own_process: bool) -> None:
         return
     from degjax.cli import cache, command
 
-    with cache.persistent() if own_process else contextlib.nullcontext():
+    warnings = console.Warnings()
+    with warnings.shown(), cache.persistent() if own_process else contextlib.nullcontext():
         study, folder = (options.study, None) if options.command == "run" else (demo.STUDY, demo.DATA.parent)
-        command.run(study, folder, options.json, options.report, options.save)
+        command.run(study, folder, options, warnings)
     if options.command == "demo" and not options.json:
         console.show("To start from this study with your own data: degjax demo --copy DIR")
 

@@ -2,13 +2,16 @@
 
 import dataclasses
 import json
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from degjax.api.plans import Plan
 from degjax.cli.analysis import Answers, Choice
-from degjax.cli.console import in_study_terms, wrap
+from degjax.cli.console import wrap
+from degjax.cli.spelling import in_study_terms
 from degjax.cli.study import Questions
 from degjax.life.estimate import Estimate
 from degjax.life.source import ParameterSource
@@ -16,14 +19,14 @@ from degjax.life.source import ParameterSource
 
 class Part(NamedTuple):
     text: str
-    record: dict[str, Any]
+    record: Mapping[str, object]
 
 
-def _rows(table: pd.DataFrame, index: str) -> list[dict[str, Any]]:
+def _rows(table: pd.DataFrame, index: str) -> list[dict[str, object]]:
     return [{index: name} | row for name, row in zip(table.index, table.to_dict("records"), strict=True)]
 
 
-def _numbers(estimate: Estimate) -> dict[str, Any]:
+def _numbers(estimate: Estimate) -> dict[str, float]:
     return {name: getattr(estimate, name) for name in ("value", "std_error", "lower", "upper")}
 
 
@@ -58,8 +61,8 @@ def fit_part(choice: Choice, checks: pd.DataFrame | None) -> Part:
         "ranking": _rows(ranking, "model"),
         "checks": [] if checks is None else _rows(checks, "check"),
     }
-    texts = [len(ranking) > 1 and _ranking(ranking), repr(fit), checks is not None and _checks(checks)]
-    return Part("\n\n".join(text for text in texts if text), record)
+    texts = [fit.data, len(ranking) > 1 and _ranking(ranking), fit, checks is not None and _checks(checks)]
+    return Part("\n\n".join(str(text) for text in texts if text), record)
 
 
 def source_part(name: str, source: ParameterSource) -> Part:
@@ -95,12 +98,12 @@ def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
     return Part("\n".join(lines), record)
 
 
-def plan_part(plan: Any) -> Part:
+def plan_part(plan: Plan) -> Part:
     # The plan's warnings have just been shown on standard error.
     return Part(repr(dataclasses.replace(plan, warnings=())), plan.to_dict())
 
 
-def _basic(value: Any) -> Any:
+def _basic(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if value is pd.NA:
@@ -110,8 +113,8 @@ def _basic(value: Any) -> Any:
 
 def as_json(parts: dict[str, Part], warnings: dict[str, list[str]]) -> str:
     """One object. JSON has no NaN or infinity, so a number that is unknown or unbounded is null."""
-    records: dict[str, Any] = dict.fromkeys(("fit", "lifetime", "plan"))
+    records: dict[str, object] = dict.fromkeys(("fit", "lifetime", "plan"))
     for name, part in parts.items():
-        records[name] = part.record | {"warnings": [in_study_terms(text) for text in warnings.get(name, [])]}
+        records[name] = {**part.record, "warnings": [in_study_terms(text) for text in warnings.get(name, [])]}
     strict = json.loads(json.dumps(records, default=_basic), parse_constant=lambda _: None)
     return json.dumps(strict, indent=2, allow_nan=False)

@@ -5,20 +5,31 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
+import jax
 from pydantic import Field
 
-from degjax.cli import sections
-from degjax.cli.candidates import candidates_of, stresses_of
+from degjax.api.plans import Plan, plan
+from degjax.api.posteriors import Posterior, sample
+from degjax.cli.candidates import candidates_of
 from degjax.cli.document import read_document
-from degjax.cli.sections import StudyError, UnknownKey, arguments, build, check_type, choice, table_of
-from degjax.core.contract import Model
-from degjax.data.failures import read_failures
+from degjax.cli.sections import Section, StudyError, UnknownKey, Value, parameters
+from degjax.data.failures import Failures, read_failures
 from degjax.data.reader import read
+from degjax.data.readings import Data
+from degjax.families import BUILT_IN, Model
 from degjax.life.lifetime import conditions
 from degjax.life.source import Assumed
+from degjax.numerics.scalars import finite
+from degjax.planning.cost import Cost
+from degjax.planning.criteria import Criterion
+from degjax.results.plans import CRITERIA, TESTS
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+_Parsed = TypeVar("_Parsed")
 _TOP = ("title", "checks", "data", "stress", "model", "assume", "lifetime", "sample", "plan")
 _PRIORS = (
     *("Normal", "LogNormal", "Gamma", "InverseGamma", "Beta", "Uniform", "LogUniform"),
@@ -44,12 +55,6 @@ class Questions:
     replicates: Annotated[int, Field(gt=0)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """How the intervals are formed."""
-        named = {name: getattr(self, name) for name in ("level", "interval", "replicates", "seed")}
-        return {name: value for name, value in named.items() if value is not None}
-
 
 @dataclass(frozen=True)
 class Study:
@@ -59,11 +64,11 @@ class Study:
     checks: bool
     inputs: list[Path]
     models: dict[str, Model]
-    read: Callable[[], Any] | None
+    read: Callable[[], Data | Failures] | None
     assumed: Assumed | None
     questions: Questions | None
-    sample: Callable[..., Any] | None
-    plan: Callable[..., Any] | None
+    sample: partial[Posterior] | None
+    plan: partial[Plan] | None
 
 
 def read_study(path: Path, folder: Path | None = None) -> Study:
@@ -71,7 +76,7 @@ def read_study(path: Path, folder: Path | None = None) -> Study:
     try:
         return _study(read_document(path), path, path.parent if folder is None else folder)
     except StudyError as error:
-        raise StudyError(f"{path}: {error}{_misplaced(error)}") from error
+        raise StudyError(f"{path}: " + str(error) + _misplaced(error)) from error
 
 
 def _misplaced(error: StudyError) -> str:
@@ -80,61 +85,54 @@ def _misplaced(error: StudyError) -> str:
         if error.name in _TOP:
             return f" If you mean the study's own `{error.name}`, put it above the first [section]."
         for section, call in (("lifetime", Questions), ("data", read)):
-            if error.name in sections.parameters(call):
+            if error.name in parameters(call):
                 return f" `{error.name}` is a key of [{section}]."
     return ""
 
 
-def _study(document: dict[str, Any], path: Path, folder: Path) -> Study:
-    for name in document:
-        if name not in _TOP:
-            raise UnknownKey("at the top of the study", name, _TOP)
-    check_type("at the top of the study", "title", document.get("title", ""), str)
-    check_type("at the top of the study", "checks", document.get("checks", True), bool)
+def _study(document: Section, path: Path, folder: Path) -> Study:
+    document.allow(*_TOP)
+    document.check("checks", bool)
     if not document.keys() & {"data", "assume", "sample"}:
         raise StudyError("There is nothing to work from. Add [data], or [assume] to go without readings.")
     if "assume" in document and document.keys() & {"data", "sample"}:
         raise StudyError("[assume] takes the place of [data] and [sample]. Keep one or the other.")
-    models = candidates_of(document.get("model"), stresses_of(document.get("stress", [])))
+    models = candidates_of(document)
     if "data" not in document and len(models) > 1:
         raise StudyError("Without [data] nothing can rank the models. Name one process under [[model]].")
     model = next(iter(models.values()))
 
-    def section(name: str, parse: Callable[..., Any], *more: Any) -> Any:
-        where = f"in [{name}]"
-        return parse(where, table_of(where, document[name]), *more) if name in document else None
+    def section(name: str, parse: Callable[..., _Parsed], *more: object) -> _Parsed | None:
+        return parse(Section(f"in [{name}]", document[name]), *more) if name in document else None
 
     reader = section("data", _reader, model, folder)
     questions = section("lifetime", _questions, model, "data" in document and "sample" not in document)
     return Study(
-        document.get("title"),
-        document.get("checks", True),
+        document.text("title") or None,
+        document.get("checks") is not False,
         [path, *(reader.args if reader else ())],
         models,
         reader,
-        section("assume", _assumed, model),
+        section("assume", Section.make, model.assume),
         questions,
         section("sample", _sampler, models),
         section("plan", _planner, model, questions),
     )
 
 
-def _reader(where: str, table: dict[str, Any], model: Model, folder: Path) -> partial[Any]:
-    reader: Any = read_failures if model.life_test else read
-    if not model.life_test and "failed" in table:
-        raise StudyError(
-            'Failure times need process = "MarkerWiener" under [[model]]. Add it, or remove `failed`.'
-        )
-    if table.get("marker") is False:
-        table["marker"] = None
-    options = arguments(where, table, reader, ["source"], ["file"])
-    name = table.get("file")
-    if not name:
-        raise StudyError(f"The key `file` is missing {where}. Give the path of the table of readings.")
-    check_type(where, "file", name, str)
+def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Failures]:
+    reader: Callable[..., Data | Failures] = read_failures if model.reads is Failures else read
+    if model.reads is not Failures and "failed" in section:
+        kinds = " or ".join(f'"{name}"' for name, kind in BUILT_IN.items() if kind.reads is Failures)
+        raise StudyError(f"Failure times need process = {kinds} under [[model]]. Add it, or remove `failed`.")
+    if section.get("marker") is False:
+        section["marker"] = None
+    options = section.arguments(reader, "file", supplied=["source"])
+    if not (name := section.text("file")):
+        raise section.missing("file", "Give the path of the table of readings.")
     if any(ord(character) < 32 for character in name):
         raise StudyError(
-            f"`file` {where} is {name!r}: between double quotes a backslash begins an escape. Write the path "
+            f"`file` in [data] is {name!r}: between double quotes a backslash begins an escape. Write the path "
             "with forward slashes, or between single quotes."
         )
     # A study written on Windows runs elsewhere too.
@@ -142,113 +140,88 @@ def _reader(where: str, table: dict[str, Any], model: Model, folder: Path) -> pa
     return partial(reader, next(filter(os.path.exists, paths), paths[0]), **options)
 
 
-def _assumed(where: str, table: dict[str, Any], model: Model) -> Assumed:
-    return build(where, model.assume, **arguments(where, table, model.assume))
-
-
-def _questions(where: str, table: dict[str, Any], model: Model, from_fit: bool) -> Questions:
-    for name in ("quantiles", "reliability"):
-        if name in table and not isinstance(table[name], list):
-            table[name] = [table[name]]
-    questions = Questions(**arguments(where, table, Questions))
-    if questions.threshold is None and not model.life_test:
-        raise StudyError(
-            f"The key `threshold` is missing {where}. Give the reading at which a unit has failed."
-        )
+def _questions(section: Section, model: Model, from_fit: bool) -> Questions:
+    for name in section.keys() & {"quantiles", "reliability"}:
+        if not isinstance(section[name], list):
+            section[name] = [section[name]]
+    questions, where = section.make(Questions), section.where
+    if questions.threshold is None and model.needs_threshold:
+        raise section.missing("threshold", "Give the reading at which a unit has failed.")
     if not (questions.quantiles or questions.reliability or questions.mean):
         raise StudyError(f"Nothing is asked for {where}. Give `quantiles`, `reliability` or mean = true.")
     if questions.interval is not None and not from_fit:
         raise StudyError(f"`interval` {where} applies to a fit, not to [sample] or [assume]. Leave it out.")
-    if questions.interval != "bootstrap" and table.keys() & {"replicates", "seed"}:
+    if questions.interval != "bootstrap" and section.keys() & {"replicates", "seed"}:
         raise StudyError(
             f'`replicates` and `seed` {where} need interval = "bootstrap". Add it, or remove them.'
         )
-    build(where, conditions, model, questions.at, questions.method)
+    section.run(conditions, model, questions.at, questions.method)
     return questions
 
 
-def _sampler(where: str, table: dict[str, Any], models: dict[str, Model]) -> partial[Any]:
-    from degjax.inference.bayes.sampling import sample
-
-    options = arguments(where, table, sample, ["model", "data"], ["priors"])
-    priors = table_of("in [sample.priors]", table.get("priors", {}))
-    for name in priors:
-        # Any of the candidates may turn out best.
-        for title, model in models.items():
-            if name not in model.names:
-                which = f" for {title}" + " (a prior must suit every candidate)" * (len(models) > 1)
-                raise UnknownKey(f"in [sample.priors]{which}", name, model.names)
-    made = {name: _prior(f"in the prior of {name!r}", each) for name, each in priors.items()}
-    return partial(sample, priors=made or None, **options)
+def _sampler(section: Section, models: dict[str, Model]) -> partial[Posterior]:
+    options = section.arguments(sample, "priors", supplied=["model", "data"])
+    priors = Section("in [sample.priors]", section.get("priors", {}))
+    # Any of the candidates may turn out best.
+    for title, model in models.items():
+        which = f" for {title}" + " (a prior must suit every candidate)" * (len(models) > 1)
+        Section(priors.where + which, priors).allow(*model.names)
+    laws = {name: _prior(Section(f"in the prior of {name!r}", each)) for name, each in priors.items()}
+    return partial(sample, priors=laws or None, **options)
 
 
-def _prior(where: str, table: Any) -> Any:
-    import jax
+def _prior(section: Section) -> "Distribution":
     from numpyro import distributions
 
-    table = table_of(where, table)
-    kind = choice(where, table, "distribution", {name: getattr(distributions, name) for name in _PRIORS})
+    kind = section.choice("distribution", {name: getattr(distributions, name) for name in _PRIORS})
     names = list(kind.arg_constraints)
-    values = {name: value for name, value in table.items() if name != "distribution"}
-    for name, value in values.items():
-        if name not in names:
-            raise UnknownKey(where, name, ["distribution", *names])
-        check_type(where, name, value, Annotated[float, Field(allow_inf_nan=False)])
+    section.allow("distribution", *names)
+    for name in names:
+        section.check(name, Annotated[float, Field(allow_inf_nan=False)])
     # NumPyro's defaults, such as a rate of 1, are not knowledge about anybody's product.
-    if len(values) < len(names):
-        raise StudyError(f"A {kind.__name__} {where} needs {' and '.join(f'`{name}`' for name in names)}.")
+    if names - section.keys():
+        raise StudyError(f"A {kind.__name__} {section.where} needs `{'` and `'.join(names)}`.")
     try:
         with jax.enable_x64(True):
-            return kind(**{name: float(value) for name, value in values.items()}, validate_args=True)
+            return kind(**{name: finite(name, section[name]) for name in names}, validate_args=True)
     except ValueError as error:
-        raise StudyError(f"A value {where} is out of range: {error}") from None
+        raise StudyError(f"A value {section.where} is out of range: {error}") from None
 
 
-def _planner(where: str, table: dict[str, Any], model: Model, questions: Questions | None) -> partial[Any]:
-    from degjax.planning.cost import Cost
-    from degjax.planning.planner import plan
-    from degjax.planning.space import check_test
-    from degjax.results.plans import CRITERIA, TESTS
-
-    options = arguments(where, table, plan, ["source"], ["test", "criterion", "cost"])
-    if "cost" in table:
-        place = "in [plan.cost]"
-        options["cost"] = build(place, Cost, **arguments(place, table["cost"], Cost))
-    if "test" not in table:
-        example = '{ kind = "ConstantStress", levels = 2 }'
-        raise StudyError(f"The key `test` is missing {where}. Describe one, such as test = {example}.")
-    place = "in [plan.test]"
-    fields = _opened(table_of(place, table["test"]))
-    kind = choice(place, fields, "kind", TESTS)
-    test = build(place, kind, **arguments(place, fields, kind, extra=["kind"]))
-    build(place, check_test, model, test)
-    criterion = _criterion(table.get("criterion"), CRITERIA, model, questions)
-    return partial(plan, test=test, criterion=criterion, **options)
+def _planner(section: Section, model: Model, questions: Questions | None) -> partial[Plan]:
+    options = section.arguments(plan, "test", "criterion", "cost", supplied=["source"])
+    cost = Section("in [plan.cost]", section["cost"]).make(Cost) if "cost" in section else None
+    if "test" not in section:
+        raise section.missing("test", 'Describe one, such as test = { kind = "ConstantStress", levels = 2 }.')
+    fields = Section("in [plan.test]", _opened(section["test"]))
+    test = fields.make(fields.choice("kind", TESTS), "kind")
+    fields.run(model.check_test, test)
+    criterion = _criterion(section.get("criterion"), model, questions)
+    return partial(plan, test=test, criterion=criterion, cost=cost, **options)
 
 
-def _opened(value: Any) -> Any:
+def _opened(value: Value) -> Value:
     """TOML has no null, so "open" marks what the planner is to choose."""
     if isinstance(value, dict):
         return {name: _opened(each) for name, each in value.items()}
-    return (
-        [_opened(each) for each in value] if isinstance(value, list) else None if value == "open" else value
-    )
+    if isinstance(value, list):
+        return [_opened(each) for each in value]
+    return None if value == "open" else value
 
 
-def _criterion(table: Any, kinds: dict[str, Any], model: Model, questions: Questions | None) -> Any:
-    where = "in [plan.criterion]"
+def _criterion(table: Value, model: Model, questions: Questions | None) -> Criterion:
     if table is None:
         if questions is None or not questions.quantiles:
             raise StudyError(
                 "[plan] needs a `criterion`, or a [lifetime] whose first quantile it can aim at."
             )
         table = {"kind": "Quantile", "p": questions.quantiles[0]}
-    table = table_of(where, table)
-    kind = choice(where, table, "kind", kinds)
-    if "threshold" in sections.parameters(kind):
-        if questions is not None:
-            table = {name: getattr(questions, name) for name in ("threshold", "start", "method")} | table
-        if table.get("threshold") is None and not model.life_test:
-            arguments(where, table, kind, extra=["kind"])
-            raise StudyError(f"The key `threshold` is missing {where}. Give it there, or under [lifetime].")
-    return build(where, kind, **arguments(where, table, kind, extra=["kind"]))
+    section = Section("in [plan.criterion]", table)
+    kind = section.choice("kind", CRITERIA)
+    if "threshold" in parameters(kind):
+        for name in ("threshold", "start", "method") if questions else ():
+            section.setdefault(name, getattr(questions, name))
+        if section.get("threshold") is None and model.needs_threshold:
+            section.arguments(kind, "kind")
+            raise section.missing("threshold", "Give it there, or under [lifetime].")
+    return section.make(kind, "kind")

@@ -18,17 +18,25 @@ _CODE_PAGES = (
     *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp850", "mac_roman"),
 )
 _SAMPLE = 1 << 16
+_REMEDY = 'give encoding= (such as "cp1251" or "cp932"), or save the file as UTF-8'
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 # What other scripts look like when they are read as Western European: runs of accented letters,
 # symbols inside words, and signs that no laboratory uses.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\x00-\xa0]{4}|[A-Za-z][¡-¬®¯³¶¸¹»-¿][a-z]|[¤¦¨¬¯¸ƒˆ˜‹›‡\ufffd]")
 
 
-def decode(raw: bytes, name: str = "the file", encoding: str | None = None, words: Iterable[str] = ()) -> str:
+def decode(
+    raw: bytes,
+    name: str = "the file",
+    encoding: str | None = None,
+    words: Iterable[str] = (),
+    remedy: str = _REMEDY,
+) -> str:
     """The text of a file, with no byte-order mark and with "\\n" for every line end.
 
     Without `encoding`, a byte-order mark decides, then UTF-8, then the Windows code page in which
-    the expected `words` appear, then Western European. Anything further is a guess, with a warning.
+    the expected `words` appear, then Western European. Anything further is a guess, and a warning gives
+    the `remedy` for a wrong one.
     """
     encoding = encoding or _unicode_form(raw)
     if encoding is None:
@@ -38,7 +46,7 @@ def decode(raw: bytes, name: str = "the file", encoding: str | None = None, word
         try:
             text = raw.decode("utf-8")
         except UnicodeDecodeError:
-            text = _legacy(raw, name, [word.casefold() for word in words if not word.isascii()])
+            text = _legacy(raw, name, [word.casefold() for word in words if not word.isascii()], remedy)
     else:
         text = _as(raw, name, encoding)
     if "\r" in text:
@@ -70,7 +78,7 @@ def _as(raw: bytes, name: str, encoding: str) -> str:
         ) from None
 
 
-def _legacy(raw: bytes, name: str, words: list[str]) -> str:
+def _legacy(raw: bytes, name: str, words: list[str], remedy: str) -> str:
     """Text that is not UTF-8. Digits are the same in every code page, so only names are at stake."""
     first = next(re.finditer(rb"[\x80-\xff]", raw)).start()
     begin = raw.rfind(b"\n", 0, first) + 1
@@ -103,7 +111,7 @@ def _legacy(raw: bytes, name: str, words: list[str]) -> str:
     example = sample.split(b"\n")[0].decode(page, "replace")[:60]
     warn(
         f"The encoding of {name} is not marked; it was read as {page}, which gives {example!r}. "
-        'If that is wrong, give encoding= (such as "cp1251" or "cp932"), or save the file as UTF-8.'
+        f"If that is wrong, {remedy}."
     )
     return text
 

@@ -130,7 +130,8 @@ def _from_frame(frame: pd.DataFrame, wanted: WantedColumns, dialect: Dialect) ->
     table = Table(frame, None, notation, wanted.label)
     if len(found := matches(wanted.time, table.headings)) == 1:
         time = table.cells(found[0])
-        empty = np.array(time.isna() | time.isin([""]) if time.dtype.kind == "O" else time.isna())
+        empty = np.array(pd.isna(time.array))
+        empty |= time.dtype.kind == "O" and time.isin([""]).to_numpy()
         if empty.any():
             empty[empty] = frame[empty].map(is_blank).all(axis=1).to_numpy()
             return Table(frame[~empty], None, notation, wanted.label)

@@ -6,7 +6,6 @@ import secrets
 import shutil
 import threading
 from pathlib import Path
-from typing import Any
 
 from degjax.errors import DegjaxError
 
@@ -18,7 +17,7 @@ class _CannotWrite(DegjaxError, OSError):
     """Callers may catch a failed write as either."""
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: str | os.PathLike[str]) -> Path:
     """A user's path, with ~ expanded."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fsdecode(path):
         shown = repr(path) if isinstance(path, str) else f"a {type(path).__name__}"

@@ -5,9 +5,11 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from degjax.errors import DataError, MissingFileError
 from degjax.results.atomic import write_atomically
@@ -17,12 +19,12 @@ FORMAT = "degjax"
 #: Raise this for any change that an earlier release would misread, and go on reading every earlier version.
 VERSION = 1
 
-_PLAIN = (str, int, bool, type(None))
+Json: TypeAlias = "str | float | list[Json] | dict[str, Json] | None"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Json:
     """`value` as strict JSON data: NaN becomes null, and an infinity "Infinity" or "-Infinity"."""
-    if type(value) in _PLAIN:
+    if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
         if math.isfinite(value):
@@ -35,12 +37,10 @@ def plain(value: Any) -> Any:
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
-    if isinstance(value, str):
-        return str(value)
     raise TypeError(f"a {type(value).__name__} is not JSON data")
 
 
-def numbers(values: Any, *shape: int) -> np.ndarray:
+def numbers(values: ArrayLike, *shape: int) -> Float[np.ndarray, "..."]:
     """The array of floats of this shape that `plain` wrote."""
     array = np.array(values, dtype=float)
     if array.shape != shape:
@@ -48,18 +48,18 @@ def numbers(values: Any, *shape: int) -> np.ndarray:
     return array
 
 
-def layout(value: Any, indent: str = "") -> str:
+def indented(value: Json, indent: str = "") -> str:
     """JSON text in ASCII, with a line for each key and one for each list of scalars."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = (f"{inner}{json.dumps(key)}: {layout(each, inner)}" for key, each in value.items())
+        lines = (f"{inner}{json.dumps(key)}: {indented(each, inner)}" for key, each in value.items())
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
-        return "[\n" + ",\n".join(inner + layout(each, inner) for each in value) + f"\n{indent}]"
+        return "[\n" + ",\n".join(inner + indented(each, inner) for each in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
 
 
-def _canonical(value: Any) -> Any:
+def _canonical(value: Json) -> Json:
     if isinstance(value, dict):
         return {key: _canonical(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -67,7 +67,7 @@ def _canonical(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def checksum(document: dict[str, Any]) -> str:
+def checksum(document: dict[str, Json]) -> str:
     """A digest of what the document says, so that indentation, key order and 1 for 1.0 do not matter."""
     content = _canonical({key: each for key, each in document.items() if key != "checksum"})
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
@@ -80,18 +80,18 @@ def damaged(path: Path, reason: str) -> DataError:
     )
 
 
-def write(path: Path, result: dict[str, Any]) -> None:
-    head = {"format": FORMAT, "version": VERSION, "written_by": f"degjax {release()}"}
-    body = plain(result)
-    write_atomically(path, layout(head | {"checksum": checksum(head | body)} | body) + "\n")
+def write(path: Path, result: Mapping[str, object]) -> None:
+    head: dict[str, Json] = {"format": FORMAT, "version": VERSION, "written_by": f"degjax {release()}"}
+    body = {key: plain(each) for key, each in result.items()}
+    write_atomically(path, indented(head | {"checksum": checksum(head | body)} | body) + "\n")
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> dict[str, Json]:
     """The document in a file, once it is known to be ours, whole, and of a version this release reads."""
     try:
         document = _parse(path)
-        version: Any = document.get("version")
-        if type(version) not in (int, float) or version < 1 or version % 1 != 0:
+        version = document.get("version")
+        if not isinstance(version, int | float) or version is True or version < 1 or version % 1 != 0:
             raise damaged(path, f"its version is {version!r}")
         if version > VERSION:
             raise DataError(
@@ -105,7 +105,7 @@ def read(path: Path) -> dict[str, Any]:
     return document
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def _parse(path: Path) -> dict[str, Json]:
     foreign = DataError(
         f"The file {str(path)!r} is not a result saved by dj.save, or its beginning is damaged. "
         "To read a table of readings, use dj.read."

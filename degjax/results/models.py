@@ -1,142 +1,157 @@
 """A model as saved data: the public call that makes it.
 
-A name in a file only ever selects an entry of the tables here. A user's own class comes from the caller.
+A name in a file only ever selects an entry of `LAWS` or `BUILT_IN`. A user's own code comes from the caller.
 """
 
 import contextlib
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import NotRequired, TypedDict
 
 import numpy as np
+from jaxtyping import Float
 
-from degjax.core.contract import Model
-from degjax.errors import ModelError
-from degjax.families.marker import MarkerWiener
-from degjax.families.process.gamma import Gamma
-from degjax.families.process.inverse_gaussian import InverseGaussian
-from degjax.families.process.tweedie import Tweedie
-from degjax.families.process.wiener import Wiener
-from degjax.numerics.batching import batched
+from degjax.core.contract import AbstractModel
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.errors import DegjaxError, ModelError
+from degjax.families import BUILT_IN, Model
+from degjax.numerics.arrays import HostTheta
 from degjax.numerics.precision import float64
 from degjax.parts.stresses import Arrhenius, Exponential, PowerLaw, Stress
-from degjax.results.envelope import numbers, plain
+from degjax.results.envelope import Json, plain
 
-# These names are in users' files, so they stay whatever the classes come to be called.
-PROCESSES: dict[str, type[Model]] = {
-    "Wiener": Wiener,
-    "Gamma": Gamma,
-    "InverseGaussian": InverseGaussian,
-    "Tweedie": Tweedie,
-    "MarkerWiener": MarkerWiener,
-}
+#: These names are in users' files, so they stay whatever the classes come to be called.
 LAWS: dict[str, type[Stress]] = {"Arrhenius": Arrhenius, "PowerLaw": PowerLaw, "Exponential": Exponential}
 
-
-def _name_in(table: dict[str, Any], thing: Any) -> str | None:
-    return next((name for name, kind in table.items() if type(thing) is kind), None)
-
-
-def _describe_stress(stress: Stress) -> dict[str, Any]:
-    law = _name_in(LAWS, stress)
-    fields = ("column", "use", "high", *(("unit", "check_unit") if law == "Arrhenius" else ()))
-    return {"law": law} | {name: getattr(stress, name) for name in fields}
+_Values = Mapping[str, Float[np.ndarray, " points"]]
+_OwnCode = TypedDict(
+    "_OwnCode", {"class": str, "needs": str, "witness": _Values | None, "probes": NotRequired[_Values]}
+)
 
 
-def _call(model: Model) -> dict[str, Any]:
-    """The stresses, options and fixed values of `model`. An option that is not plain data is left out."""
-    options = {}
-    for name, value in model.options().items():
-        with contextlib.suppress(TypeError):
-            options[name] = plain(value)
-    return {
-        "stresses": [_describe_stress(stress) for stress in model.stresses],
-        "options": options,
-        "fixed": model.fixed,
-    }
+class _Call(TypedDict):
+    stresses: list[dict[str, Json]]
+    options: dict[str, Json]
+    fixed: dict[str, float]
 
 
-def _make(kind: Any, call: dict[str, Any]) -> Model:
-    stresses = [
-        LAWS[stress["law"]](**{name: each for name, each in stress.items() if name != "law"})
-        for stress in call["stresses"]
-    ]
-    model = kind(*stresses, **call["options"])
-    return model.fix(call["fixed"]) if call["fixed"] else model
-
-
-def _remakes(model: Model, call: dict[str, Any]) -> bool:
-    try:
-        return _make(type(model), call) == model
-    except Exception:  # a user's constructor may take other arguments, and refuse these in any way
-        return False
-
-
-def _log_density(structure: Any, local: Any, point: Any) -> Any:
-    return structure.log_density(*point, local)
-
-
-def _log_densities(model: Model, theta: np.ndarray, size: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    at_use = model.at_stress(theta, np.zeros(len(model.stresses)))
-    return batched(_log_density, model.structure)(at_use, (size, exposure))
-
-
-@float64
-def _witness(model: Any, theta: np.ndarray) -> dict[str, Any] | None:
-    """A few values of a user's density, by which its code is known again."""
-    if model.life_test:
-        return None
-    rng, points = np.random.default_rng(0), []
-    at_use = model.at_stress(theta, np.zeros(len(model.stresses)))
-    # Exposures at which an increment is about as large as its scatter, whatever the unit of time.
-    mean, variance = (float(rate) for rate in model.rates(at_use))
-    typical = variance / mean**2 if 0 < variance < np.inf and 0 < mean**2 < np.inf else 1.0
-    for exposure in typical * np.array([1.0, 3.0, 10.0, 30.0]):
-        points.append((np.ravel(model.sample(rng, np.array([exposure]), at_use))[0], exposure))
-    size, exposure = np.array(points, dtype=float).T
-    return {
-        "increment": size,
-        "exposure": exposure,
-        "log_density": _log_densities(model, theta, size, exposure),
-    }
-
-
-def describe_model(model: Model, theta: np.ndarray) -> dict[str, Any]:
-    call, name = _call(model), _name_in(PROCESSES, model)
-    if name is not None and _remakes(model, call):
-        return {"process": name} | call
-    own = {
-        "class": type(model).__name__,
-        "needs": "class" if _remakes(model, call) else "model",
-        "witness": _witness(model, theta),
-    }
-    return {"process": None} | call | {"own": own}
+class SavedModel(_Call):
+    process: str | None
+    own: NotRequired[_OwnCode]
 
 
 class WrongModel(ModelError):
     """The fault is in what the caller passed, or left out, and not in the file."""
 
 
-def rebuild_model(record: dict[str, Any], params: dict[str, Any], given: Any, file: str) -> Model:
-    """The saved model. `given` is the caller's class or model, which only a process of their own needs."""
+def _name_in(table: Mapping[str, type], thing: object) -> str | None:
+    return next((name for name, kind in table.items() if type(thing) is kind), None)
+
+
+def _data_among(values: Mapping[str, object]) -> dict[str, Json]:
+    kept = {}
+    for name, value in values.items():
+        with contextlib.suppress(TypeError):
+            kept[name] = plain(value)
+    return kept
+
+
+def _call(model: AbstractModel) -> _Call:
+    """The stresses, options and fixed values of `model`, less what is code."""
+    stresses = [
+        {"law": _name_in(LAWS, stress)}
+        | {each.name: getattr(stress, each.name) for each in dataclasses.fields(stress)}
+        for stress in model.stresses
+    ]
+    return _Call(
+        stresses=[*map(_data_among, stresses)], options=_data_among(model.options()), fixed=model.fixed
+    )
+
+
+def _make(kind: Callable[..., Model], call: _Call) -> Model:
+    laws: list[Callable[..., Stress]] = [LAWS[str(stress["law"])] for stress in call["stresses"]]
+    fields = [{name: each for name, each in stress.items() if name != "law"} for stress in call["stresses"]]
+    return kind(*(law(**given) for law, given in zip(laws, fields, strict=True)), **call["options"]).fix(
+        call["fixed"]
+    )
+
+
+def _remakes(model: AbstractModel, call: _Call) -> bool:
+    try:
+        return _make(type(model), call) == model
+    except Exception:  # a user's constructor may take other arguments, and refuse these in any way
+        return False
+
+
+def _probes(model: AbstractModel, theta: HostTheta, data: Data | Failures | None, witnessed: bool) -> _Values:
+    """Values of the stress laws, and of a family that has no `witness` of its own."""
+    probes = {
+        f"law of {stress.column!r}": stress.standardise(np.linspace(stress.use, stress.high, 5))
+        for stress in model.stresses
+    }
+    if not witnessed:
+        probes["mean rate"] = np.ravel(model.mean_rate(theta, np.full(len(model.stresses), 0.5)))
+        if data is not None and isinstance(model, Model):
+            probes["likelihood"] = np.ravel(
+                model.log_likelihood(dict(zip(model.names, theta, strict=True)), data)
+            )
+    return probes
+
+
+@float64
+def describe_model(model: AbstractModel, theta: HostTheta, data: Data | Failures | None) -> SavedModel:
+    call, name = _call(model), _name_in(BUILT_IN, model)
+    remade = _remakes(model, call)
+    if name is not None and remade:
+        return {"process": name, **call}
+    witness = model.witness(theta)
+    own: _OwnCode = {
+        "class": type(model).__name__,
+        "needs": "class" if remade else "model",
+        "witness": witness,
+        "probes": _probes(model, theta, data, bool(witness)),
+    }
+    return {"process": None, **call, "own": own}
+
+
+def rebuild_model(
+    record: SavedModel,
+    params: dict[str, float],
+    data: Data | Failures | None,
+    given: Model | type[Model] | None,
+    file: str,
+) -> Model:
+    """The saved model. `given` is the caller's class or model, which only code of their own needs."""
     if record["process"] is not None:
-        model = _make(PROCESSES[record["process"]], record)
+        model = _make(BUILT_IN[record["process"]], record)
         if given is not None and given is not type(model) and given != model:
             raise WrongModel(f"The file {file!r} holds {model!r}, not {given!r}. Leave model= out.")
         return model
-    own = record["own"]
-    name, whole = str(own["class"]), own["needs"] == "model"
+    name, whole = str(record["own"]["class"]), record["own"]["needs"] == "model"
     remedy = (
         f"Pass the model it was made with: dj.load(path, model={name}(...))."
         if whole
         else f"Pass its class: dj.load(path, model={name})."
     )
     is_class = isinstance(given, type) and issubclass(given, Model)
-    if not (isinstance(given, Model) or (is_class and not whole)):
-        what = "has settings of its own, which are not saved" if is_class else "is code, which is never saved"
-        raise WrongModel(f"The file {file!r} was made with your own model, {name}, and that {what}. {remedy}")
+    if given is None or not (isinstance(given, Model) or (is_class and not whole)):
+        what = (
+            "has a stress law, a curve or settings of its own, which are"
+            if is_class
+            else "holds code, which is"
+        )
+        raise WrongModel(
+            f"The file {file!r} was made with your own model, {name}, and that {what} never saved. {remedy}"
+        )
     try:
-        model = _make(given, record) if is_class else given if given.fixed else given.fix(record["fixed"])
-        difference = _difference(model, record, params)
-    except (TypeError, ModelError) as error:
+        model = (
+            _make(given, record)
+            if isinstance(given, type)
+            else given.fix({} if given.fixed else record["fixed"])
+        )
+        difference = _difference(model, record, params, data)
+    except (TypeError, DegjaxError) as error:
         difference = str(error).rstrip(".")
     if difference:
         raise WrongModel(
@@ -145,19 +160,25 @@ def rebuild_model(record: dict[str, Any], params: dict[str, Any], given: Any, fi
     return model
 
 
-def _difference(model: Model, record: dict[str, Any], params: dict[str, Any]) -> str | None:
+@float64
+def _difference(
+    model: Model, record: SavedModel, params: dict[str, float], data: Data | Failures | None
+) -> str | None:
     if set(model.names) != set(params):
         return f"its parameters are {list(model.names)}, and the file has {list(params)}"
     for part, found in _call(model).items():
-        if found != record[part]:
-            return f"it has {part} {found}, and the file has {record[part]}"
-    if (witness := record["own"]["witness"]) is None:
-        return None
-    count = len(witness["increment"])
-    size, exposure, saved = (numbers(witness[key], count) for key in ("increment", "exposure", "log_density"))
-    found = _log_densities(model, model.vector(params), size, exposure)
-    return (
-        None
-        if np.allclose(found, saved, 1e-6, 1e-6, equal_nan=True)
-        else "its log_density gives other values"
+        if found != record.get(part):
+            return f"it has {part} {found}, and the file has {record.get(part)}"
+    theta, own = np.asarray(model.vector(params)), record["own"]
+    witness, probes = (
+        {key: np.array(values, float) for key, values in (saved or {}).items()}
+        for saved in (own["witness"], own.get("probes"))
     )
+    values = {**_probes(model, theta, data, bool(witness))} if probes else {}
+    values |= (model.witness(theta, witness) or {}) if witness else {}
+    for key in (saved := probes | witness) | values:
+        # A logarithm may be near 0 by chance, whereas any other value may be small because of its unit.
+        slack = 1e-6 * key.startswith("log")
+        if key not in saved.keys() & values or not np.allclose(values[key], saved[key], 1e-6, slack, True):
+            return f"its {key} gives other values"
+    return None

@@ -1,9 +1,11 @@
 """Readings and failures as saved data: the table, and what was said or found about it."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Shaped
 
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
 from degjax.data.gauge import Gauge
@@ -11,31 +13,50 @@ from degjax.data.readings import Columns, Data
 from degjax.io.table import RowNumbers, Table
 from degjax.results.envelope import numbers
 
-_GAUGE = ("start", "direction", "transform", "resolution")
+
+class SavedGauge(TypedDict):
+    start: float | None
+    direction: str | None
+    transform: str | None
+    resolution: float | None
 
 
-def describe_gauge(gauge: Gauge) -> dict[str, Any]:
-    return {name: getattr(gauge, name) for name in _GAUGE}
+class _SavedColumn(TypedDict):
+    name: str | int
+    type: str
+    values: list[float]
 
 
-def rebuild_gauge(record: dict[str, Any]) -> Gauge:
-    return Gauge(**{name: record[name] for name in _GAUGE})
+class SavedData(TypedDict, total=False):
+    kind: str
+    columns: dict[str, str]
+    time_unit: str | None
+    # Readings
+    gauge: SavedGauge
+    start_given: bool
+    table: list[_SavedColumn]
+    log_increments: list[float] | None
+    # Failures
+    schedule: dict[str, list[float]] | None
+    time: list[float]
+    failed: list[bool]
+    marker: list[float]
 
 
-def _heading(name: Any) -> Any:
+def _heading(name: Hashable) -> str | int:
     """A DataFrame's columns can be named by anything."""
     return int(name) if isinstance(name, int | np.integer) else str(name)
 
 
-def describe_columns(columns: Any) -> dict[str, Any]:
+def describe_columns(columns: Columns | FailureColumns) -> dict[str, str | int]:
     return {role: _heading(name) for role, name in columns._asdict().items()}
 
 
-def rebuild_columns(record: dict[str, Any]) -> Any:
+def rebuild_columns(record: dict[str, str]) -> Columns | FailureColumns:
     return FailureColumns(**record) if "failed" in record else Columns(**record)
 
 
-def _describe_column(name: Any, cells: pd.Series) -> dict[str, Any]:
+def _describe_column(name: Hashable, cells: pd.Series) -> dict[str, object]:
     if cells.dtype.kind in "iu" and not cells.hasnans:
         kind, values = "integer", cells.to_numpy()
     elif cells.dtype.kind in "iuf":
@@ -48,7 +69,7 @@ def _describe_column(name: Any, cells: pd.Series) -> dict[str, Any]:
     return {"name": _heading(name), "type": kind, "values": values}
 
 
-def _rebuild_column(record: dict[str, Any], rows: int) -> Any:
+def _rebuild_column(record: _SavedColumn, rows: int) -> Shaped[np.ndarray, " rows"]:
     values = record["values"]
     if len(values) != rows:
         raise ValueError(f"column {record['name']!r} has {len(values)} rows in place of {rows}")
@@ -59,7 +80,7 @@ def _rebuild_column(record: dict[str, Any], rows: int) -> Any:
     return np.array(values, dtype={"boolean": bool, "text": object}[record["type"]])
 
 
-def describe_data(data: Any) -> dict[str, Any] | None:
+def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
     if data is None:
         return None
     names = {"columns": describe_columns(data.columns), "time_unit": data.time_unit}
@@ -73,7 +94,7 @@ def describe_data(data: Any) -> dict[str, Any] | None:
     return {
         "kind": "readings",
         **names,
-        "gauge": describe_gauge(data.gauge),
+        "gauge": vars(data.gauge),
         # Only a start that was given stands in for a missing reading at time 0.
         "start_given": data.given_start is not None,
         "table": [_describe_column(name, cells) for name, cells in frame.items()],
@@ -81,23 +102,18 @@ def describe_data(data: Any) -> dict[str, Any] | None:
     }
 
 
-def rebuild_data(record: dict[str, Any] | None, file_name: str) -> Any:
-    if record is None:
-        return None
+def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
     columns = rebuild_columns(record["columns"])
-    if record["kind"] == "failures":
+    if isinstance(columns, FailureColumns):
         rows = len(record["time"])
-        time, marker = (numbers(record[name], rows) for name in ("time", "marker"))
-        failures, ran = (
-            Failures(time, record["failed"], marker, columns, record["time_unit"]),
-            record["schedule"],
-        )
+        time, marker, ran = numbers(record["time"], rows), numbers(record["marker"], rows), record["schedule"]
+        failures = Failures(time, record["failed"], marker, columns, record["time_unit"])
         return failures if ran is None else ScheduledFailures(failures, ran["levels"], ran["changes"])
     saved, logs = record["table"], record["log_increments"]
     rows = len(saved[0]["values"])
     frame = pd.DataFrame({at: _rebuild_column(column, rows) for at, column in enumerate(saved)})
     frame.columns = pd.Index([column["name"] for column in saved])
-    gauge = rebuild_gauge(record["gauge"])
+    gauge = Gauge(**record["gauge"])
     data = Data(
         Table(frame, RowNumbers("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit),
         columns,

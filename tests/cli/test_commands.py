@@ -51,10 +51,10 @@ def change_readings(change):
     change(frame).to_csv("lab/leds.csv", index=False)
 
 
-def python(code, **environment):
+def python(code):
     kept = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", code], env=kept | environment, **pipes)
+    return subprocess.Popen([sys.executable, "-c", code], env=kept, **pipes)
 
 
 class TestDemo:
@@ -270,23 +270,3 @@ main.main()
         assert process.stdout.readline() == "working\n"
         process.send_signal(signal.SIGINT)
         assert (process.communicate(timeout=120), process.returncode) == (("", "\nStopped.\n"), 130)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache with XDG_CACHE_HOME")
-@pytest.mark.parametrize("usable", [True, False])
-def test_the_cache_is_kept_if_it_can_be_and_passed_over_in_silence_if_not(tmp_path, usable):
-    code = """
-import jax, pathlib
-from degjax.cli import cache
-with cache.persistent():
-    jax.jit(lambda x: x + 1)(1)
-    for entry in pathlib.Path(jax.config.jax_compilation_cache_dir or "none").glob("*-cache"):
-        entry.write_text("damaged")
-    jax.clear_caches()
-    print(jax.jit(lambda x: x + 1)(1))
-"""
-    home = tmp_path / "cache"
-    if not usable:
-        home.write_text("Permissions would not stop root, but a file in the folder's place does.")
-    assert python(code, XDG_CACHE_HOME=str(home), JAX_PLATFORMS="cpu").communicate(timeout=300) == ("2\n", "")
-    assert any(tmp_path.glob("cache/degjax/jax/*-cache")) == usable

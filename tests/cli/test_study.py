@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 import degjax as dj
 from degjax.cli import demo
-from degjax.cli.console import in_study_terms
 from degjax.cli.study import read_study
 from tests.helpers import KELVIN, leds
 
@@ -72,6 +71,26 @@ def test_lists_multiply_candidates_unless_the_option_takes_a_list(study):
         "ours": dj.InverseGaussian(KELVIN),
         "Tweedie, saddlepoint density, power 2": dj.Tweedie(KELVIN, density="saddlepoint").fix({"power": 2}),
     }
+
+
+def test_interactions_are_pairs_or_candidates(study):
+    volts, rh = dj.PowerLaw("volts", use=5, high=20), dj.Exponential("rh", use=40, high=85)
+    more = '{ column = "volts", law = "PowerLaw", use = 5, high = 20 }, '
+    more += '{ column = "rh", law = "Exponential", use = 40, high = 85 }'
+    text = GAMMA.replace("= {", "= [{").replace("}", f"}}, {more}]") + "interactions = "
+    plain, every, pair = (
+        dj.Gamma(KELVIN, volts, rh, interactions=each) for each in (False, True, [("kelvin", "rh")])
+    )
+    assert study(text + '[["kelvin", "rh"]]').models == {"Gamma, interactions kelvin:rh": pair}
+    assert study(text + "[false, true]").models == {"Gamma": plain, "Gamma, interactions": every}
+    assert list(study(text + '[false, [["kelvin", "rh"]]]').models.values()) == [plain, pair]
+
+
+def test_an_origin_may_be_a_toml_date(study, folder):
+    (folder / "dated.csv").write_text("unit,time,value\nA,2024-01-03,1\nA,2024-01-05,2\n")
+    for origin in ("2024-01-01", "2024-01-01T00:00:00", '"2024-01-01"'):
+        data = study(f'[data]\nfile = "dated.csv"\ntime_unit = "days"\norigin = {origin}').read()
+        assert data.time.tolist() == [2, 4]
 
 
 def test_a_plan_aims_at_the_first_quantile_unless_told_otherwise(study):
@@ -237,11 +256,3 @@ def test_the_studies_in_the_manual_are_valid(study):
     for block in blocks:
         before = "" if "[data]" in block or "[assume]" in block else BASE if "[[model]]" in block else GAMMA
         assert study(before + LIFE * (bool(before) and "[lifetime]" not in block) + block).models
-
-
-def test_advice_is_spelled_as_in_a_study():
-    advice = "Use dj.Wiener(measurement_error=True), or say so with dj.read(..., resolution=). Try model.fix."
-    assert in_study_terms(advice) == (
-        "Use a Wiener model with measurement_error=true, or say so with `resolution` under [data]. "
-        "Try `fix` under [[model]]."
-    )

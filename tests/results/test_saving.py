@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import degjax as dj
 from degjax.results import envelope, tables
 from tests.helpers import KELVIN, LOAD, Cascade, leds
+from tests.own import LOGARITHMIC, Humidity, Lines
 from tests.results.own import Geared, Walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::degjax.errors.PlanWarning")
@@ -44,14 +45,14 @@ def fit():
 def assert_same_data(new, old):
     """Every public attribute, so that one added later cannot be left out of the file unnoticed."""
     assert type(new) is type(old)
-    for name in {name for name in vars(old) if not name.startswith("_")} - {"table", "layouts", "prepared"}:
+    for name in {name for name in vars(old) if not name.startswith("_")} - {"table", "prepared"}:
         np.testing.assert_equal(getattr(new, name), getattr(old, name), err_msg=name)
     assert repr(new) == repr(old)
 
 
 def through_json(data):
     return tables.rebuild_data(
-        json.loads(envelope.layout(envelope.plain(tables.describe_data(data)))), "file"
+        json.loads(envelope.indented(envelope.plain(tables.describe_data(data)))), "file"
     )
 
 
@@ -172,6 +173,7 @@ def test_failures_keep_missing_markers_and_a_simulated_schedule():
         dj.Wiener(),
         dj.Wiener(KELVIN, noise="sqrt", measurement_error=True, time="power", accelerate="sigma"),
         dj.Gamma(KELVIN, dj.PowerLaw("V °", use=1, high=9), accelerate=("shape", "scale"), interactions=True),
+        dj.Gamma(KELVIN, LOAD, dj.PowerLaw("V", use=1, high=9), interactions=[("kelvin", "V")]),
         dj.InverseGaussian(LOAD, unit_variation=True).fix({"unit_cv": 0}),
         dj.Gamma(dj.Arrhenius("cold", use=77, high=120, unit="K", check_unit=False)),
         dj.Tweedie(KELVIN, density="saddlepoint"),
@@ -184,7 +186,7 @@ def test_failures_keep_missing_markers_and_a_simulated_schedule():
 )
 def test_every_kind_of_model_loads_without_help(again, model):
     params = {name: 2.5 if name == "power" else 0.3 for name in model.names} | model.fixed
-    gauge = {} if model.life_test else {"start": 2, "direction": "down", "transform": "log"}
+    gauge = {"start": 2, "direction": "down", "transform": "log"} if model.needs_threshold else {}
     assumed = model.assume(params, **gauge)
     loaded = again(assumed)
     assert (loaded.model, loaded.params) == (assumed.model, assumed.params)
@@ -278,6 +280,58 @@ class TestOwnProcess:
         assert again(fit, model=dj.Gamma).model == again(fit, model=fit.model).model
         with pytest.raises(dj.ModelError, match="Leave model= out"):
             again(fit, model=Walk)
+
+
+class Dryness(dj.Stress):
+    linear, inverse = staticmethod(np.square), staticmethod(np.sqrt)
+
+
+class Wider(Lines):
+    def log_density(self, theta, count, squares, square_of_sum):
+        return super().log_density(theta, count, 0.9 * squares, square_of_sum)
+
+
+class Unwitnessed(Lines):
+    def witness(self, theta, saved=None):
+        return None
+
+
+HUMID, DRY = Humidity("rh", use=40, high=85), Dryness("rh", use=40, high=85)
+SATURATING = dj.Curve(lambda x, p: -p["size"] * jnp.expm1(-x / p["size"]), ["size"])
+
+
+@pytest.mark.parametrize(
+    ("model", "wrong", "message"),
+    [
+        (dj.Gamma(HUMID), dj.Gamma(DRY), "law of 'rh' gives other values"),
+        (dj.Gamma(HUMID), dj.Gamma(dj.PowerLaw("rh", use=40, high=85)), "has stresses"),
+        (dj.Gamma(HUMID), dj.Gamma, "never saved.*model=Gamma\\(\\.\\.\\.\\)"),
+        (dj.Gamma(time=LOGARITHMIC), dj.Gamma(time=SATURATING), "curve gives other values"),
+        (dj.Gamma(time=dj.Curve(lambda x, p: x**2)), dj.Gamma(), "curve gives other values"),
+        (Walk(), Walk(time=dj.Curve(lambda x, p: x**2)), "curve gives other values"),
+        (Lines(KELVIN), Wider, "log_density gives other values"),
+        (Lines(KELVIN), Walk, "parameters are"),
+    ],
+)
+def test_own_code_must_be_given_again_and_be_the_same(again, model, wrong, message):
+    assumed = model.assume(dict.fromkeys(model.names, 0.3))
+    loaded = again(assumed, model=model)
+    assert (loaded.model, loaded.params) == (model, assumed.params)
+    with pytest.raises(dj.ModelError, match="never saved"):
+        again(assumed)
+    with pytest.raises(dj.ModelError, match=message):
+        again(assumed, model=wrong)
+
+
+def test_a_family_with_no_witness_is_known_by_its_likelihood(again):
+    fit = dj.fit(
+        Unwitnessed(KELVIN).fix({"rate": 2, "between": 0.2, "noise": 0.3, "rate:kelvin": 1}),
+        leds(),
+        check=False,
+    )
+    assert again(fit, model=Unwitnessed).model == fit.model
+    with pytest.raises(dj.ModelError, match="likelihood gives other values"):
+        again(fit, model=type("Unwitnessed", (Wider, Unwitnessed), {}))
 
 
 def test_other_things_are_not_saved(tmp_path, fit):

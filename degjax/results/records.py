@@ -1,0 +1,89 @@
+"""A result as the record that a file holds, and the result that a record stands for."""
+
+import os
+from pathlib import Path
+from typing import TypedDict, TypeVar
+
+import numpy as np
+
+from degjax.data.gauge import Gauge
+from degjax.errors import DegjaxError
+from degjax.families import Model
+from degjax.inference.bayes.posterior import PosteriorDraws
+from degjax.inference.maximum import Maximum
+from degjax.life.source import Assumed, ParameterSource
+from degjax.planning.record import PlanRecord
+from degjax.results import envelope, plans, posteriors, tables
+from degjax.results.models import SavedModel, describe_model, rebuild_model
+
+_Fit = TypeVar("_Fit", bound=Maximum)
+_Posterior = TypeVar("_Posterior", bound=PosteriorDraws)
+
+
+class _Covariance(TypedDict):
+    names: list[str]
+    matrix: list[list[float]]
+
+
+class SavedResult(TypedDict, total=False):
+    """The keys of all four kinds."""
+
+    kind: str
+    model: SavedModel
+    params: dict[str, float]
+    gauge: tables.SavedGauge
+    columns: dict[str, str]
+    data: tables.SavedData | None
+    log_likelihood: float
+    covariance: _Covariance
+    posterior: posteriors.SavedPosterior
+    plan: plans.SavedPlan
+    source: "SavedResult"
+
+
+def describe(result: ParameterSource | PlanRecord) -> dict[str, object]:
+    if isinstance(result, PlanRecord):
+        return {"kind": "plan", "plan": plans.describe_plan(result), "source": describe(result.source)}
+    if not isinstance(result, Assumed | Maximum | PosteriorDraws):
+        hint = " Give the result first, then the path." if isinstance(result, str | os.PathLike) else ""
+        raise DegjaxError(
+            f"dj.save takes a Fit, a Posterior, a Plan or assumed values, not a {type(result).__name__}.{hint}"
+        )
+    data = None if isinstance(result, Assumed) else result.data
+    common = {"model": describe_model(result.model, result.theta, data), "params": result.params}
+    if isinstance(result, Assumed):
+        columns = tables.describe_columns(result.columns)
+        return {"kind": "assumed", **common, "gauge": vars(result.gauge), "columns": columns}
+    if isinstance(result, Maximum):
+        covariance = {"names": result.model.names, "matrix": result.theta_covariance}
+        own = {"kind": "fit", **common, "log_likelihood": result.log_likelihood, "covariance": covariance}
+    else:
+        own = {"kind": "posterior", **common, "posterior": posteriors.to_record(result)}
+    return own | {"data": tables.describe_data(data)}
+
+
+def rebuild_source(
+    record: SavedResult,
+    given: Model | type[Model] | None,
+    file: Path,
+    fit: type[_Fit],
+    posterior: type[_Posterior],
+) -> Assumed | _Fit | _Posterior:
+    """The result, or what a plan rests on. `given` is the caller's model; the classes are the public ones."""
+    record = record["source"] if record["kind"] == "plan" else record
+    if (kind := record["kind"]) not in ("assumed", "fit", "posterior"):
+        raise ValueError(f"it holds a {kind!r}, which is no kind of result")
+    saved = None if kind == "assumed" else record["data"]
+    data = None if saved is None else tables.rebuild_data(saved, file.name)
+    model = rebuild_model(record["model"], record["params"], data, given, str(file))
+    theta = np.asarray(model.vector(record["params"]))
+    if kind == "assumed":
+        return Assumed(model, theta, Gauge(**record["gauge"]), tables.rebuild_columns(record["columns"]))
+    if kind == "posterior":
+        return posteriors.from_record(posterior, record["posterior"], model, data)
+    if data is None:
+        raise ValueError("it holds a fit with no data")
+    names = record["covariance"]["names"]
+    order = [names.index(name) for name in model.names]
+    matrix = envelope.numbers(record["covariance"]["matrix"], len(names), len(names))
+    return fit.of(model, data, theta, matrix[np.ix_(order, order)], float(record["log_likelihood"]))
