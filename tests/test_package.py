@@ -16,7 +16,10 @@ import degjax as dj
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(dj.__file__).parent
 # The folders, in the order of the manual's table.
-LAYERS = ["errors", *re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M)]
+LAYERS = [
+    "errors",
+    *re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M),
+]
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
 
 
@@ -96,9 +99,7 @@ def test_public_functions_spell_out_their_arguments():
 @pytest.mark.parametrize("name", dj.__all__)
 def test_every_public_name_is_documented(name):
     assert getattr(dj, name).__doc__
-    assert re.search(
-        rf"dj\.{name}\b", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    )
+    assert re.search(rf"dj\.{name}\b", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))
 
 
 def test_the_version_is_the_one_the_project_declares():

@@ -261,24 +261,3 @@ class AbstractModel(Parametrised):
         )
         run = prepared.draw_values(theta, np.random.default_rng(0), 1)
         return prepared.observe(jax.tree.map(lambda leaf: leaf[0], run))
-
-    # TEMPORARY
-
-    def local_supports(self):
-        return {name: each.support for name, each in self.declared.items() if each.local}
-
-    def probability_below(self, theta, schedule, size):
-        from degjax.families.process.information import probability_below
-
-        return probability_below(self, theta, schedule, size)
-
-    @property
-    def life_test(self) -> bool:
-        return not self.needs_threshold
-
-    @property
-    def reading_order_matters(self) -> bool:
-        return self.needs_threshold and not self.additive
-
-
-Model = AbstractModel  # TEMPORARY

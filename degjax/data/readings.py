@@ -83,7 +83,6 @@ class Data:
         # simulation hands over the logarithm of each.
         self.log_sizes = log_sizes
         self.prepared: dict[Hashable, object] = {}  # what models have made of these data, by their own keys
-        self.layouts = self.prepared
         self._sort()
         self._check_readings()
         self.increments = self._difference()

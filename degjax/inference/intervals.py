@@ -74,11 +74,3 @@ def by_bootstrap(wald: Estimate, quantity: Quantity, refits: Maxima) -> Estimate
     values, level = quantity.values(refits.theta[refits.ok]), wald.level
     lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return Estimate(wald.value, values.std(0, ddof=1), lower, upper, level, "bootstrap", quantity.name)
-
-
-def wald(fit, quantity, level):  # type: ignore[no-untyped-def]
-    return fit.estimate(quantity, level=level)
-
-
-def profiles_of(fit, quantity):  # type: ignore[no-untyped-def]
-    return fit.profiles(quantity)

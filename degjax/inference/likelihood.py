@@ -20,7 +20,9 @@ from degjax.numerics.newton import Ascent, Flags, Matrices, Packed, Point, Rows,
 
 STARTS = 8  # problems that one launch holds for one data set
 _POOL = 64  # the most data sets that one launch holds
-_SMALL = 256  # rows up to which a lone data set is copied to fill a pool, so that fits and refits share a program
+_SMALL = (
+    256  # rows up to which a lone data set is copied to fill a pool, so that fits and refits share a program
+)
 _SECONDS = 2.0  # the length of a launch to aim for: work goes on for so long after Ctrl-C
 # A standard error this large in the coordinates is a factor of e^1000: the likelihood is flat.
 _FLAT = 1e3

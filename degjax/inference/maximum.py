@@ -114,8 +114,6 @@ class Maximum(ParameterSource):
         prepared = self.model.prepare(self.data)
         return LogLikelihood(self.model, prepared, Coordinates.of(self.model, prepared, self.theta))
 
-    surface = likelihood
-
     def profiles(self, quantity: Quantity, copies: int = 1) -> Profiles:
         """The profile likelihood of each element of `quantity`, in `copies` that can be followed different ways."""
         likelihood, elements = self.likelihood(), np.tile(np.arange(quantity.size), copies)

@@ -57,9 +57,6 @@ def prepared_test(source: ParameterSource, test: AbstractTest) -> PreparedData:
     return model.prepare_test(source.theta, schedules, limit)
 
 
-layout_of_test = prepared_test
-
-
 def refit_simulated(
     source: ParameterSource,
     test: AbstractTest,

@@ -113,6 +113,3 @@ class Formula(Quantity):
 def rows_of(items: PyTree) -> Callable[[Elements], PyTree]:
     """The `items` of a `Formula` whose element k is row k of a pytree."""
     return lambda which: take(items, which)
-
-
-Parameter = Entry  # TEMPORARY

@@ -21,10 +21,6 @@ from degjax.numerics.arrays import HostThetas, Information
 from degjax.numerics.scalars import whole_number
 
 
-def arms_of(model, test):  # TEMPORARY
-    return model.schedules(test)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ParameterSource(ParameterValues):
     """What can be asked of any values of a model's parameters."""

@@ -82,8 +82,6 @@ class ParameterValues(Printed):
     def estimated(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
         if not 0 < finite("level", level) < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
-        if "options" in self._estimate.__code__.co_varnames:  # TEMPORARY
-            return self._estimate(quantity, float(level), **how.given())
         return self._estimate(quantity, float(level), how)
 
     @abstractmethod

@@ -101,7 +101,6 @@ class batched:
 
     function: Callable[..., PyTree[jax.Array]]
     static: Hashable
-    quick: bool = False
 
     @float64
     def __call__(

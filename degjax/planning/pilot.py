@@ -7,7 +7,7 @@ import numpy as np
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules import checks
-from degjax.data.paths import Data
+from degjax.data.readings import Data
 from degjax.errors import ModelError, PlanError
 from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource

@@ -9,7 +9,6 @@ import pytest
 from scipy import special, stats
 
 import degjax as dj
-from degjax.numerics.compiling import jit
 from tests.shared import public
 
 KELVIN = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
@@ -121,7 +120,7 @@ def test_information_is_the_covariance_of_simulated_scores(precision, power):
     sizes = EXACT.sample(np.random.default_rng(0), np.full(count, local[3]), p)
     with jax.enable_x64(True):
         (seen, hidden), informations = jax.tree.map(
-            np.asarray, (jit(_scores, True)(local, sizes, limit), jit(_informations, True)(local, limit))
+            np.asarray, (jax.jit(_scores)(local, sizes, limit), jax.jit(_informations)(local, limit))
         )
     for scores, information in zip(
         (seen, np.where(sizes[:, None] < limit, hidden, seen)), informations, strict=True

@@ -38,7 +38,8 @@ def plan_cautions(
     resolution: float | None,
 ) -> list[str]:
     if not law.monotone:
-        ignored = "`resolution` applies to processes that only rise, so it is ignored here. For a Wiener process, describe the gauge with "
+        ignored = "`resolution` applies to processes that only rise, so it is ignored here. "
+        ignored += "For a Wiener process, describe the gauge with "
         return [ignored + Option("measurement_error", True) + "."] * (resolution is not None)
     if schedules[0].resolution is not None:
         return []

@@ -234,11 +234,3 @@ class PosteriorDraws(ParameterSource):
             lead = [f"Posterior of {self.model!r}", f"{size}; {how}"]
         lead[1] += "; 95 % credible intervals"
         return [*lead, "Priors:", *self.priors.lines(), *(f"Warning: {text}" for text in self.warnings)]
-
-
-def __getattr__(name: str) -> type:  # TEMPORARY
-    if name != "Posterior":
-        raise AttributeError(name)
-    from degjax.api import posteriors
-
-    return getattr(posteriors, name)

@@ -131,11 +131,3 @@ def updated(posterior: Result, more: merging.NewData, seed: int | None, progress
     if data is posterior.data and settings == posterior.settings:
         return posterior
     return _infer(type(posterior), posterior.priors, data, settings, progress)
-
-
-def __getattr__(name: str) -> type:  # TEMPORARY
-    if name != "sample":
-        raise AttributeError(name)
-    from degjax.api import posteriors
-
-    return getattr(posteriors, name)

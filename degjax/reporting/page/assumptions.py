@@ -3,8 +3,8 @@
 from functools import partial
 
 from degjax.api.fits import Fit
+from degjax.api.posteriors import Posterior
 from degjax.errors import PlanWarning, warn
-from degjax.inference.bayes.posterior import Posterior
 from degjax.life.derived import derived
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource

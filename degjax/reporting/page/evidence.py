@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from degjax.api.fits import Fit
+from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.diagnostics import warn_of_misfit
 from degjax.errors import ModelWarning, SamplingWarning, warn
-from degjax.inference.bayes.posterior import Posterior
 from degjax.life.lifetime import Lifetime
 from degjax.reporting import wording
 from degjax.reporting.page.answer import subject

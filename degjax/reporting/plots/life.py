@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from degjax.api.fits import Fit
+from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
-from degjax.inference.bayes.posterior import Posterior
 from degjax.io.table import Table
 from degjax.life.estimate import IntervalOptions
 from degjax.life.lifetime import Lifetime
-from degjax.life.remaining import History, history_data
+from degjax.life.remaining import ServiceReadings, history_data
 from degjax.life.source import ParameterSource
 from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite, share
@@ -148,7 +148,7 @@ def _draw_fleet(
 
 def plot_remaining_life(
     source: ParameterSource | Sequence[Lifetime],
-    history: History | None = None,
+    history: ServiceReadings | None = None,
     threshold: float | None = None,
     *,
     at: Mapping[str, float] | None = None,
@@ -210,7 +210,7 @@ def _thinned(life: Lifetime, how: IntervalOptions) -> IntervalOptions:
     return how._replace(draws=_DRAWS) if how.draws is None and isinstance(life.source, Posterior) else how
 
 
-def _after_each_reading(source: ParameterSource, history: History) -> Data:
+def _after_each_reading(source: ParameterSource, history: ServiceReadings) -> Data:
     """A fleet whose k-th unit is the history up to its k-th reading."""
     data = history_data(source, history)
     if len(data.units) > 1:

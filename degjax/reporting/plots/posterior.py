@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from degjax.api.posteriors import Posterior
 from degjax.errors import ModelError, suggest
-from degjax.inference.bayes.posterior import Posterior
 from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas

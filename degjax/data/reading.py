@@ -1,3 +1,0 @@
-from degjax.data.reader import read
-
-__all__ = ["read"]

@@ -1,1 +1,0 @@
-from degjax.diagnostics import by_unit, compare, profile_curve  # noqa: F401

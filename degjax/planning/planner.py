@@ -1,3 +1,0 @@
-from degjax.api.plans import evaluate, plan
-
-__all__ = ["evaluate", "plan"]

@@ -1,3 +1,0 @@
-from degjax.api.plans import Plan
-
-__all__ = ["Plan"]
