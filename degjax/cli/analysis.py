@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from degjax.data.readings import Data
 from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, joined, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime, distance_to
-from degjax.life.source import ParameterSource
+from degjax.life.source import Assumed, ParameterSource
 
 _RIVALS = 3
 # Within this much AIC of the best, the data do not rule a model out.
@@ -28,7 +29,7 @@ class Choice(NamedTuple):
     ranking: pd.DataFrame
 
 
-def choose(models: dict[str, AbstractModel], data: Data | Failures, quick_checks: bool) -> Choice:
+def choose(models: Mapping[str, AbstractModel], data: Data | Failures, quick_checks: bool) -> Choice:
     """The candidate with the lowest AIC. Only its own warnings are given."""
     if len(models) == 1:
         [(name, model)] = models.items()
@@ -69,7 +70,7 @@ class Answers(NamedTuple):
 def check_threshold(model: AbstractModel, data: Data | Failures, asked: Questions) -> None:
     """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
     if model.needs_threshold and data.gauge.direction is not None:
-        unfitted = ParameterSource(model, np.zeros(len(model.names)), data.gauge, data.columns)
+        unfitted = Assumed(model, np.zeros(len(model.names)), data.gauge, data.columns)
         distance_to(unfitted, asked.threshold, asked.start)
 
 

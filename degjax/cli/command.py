@@ -10,6 +10,7 @@ import pandas as pd
 from degjax.api.files import Result, save
 from degjax.cli import analysis, console, output
 from degjax.cli.study import Questions, Study, read_study
+from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, FitError, ModelWarning, warn
@@ -64,8 +65,9 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
 
 
 def _carry_out(study: Study, warnings: console.Warnings, found: _Findings) -> None:
-    (name, model), data, ranking = next(iter(study.models.items())), None, None
+    model: AbstractModel
     source: ParameterSource
+    (name, model), data, ranking = next(iter(study.models.items())), None, None
     if study.assumed is not None:
         with warnings.during(basis := "assumed"):
             found.add(basis, source := study.assumed, output.source_part(name, source))

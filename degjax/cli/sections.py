@@ -9,7 +9,7 @@ import inspect
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import GenericAlias, NoneType, UnionType
-from typing import Annotated, Literal, TypeAlias, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Literal, TypeAlias, TypeVar, Union, cast, get_args, get_origin
 
 import pydantic
 
@@ -77,7 +77,7 @@ def _either(annotations: Iterable[object]) -> object:
 def mismatch(value: Value, annotation: object) -> tuple[Value, str] | None:
     """The part of `value` that is not of this type, and what it must be. Python would take "false" for true."""
     try:
-        pydantic.TypeAdapter(_either([annotation])).validate_python(value, strict=True)
+        pydantic.TypeAdapter(cast(type, _either([annotation]))).validate_python(value, strict=True)
     except pydantic.ValidationError as error:
         # If a list is allowed and given, the fault is in one of its entries.
         faults = [each for each in error.errors() if each["input"] is not value] or error.errors()
@@ -91,13 +91,13 @@ def mismatch(value: Value, annotation: object) -> tuple[Value, str] | None:
 class Section(dict[str, Value]):
     """A table of the file, and words for `where` it stands, such as "in [data]"."""
 
-    def __init__(self, where: str, table: Value) -> None:
+    def __init__(self, where: str, table: object) -> None:
         if not isinstance(table, dict):
             raise StudyError(f"There must be one table of keys and values {where}, not {written(table)}.")
         super().__init__(table)
         self.where = where
 
-    def repeated(self, name: str, default: Value) -> list["Section"]:
+    def repeated(self, name: str, default: object) -> list["Section"]:
         """Each table of a section that may be given several times."""
         tables = value if isinstance(value := self.get(name, default), list) else [value]
         places = [f"in [[{name}]]" + f" number {k + 1}" * (len(tables) > 1) for k in range(len(tables))]

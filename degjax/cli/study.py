@@ -160,14 +160,15 @@ def _questions(section: Section, model: Model, from_fit: bool) -> Questions:
 
 
 def _sampler(section: Section, models: dict[str, Model]) -> partial[Posterior]:
-    options = section.arguments(sample, "priors", supplied=["model", "data"])
+    call: Callable[..., Posterior] = sample
+    options = section.arguments(call, "priors", supplied=["model", "data"])
     priors = Section("in [sample.priors]", section.get("priors", {}))
     # Any of the candidates may turn out best.
     for title, model in models.items():
         which = f" for {title}" + " (a prior must suit every candidate)" * (len(models) > 1)
         Section(priors.where + which, priors).allow(*model.names)
     laws = {name: _prior(Section(f"in the prior of {name!r}", each)) for name, each in priors.items()}
-    return partial(sample, priors=laws or None, **options)
+    return partial(call, priors=laws or None, **options)
 
 
 def _prior(section: Section) -> "Distribution":
@@ -189,7 +190,8 @@ def _prior(section: Section) -> "Distribution":
 
 
 def _planner(section: Section, model: Model, questions: Questions | None) -> partial[Plan]:
-    options = section.arguments(plan, "test", "criterion", "cost", supplied=["source"])
+    call: Callable[..., Plan] = plan
+    options = section.arguments(call, "test", "criterion", "cost", supplied=["source"])
     cost = Section("in [plan.cost]", section["cost"]).make(Cost) if "cost" in section else None
     if "test" not in section:
         raise section.missing("test", 'Describe one, such as test = { kind = "ConstantStress", levels = 2 }.')
@@ -197,7 +199,7 @@ def _planner(section: Section, model: Model, questions: Questions | None) -> par
     test = fields.make(fields.choice("kind", TESTS), "kind")
     fields.run(model.check_test, test)
     criterion = _criterion(section.get("criterion"), model, questions)
-    return partial(plan, test=test, criterion=criterion, cost=cost, **options)
+    return partial(call, test=test, criterion=criterion, cost=cost, **options)
 
 
 def _opened(value: Value) -> Value:

@@ -155,7 +155,7 @@ class AbstractModel(Parametrised):
         """Exponents that this form of the model holds at a value without naming them."""
         return {}
 
-    def schedule_of(self, data: Data | Failures) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def schedule_of(self, data: Data | Failures | None) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The physical levels and the times of change that `data` ran under, if they do not record them."""
         return (), ()
 
@@ -243,7 +243,7 @@ class AbstractModel(Parametrised):
 
     def schedules(self, test: AbstractTest) -> list[Schedule]:
         """The physical schedules of a filled test."""
-        return self.check_test(test).arms(self.columns)
+        return self.check_test(test).schedules(self.columns)
 
     def standardised(self, schedule: Schedule) -> Schedule:
         return schedule._replace(stress=self.standardise(schedule.stress, "the test's levels"))

@@ -68,13 +68,13 @@ def _climb(
             part = _derivatives(structure, (coordinates, take(stack.conditions, block), own), position)
             return jax.tree.map(jnp.add, total, part)
 
-        total = Point(*(jnp.zeros((size,) * order) for order in range(3)))
+        total = Point(*(np.zeros((size,) * order) for order in range(3)))
         for stack, sets in zip(stacks, observed, strict=True):
             more, several = functools.partial(add, stack, sets), len(jax.tree.leaves(stack)[0]) > 1
             total = jax.lax.fori_loop(0, stack.blocks, more, total) if several else more(0, total)
         # A parameter that is not free sits at the top of a parabola of its own.
-        hessian = jnp.where(free[:, None] & free, total.hessian, -np.eye(size))
-        return Point(total.value, jnp.where(free, total.gradient, 0.0), hessian)
+        flat = Point(np.zeros(()), np.zeros(size), -np.eye(size))
+        return jax.tree.map(jnp.where, Point(np.ones((), bool), free, free[:, None] & free), total, flat)
 
     return newton.climb(mapped(point), table, width, rounds)
 

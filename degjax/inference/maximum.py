@@ -21,7 +21,7 @@ from degjax.inference.search import maximum, weakly_identified
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
-from degjax.numerics.arrays import HostTheta, Information
+from degjax.numerics.arrays import HostTheta, HostThetas, Information
 
 INTERVALS = ("wald", "profile", "bootstrap")
 _REPLICATES = 1000
@@ -103,7 +103,7 @@ class Maximum(ParameterSource):
         weak = weakly_identified(self.likelihood(), self.theta, self.theta_covariance)
         return self.model.prepare(self.data).cautions + _weak_warning(weak)
 
-    def information_in_hand(self) -> Information:
+    def information_in_hand(self, thetas: HostThetas | None = None) -> Information:
         both = np.ix_(self.free, self.free)
         covariance, information = self.theta_covariance[both], np.zeros(self.theta_covariance.shape)
         scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)

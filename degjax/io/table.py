@@ -203,7 +203,7 @@ class Table:
         return frame
 
 
-def starts_of_runs(codes: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
+def starts_of_runs(codes: Shaped[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     """True where `codes` differs from the entry before."""
     new = np.ones(len(codes), dtype=bool)
     np.not_equal(codes[1:], codes[:-1], out=new[1:])

@@ -15,7 +15,7 @@ from degjax.errors import ModelError, suggest
 from degjax.life import distribution
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.quantity import Formula, Quantity
+from degjax.life.quantity import Formula
 from degjax.life.values import ParameterValues
 from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite
@@ -94,7 +94,7 @@ class Lifetime(Printed):
             return False
         return self.units["failed"].copy() if self.fleet else bool(self.units["failed"].iloc[0])
 
-    def quantity(self, kind: str, argument: ArrayLike | None = None) -> Quantity:
+    def quantity(self, kind: str, argument: ArrayLike | None = None) -> Formula:
         """The "quantile" at probabilities, the "mean", or the "reliability" at times, as a function of theta."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)

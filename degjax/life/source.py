@@ -29,8 +29,8 @@ class ParameterSource(ParameterValues):
         """At most `count` values of theta to average a plan's criterion over."""
         return self.theta[None]
 
-    def information_in_hand(self) -> Information:
-        """The information about theta that the data so far have given."""
+    def information_in_hand(self, thetas: HostThetas | None = None) -> Information:
+        """The information about theta that the data so far have given; from a posterior, at each of `thetas`."""
         return np.zeros((len(self.theta),) * 2)
 
     def with_params(self, params: Mapping[str, float]) -> "Assumed":

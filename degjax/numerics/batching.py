@@ -49,9 +49,13 @@ def mapped(function: Callable[..., Tree]) -> Callable[..., Tree]:
     return each
 
 
+def _default_device() -> "jax.Device | str | None":
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def devices() -> tuple[jax.Device, ...]:
     """This process's devices: those of the user's mesh, or else the user's default device, or else all."""
-    mesh, default = jax.sharding.get_mesh(), jax.config.jax_default_device
+    mesh, default = jax.sharding.get_mesh(), _default_device()
     if not mesh.empty and mesh.local_devices:
         return tuple(mesh.local_devices)
     return (default,) if isinstance(default, jax.Device) else tuple(jax.local_devices(backend=default))
@@ -61,7 +65,7 @@ def devices() -> tuple[jax.Device, ...]:
 def _running_on(chosen: tuple[jax.Device, ...]) -> Iterator[Mesh | None]:
     """Put a mesh of the `chosen` devices, or none for a single one, in place of any mesh of the user's."""
     mesh = Mesh(np.array(chosen), ("items",)) if len(chosen) > 1 else None
-    default = jax.config.jax_default_device if jax.sharding.get_mesh().empty else chosen[0]
+    default = _default_device() if jax.sharding.get_mesh().empty else chosen[0]
     with jax.set_mesh(mesh), jax.default_device(default):
         yield mesh
 
@@ -88,7 +92,7 @@ def _fetched(tree: PyTree[jax.Array], count: int) -> PyTree[np.ndarray]:
     # Ctrl-C ends the wait in `block_until_ready`, but not the wait in `np.asarray`.
     leaves, structure = jax.tree.flatten(tree)
     leaves[0].block_until_ready()
-    return structure.unflatten([np.asarray(leaf)[:count] for leaf in leaves])
+    return jax.tree.unflatten(structure, [np.asarray(leaf)[:count] for leaf in leaves])
 
 
 @dataclass(frozen=True)

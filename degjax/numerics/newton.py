@@ -6,11 +6,11 @@ and `maximise` repeats it on the host, for an objective that is put together the
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, PyTree
 
 from degjax.numerics.precision import namespace
 
@@ -140,12 +140,12 @@ def climb(objective: Callable[[Vectors, Rows], Point], table: Packed, width: int
     while others wait. `objective(positions, rows)` evaluates the problems `rows`, and is traced once.
     """
 
-    def unfinished(state: tuple[int, Packed]) -> np.bool_:
+    def unfinished(state: PyTree[jax.Array]) -> Bool[jax.Array, ""]:
         return (state[0] < rounds) & (state[1][:, 0].max() > 0)
 
-    def one_round(state: tuple[int, Packed]) -> tuple[int, Packed]:
-        count, table = state[0], jax.numpy.asarray(state[1])
-        rows = jax.lax.top_k(table[:, 0].astype(np.float32), width)[1]
+    def one_round(state: PyTree[jax.Array]) -> PyTree[jax.Array]:
+        count, table = state
+        rows = cast(Rows, jax.lax.top_k(table[:, 0].astype(np.float32), width)[1])
         chosen = table.at[rows].get(mode="promise_in_bounds")
         moved = advance(chosen, objective(_tried(chosen), rows), TOLERANCE)
         return count + 1, table.at[rows].set(moved, mode="promise_in_bounds", unique_indices=True)

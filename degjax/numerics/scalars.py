@@ -1,6 +1,7 @@
 """Turn a single number that a user gave into a plain Python one, or raise an `error` that names it."""
 
 import math
+import operator
 from numbers import Integral, Real
 
 import numpy as np
@@ -38,4 +39,4 @@ def whole_number(name: str, value: object, least: int = 0, error: type[DegjaxErr
         value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < least:
         raise error(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return math.floor(value)
+    return operator.index(math.floor(value))

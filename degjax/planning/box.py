@@ -47,10 +47,10 @@ def _interval(limits: Limits, readings: PerTest, entry: Float[AnyArray, "..."]) 
 
 
 def decode(limits: Limits, point: Point) -> Candidates:
-    places, units = len(limits.low), limits.units
-    readings = limits.readings.low * jnp.exp(_readings_span(limits) * point[-2])
+    xp, places, units = namespace(point), len(limits.low), limits.units
+    readings = limits.readings.low * xp.exp(_readings_span(limits) * point[-2])
     interval = _interval(limits, readings, point[-1])
-    total = jnp.where(units.low < units.high, limits.most_units(readings, interval), units.high)
+    total = xp.where(units.low < units.high, limits.most_units(readings, interval), units.high)
     return Candidates(
         limits.low + (limits.high - limits.low) * point[:places],
         _divided(units, total, point[places:-2]),

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -10,11 +9,11 @@ from jaxtyping import Float
 
 from degjax.core.schedules import checks
 from degjax.errors import Call, PlanError
-from degjax.life.derived import function_quantity
+from degjax.life.derived import ParamsFunction, function_quantity
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
-from degjax.numerics.arrays import HostThetas, Numbers, Scalar
+from degjax.numerics.arrays import HostThetas
 
 #: A quantity, and its gradient, at each draw of the parameters.
 Linearised: TypeAlias = tuple[Float[np.ndarray, " draws"], HostThetas]
@@ -164,7 +163,7 @@ class Target(Criterion):
     `jax.numpy` in place of `math` or `numpy`.
     """
 
-    function: Callable[[Mapping[str, Scalar]], Numbers]
+    function: ParamsFunction
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -179,7 +178,7 @@ class Target(Criterion):
         return self.name or "target"
 
     @functools.cached_property
-    def _scalar(self) -> Callable[[Mapping[str, Scalar]], Numbers]:
+    def _scalar(self) -> ParamsFunction:
         """One for each Target, since the same function may read numbers that have changed in between."""
         return functools.partial(self.function)
 

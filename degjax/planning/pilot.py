@@ -1,6 +1,7 @@
 """Planning values from a pilot at one stress and a guess about use conditions (Lim 2015, section 4.1)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,8 @@ from degjax.life.source import Assumed, ParameterSource
 def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> ParameterSource:
     """`pilot` as values of `model` without its stress."""
     options = {name: each for name, each in model.options().items() if name != "accelerate"}
-    plain = type(model)(**options)
+    kind: Callable[..., AbstractModel] = type(model)
+    plain = kind(**options)
     plain = plain.fix({name: each for name, each in model.fixed.items() if name in plain.names})
     if isinstance(pilot, Data):
         column = model.columns[0]
@@ -79,7 +81,7 @@ def assume_from_pilot(
 
     def values(log_factor: float) -> Assumed:
         params = pilot.params | {name: pilot.params[name] * math.exp(-log_factor), slope: log_factor / stress}
-        return Assumed(model, model.vector(params), gauge, pilot.columns)
+        return Assumed(model, np.asarray(model.vector(params)), gauge, pilot.columns)
 
     life = values(0).lifetime(threshold)
     survival = life.quantity("reliability", checks.positive("time", time))

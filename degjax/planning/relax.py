@@ -7,7 +7,7 @@ pinned the same loop also settles the continuous fields of whole-number tests.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -177,14 +177,8 @@ def _starts(objective: Objective, limits: Limits, count: int) -> tuple[box.Point
     # Starts that reserve all those units meet it as a face instead.
     if units.high <= limits.most_units(limits.readings.low, limits.shortest):
         reserving = np.arange(count) % 2 | (limits.per_unit + limits.per_reading == 0)
-        problem = _with(
-            problem, units=problem.limits.units._replace(low=np.where(reserving, units.high, units.low))
-        )
+        cast(PerTest, problem.limits.units.low)[reserving > 0] = units.high
     return box.scattered(limits, count), problem
-
-
-def _with(problem: _Problem, **bounds: CountLimits | PerTest) -> _Problem:
-    return problem._replace(limits=problem.limits._replace(**bounds))
 
 
 def relax_thoroughly(objective: Objective, limits: Limits, known: Candidates) -> Optima:
@@ -193,7 +187,7 @@ def relax_thoroughly(objective: Objective, limits: Limits, known: Candidates) ->
     # The first two starts differ in whether they reserve all the units.
     points[:2] = box.encode(take(problem.limits, slice(2)), take(known, [0, 0]))
     found = _run(objective, limits, (points, problem), THOROUGH)
-    return take(found, [np.argmin(found.loss)])
+    return take(found, [int(found.loss.argmin())])
 
 
 def polish(
@@ -204,16 +198,17 @@ def polish(
     def pinned(counts: Float[np.ndarray, "tests cells"]) -> CountLimits:
         return CountLimits(counts, 0 * counts, 0 * counts, counts.sum(1), counts.sum(1))
 
-    problem = _with(
-        _for_each_start(objective, limits, len(tests.interval)),
+    problem = _for_each_start(objective, limits, len(tests.interval))
+    shortest = np.maximum(limits.shortest, tests.interval / 30) if moving[-1] else tests.interval
+    own = problem.limits._replace(
         low=np.where(moving[:-1], limits.low, tests.position),
         high=np.where(moving[:-1], limits.high, tests.position),
         units=pinned(tests.units),
         readings=pinned(tests.readings),
-        shortest=np.where(moving[-1], np.maximum(limits.shortest, tests.interval / 30), tests.interval),
-        longest=np.where(moving[-1], limits.longest, tests.interval),
+        shortest=cast(float, shortest),
+        longest=problem.limits.longest if moving[-1] else cast(float, tests.interval),
     )
-    found = _run(objective, limits, (box.encode(problem.limits, tests), problem), POLISH).tests
+    found = _run(objective, limits, (box.encode(own, tests), problem._replace(limits=own)), POLISH).tests
     return tests._replace(
         position=found.position, interval=np.where(moving[-1], found.interval, tests.interval)
     )

@@ -63,7 +63,7 @@ def smallest(problem: Problem, test: AbstractTest) -> tuple[float, Candidates]:
         richest = objective.information(space.groups(take(tests, slice(-12, None))))
         fewest = min(range(12), key=lambda k: len(objective.unidentified(np.nan_to_num(richest[..., 0, k]))))
         raise problem.refusal(richest[..., fewest], "Within its limits, this test")
-    cheapest = np.argmin(np.where(works, cost, np.inf))
+    cheapest = int(np.where(works, cost, np.inf).argmin())
     return tidy(cost[cheapest]), take(tests, [cheapest])
 
 

@@ -62,8 +62,9 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
     params, free = problem.source.params, problem.objective.names
     if isinstance(changes, Mapping):
         values = [each if checks.is_list(each) else [each] for each in changes.values()]
-        changes = [dict(zip(changes, row, strict=True)) for row in itertools.product(*values)]
-    listed = list(changes) if checks.is_list(changes) else [changes]
+        listed: list[object] = [dict(zip(changes, row, strict=True)) for row in itertools.product(*values)]
+    else:
+        listed = list(changes) if checks.is_list(changes) else [changes]
     scenarios = []
     for change in listed:
         if isinstance(change, Mapping):
@@ -76,8 +77,8 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
             scenarios.append(
                 (", ".join(f"{name} = {each:.4g}" for name, each in true.items()) or "as planned", true)
             )
-        elif 0 < checks.number("changes", change) < 1:
-            for name, part in itertools.product(free, (-change, change)):
+        elif 0 < (size := checks.number("changes", change)) < 1:
+            for name, part in itertools.product(free, (-size, size)):
                 label, support = f"{name} {100 * part:+g} %", problem.source.model.supports[name]
                 if support.contains(params[name] * (1 + part)):
                     scenarios.append((label, {name: params[name] * (1 + part)}))
@@ -140,7 +141,7 @@ def precision_by_budget(
             short.append(f"{budget:g}")
             continue
         test, precision, _ = best
-        row = {
+        row: dict[str, _Field] = {
             "budget": budget,
             "cost": min(problem.bill(test).total, budget),
             "std_error": precision.std_error,

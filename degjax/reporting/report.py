@@ -62,8 +62,8 @@ def report(
     Returns:
         The path written.
     """
-    if path is None and results and isinstance(results[-1], str | os.PathLike):
-        results, path = results[:-1], results[-1]
+    if path is None and results and isinstance(last := results[-1], str | os.PathLike):
+        results, path = results[:-1], cast("str | os.PathLike[str]", last)
     target = _target(path)
     if interval not in INTERVALS:
         raise DegjaxError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
@@ -89,7 +89,8 @@ def report(
             "Assumptions": assumptions.assumptions(found),
             "Work order": assumptions.work_orders(found),
         }
-    if doubts := _distinct([*_listed(warnings), *caught]):
+    given: list[str | Warning | WarningMessage] = _listed(warnings)
+    if doubts := _distinct([*given, *caught]):
         # High enough to be on the first screen, however many answers there are.
         headlines.insert(2, Items(doubts, "Read this before relying on the answer"))
     headlines += details

@@ -6,7 +6,7 @@ A name in a file only ever selects an entry of `LAWS` or `BUILT_IN`. A user's ow
 import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import NotRequired, TypedDict
+from typing import NotRequired, TypedDict, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -24,6 +24,7 @@ from degjax.results.envelope import Json, plain
 #: These names are in users' files, so they stay whatever the classes come to be called.
 LAWS: dict[str, type[Stress]] = {"Arrhenius": Arrhenius, "PowerLaw": PowerLaw, "Exponential": Exponential}
 
+_Made = TypeVar("_Made", bound=AbstractModel)
 _Values = Mapping[str, Float[np.ndarray, " points"]]
 _OwnCode = TypedDict(
     "_OwnCode", {"class": str, "needs": str, "witness": _Values | None, "probes": NotRequired[_Values]}
@@ -69,7 +70,7 @@ def _call(model: AbstractModel) -> _Call:
     )
 
 
-def _make(kind: Callable[..., Model], call: _Call) -> Model:
+def _make(kind: Callable[..., _Made], call: _Call) -> _Made:
     laws: list[Callable[..., Stress]] = [LAWS[str(stress["law"])] for stress in call["stresses"]]
     fields = [{name: each for name, each in stress.items() if name != "law"} for stress in call["stresses"]]
     return kind(*(law(**given) for law, given in zip(laws, fields, strict=True)), **call["options"]).fix(

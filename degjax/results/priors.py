@@ -1,7 +1,7 @@
 """NumPyro distributions as plain data: a class of NumPyro's by name, and the arguments that make it."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from degjax.numerics.precision import float64
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
+    from numpyro.distributions.transforms import Transform
 
 Encoded: TypeAlias = float | str | list["Encoded"] | dict[str, "Encoded"]
 
@@ -24,7 +25,7 @@ def _makers() -> dict[str, tuple[type, Callable[..., Part]]]:
     bases = (distributions.Distribution, transforms.Transform)
     found = [each for module in (distributions, transforms) for each in vars(module).values()]
     classes = [each for each in found if isinstance(each, type) and issubclass(each, bases)]
-    makers = {each.__name__: (each, each) for each in classes}
+    makers: dict[str, tuple[type, Callable[..., Part]]] = {each.__name__: (each, each) for each in classes}
     for name, each in vars(constraints).items():
         if name.islower() and isinstance(each, constraints.Constraint):
             makers["_" + name.title().replace("_", "")] = type(each), lambda each=each: each
@@ -39,14 +40,13 @@ def _encode(part: Part, names: dict[type, str]) -> Encoded:
     if isinstance(part, list | tuple):
         return {"items": [_encode(each, names) for each in part]}
     if is_inverse(part):
-        return {"inverse": _encode(part.inv, names)}
+        return {"inverse": _encode(cast("Transform", part).inv, names)}
     if type(part) in names:
         arguments = {name: _encode(value, names) for name, value in arguments_of(part).items()}
         return {"class": names[type(part)], "arguments": arguments}
     numbers = np.asarray(part, dtype=float)
-    return (
-        numbers.tolist() if np.isfinite(numbers).all() else numbers.astype(str).tolist()
-    )  # JSON has no infinity
+    # JSON has no infinity.
+    return (numbers if np.isfinite(numbers).all() else numbers.astype(str)).tolist()
 
 
 @float64
@@ -55,10 +55,12 @@ def decode(record: Encoded) -> Part:
         case {"items": list(items)}:
             return [decode(each) for each in items] or ()
         case {"inverse": dict(transform)}:
-            return decode(transform).inv
+            return cast("Transform", decode(transform)).inv
         case {"class": str(name), "arguments": dict(arguments)}:
             values = {key: decode(value) for key, value in arguments.items()}
-            shapes = {key: tuple(map(int, values[key])) for key in values if key.endswith("_shape")}
+            shapes = {
+                key: tuple(np.array(values[key], int).tolist()) for key in values if key.endswith("_shape")
+            }
             return _makers()[name][1](**values | shapes)
     return np.array(record, dtype=float)
 

@@ -45,7 +45,7 @@ class StepLifeTest(AbstractTest):
         self._check("end", checks.positive)
         if self.resolution is not None:
             raise PlanError("A StepLifeTest has no increments, so `resolution` does not apply. Leave it out.")
-        size = len(self.levels) if isinstance(self.levels, tuple) else self.levels
+        size = self._level_count
         if self.changes is None:
             if size == 1:
                 object.__setattr__(self, "changes", ())

@@ -32,10 +32,11 @@ class Schedule(NamedTuple):
 
     def checked(self, stresses: int) -> "Schedule":
         """A user's standardised schedule as arrays of floats. Values that JAX is tracing cannot be checked."""
-        schedule = self._make(
+        fields = [
             each if each is None else (jnp if is_traced(each) else np).asarray(each, dtype=float)
             for each in self
-        )
+        ]
+        schedule = Schedule._make(fields)
         steps = np.shape(schedule.readings)
         if (
             len(steps) != 1

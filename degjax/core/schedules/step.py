@@ -54,8 +54,7 @@ class StepStress(AbstractTest):
             object.__setattr__(self, "units", listed[0])
         self._check("units", checks.count)
         self._check("interval", checks.positive)
-        size = len(self.levels) if isinstance(self.levels, tuple) else self.levels
-        self._check("readings", partial(checks.counts, size=size, of="step"))
+        self._check("readings", partial(checks.counts, size=self._level_count, of="step"))
         self._check("total_readings", checks.count)
         object.__setattr__(self, "min_readings", checks.count("min_readings", self.min_readings, 0))
         filled = isinstance(self.readings, tuple) and None not in self.readings

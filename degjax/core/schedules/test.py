@@ -48,6 +48,10 @@ class AbstractTest:
         if getattr(self, name) is not None:
             object.__setattr__(self, name, check(name, getattr(self, name)))
 
+    @property
+    def _level_count(self) -> int | None:
+        return len(self.levels) if isinstance(self.levels, Sequence) else self.levels
+
     def __repr__(self) -> str:
         fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
         shown = [(f.name, getattr(self, f.name)) for f in fields if getattr(self, f.name) != f.default]
@@ -56,9 +60,6 @@ class AbstractTest:
     def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
         """A schedule for each group of units that are treated alike, where the stresses are `columns`."""
         raise NotImplementedError
-
-    def arms(self, columns: tuple[str, ...]) -> list[Schedule]:
-        return self.schedules(columns)
 
     def implied_levels(self, stresses: int, slopes: int) -> int:
         """How many levels of each stress there are, if `levels` does not say."""

@@ -189,7 +189,7 @@ class MarkerWiener(Model):
     def _sign(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
 
-    def schedule_of(self, data: Data | Failures) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def schedule_of(self, data: Data | Failures | None) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The levels and changes that `data` ran under: the model's, unless they carry their own."""
         if self.stresses and isinstance(data, ScheduledFailures) and data.levels:
             return data.levels, data.changes

@@ -83,7 +83,7 @@ def ranks_of(law: IncrementLaw, prepared: PreparedIncrements, theta: HostTheta) 
 
     order = np.argsort(rate)
     order = order[np.argsort(stratum[order].astype(np.min_scalar_type(len(members))), kind="stable")]
-    first = np.flatnonzero(starts_of_runs(stratum[order]) | starts_of_runs(rate[order]))
+    first = np.flatnonzero(starts_of_runs(stratum[order]) | starts_of_runs(np.asarray(rate)[order]))
     tied = np.diff(first, append=len(order))
     place = np.empty(len(order))
     place[order] = np.repeat(first + tied / 2, tied)

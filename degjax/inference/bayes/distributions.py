@@ -1,7 +1,7 @@
 """What a NumPyro distribution of one number is made of: its arguments, and where its probability lies."""
 
 import inspect
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -96,7 +96,7 @@ def components_of(distribution: "Distribution") -> list[Component]:
         mixed = [(np.asarray(distribution.mixing_distribution.probs), distribution.component_distribution)]
     else:
         low, high = _ends(distribution.support)
-        return [Component(np.float64(1), low, high, distribution)]
+        return [Component(np.ones(()), low, high, distribution)]
     return [
         each._replace(weight=share * each.weight) for share, part in mixed for each in components_of(part)
     ]
@@ -127,7 +127,7 @@ def describe(part: Part) -> str:
     if isinstance(part, int | float | np.ndarray | np.generic | jax.Array):
         return describe(list(np.asarray(part))) if np.ndim(part) else f"{float(part):.6g}"
     if is_inverse(part):
-        return f"{describe(part.inv)}.inv"
+        return f"{describe(cast('Transform', part).inv)}.inv"
     shown = [
         f"{name}={describe(value)}"
         for name, value in arguments_of(part).items()

@@ -1,6 +1,7 @@
 """A posterior in ArviZ's containers."""
 
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax
@@ -79,10 +80,9 @@ def to_arviz(
     def by_name(table: HostThetas) -> Outcomes:
         return {name: by_chain(table[:, k]) for k, name in enumerate(model.names) if model.free[k]}
 
+    from_dict: Callable[..., InferenceData | DataTree] = arviz.from_dict
     if data is None:
-        return (
-            arviz.from_dict(prior=by_name(thetas)) if older else arviz.from_dict({"prior": by_name(thetas)})
-        )
+        return from_dict(prior=by_name(thetas)) if older else from_dict({"prior": by_name(thetas)})
     prepared, rng = model.prepare(data), np.random.default_rng(seed)
     units, owner = np.unique(prepared.unit, return_inverse=True)
     labels, row = (
@@ -117,10 +117,10 @@ def to_arviz(
     }
     if older:
         priors = groups.pop("log_prior")
-        exported = arviz.from_dict(**groups, coords={"unit": labels}, dims=dims)
+        exported = from_dict(**groups, coords={"unit": labels}, dims=dims)
         exported.add_groups(log_prior=arviz.dict_to_dataset(priors))
     else:
-        exported = arviz.from_dict(groups, coords={"unit": labels}, dims=dims)
+        exported = from_dict(groups, coords={"unit": labels}, dims=dims)
         # An outcome with gaps has no rank. As a coordinate it stays at hand, and `loo_pit` passes over it.
         gaps = [name for name, values in prepared.outcomes.items() if np.isnan(values).any()]
         exported["observed_data"] = exported["observed_data"].to_dataset().set_coords(gaps)

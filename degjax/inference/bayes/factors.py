@@ -58,7 +58,7 @@ class LinkNormalDensity(NamedTuple):
 
 @partial(jax.jit, static_argnums=2)
 def _sample(
-    distribution: "Distribution", key: UInt32[np.ndarray, "2"], count: int
+    distribution: "Distribution", key: UInt32[jax.Array, "2"], count: int
 ) -> Float[jax.Array, " count"]:
     return distribution.sample(jax.random.wrap_key_data(key, impl="threefry2x32"), (count,))
 

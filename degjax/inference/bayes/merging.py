@@ -86,7 +86,7 @@ def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> Float[np.ndarray, " inc
 
 
 def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
-    options = vars(_joint_gauge(old, new)) | {"time_unit": shared_time_unit(old, new)}
+    gauge, time_unit = _joint_gauge(old, new), shared_time_unit(old, new)
     names = [old.columns.value, *model.columns]
     before, after = _rows(old, names), _rows(new, names)
     shared = after.index[after.index.isin(before.index)]
@@ -107,10 +107,12 @@ def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
     table = Table(
         rows.rename_axis(old.columns[:2]).reset_index(), lambda row: "the old and new data together"
     )
-    whole = Data(table, old.columns, **options)
+    whole = Data(table, old.columns, **vars(gauge), time_unit=time_unit)
     if old.log_sizes is None and new.log_sizes is None:
         return whole
-    return Data(table, old.columns, **options, log_sizes=_log_sizes(whole, (new, old)))
+    return Data(
+        table, old.columns, **vars(gauge), time_unit=time_unit, log_sizes=_log_sizes(whole, (new, old))
+    )
 
 
 def _records(data: Failures) -> list[tuple[float, bool, float | None]]:

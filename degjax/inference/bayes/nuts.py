@@ -60,12 +60,12 @@ class StepTuning(NamedTuple):
     first: Numbers
     current: Numbers
     average: Numbers
-    count: Numbers
+    steps: Numbers
     shortfall: Numbers
 
     def after(self, shortfall: Numbers) -> "StepTuning":
         """The state after a transition whose acceptance rate fell this far short of the target."""
-        count, total = self.count + 1, self.shortfall + shortfall
+        count, total = self.steps + 1, self.shortfall + shortfall
         current = self.first - jnp.sqrt(count) / 0.05 * total / (count + 10)
         return StepTuning(
             self.first, current, self.average + (current - self.average) / count**0.75, count, total
@@ -108,11 +108,8 @@ def advance(structure: AbstractModel, stretch: Stretch, chain: Chain) -> tuple[C
         (z, energy, gradient, key, tuning), trace = state
         step = jnp.exp(jnp.where(stretch.target_accept > 0, tuning.current, tuning.first))
         old = blank._replace(z=z, potential_energy=energy, z_grad=gradient)
-        key, adapted = (
-            jax.random.wrap_key_data(key, impl="threefry2x32"),
-            old.adapt_state._replace(step_size=step),
-        )
-        new = transit(old._replace(rng_key=key, adapt_state=adapted))
+        key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+        new = transit(old._replace(rng_key=key, adapt_state=old.adapt_state._replace(step_size=step)))
         row = jnp.array(
             [new.diverging, new.energy, -new.potential_energy, new.num_steps, new.accept_prob, step]
         )
@@ -205,4 +202,4 @@ def run_chains(
                 )
         positions, statistics = run(start, root, 0.0, settings.draws)
     thetas = density.natural(positions.reshape(-1, len(root)))
-    return thetas, dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
+    return thetas, dict(zip(STATISTICS, np.asarray(statistics).transpose(2, 0, 1), strict=True))

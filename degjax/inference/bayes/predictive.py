@@ -122,14 +122,16 @@ class Predictive(_OverDraws):
         if kind == "quantile":
             guesses = quantity.linked(self.source.planning_draws(8))[0]
             guesses = guesses.reshape(len(guesses), len(self.states.distance), -1)
-            value = self._quantiles(thetas, np.ravel(argument).astype(float), guesses).reshape(quantity.shape)
+            value = self._quantiles(thetas, np.asarray(argument, float).ravel(), guesses).reshape(
+                quantity.shape
+            )
         else:
             value = quantity.values(thetas).mean(0)
         estimate = Estimate(
             value, np.zeros_like(value), value, value, level, "none", f"predictive {quantity.name}"
         )
         table = self.tabulate(estimate, kind, argument)
-        return table[["value", "failed"]] if self.fleet else table
+        return table if isinstance(table, Estimate) else table[["value", "failed"]]
 
     def summary(self) -> pd.DataFrame:
         """The 10 %, 50 % and 90 % points and the mean."""

@@ -61,7 +61,8 @@ def _infer(
 
 def _cautions(posterior: PosteriorDraws) -> list[str]:
     """What may mislead even where the chains are sound."""
-    model, thetas, texts = posterior.model, posterior.theta_draws, []
+    model, thetas = posterior.model, posterior.theta_draws
+    texts: list[str] = []
     if vague := left_to_defaults(model, posterior.priors.factors, thetas):
         texts.append(
             f"The data say little about {', '.join(vague)}, so the answers rest on a default prior. Give a prior "

@@ -159,7 +159,7 @@ def _of_fleet(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block,
             columns |= {"from": each.lower, "to": each.upper}
         for column, values in columns.items():
             table[column] = np.where(failed, "failed", [question.written(life, v) for v in np.ravel(values)])
-    order = np.lexsort((found[0].value, failed))
+    order = np.lexsort((np.ravel(found[0].value), failed))
     caption = f"Remaining life{whose}: the working units first, from the most urgent."
     caption += f" From and to bound the {wording.percent(asked[0].level)} interval." * ("from" in table)
     details: list[Block] = [grid(table.iloc[order], caption, 6, failed[order], numeric=table.columns)]

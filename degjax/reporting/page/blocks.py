@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from degjax.errors import DegjaxError
-from degjax.reporting.plots.canvas import Canvas, Panels
+from degjax.reporting.plots.canvas import Canvas, Panel, Panels
 from degjax.reporting.wording import figure
 
 _MOST_ROWS = 200
@@ -96,7 +96,7 @@ def grid(
     return Grid([names, *map(str, table.columns)], rows, [False, *numbers], flags, caption.strip())
 
 
-def picture(caption: str, plot: partial[Panels]) -> Block:
+def picture(caption: str, plot: partial[Panels] | partial[Panel]) -> Block:
     """The plot, in Matplotlib's default style whatever the user's; or the reason it could not be drawn."""
     import matplotlib.style
 

@@ -29,7 +29,7 @@ Series: TypeAlias = Float[np.ndarray, " points"]
 
 BLUE, RED, INK, GREY, BAND = "#14507d", "#a32b1c", "#1a1a1a", "#777777", "#b9d3e8"
 _COLOURS = (BLUE, "#b3560f", "#1d6b47", "#7a3b86", "#5f5a14", RED)
-_DASHES = ("-", "--", "-.", ":", (0, (7, 2, 1, 2, 1, 2)))
+_DASHES: "tuple[LineStyleType, ...]" = ("-", "--", "-.", ":", (0, (7, 2, 1, 2, 1, 2)))
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 

@@ -34,14 +34,14 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: W
         The axes; an array of them if there are several panels.
     """
     canvas.require(fit, Fit, "plot_residuals", "the result of dj.fit")
-    if fit.model.reads is not Data:
+    if not isinstance(fit.data, Data):
         raise ModelError(
             f"{type(fit.model).__name__} describes failure times, so there are no increments to take residuals "
             "of. Use dj.plot_profile or dj.plot_reliability."
         )
     choices = ["normal", "time", "unit", *fit.model.columns]
     if against is not None:
-        own = {fit.columns.time: "time", fit.columns.unit: "unit"}
+        own = {fit.data.columns.time: "time", fit.data.columns.unit: "unit"}
         against = own.get(against, against) if isinstance(against, str) else against
         if against not in choices:
             raise ModelError(f"There is no panel {against!r}. {suggest(against, choices)}")
@@ -52,7 +52,7 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: W
     names = [
         "normal quantile",
         wording.time_name(fit),
-        fit.columns.unit,
+        fit.data.columns.unit,
         *map(wording.stress_name, fit.model.stresses),
     ]
     axes = canvas.panels(ax, len(chosen), ", or choose one with against=", sharey=True)

@@ -117,7 +117,7 @@ def _draw_curve(
         panel.plot(
             marked.value, 1 - p, "o", color=look["color"], markeredgecolor="white", zorder=4, label=name
         )
-        ends = np.minimum([marked.lower, marked.upper], 100 * end)
+        ends = np.array([marked.lower, marked.upper]).clip(max=100 * end)
         panel.plot(ends, [1 - p] * 2, "|-", color=look["color"], linewidth=1)
     return panel, end
 

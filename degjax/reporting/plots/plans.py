@@ -39,7 +39,11 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
             wording.stress_levels(model.stresses, schedule.stress[step]) or "all units" for step in steps
         ]
         _draw_steps(
-            panel, schedule._replace(readings=schedule.readings[steps]), heights, followed, plan.duration
+            panel,
+            schedule._replace(readings=schedule.readings[steps]),
+            np.asarray(heights),
+            followed,
+            plan.duration,
         )
     if stairs:
         stress, levels = model.stresses[0], schedules[0].stress[schedules[0].readings > 0, 0]
