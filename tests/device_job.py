@@ -1,14 +1,17 @@
 """Batched work for `test_devices`, which runs it in new processes. Prints one line of JSON."""
 
+import contextlib
 import json
 import sys
 import warnings
+from unittest import mock
 
 import jax
 import numpy as np
 import pandas as pd
 
 import degjax as dj
+from degjax.numerics import batching
 
 
 def fitted():
@@ -23,45 +26,69 @@ def refits(fit):
     return {"bootstrap": [slope.std_error, slope.lower, slope.upper], "check": check["rmse"].tolist()}
 
 
-def everything(fit):
+def planned(fit):
     criterion, cost = dj.Quantile(0.1, threshold=50), dj.Cost(30, 2, 40)
     plan = dj.plan(fit, dj.ConstantStress(levels=2, time_step=1), criterion, cost=cost, budget=2000)
+    return {"plan": [plan.std_error, plan.cost, plan.relaxed.attrs["std_error"]]}
+
+
+def everything(fit):
     fleet = pd.DataFrame({"unit": range(200), "month": 3.0, "intensity": np.linspace(60, 95, 200)})
     posterior = dj.sample(fit.model, fit.data, draws=50, seed=3, progress=False)
-    return refits(fit) | {
-        "plan": [plan.std_error, plan.cost],
+    return {
+        **refits(fit),
+        **planned(fit),
         "fleet": fit.remaining_life(fleet, 50).reliability(10)["value"].tolist(),
         "chains": posterior.draws["drift"].tolist(),
     }
 
 
-def lowered_for_cuda():
-    """Do the whole job, then export every program it compiled. Returns their names."""
-    programs, plain = {}, jax.jit
+def watched(job):
+    """The result of `job`; the programs that it ran, with their arguments; and the devices they ran on."""
+    programs, used, plain = {}, set(), batching._program
 
-    def recording(*functions, **options):
-        compiled = plain(*functions, **options)
-        if "compiler_options" not in options:
-            return compiled
-
+    def program(*key):
         def run(*arguments):
-            programs[compiled] = functions[0], options, arguments
-            return compiled(*arguments)
+            programs[key], result = (plain(*key), arguments), plain(*key)(*arguments)
+            used.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
+            return result
 
         return run
 
-    jax.jit = recording
-    result = everything(fitted())
-    varied = dj.Gamma(unit_variation=True, time="power")
+    with mock.patch.object(batching, "_program", program):
+        return job(), [*programs.values()], sorted(used)
+
+
+def on_devices():
+    """The job on all three devices, on the one that the user chose, and on a mesh of two."""
+    devices, found = jax.devices(), {}
+    mesh = jax.make_mesh((2,), ("mine",), (jax.sharding.AxisType.Explicit,), devices=devices[1:])
+    for name, place, job in [
+        ("all", contextlib.nullcontext, lambda: everything(fitted())),
+        ("default", lambda: jax.default_device(devices[1]), lambda: refits(fitted())),
+        ("mesh", lambda: jax.set_mesh(mesh), lambda: refits(fitted()) | planned(fitted())),
+    ]:
+        with place():
+            result, _, used = watched(job)
+        found[name] = result | {"devices": used}
+    return found
+
+
+def lowered_for_cuda():
+    """Do the whole job, then export every program it compiled. Returns their names."""
+    result, programs, _ = watched(lambda: everything(fitted()))
+    varied, test = dj.Gamma(unit_variation=True, time="power"), dj.ConstantStress(None, 4, 1, 5)
     data, params = fitted().data, {"shape": 2.0, "scale": 1.0, "time_power": 1.1, "unit_cv": 0.2}
-    programs[None] = (lambda params: jax.grad(varied.log_likelihood)(params, data)), {}, (params,)
+    programs += [
+        (jax.jit(jax.grad(varied.log_likelihood)), (params, data)),
+        (jax.jit(lambda key: varied.simulate(params, test, key)), (jax.random.key(0),)),
+    ]
     names = []
     with jax.enable_x64(True):
-        for function, options, arguments in programs.values():
-            bare = plain(function, static_argnums=options.get("static_argnums", ()))
-            exported = jax.export.export(bare, platforms=["cuda"])(*arguments)
-            assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
-            names.append(exported.fun_name)
+        for compiled, arguments in programs:
+            text = compiled.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+            assert "callback" not in text
+            names.append(compiled.__name__)
     return result | {"exported": names}
 
 
@@ -75,7 +102,7 @@ if __name__ == "__main__":
         answer = refits(fitted()) | {"processes": jax.process_count()}
     elif sys.argv[1] == "devices":
         jax.config.update("jax_num_cpu_devices", 3)
-        answer = everything(fitted()) | {"devices": jax.device_count()}
+        answer = on_devices()
     else:
         answer = lowered_for_cuda()
     print(json.dumps(answer))

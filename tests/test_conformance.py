@@ -42,12 +42,12 @@ class Case(NamedTuple):
 CASES = {
     "process": Case(dj.Gamma(KELVIN), [2.0, 1.0, 0.8]),
     "marker": Case(
-        dj.MarkerWiener(KELVIN, [330, 383], [4]),
+        dj.MarkerWiener(KELVIN, [298, 383], [10]),
         [0.1, 0.12, 0.2, 0.1, 0.6, 0.9, 0.7],
-        dj.StepLifeTest([330, 383], units=64, end=8, changes=[4]),
-        dj.StepLifeTest([330, 383], end=8, time_step=1),
+        dj.StepLifeTest([298, 383], units=64, end=13, changes=[10]),
+        dj.StepLifeTest([298, 383], end=13, time_step=1),
         None,
-        "residuals goodness_of_fit lack_of_fit checks by_unit remaining_life plot_paths plot_residuals "
+        "residuals goodness_of_fit lack_of_fit by_unit remaining_life plot_paths plot_residuals "
         "plot_remaining_life assume_from_pilot",
     ),
     "own": Case(Lines(KELVIN), [2.0, 0.2, 0.05, 0.8]),
@@ -152,8 +152,8 @@ def test_a_true_model_passes_its_checks(study):
         assert stats.kstest(residuals["residual"], "norm").pvalue > 0.01
     for result in (study.call("goodness_of_fit", 49, on=fit), study.call("lack_of_fit", on=fit)):
         assert result is None or result.p_value > 0.01
-    if (table := study.call("checks", replicates=49, level=0.05, on=fit)) is not None:
-        assert table["p_value"].min() > 0.001
+    p_values = fit.checks(replicates=49, level=0.05)["p_value"]
+    assert p_values.isna().all() if residuals is None else p_values.min() > 0.001
     if (units := study.call("by_unit", on=fit)) is not None:
         assert len(units) == len(study.data.units)
 

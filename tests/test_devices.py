@@ -43,16 +43,15 @@ def alone():
 
 
 def test_programs_lower_for_cuda(alone):
-    assert {"derivatives", "information_of_row", "adam_step", "advance", "_evaluate"} <= set(
-        alone["exported"]
-    )
+    assert {"_climb", "information_of_row", "descend", "advance", "_evaluate"} <= set(alone["exported"])
 
 
-def test_several_devices(alone):
-    (spread,) = answers(["devices"])
-    assert spread.pop("devices") == 3
-    for name, values in spread.items():
-        assert values == pytest.approx(alone[name], rel=1e-9), name
+def test_work_goes_to_the_devices_that_the_user_allows(alone):
+    (found,) = answers(["devices"])
+    used = {place: results.pop("devices") for place, results in found.items()}
+    assert used == {"all": [0, 1, 2], "default": [1], "mesh": [1, 2]}
+    for results in found.values():
+        assert results == {name: pytest.approx(alone[name], rel=1e-9) for name in results}
 
 
 def test_two_processes(alone):

@@ -119,7 +119,9 @@ class Plan(PlanRecord):
         """The best plan at each of `budgets`; by default, from a quarter to four times this plan's."""
         if not self.cost:
             raise PlanError(
-                "This plan has no prices, so a budget means nothing. Plan with cost=dj.Cost(...)."
+                "This plan has no prices, so a budget means nothing. Plan with "
+                + Option("cost", Call("Cost", per_unit=...))
+                + "."
             )
         if budgets is not None and not checks.is_list(budgets):
             raise PlanError(f"`budgets` is a list, such as [1000, 2000], not {budgets!r}.")

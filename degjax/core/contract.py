@@ -208,7 +208,7 @@ class AbstractModel(Parametrised):
 
     def plan_notes(
         self, theta: HostTheta, schedule: Schedule, gradient: HostTheta | None
-    ) -> Mapping[str, float | str | tuple[float, ...] | None]:
+    ) -> Mapping[str, float | str | tuple[float, ...]]:
         """Further facts for a plan's work order."""
         return {}
 

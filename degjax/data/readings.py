@@ -234,6 +234,9 @@ class Data:
         )
         return summary.set_axis(pd.Index(self.units, name=self.columns.unit))
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"prepared": {}}
+
     def __len__(self) -> int:
         return len(self.time)
 

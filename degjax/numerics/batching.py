@@ -72,12 +72,13 @@ def _running_on(chosen: tuple[jax.Device, ...]) -> Iterator[Mesh | None]:
 
 @functools.lru_cache(maxsize=512)
 def _program(
-    function: Callable[..., PyTree[jax.Array]], static: Hashable, mesh: Mesh | None
+    function: Callable[..., PyTree[jax.Array]], static: Hashable, by_chunk: bool, mesh: Mesh | None
 ) -> jax.stages.Wrapped:
     """The compiled map of `function`. Data are its arguments, so the cache holds none."""
 
     def program(shared: PyTree[jax.Array], each: PyTree[jax.Array]) -> PyTree[jax.Array]:
-        return mapped(functools.partial(function, static, shared))(each)
+        of_item = functools.partial(function, static, shared)
+        return (of_item if by_chunk else mapped(of_item))(each)
 
     program.__name__ = getattr(function, "__name__", "program")  # for profiles and JAX's logs
     if mesh is None:
@@ -105,6 +106,8 @@ class batched:
 
     function: Callable[..., PyTree[jax.Array]]
     static: Hashable
+    #: Whether `function` takes a whole chunk. A loop traces sooner with the map inside it than round it.
+    by_chunk: bool = False
 
     @float64
     def __call__(
@@ -116,7 +119,7 @@ class batched:
         chosen = devices() if total > chunk else devices()[:1]
         width = chunk * len(chosen)
         with _running_on(chosen) as mesh:
-            compiled = _program(self.function, self.static, mesh)
+            compiled = _program(self.function, self.static, self.by_chunk, mesh)
             if total == width:
                 return _fetched(compiled(shared, each), total)
 

@@ -30,20 +30,28 @@ def _leading(order: int, a: Traced) -> Traced:
     if order == 0:
         return (a - 0.5) * jnp.log(a) - a
     if order == 1:
-        return jnp.log(a) - 0.5 / a
+        return jnp.log(a) - 0.5 * (1 / a)
     return (-1) ** order * math.factorial(order - 2) * (a + 0.5 * (order - 1)) * (1 / a) ** order
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(jax.jit, static_argnums=1)  # so that each order is traced once, however often it is needed
 def _remainder(a: Traced, order: int) -> Traced:
     small = a < _SHIFT
     shifted = jnp.where(small, a + _SHIFT, a)
-    # The factors a, a + 1, ..., a + 9 of the recurrence, paired from the ends to halve the divisions.
+    # The factors a, a + 1, ..., a + 9 of the recurrence, paired from the ends.
     pairs = [(a + k, a + (_SHIFT - 1 - k)) for k in range(_SHIFT // 2)]
+    products = [low * high for low, high in pairs]
+    whole = functools.reduce(jnp.multiply, products)
     if order == 0:
-        steps = jnp.log(functools.reduce(jnp.multiply, [low * high for low, high in pairs]))
+        steps = jnp.log(whole)
     else:
-        inverses = sum((low**order + high**order) / (low * high) ** order for low, high in pairs)
+        # One division serves all, since each costs a kernel to compile.
+        inverse = 1 / whole
+        inverses = sum(
+            (low**order + high**order) * math.prod(products[:k] + products[k + 1 :], start=inverse) ** order
+            for k, (low, high) in enumerate(pairs)
+        )
         steps = (-1) ** (order - 1) * math.factorial(order - 1) * jnp.asarray(inverses)
     recurrence = _leading(order, shifted) - _leading(order, a) - steps
     return _series(order, shifted) + jnp.where(small, recurrence, 0.0)

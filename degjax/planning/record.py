@@ -83,7 +83,7 @@ class PlanRecord:
         return pd.DataFrame(self.precision.information.mean(-1), index=names, columns=names)
 
     @functools.cached_property
-    def _notes(self) -> dict[str, str | float | Sequence[float] | None]:
+    def _notes(self) -> dict[str, str | float | Sequence[float]]:
         source, objective = self.source, self.problem.objective
         schedule = Schedule(*(field[0, 0] for field in self.problem.groups(self.test)))._replace(units=1)
         notes = source.model.plan_notes(
@@ -99,7 +99,7 @@ class PlanRecord:
         return dict(notes)
 
     @property
-    def notes(self) -> dict[str, str | float | Sequence[float] | None]:
+    def notes(self) -> dict[str, str | float | Sequence[float]]:
         """Facts that only some models have, such as the chance of failing in each step of a life test."""
         return dict(self._notes)
 

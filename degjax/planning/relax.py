@@ -6,7 +6,6 @@ pinned the same loop also settles the continuous fields of whole-number tests.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import jax
@@ -16,7 +15,7 @@ from jaxtyping import Bool, Float
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import CountLimits
-from degjax.numerics.arrays import AnyArray, Information, Scalar, Thetas
+from degjax.numerics.arrays import AnyArray, Information, Scalar, Theta, Thetas
 from degjax.numerics.batching import batched, concatenate, take
 from degjax.planning import box
 from degjax.planning.limits import Candidates, Limits, PerTest
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     import optax
 
 
+_Records: TypeAlias = Float[AnyArray, "starts 1+fields"]
 _Bordered: TypeAlias = Float[AnyArray, "parameters+1 parameters+1"]
 
 
@@ -60,12 +60,12 @@ class _Problem(NamedTuple):
 
 
 class _Descent(NamedTuple):
-    point: box.Point
-    slope: box.Point
-    rate: box.Point
+    points: box.Points
+    slopes: box.Points
+    rates: box.Points
     moments: "optax.OptState"
-    lowest: Scalar
-    best: Float[jax.Array, " fields"]
+    #: The lowest loss so far, and then the fields of that test.
+    best: _Records
 
 
 def _log_variance(information: Information, known: _Bordered, free: _Bordered, exponent: float) -> Scalar:
@@ -101,8 +101,17 @@ def _loss(
     groups = groups.reading_by_reading() if structure.additive else groups
     rows = groups.rows()
     items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
-    of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
-    each = jax.vmap(of_item)(items) if all_at_once else jax.lax.map(jax.checkpoint(of_item), items)
+
+    def linearised(item: tuple[Theta, Float[jax.Array, " fields"]]) -> Information:
+        """A row has few fields, and their forward derivatives compile much sooner than a reverse pass."""
+        theta, row = item[0], jax.lax.stop_gradient(item[1])
+        slopes, value = jax.jacfwd(
+            lambda row: (information_of_row((structure, SEARCH_EXACT), resolution, (theta, row)),) * 2,
+            has_aux=True,
+        )(row)
+        return value + (slopes * (item[1] - row)).sum(-1)
+
+    each = jax.vmap(linearised)(items) if all_at_once else jax.lax.map(linearised, items)
     information = (groups.units[:, None, None] * each.reshape(draws, len(rows), *each.shape[1:])).sum(1)
     return jax.vmap(_log_variance, (0, 0, None, None))(
         information, problem.known, problem.free, problem.exponent
@@ -110,33 +119,33 @@ def _loss(
 
 
 def descend(
-    static: tuple[AbstractModel, bool], shared: tuple[Pace, float | None], start: tuple[box.Point, _Problem]
-) -> tuple[Scalar, Float[jax.Array, " fields"]]:
-    """The lowest loss that Adam meets from one start, and the fields of that test."""
+    static: tuple[AbstractModel, bool], shared: tuple[Pace, float | None], starts: tuple[box.Points, _Problem]
+) -> _Records:
+    """The lowest loss that Adam meets from each start, and the fields of that test."""
     import optax
 
-    (pace, resolution), (point, problem) = shared, start
+    (pace, resolution), (points, problems) = shared, starts
     adam = optax.adam(1.0, b1=0.3, b2=0.6, eps=1e-12)
 
-    def loss(point: box.Point) -> tuple[Scalar, tuple[Scalar, jax.Array]]:
+    def loss(point: box.Point, problem: _Problem) -> tuple[Scalar, Float[jax.Array, " 1+fields"]]:
         test = box.decode(problem.limits, point)
         value = _loss(static, resolution, problem, test)
-        return value, (value, jnp.hstack(test))
+        return value, jnp.hstack([jnp.fmin(value, np.inf), *test])
 
     def step(_: int, now: _Descent) -> _Descent:
-        slope, (value, fields) = jax.grad(loss, has_aux=True)(now.point)
+        slopes, records = jax.vmap(jax.grad(loss, has_aux=True))(now.points, problems)
         # Beside a singular test the slope is huge, and would slow Adam for many steps after.
-        slope = jnp.where(jnp.isfinite(slope), jnp.clip(slope, -3, 3), 0)
+        slopes = jnp.where(jnp.isfinite(slopes), jnp.clip(slopes, -3, 3), 0)
         # An entry that has passed its optimum slows down, and any other speeds up.
-        rate = jnp.where(slope * now.slope < 0, 0.5 * now.rate, jnp.minimum(1.2 * now.rate, 0.15))
-        updates, moments = adam.update(slope, now.moments)
-        point = box.project(problem.limits, optax.apply_updates(now.point, rate * updates))
-        best = jnp.where((value < now.lowest) | (now.lowest == jnp.inf), fields, now.best)
-        return _Descent(point, slope, rate, moments, jnp.fmin(value, now.lowest), best)
+        rates = jnp.where(slopes * now.slopes < 0, 0.5 * now.rates, jnp.minimum(1.2 * now.rates, 0.15))
+        updates, moments = adam.update(slopes, now.moments)
+        moved = jax.vmap(box.project)(problems.limits, optax.apply_updates(now.points, rates * updates))
+        best = jnp.where(records[:, :1] <= now.best[:, :1], records, now.best)
+        return _Descent(moved, slopes, rates, moments, best)
 
-    rate, fields = jnp.full_like(point, pace.first), jnp.zeros(problem.limits.fields)
-    first = _Descent(point, 0 * rate, rate, adam.init(point), jnp.array(np.inf), fields)
-    return jax.lax.fori_loop(0, pace.steps, step, first)[-2:]
+    unknown = np.full((len(points), 1 + take(problems.limits, 0).fields), np.inf)
+    first = _Descent(points, np.zeros(points.shape), pace.first + 0 * points, adam.init(points), unknown)
+    return jax.lax.fori_loop(0, pace.steps, step, first).best
 
 
 def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Problem:
@@ -160,8 +169,9 @@ def _width(limits: Limits) -> int:
 def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Problem], pace: Pace) -> Optima:
     # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.
     static = objective.model.structure, objective.cheap or len(objective.theta) == 1
-    loss, rows = batched(descend, static)((pace, objective.resolution), starts, _width(limits), shrink=False)
-    return Optima(loss, limits.candidates(rows))
+    run = batched(descend, static, by_chunk=True)
+    records = run((pace, objective.resolution), starts, _width(limits), shrink=False)
+    return Optima(records[:, 0], limits.candidates(records[:, 1:]))
 
 
 def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:

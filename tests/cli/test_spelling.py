@@ -59,6 +59,9 @@ ONLY_PYTHON = (
     "results/",
     "cli/main.py",
     "diagnostics/ratio.py",
+    "families/marker/starts.py",  # spells one term for both by hand
+    "inference/bayes/borrowed.py",
+    "inference/bayes/merging.py",
     "planning/pilot.py",
 )
 ONLY_PYTHON_NAMES = re.compile(r"dj\.(Target|Curve|evaluate|likelihood_ratio)\b")

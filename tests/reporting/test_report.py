@@ -18,8 +18,8 @@ from numpyro.distributions import InverseGamma
 
 import degjax as dj
 from degjax.reporting.page import evidence
-from degjax.reporting.page.answer import chance
 from degjax.reporting.page.blocks import Text
+from degjax.reporting.wording import chance
 from tests.helpers import KELVIN, leds
 
 QUICK = {"checks": False, "mean": False}

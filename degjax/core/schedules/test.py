@@ -11,7 +11,7 @@ from jaxtyping import Float
 from degjax.core.schedules import checks
 from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
-from degjax.errors import PlanError
+from degjax.errors import Call, PlanError
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -126,6 +126,6 @@ class AbstractTest:
             hint = " (`levels` as a list of physical levels)" if "levels" in still_open else ""
             raise PlanError(
                 f"This {type(self).__name__} leaves {names} open. Fill in every field{hint}, "
-                "or let dj.plan choose and use its `.test`."
+                "or let " + Call("plan") + " choose and use its `.test`."
             )
         return table

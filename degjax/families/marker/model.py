@@ -262,7 +262,7 @@ class MarkerWiener(Model):
 
     def plan_notes(
         self, theta: HostTheta, schedule: Schedule, gradient: HostTheta | None
-    ) -> dict[str, float | tuple[float, ...] | str | None]:
+    ) -> dict[str, float | tuple[float, ...] | str]:
         expected = information.reported(self, theta, schedule)
         return {
             "chance_of_failing_in_each_step": tuple(expected.failing.tolist()),

@@ -1,7 +1,7 @@
 """The checks that are a process's own: that its increments are independent, and that its curve is right."""
 
 from degjax.core.checks import Evidence, Rival
-from degjax.errors import Option
+from degjax.errors import Call, Option
 from degjax.families.process import dependence
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
@@ -55,7 +55,11 @@ def bend(law: IncrementLaw, theta: HostTheta) -> Rival | str:
     if free := [f"{name} is {value:.3g}" for name, value in values.items() if name not in law.fixed]:
         return f"The model allows for a bent path: {', '.join(free)}."
     if isinstance(curve, Curve):
-        return f"{curve!r} has no free parameter to test. Set it against other curves with dj.compare."
+        return (
+            f"{curve!r} has no free parameter to test. Set it against other curves with "
+            + Call("compare")
+            + "."
+        )
     known = {name: value for name, value in law.fixed.items() if name not in values}
     return Rival(
         law.replaced({"_curve": Power()}).variant(fixed=known),
