@@ -24,8 +24,8 @@ def test_code_runs(page, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     if page.name == "real-data.md":
-        for path in public("gaas_laser.csv").parent.glob("*.csv"):
-            shutil.copy(path, tmp_path)
+        for name in re.findall(r'"(\w+\.csv)"', page.read_text(encoding="utf-8")):
+            shutil.copy(public(name), tmp_path)
     namespace = {"__name__": "manual"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dj.DegjaxWarning)

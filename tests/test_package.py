@@ -93,7 +93,7 @@ def test_public_functions_spell_out_their_arguments():
     for kind in filter(inspect.isclass, things):
         members = inspect.getmembers(kind, inspect.isfunction)
         functions += [each for name, each in members if name == "__init__" or name[0] != "_"]
-    assert [each.__qualname__ for each in functions if inspect.getfullargspec(each).varkw] == []
+    assert [each.__qualname__ for each in functions if "**" in str(inspect.signature(each))] == []
 
 
 @pytest.mark.parametrize("name", dj.__all__)

@@ -238,7 +238,9 @@ class AbstractModel(Parametrised):
     def check_test(self, test: object) -> AbstractTest:
         if not isinstance(test, self.tests):
             kinds = joined(" or ", [Call(kind.__name__) for kind in self.tests])
-            raise PlanError(f"{type(self).__name__} needs a " + kinds + f", not {type(test).__name__}.")
+            raise PlanError(
+                f"{type(self).__name__} cannot be tested by a {type(test).__name__}. Use " + kinds + "."
+            )
         return test
 
     def schedules(self, test: AbstractTest) -> list[Schedule]:

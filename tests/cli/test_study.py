@@ -188,7 +188,7 @@ MISTAKES = [
     (PLAN + "budgt = 5", "Did you mean 'budget'"),
     (PLAN + "cost = { per_units = 5 }", r"\[plan.cost\]. Did you mean 'per_unit'"),
     (PLAN + "budget = 5", "`test` is missing"),
-    (PLAN + 'test = { kind = "StepLifeTest" }', "needs a .*, not StepLifeTest"),
+    (PLAN + 'test = { kind = "StepLifeTest" }', "cannot be tested by a StepLifeTest"),
     (GAMMA + '[plan]\ntest = { kind = "StepStress" }', "needs a `criterion`"),
     (GAMMA + '[plan]\ntest.kind = "StepStress"\ncriterion.kind = "MeanLife"', "`threshold` is missing"),
     ("", "nothing to work from"),

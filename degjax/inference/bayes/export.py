@@ -47,7 +47,8 @@ def _with_totals(prepared: PreparedData, outcomes: Outcomes, rng: np.random.Gene
 
     A slight jitter breaks ties, such as those at a time of censoring, so that the rank of a total is uniform.
     """
-    values, observed = (np.nan_to_num(next(iter(each.values()))) for each in (outcomes, prepared.outcomes))
+    first = next(iter(prepared.outcomes))  # JAX may have sorted the other dict
+    values, observed = (np.nan_to_num(each[first]) for each in (outcomes, prepared.outcomes))
     totals = np.add.reduceat(values, np.unique(prepared.unit, return_index=True)[1], axis=-1, dtype=float)
     jitter = 1e-10 * np.median(np.abs(observed[observed != 0]) if observed.any() else 1.0)
     return outcomes | {"observations": totals + jitter * rng.random(totals.shape)}
