@@ -65,8 +65,11 @@ def devices() -> tuple[jax.Device, ...]:
 def _running_on(chosen: tuple[jax.Device, ...]) -> Iterator[Mesh | None]:
     """Put a mesh of the `chosen` devices, or none for a single one, in place of any mesh of the user's."""
     mesh = Mesh(np.array(chosen), ("items",)) if len(chosen) > 1 else None
-    default = _default_device() if jax.sharding.get_mesh().empty else chosen[0]
-    with jax.set_mesh(mesh), jax.default_device(default):
+    users = not jax.sharding.get_mesh().empty
+    if mesh is None and not users:
+        yield None
+        return
+    with jax.set_mesh(mesh), jax.default_device(chosen[0] if users else _default_device()):
         yield mesh
 
 

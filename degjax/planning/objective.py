@@ -17,6 +17,7 @@ from jaxtyping import Bool, Float, UInt64
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.schedule import Schedule
+from degjax.data.readings import Data
 from degjax.errors import PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Information, Theta
@@ -44,7 +45,7 @@ def _log_variances(matrix: Matrices, gradient: Float[np.ndarray, "free draws 1"]
     routine would be called once for each tiny matrix.
     """
     size = len(matrix)
-    diagonal = np.maximum(matrix[range(size), range(size)], 1e-290)
+    diagonal = np.maximum(np.einsum("ii...->i...", matrix), 1e-290)
     scale = diagonal**-0.5
     matrix = matrix * scale * scale[:, None]
     left = scale if gradient is None else gradient * scale
@@ -52,7 +53,7 @@ def _log_variances(matrix: Matrices, gradient: Float[np.ndarray, "free draws 1"]
         column = matrix[k + 1 :, k] / matrix[k, k]
         matrix[k + 1 :, k + 1 :] -= column[:, None] * matrix[k, k + 1 :]
         left[k + 1 :] -= column * left[k]
-    pivots = matrix[range(size), range(size)]
+    pivots = np.einsum("ii...->i...", matrix)
     loss = -np.log(pivots * diagonal).mean(0) if gradient is None else np.log((left**2 / pivots).sum(0))
     return np.where(np.isfinite(loss) & (pivots.min(0) > SINGULAR), loss, np.inf)
 
@@ -180,7 +181,14 @@ class Objective:
 
     def information(self, groups: Groups, reported: bool = False) -> Matrices:
         """The information of each test. Tests share most of their schedules, and each is computed once."""
-        groups = groups.reading_by_reading() if self.model.additive else groups
+        if self.model.additive:
+            groups = groups.reading_by_reading()
+        elif reported and groups.readings.shape[-1] == 2 and self.model.reads is Data:
+            # With an empty third step, a two-step test and its compromise share one compiled program.
+            steps = [0, 1, 1]
+            groups = groups._replace(
+                stress=groups.stress[:, :, steps], readings=groups.readings[..., steps] * [1, 1, 0]
+            )
         units, rows, (draws, size) = groups.units, groups.rows(), self.theta.shape
         _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
         each = self._of_rows(np.tile(self.theta, (len(first), 1)), rows[first.repeat(draws)], reported)
@@ -191,10 +199,14 @@ class Objective:
                 total += each.take(inverse[:, group], axis=-1) * units[:, group]
         return total
 
+    @functools.cached_property
+    def _known(self) -> Matrices:
+        return self._among_free(self.in_hand[None, 1:])
+
     def loss_of(self, information: Matrices) -> PerTest:
         gradient = None if self.gradient is None else self.gradient.T[self.free, :, None]
         with np.errstate(all="ignore"):
-            return _log_variances(information + self._among_free(self.in_hand[None, 1:]), gradient).mean(0)
+            return _log_variances(information + self._known, gradient).mean(0)
 
     def loss(self, groups: Groups) -> PerTest:
         """The search's loss for each test, in batches of bounded memory."""

@@ -82,11 +82,8 @@ class Problem:
     def precision(self, test: AbstractTest, objective: Objective | None = None) -> Precision:
         """The loss and information of a filled test, as they are reported."""
         objective, groups = objective or self.objective, self.groups(test)
-        units, stress, readings, interval = (field[:, groups.units[0] > 0] for field in groups)
-        if readings.shape[-1] == 2 and test.divides == "readings" and not objective.model.additive:
-            # With an empty third step, a two-step test and its compromise share one compiled program.
-            stress, readings = stress[:, :, [0, 1, 1]], readings[..., [0, 1, 1]] * [1, 1, 0]
-        information = objective.information(Groups(units, stress, readings, interval), reported=True)
+        used = Groups(*(field[:, groups.units[0] > 0] for field in groups))
+        information = objective.information(used, reported=True)
         return Precision(float(objective.loss_of(information)[0]), information[..., 0])
 
     def search_loss(self, test: AbstractTest) -> float:

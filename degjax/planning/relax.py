@@ -6,6 +6,7 @@ pinned the same loop also settles the continuous fields of whole-number tests.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import jax
@@ -15,7 +16,7 @@ from jaxtyping import Bool, Float
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import CountLimits
-from degjax.numerics.arrays import AnyArray, Information, Scalar, Theta, Thetas
+from degjax.numerics.arrays import AnyArray, Information, Scalar, Thetas
 from degjax.numerics.batching import batched, concatenate, take
 from degjax.planning import box
 from degjax.planning.limits import Candidates, Limits, PerTest
@@ -36,7 +37,7 @@ class Pace(NamedTuple):
     first: float
 
 
-QUICK, THOROUGH, POLISH = Pace(20, 0.1), Pace(300, 0.05), Pace(30, 0.01)
+QUICK, THOROUGH, POLISH = Pace(12, 0.1), Pace(300, 0.05), Pace(30, 0.01)
 
 
 class Optima(NamedTuple):
@@ -101,17 +102,8 @@ def _loss(
     groups = groups.reading_by_reading() if structure.additive else groups
     rows = groups.rows()
     items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
-
-    def linearised(item: tuple[Theta, Float[jax.Array, " fields"]]) -> Information:
-        """A row has few fields, and their forward derivatives compile much sooner than a reverse pass."""
-        theta, row = item[0], jax.lax.stop_gradient(item[1])
-        slopes, value = jax.jacfwd(
-            lambda row: (information_of_row((structure, SEARCH_EXACT), resolution, (theta, row)),) * 2,
-            has_aux=True,
-        )(row)
-        return value + (slopes * (item[1] - row)).sum(-1)
-
-    each = jax.vmap(linearised)(items) if all_at_once else jax.lax.map(linearised, items)
+    of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
+    each = jax.vmap(of_item)(items) if all_at_once else jax.lax.map(jax.checkpoint(of_item), items)
     information = (groups.units[:, None, None] * each.reshape(draws, len(rows), *each.shape[1:])).sum(1)
     return jax.vmap(_log_variance, (0, 0, None, None))(
         information, problem.known, problem.free, problem.exponent
@@ -177,7 +169,8 @@ def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Proble
 def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
     """The optima of problems that differ only in their numbers, near enough to be rounded."""
     count = _width(cases[0][1])
-    found = _run(*cases[0], concatenate([_starts(*case, count) for case in cases]), QUICK)
+    pace = QUICK._replace(steps=QUICK.steps * count // 8)
+    found = _run(*cases[0], concatenate([_starts(*case, count) for case in cases]), pace)
     return [take(found, slice(first, first + count)) for first in range(0, len(found.loss), count)]
 
 

@@ -30,6 +30,8 @@ ROUGH = 0.1
 PATIENCE, PROGRESS = 2, 2e-5
 # Moves of a level or a change time, as fractions of its range, and how many tests try them.
 PROBES, PROBED = np.array([1.0, 0.3, 0.1, 0.02]), 6
+# How far a window reaches: one step each way, several, or to other valleys as well.
+NEXT, WIDE, FAR = range(3)
 # A limit that is met exactly can be exceeded in the last bit.
 _ULP = 1 + 4e-16
 
@@ -42,6 +44,7 @@ def _firsts(keys: Hashes) -> _Indices:
     return np.sort(np.unique(keys, return_index=True)[1])
 
 
+@functools.lru_cache(maxsize=1024)
 def _offsets(value: float, wide: bool) -> Float[np.ndarray, " steps"]:
     """Whole steps up from a count near `value`: the nearest few, then ever longer ones."""
     if not wide:
@@ -49,9 +52,9 @@ def _offsets(value: float, wide: bool) -> Float[np.ndarray, " steps"]:
     return np.unique(np.rint(np.append([1, 2, 3, 4], 5 * max(0.08 * value, 1) ** np.linspace(0, 1, 7))))
 
 
-def _around(values: PerTest, wide: bool, whole: bool = True) -> _Choices:
+def _around(values: PerTest, reach: int, whole: bool = True) -> _Choices:
     """Values near each of `values`."""
-    values, far = values[:, None], np.array([0.3, 0.6, 1.7, 3.3] * wide)
+    values, wide, far = values[:, None], reach > NEXT, np.array([0.3, 0.6, 1.7, 3.3] * (reach == FAR))
     if not whole:
         return values * np.concatenate([[1], far, [0.8, 0.93, 1.07, 1.25] * wide])
     steps = _offsets(values[0, 0], wide)
@@ -122,17 +125,17 @@ class Search:
         best = _firsts(keys)
         self.rows, self.loss, self.keys = rows[best], loss[order[best]], keys[best]
 
-    def window(self, centres: Candidates, wide: bool) -> Candidates:
+    def window(self, centres: Candidates, reach: int) -> Candidates:
         """Tests near `centres`: two of units, readings and interval are varied, and the third is filled up."""
         limits, step = self.limits, self.step
 
         def vary(values: PerTest, low: float, high: float) -> _Choices:
-            return np.minimum(np.maximum(_around(values, wide), low), high)
+            return np.minimum(np.maximum(_around(values, reach), low), high)
 
         units = vary(centres.units.sum(1), limits.units.low, limits.units.high)
         readings = vary(centres.readings.sum(1), limits.readings.low, limits.readings.high)
         if step is None:
-            interval = np.maximum(_around(centres.interval, wide, whole=False), limits.shortest)
+            interval = np.maximum(_around(centres.interval, reach, whole=False), limits.shortest)
         else:
             interval = step * vary(
                 centres.interval / step, round(limits.shortest / step), limits.longest / step
@@ -194,7 +197,7 @@ class Search:
         return take(tests, np.arange(len(moved)).repeat(moved.shape[1]))._replace(interval=moved.ravel())
 
     def neighbours(self, tests: Candidates) -> list[Candidates]:
-        found = [self.window(tests, wide=False)]
+        found = [self.window(tests, NEXT)]
         if (counts := getattr(self.limits, self.divided)).open.sum() > 1:
             moved, origin = _transferred(counts, getattr(tests, self.divided))
             found.append(take(tests, origin)._replace(**{self.divided: moved}))
@@ -254,7 +257,7 @@ class Search:
             if leading[0] == 0:
                 found += self.leaps()
             if leading[0] == 0 and self._far(self.tests([0])):
-                found.append(self.window(self.centre, wide=True))
+                found.append(self.window(self.centre, WIDE))
             self.add(*found)
             idle = 0 if self.loss[0] < before - PROGRESS else idle + 1
 
@@ -288,13 +291,13 @@ class Search:
     def run(self, seeds: Candidates, doubt: float) -> Candidates | None:
         """The tests found from `seeds` within `doubt` of the best, best first; None if all are singular."""
         self.centre = take(seeds, slice(1))
-        self.add(*(self.window(take(seeds, [index]), wide=True) for index in range(len(seeds.interval))))
+        self.add(*(self.window(take(seeds, [index]), FAR) for index in range(len(seeds.interval))))
         if self.lost > 0.05:
             # Rounding has left cells empty that the model needs, so more even divisions are tried as well.
             best = take(seeds, [0, 0])
             even = np.array([[0.5], [1.0]])
             units, readings = ((1 - even) * each + even * each.mean() for each in (best.units, best.readings))
-            self.add(self.window(best._replace(units=units, readings=readings), wide=True))
+            self.add(self.window(best._replace(units=units, readings=readings), FAR))
         if len(self.rows) == 0:
             return None
         self.walk()

@@ -112,10 +112,10 @@ def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Ca
     found = found or Search(objective, space).run(smallest(problem, space.test)[1], doubt)
     if found is None:
         return None
-    rivals = range(len(found.interval) if len(objective.theta) == 1 else 1)
-    return min(
-        (Solution.of(problem, objective, space, take(found, [k])) for k in rivals), key=lambda each: each.loss
-    )
+    first = 0
+    if len(found.interval) > 1 and len(objective.theta) == 1:
+        first = int(objective.loss_of(objective.information(space.groups(found), reported=True)).argmin())
+    return Solution.of(problem, objective, space, take(found, [first]))
 
 
 def check_attained(problem: Problem, space: SearchSpace, candidate: Candidates) -> None:

@@ -11,7 +11,6 @@ from jaxtyping import Float
 from degjax.core.parameters import Params
 from degjax.core.prepared import Block
 from degjax.core.schedules.schedule import Schedule
-from degjax.families.process import increment
 from degjax.families.process.law import IncrementLaw
 from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import bucket, take
@@ -50,15 +49,21 @@ def _laws(
 def _independent(
     law: IncrementLaw, laws: Laws, point: Theta, weights: Traced, limit: Numbers | None
 ) -> Traced:
-    """Σ weight·Jᵀ·M·J, with M an increment's information in its local vector and J that vector's Jacobian."""
+    """Σ weight·Jᵀ·M·J, with M an increment's information in its local vector and J that vector's Jacobian.
 
-    def local(point: Theta) -> tuple[Traced, tuple[Traced, Params]]:
+    The products are written out, so that arithmetic runs along the increments and not along a tiny matrix.
+    """
+
+    def local(point: Theta) -> tuple[list[Numbers], tuple[Traced, Params]]:
         exposure, p = laws(point)
-        return increment.local_vector(exposure, p, law.parameters), (exposure, p)
+        return [*(p[name] for name in law.parameters), exposure], (exposure, p)
 
-    jacobian, (exposure, p) = jax.jacfwd(local, has_aux=True)(point)
-    matrices = jax.vmap(law.increment_information, (0, 0, None))(exposure, p, limit)
-    return jnp.einsum("nap,nab,nbq->pq", jacobian, matrices * weights[:, None, None], jacobian)
+    jacobian, (exposure, p) = jax.vmap(
+        lambda direction: jax.jvp(local, (point,), (direction,), has_aux=True)[1:], out_axes=(0, None)
+    )(np.eye(len(point)))
+    matrix = jax.vmap(law.increment_information, (0, 0, None), -1)(exposure, p, limit)
+    mixed = [weights * sum(map(jnp.multiply, row, jacobian)) for row in matrix]
+    return jnp.sum(sum(one[:, None] * other for one, other in zip(jacobian, mixed, strict=True)), -1)
 
 
 def _moments(law: IncrementLaw, laws: Laws, point: Theta) -> tuple[Traced, Traced, Traced]:

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Float
 
 from degjax.core.parameters import Parameter, Params, Ranges, in_ranges
@@ -75,19 +76,26 @@ class IncrementLaw(Model):
 
     def increment_information(
         self, exposure: Scalar, p: Params, limit: Numbers | None
-    ) -> increment.LocalMatrix:
+    ) -> increment.LocalMatrix | Sequence[Sequence[Scalar]]:
         """One increment's expected information in (parameters..., exposure), at scalar arguments."""
-        local = increment.local_vector(exposure, p, self.parameters)
         if not self.sufficient or limit is not None:
-            return increment.information(self, local, limit)
+            return increment.information(self, increment.local_vector(exposure, p, self.parameters), limit)
         # Minus the Hessian of the log-density at the expectations of its sufficient statistics is exact.
         mean, spread = self.rates(p)[0] * exposure, self.expected_spread(exposure, p)
 
-        def expected(exposure: Scalar, p: Params) -> Scalar:
-            pairs = zip(self.spread_weights(exposure, p), spread, strict=True)
-            return self.log_density(mean, exposure, p) + sum(weight * each for weight, each in pairs)
+        def surprise(*local: Scalar) -> Scalar:
+            at = local[-1], dict(zip(self.parameters, local[:-1], strict=True))
+            return -self.log_density(mean, *at) - sum(map(jnp.multiply, self.spread_weights(*at), spread))
 
-        return -jax.hessian(increment.as_vector(expected, self.parameters))(local)
+        # This is `jax.hessian` a column at a time, which spares the arithmetic on the zeros of its basis.
+        local = *(p[name] for name in self.parameters), exposure
+        slopes, every = jax.grad(surprise, range(len(local))), range(len(local))
+
+        def column(k: int) -> Sequence[Scalar]:
+            return jax.jvp(lambda x: slopes(*local[:k], x, *local[k + 1 :]), (local[k],), (1.0,))[1]
+
+        columns = [column(k) for k in every]
+        return [[columns[min(j, k)][max(j, k)] for k in every] for j in every]
 
     def sample_logs(self, rng: Generator, exposure: Draws, p: Params) -> Draws | None:
         """The logarithms of random increments, for a process whose increments can underflow."""
