@@ -84,9 +84,7 @@ class Study:
         return None
 
 
-@pytest.fixture(
-    scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in CASES]
-)
+@pytest.fixture(scope="module", params=CASES)
 def study(request):
     return Study(CASES[request.param])
 

@@ -37,7 +37,7 @@ class Pace(NamedTuple):
     first: float
 
 
-QUICK, THOROUGH, POLISH = Pace(12, 0.1), Pace(300, 0.05), Pace(30, 0.01)
+BRISK, QUICK, THOROUGH, POLISH = Pace(12, 0.1), Pace(24, 0.1), Pace(300, 0.05), Pace(30, 0.01)
 
 
 class Optima(NamedTuple):
@@ -168,9 +168,12 @@ def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Proble
 
 def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
     """The optima of problems that differ only in their numbers, near enough to be rounded."""
-    count = _width(cases[0][1])
-    pace = QUICK._replace(steps=QUICK.steps * count // 8)
-    found = _run(*cases[0], concatenate([_starts(*case, count) for case in cases]), pace)
+    objective, limits = cases[0]
+    count, pace = _width(limits), BRISK
+    if (limits.low < limits.high).any() or count > 8:
+        # Open levels make separate valleys, such as one late reading at a raised low level.
+        count, pace = count * (4 if objective.cheap and objective.model.additive else 2), QUICK
+    found = _run(objective, limits, concatenate([_starts(*case, count) for case in cases]), pace)
     return [take(found, slice(first, first + count)) for first in range(0, len(found.loss), count)]
 
 

@@ -130,6 +130,14 @@ def test_a_large_budget_finds_the_other_valley():
     assert plan.std_error < 0.6 * LIM.plan(replace(LIM.test, interval=32), budget=200_000).std_error
 
 
+def test_one_late_reading_is_found_where_units_are_cheap():
+    source = LIM.source.with_params({"shape": 9.1e-5, "scale": 0.083, "shape:mA": 6.5})
+    cost, late = dj.Cost(6.6, 2.7, 2), dj.ConstantStress([24, 40], [434, 86], 2082, 1)
+    plan = dj.plan(source, LIM.test, LIM.criterion, cost=cost, budget=9000)
+    rival = dj.evaluate(source, late, LIM.criterion, cost=cost)
+    assert rival.cost <= 9000 and plan.std_error <= rival.std_error
+
+
 @settings(max_examples=15)
 @given(st.floats(100, 20_000), st.floats(1.0, 1.3))
 def test_more_money_never_buys_less(budget, factor):
