@@ -1,7 +1,5 @@
 """The steps of a study that need more than one call: choosing a model, and answering about its life."""
 
-import contextlib
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,14 +11,13 @@ from degjax.cli.study import Questions
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
-from degjax.errors import DegjaxError, DegjaxWarning, FitError, ModelWarning, joined, warn
+from degjax.errors import FitError, ModelWarning, joined, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime, distance_to
 from degjax.life.source import Assumed, ParameterSource
+from degjax.reporting.questions import CLOSE_AIC, Question
 
 _RIVALS = 3
-# Within this much AIC of the best, the data do not rule a model out.
-_CLOSE = 4.0
 
 
 class Choice(NamedTuple):
@@ -74,12 +71,8 @@ def check_threshold(model: AbstractModel, data: Data | Failures, asked: Question
         distance_to(unfitted, asked.threshold, asked.start)
 
 
-def _life(source: ParameterSource, asked: Questions) -> Lifetime:
-    return source.lifetime(asked.threshold, at=asked.at, start=asked.start, method=asked.method)
-
-
 def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | None) -> Answers:
-    life = _life(source, asked)
+    life = source.lifetime(asked.threshold, at=asked.at, start=asked.start, method=asked.method)
     options = {name: getattr(asked, name) for name in ("level", "interval", "replicates", "seed")}
     answers = Answers(
         life,
@@ -91,12 +84,11 @@ def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | No
     if ranking is None or not asked.quantiles:
         return answers
     best = answers.estimates[0]
-    for name in ranking.index[ranking["delta_aic"] < _CLOSE][1 : 1 + _RIVALS]:
-        # A runner-up that has no answer of its own takes nothing from the chosen model's.
-        with contextlib.suppress(DegjaxError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", DegjaxWarning)
-            rival = _life(ranking.attrs["fits"][name], asked)
-            answers.rivals[name] = rival.quantile(asked.quantiles[0], level=asked.level)
+    for name in ranking.index[ranking["delta_aic"] < CLOSE_AIC][1 : 1 + _RIVALS]:
+        if other := Question("quantile", asked.quantiles[0], asked.level).under(
+            ranking.attrs["fits"][name], life
+        ):
+            answers.rivals[name] = other
     for name, other in answers.rivals.items():
         behind = ranking.loc[name, "delta_aic"]
         if not best.lower <= other.value <= best.upper:

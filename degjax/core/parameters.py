@@ -128,13 +128,8 @@ class Parametrised(ValueModule):
             raise ModelError(
                 f"{type(self).__name__} cannot call a parameter {taken[0]!r}. Give it another name."
             )
-        asked = (
-            names[:1]
-            if accelerate is None
-            else [accelerate]
-            if isinstance(accelerate, str)
-            else list(accelerate)
-        )
+        listed = [accelerate] if isinstance(accelerate, str) else accelerate
+        asked = names[:1] if listed is None else list(listed)
         positive = self.check_multiplied(asked * bool(stresses or accelerate))
         if stresses and not asked:
             raise ModelError(f"accelerate is empty, so the stress would do nothing. Name one of {positive}.")
@@ -190,6 +185,10 @@ class Parametrised(ValueModule):
     def free(self) -> Bool[np.ndarray, " parameters"]:
         fixed = self.fixed
         return np.array([name not in fixed for name in self.names])
+
+    @property
+    def estimates_unit_spread(self) -> bool:
+        return any(each.between_units and name not in self.fixed for name, each in self.declared.items())
 
     def get(self, theta: Thetas, name: str) -> Float[AnyArray, "*batch"]:
         return theta[..., self.names.index(name)]

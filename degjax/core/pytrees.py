@@ -16,7 +16,6 @@ from jaxtyping import Float
 from degjax.data.failures import Failures, ScheduledFailures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.io.table import Table
 from degjax.numerics.arrays import AnyArray
 from degjax.numerics.precision import namespace
 
@@ -30,10 +29,8 @@ class _Conditions:
     def __init__(self, data: Data | Failures) -> None:
         self.example = data = copy.copy(data)
         if isinstance(data, Failures):
-            self.key: object = [
-                len(data),
-                *(each for name, each in vars(data).items() if name not in _LEAVES[Failures]),
-            ]
+            settings = [each for name, each in vars(data).items() if name not in _LEAVES[Failures]]
+            self.key: object = len(data), settings
             return
         data.prepared = {}
         frame, steps, gauge = data.to_frame(), data.increments, data.gauge
@@ -44,19 +41,9 @@ class _Conditions:
         if gauge.resolution and gauge.transform:
             digest.update(steps.before.tobytes())
         rise = gauge.sign * (steps.after - steps.before)
-        faults = [
-            (rise < -(gauge.resolution or 0) * (1 + 1e-6)).any(),
-            data.log_sizes is None and (rise == 0).any(),
-        ]
-        self.key = [
-            digest.digest(),
-            list(frame.columns),
-            data.columns,
-            gauge,
-            data.given_start,
-            data.time_unit,
-            faults,
-        ]
+        falls = (rise < -(gauge.resolution or 0) * (1 + 1e-6)).any()
+        faults, names = (falls, data.log_sizes is None and (rise == 0).any()), list(frame.columns)
+        self.key = digest.digest(), names, data.columns, gauge, data.given_start, data.time_unit, faults
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Conditions) and self.key == other.key
@@ -91,20 +78,9 @@ def _unflatten(conditions: _Conditions, leaves: list[AnyArray | None]) -> Data |
         for name, each in values.items()
     )
     if plain and isinstance(example, Data) and values["value"] is not None:
-        frame, gauge = example.to_frame(), example.gauge
-        frame.isetitem(
-            example.table.position(example.columns.value), np.asarray(values["value"], dtype=float)
-        )
-        return Data(
-            Table(frame),
-            example.columns,
-            start=example.given_start,
-            direction=gauge.direction,
-            transform=gauge.transform,
-            resolution=gauge.resolution,
-            log_sizes=None if values["log_sizes"] is None else np.asarray(values["log_sizes"], dtype=float),
-            time_unit=example.time_unit,
-        )
+        frame, logs = example.to_frame(), values["log_sizes"]
+        frame.isetitem(example.table.position(example.columns.value), np.asarray(values["value"], float))
+        return example.holding(frame, None if logs is None else np.asarray(logs, dtype=float))
     data = copy.copy(example)
     if plain and isinstance(example, Failures):
         vars(data).update(
@@ -132,9 +108,9 @@ def readings_of(data: Data) -> tuple[Float[AnyArray, " increments"], Float[AnyAr
     example = example_of(data)
     steps, given = example.increments, example.given_start
     before = data.value[steps.first - 1]
-    return before if given is None else namespace(before).where(steps.begin == 0, given, before), data.value[
-        steps.last
-    ]
+    if given is not None:
+        before = namespace(before).where(steps.begin == 0, given, before)
+    return before, data.value[steps.last]
 
 
 def level_of(gauge: Gauge, reading: Float[AnyArray, "*rows"]) -> Float[AnyArray, "*rows"]:

@@ -96,10 +96,8 @@ def scheduled(schedules: Sequence[Schedule]) -> tuple[Timeline, Float[np.ndarray
     """Every reading after time 0, and the interval before it. The levels are those of all steps in order."""
     parts, units, levels = [], 0, 0
     for schedule in schedules:
-        count, step = (
-            int(schedule.units),
-            np.repeat(np.arange(len(schedule.stress)), np.asarray(schedule.readings, int)),
-        )
+        count = int(schedule.units)
+        step = np.repeat(np.arange(len(schedule.stress)), np.asarray(schedule.readings, int))
         interval = np.asarray(schedule.intervals)[step]
         time = np.cumsum(interval) if np.ndim(schedule.interval) else (1 + np.arange(len(step))) * interval
         unit = np.repeat(units + np.arange(count), len(step))

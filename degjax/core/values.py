@@ -165,10 +165,8 @@ class ValueModule(eqx.Module):
 
     def _fields(self) -> dict[str, object]:
         """The whole state, less what is cached."""
-        fields, kind = (
-            {name: getattr(self, name) for name in self.__dataclass_fields__ if hasattr(self, name)},
-            type(self),
-        )
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__ if hasattr(self, name)}
+        kind = type(self)
         loose = {
             name: value
             for name, value in vars(self).items()

@@ -234,6 +234,11 @@ class Data:
         )
         return summary.set_axis(pd.Index(self.units, name=self.columns.unit))
 
+    def holding(self, frame: pd.DataFrame, log_sizes: Float[np.ndarray, " increments"] | None) -> Data:
+        """Other rows, read as these were."""
+        gauge = replace(self.gauge, start=self.given_start)
+        return Data(Table(frame), self.columns, **vars(gauge), log_sizes=log_sizes, time_unit=self.time_unit)
+
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"prepared": {}}
 

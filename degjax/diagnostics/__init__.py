@@ -2,7 +2,7 @@
 
 from degjax.diagnostics.distribution import goodness_of_fit
 from degjax.diagnostics.profiles import profile_curve
-from degjax.diagnostics.quantiles import has_residuals, residuals
+from degjax.diagnostics.quantiles import residuals
 from degjax.diagnostics.ranking import compare
 from degjax.diagnostics.ratio import likelihood_ratio
 from degjax.diagnostics.significance import Significance
@@ -16,7 +16,6 @@ __all__ = [
     "check_table",
     "compare",
     "goodness_of_fit",
-    "has_residuals",
     "lack_of_fit",
     "likelihood_ratio",
     "profile_curve",

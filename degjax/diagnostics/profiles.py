@@ -17,7 +17,7 @@ from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostTheta
 from degjax.numerics.precision import float64
-from degjax.numerics.scalars import finite
+from degjax.numerics.scalars import finite, share
 
 _HALF_CURVE = 12  # points on each side of the estimate
 
@@ -111,9 +111,7 @@ def profile_curve(
     `table.attrs["cutoff"]`. A value at which no maximum is found has its reason in `note`.
     By default there are 25 `values`, which span the interval.
     """
-    if not 0 < finite("level", level) < 1:
-        raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
-    model = fit.model
+    model, level = fit.model, share("level", level)
     quantity = quantity_of(model, what.quantity(fit) if isinstance(what, _Criterion) else what)
     if quantity.size != 1:
         raise ModelError(f"A profile is of one number, but there are {quantity.size} {quantity.name}.")

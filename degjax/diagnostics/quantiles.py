@@ -17,13 +17,6 @@ def residuals_of(fit: Maximum) -> Residuals:
     return fit.model.residuals(fit.model.prepare(readings_of(fit, "A residual")))
 
 
-def has_residuals(fit: Maximum) -> bool:
-    try:
-        return residuals_of(fit) is not None
-    except ModelError:
-        return False
-
-
 @float64
 def observed(fit: Maximum, rng: np.random.Generator) -> dict[str, Float[np.ndarray, " count"]]:
     """The "residual" of each observation in the fitted data, and the family's further columns."""

@@ -76,7 +76,7 @@ def lack_of_fit(fit: Maximum) -> Significance:
     saturated = free.prepare(restressed(data, 1.0 * (timeline.level[:, None] == tested[order][1:])))
 
     size, terms = prepared.count, len(levels)
-    varied = any(each.between_units and name not in model.fixed for name, each in model.declared.items())
+    varied = model.estimates_unit_spread
     if varied and (between := saturated.between_unit_terms(free)) > prepared.between_unit_terms(model):
         size, terms = len(np.unique(prepared.unit)), between
     if size <= terms:

@@ -52,11 +52,9 @@ def _own(fit: Maximum, check: Evidence | Rival | str) -> Evidence:
 def _distribution(fit: Maximum, replicates: int, seed: int, level: float) -> Evidence:
     if (replicates + 1) * level < 1:
         raise ModelError(f"{replicates} replicates cannot give a p-value as small as {level:g}. Use more.")
-    test, name, noun = (
-        goodness_of_fit(fit, replicates, seed),
-        type(fit.model).__name__,
-        fit.model.prepare(fit.data).noun,
-    )
+    test = goodness_of_fit(fit, replicates, seed)
+    name = type(fit.model).__name__
+    noun = fit.model.prepare(fit.data).noun
     return Evidence(
         test.statistic,
         test.p_value,

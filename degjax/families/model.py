@@ -1,6 +1,7 @@
 """What a user does with any model: assume values, and use it inside their own JAX code."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, TypeVar
 
@@ -267,12 +268,5 @@ class Model(AbstractModel):
                 gauge.reading(gauge.level(gauge.start or 0.0) + wear), opens, gauge.start or 0.0
             ),
         } | dict(zip(self.columns, levels[np.insert(level, opens, level[opens])].T, strict=True))
-        return Data(
-            Table(pd.DataFrame(table)),
-            names,
-            start=gauge.start,
-            direction=gauge.direction or "up",
-            transform=gauge.transform,
-            resolution=gauge.resolution,
-            log_sizes=self.log_increments(values),
-        )
+        gauge = replace(gauge, direction=gauge.direction or "up")
+        return Data(Table(pd.DataFrame(table)), names, **vars(gauge), log_sizes=self.log_increments(values))

@@ -85,12 +85,10 @@ class PreparedReadings(PreparedData[Wear]):
         kept = timeline.time > 0
         unit, time, level, read = take((*timeline[:3], read), kept)
         tested, place = np.unique(level, return_inverse=True)
-        self.unit, self.time, self.level, self.levels = (
-            unit[read],
-            time[read],
-            place[read],
-            timeline.levels[tested],
-        )
+        self.unit = unit[read]
+        self.time = time[read]
+        self.level = place[read]
+        self.levels = timeline.levels[tested]
         self.time_scale = float(time.max(initial=0))
         slot = np.arange(len(unit)) - np.searchsorted(unit, unit)
         shape = bucket(self.units, 16), bucket(int(slot.max(initial=0)) + 1, 4)

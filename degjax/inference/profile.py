@@ -27,7 +27,7 @@ def cutoff(model: AbstractModel, prepared: PreparedData, level: float) -> float:
     matters is then the n units, often few, and the value is the one that is exact for a normal linear
     model of their log rates: n·log(1 + t²/df).
     """
-    if not any(each.between_units and name not in model.fixed for name, each in model.declared.items()):
+    if not model.estimates_unit_spread:
         return NormalDist().inv_cdf((1 + level) / 2) ** 2
     from scipy.special import stdtrit
 
@@ -62,10 +62,6 @@ class Profiles:
         with np.errstate(all="ignore"):
             self._lever = np.nan_to_num(lever / self.error[:, None] ** 2)
         self._bend = np.zeros(covariance.shape)
-
-    @property
-    def surface(self) -> LogLikelihood:
-        return self.likelihood
 
     def _quantity(self, positions: Vectors, rows: Rows) -> tuple[Values, Vectors]:
         with np.errstate(all="ignore"):
@@ -116,17 +112,11 @@ class Profiles:
 
         ascent = maximise(objective, start, tolerance=1e-8, steps=80)
         with np.errstate(all="ignore"):
-            value = self.quantity.paired(self.likelihood.natural(ascent.position), self.element[rows], True)[
-                0
-            ]
+            thetas = self.likelihood.natural(ascent.position)
+            value = self.quantity.paired(thetas, self.element[rows], True)[0]
             height = ascent.point.value + stiffness * (value - target) ** 2 / 2
-            return Ridge(
-                ascent.position,
-                value,
-                2 * (self.top[rows] - height),
-                2 * stiffness * (target - value),
-                ascent.stationary,
-            )
+            fall, slope = 2 * (self.top[rows] - height), 2 * stiffness * (target - value)
+        return Ridge(ascent.position, value, fall, slope, ascent.stationary)
 
     def bound(self, side: Values | float, fall: float) -> Values:
         """Where the profile has fallen by `fall` below (-1) or above (+1) the estimate, on the link scale.

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from degjax.core.contract import UnitState
+from degjax.data.gauge import Gauge
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
 from degjax.errors import DataError, ModelError
@@ -52,15 +53,9 @@ def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
             f"The history was read with transform={own.transform!r}, but the model describes readings with "
             f"transform={gauge.transform!r}. Read both the same way."
         )
-    return Data(
-        history.table,
-        history.columns,
-        start=gauge.start if history.given_start is None else history.given_start,
-        direction=own.direction,
-        transform=own.transform or gauge.transform,
-        resolution=own.resolution or gauge.resolution,
-        log_sizes=history.log_sizes,
-    )
+    start = gauge.start if history.given_start is None else history.given_start
+    gauge = Gauge(start, own.direction, own.transform or gauge.transform, own.resolution or gauge.resolution)
+    return Data(history.table, history.columns, **vars(gauge), log_sizes=history.log_sizes)
 
 
 def _direction(source: ParameterValues, data: Data, threshold: float) -> str:

@@ -17,7 +17,7 @@ from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.numerics.arrays import HostTheta
-from degjax.numerics.scalars import finite
+from degjax.numerics.scalars import share
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,9 +80,7 @@ class ParameterValues(Printed):
         )
 
     def estimated(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
-        if not 0 < finite("level", level) < 1:
-            raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
-        return self._estimate(quantity, float(level), how)
+        return self._estimate(quantity, share("level", level), how)
 
     @abstractmethod
     def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate: ...

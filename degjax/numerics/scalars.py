@@ -30,7 +30,7 @@ def positive(name: str, value: object, error: type[DegjaxError] = ModelError) ->
 
 def share(name: str, value: object, error: type[DegjaxError] = ModelError) -> float:
     if not 0 < (checked := finite(name, value, error)) < 1:
-        raise error(f"{name} must be between 0 and 1, such as 0.9, not {checked:g}.")
+        raise error(f"{name} must be between 0 and 1, such as 0.95, not {checked:g}.")
     return checked
 
 

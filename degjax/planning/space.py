@@ -217,10 +217,8 @@ class SearchSpace:
             what, remedy = "the duration", f"Fix `{field}`, set `max_duration`, or " + pay.format("time")
         elif limits.readings.high >= MOST and limits.per_reading == 0 and not (timed and limits.shortest > 0):
             other = "`time_step`" if timed else "`max_duration`"
-            what, remedy = (
-                "the number of readings",
-                f"Fix `readings`, set {other}, or " + pay.format("readings"),
-            )
+            what = "the number of readings"
+            remedy = f"Fix `readings`, set {other}, or " + pay.format("readings")
         else:
             return
         raise PlanError(f"No plan is best, because nothing limits {what}. {remedy}.")
@@ -251,10 +249,8 @@ class SearchSpace:
         if len(limits.after) and self.test.time_step:
             part, step = slice(-len(limits.after), None), self.test.time_step
             room = np.maximum(limits.change_room(interval), 1e-300)
-            first, last = (
-                np.floor(limits.after / step + 1e-9) + 1,
-                np.ceil((limits.after + room) / step - 1e-9) - 1,
-            )
+            first = np.floor(limits.after / step + 1e-9) + 1
+            last = np.ceil((limits.after + room) / step - 1e-9) - 1
             times = step * np.clip(np.rint((limits.after + position[:, part] * room) / step), first, last)
             position[:, part] = np.where(self.moving[part], np.clip((times - limits.after) / room, 0, 1), 0)
         return position

@@ -1,6 +1,7 @@
 """Readings and failures as saved data: the table, and what was said or found about it."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
@@ -114,16 +115,12 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
     frame = pd.DataFrame({at: _rebuild_column(column, rows) for at, column in enumerate(saved)})
     frame.columns = pd.Index([column["name"] for column in saved])
     gauge = Gauge(**record["gauge"])
-    data = Data(
-        Table(frame, RowNumbers("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit),
-        columns,
-        start=gauge.start if record["start_given"] else None,
-        direction=gauge.direction,
-        transform=gauge.transform,
-        resolution=gauge.resolution,
-        log_sizes=None if logs is None else numbers(logs, len(logs)),
-        time_unit=record["time_unit"],
+    table = Table(
+        frame, RowNumbers("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit
     )
+    stated = gauge if record["start_given"] else replace(gauge, start=None)
+    log_sizes = None if logs is None else numbers(logs, len(logs))
+    data = Data(table, columns, **vars(stated), log_sizes=log_sizes, time_unit=record["time_unit"])
     if data.start != gauge.start or (logs is not None and len(logs) != len(data.increments.unit)):
         raise ValueError("its readings do not agree with what it says of them")
     return data

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import degjax as dj
-from degjax.diagnostics import has_residuals
 from tests.helpers import LOAD
 from tests.own import LOGARITHMIC, Humidity, Lines
 
@@ -89,7 +88,7 @@ def test_families_are_ranked_together_on_the_same_readings_but_not_nested():
 def test_a_family_without_residuals_says_which_checks_it_lacks():
     own = lines_fit()
     fit = dj.Fit.of(Opaque(LOAD), own.data, own.theta, own.theta_covariance, own.log_likelihood)
-    assert has_residuals(own) and not has_residuals(fit)
+    assert len(own.residuals())
     for check in (fit.residuals, fit.goodness_of_fit):
         with pytest.raises(dj.ModelError, match=r"Opaque gives no residuals.*unit_residuals"):
             check()

@@ -199,9 +199,8 @@ class PreparedIncrements(PreparedData[Sizes]):
         law, spans, xp = self.law, self.spans, namespace_of(rng)
         shape, factor = (replicates, self.count), None
         if law.unit_variation:
-            factor = xp.asarray(law.unit_factor(theta, rng.standard_normal((replicates, self.units))))[
-                :, spans.unit
-            ]
+            scores = rng.standard_normal((replicates, self.units))
+            factor = xp.asarray(law.unit_factor(theta, scores))[:, spans.unit]
         exposure, p = self.laws(theta, factor)
         size, log_size = law.draw_increments(rng, xp.broadcast_to(exposure, shape), p)
         if law.measurement_error:

@@ -34,10 +34,8 @@ def _laws(
     law: IncrementLaw, theta: Theta, schedule: Schedule, places: Places, factor: Numbers | None = None
 ) -> tuple[Traced, Params]:
     """The exposure and parameters of the increments at `places`, flattened in order of time."""
-    stress, interval = (
-        jnp.asarray(schedule.stress),
-        jnp.broadcast_to(jnp.reshape(schedule.interval, (-1, 1)), places.shape),
-    )
+    stress = jnp.asarray(schedule.stress)
+    interval = jnp.broadcast_to(jnp.reshape(schedule.interval, (-1, 1)), places.shape)
     age = None if law.mean_curve.straight else places * interval
     if age is not None and len(stress) > 1:
         age += law.spell_ages(theta, stress, schedule.lengths)[:, None]
@@ -78,10 +76,8 @@ def _filtered(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -> T
     An innovation's derivative is a random vector, whose mean and covariance follow the filter.
     """
     moments = partial(_moments, law, laws)
-    (_, variances, error), (mean_slopes, variance_slopes, error_slope) = (
-        moments(point),
-        jax.jacfwd(moments)(point),
-    )
+    (_, variances, error) = moments(point)
+    (mean_slopes, variance_slopes, error_slope) = jax.jacfwd(moments)(point)
 
     def step(state: tuple[Traced, ...], row: tuple[Traced, ...]) -> tuple[tuple[Traced, ...], Traced]:
         gain, gain_slope, drift, scatter = state

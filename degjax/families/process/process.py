@@ -178,10 +178,8 @@ class Process(IncrementLaw):
         return information.unit_information(self, theta, schedule, exact)
 
     def mean_path(self, theta: Theta, schedule: Schedule) -> Float[AnyArray, " steps"]:
-        p, ages = (
-            self.at_stress(theta, schedule.stress),
-            self.spell_ages(theta, schedule.stress, schedule.lengths),
-        )
+        p = self.at_stress(theta, schedule.stress)
+        ages = self.spell_ages(theta, schedule.stress, schedule.lengths)
         gained = self.rates(p)[0] * self.exposure_of(theta, p, ages, schedule.lengths)
         return namespace(gained).cumsum(gained)
 

@@ -142,9 +142,8 @@ class IncrementResiduals(Residuals):
         if law.measurement_error:
             mean, variance = (np.asarray(rate) * exposure for rate in law.rates(p))
             error, exact = law.get(thetas, "error_sd") ** 2, spans.exact_start[spans.unit]
-            found = _innovations(values.size - mean, variance, error, exact, starts_of_runs(spans.unit))[
-                :, chosen
-            ]
+            opens = starts_of_runs(spans.unit)
+            found = _innovations(values.size - mean, variance, error, exact, opens)[:, chosen]
         else:
             values, exposure, p = take((values, exposure, p), (slice(None), chosen))
             found = _independent(law, values, take(spans.limit, chosen), exposure, p, rng)

@@ -84,9 +84,8 @@ def _trend(
         weight = np.sqrt(count[rising])[:, None]
         design = np.column_stack([np.ones(rising.sum()), features[rising] - centre])
         log_rate = np.log(gained[rising] / spent[rising])
-        solution = np.linalg.lstsq(design * weight, (log_rate - log_rate.mean()) * weight[:, 0], rcond=1e-6)[
-            0
-        ]
+        centred = (log_rate - log_rate.mean()) * weight[:, 0]
+        solution = np.linalg.lstsq(design * weight, centred, rcond=1e-6)[0]
         slopes = np.clip(solution[1:], -25, 25)
     exposure = np.maximum(exposure, 1e-14 * end**power) * np.exp((features - centre) @ slopes)[level]
     mean = max(size.sum(), 0.01 * np.abs(size).sum(), 1e-300) / exposure.sum()

@@ -55,10 +55,8 @@ def plan_cautions(
     ]
     scale = "way to the threshold"
     if distance is None:
-        distance, scale = (
-            max(float(law.mean_path(theta, each)[-1]) for each in standardised),
-            "largest rise in the test",
-        )
+        distance = max(float(law.mean_path(theta, each)[-1]) for each in standardised)
+        scale = "largest rise in the test"
     chances = [
         (each.readings > 0) * np.asarray(probability_below(law.structure, theta, each, _VANISHING * distance))
         for each in standardised

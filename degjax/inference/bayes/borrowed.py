@@ -88,10 +88,8 @@ def from_fit(model: AbstractModel, fit: Maximum) -> list[PriorFactor]:
         if name not in model.fixed:
             law = in_float64(TruncatedNormal(fit.params[name], errors[name], low=0.0))
             factors.append(DistributionPrior((name,), (describe(law),), "fit", UNSCALED, law))
-    names, scales = (
-        tuple(name for name in errors if name not in faint),
-        log_scales(fit.model.prepare(fit.data)),
-    )
+    names = tuple(name for name in errors if name not in faint)
+    scales = log_scales(fit.model.prepare(fit.data))
     shared = np.isin(fit.model.names, names)
     coordinates = Coordinates.one_to_one(fit.model, scales, shared)
     mean, gradients = (

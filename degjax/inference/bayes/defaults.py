@@ -46,10 +46,8 @@ def default_factors(model: AbstractModel, prepared: PreparedData, names: Sequenc
     coordinates, (low, high) = Coordinates.one_to_one(model, scales), bounds_of(model)
     centre = np.log(1 / np.where(np.isfinite(high - low) & (high - low > _WIDE), high - low - 1, 1.0))
     typical = coordinates.natural(model, centre)
-    units, measured = (
-        np.exp(log_units(model, typical, scales)),
-        log_units(model, typical, (math.pi, 1.0)) != 0,
-    )
+    units = np.exp(log_units(model, typical, scales))
+    measured = log_units(model, typical, (math.pi, 1.0)) != 0
     # These may have a unit, though the model does not say which.
     silent = {name for name, each in model.declared.items() if each.local and each.support.scalable}
     unmeasured = [name for name in names if name in silent - model.log_units(typical, *scales).keys()]

@@ -86,10 +86,8 @@ def to_arviz(
         return from_dict(prior=by_name(thetas)) if older else from_dict({"prior": by_name(thetas)})
     prepared, rng = model.prepare(data), np.random.default_rng(seed)
     units, owner = np.unique(prepared.unit, return_inverse=True)
-    labels, row = (
-        data.units[units] if isinstance(data, Data) else units,
-        _DIMENSIONS.get(prepared.noun, "row"),
-    )
+    labels = data.units[units] if isinstance(data, Data) else units
+    row = _DIMENSIONS.get(prepared.noun, "row")
     groups = {"posterior": by_name(thetas), "observed_data": _with_totals(prepared, prepared.outcomes, rng)}
     groups["log_prior"] = by_name(batched(log_priors, model.structure)(posterior.priors.densities(), thetas))
     if posterior.statistics:

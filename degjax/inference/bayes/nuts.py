@@ -20,7 +20,7 @@ from degjax.errors import DegjaxError, FitError
 from degjax.inference.bayes.density import LogPosterior, Mode, Positions, PosteriorArrays, Root, log_posterior
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Numbers, Scalar
 from degjax.numerics.batching import batched
-from degjax.numerics.scalars import finite, whole_number
+from degjax.numerics.scalars import share, whole_number
 
 #: What each transition did, under ArviZ's names.
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
@@ -47,11 +47,9 @@ class SamplerSettings(NamedTuple):
 def checked_settings(
     seed: int | None, chains: int, draws: int, warmup: int, target_accept: float
 ) -> SamplerSettings:
-    if not 0 < finite("target_accept", target_accept, DegjaxError) < 1:
-        raise DegjaxError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept:g}.")
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else whole_number("seed", seed)
     sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 8), whole_number("warmup", warmup)
-    return SamplerSettings(seed, *sizes, float(target_accept))
+    return SamplerSettings(seed, *sizes, share("target_accept", target_accept, DegjaxError))
 
 
 class StepTuning(NamedTuple):
@@ -196,10 +194,8 @@ def run_chains(
         for number, window in enumerate(windows, 1):
             if window:
                 positions, _ = run(start, root, settings.target_accept, window)
-                start, root = (
-                    positions[:, -1],
-                    _rewhitened(root, positions) if number < len(windows) else root,
-                )
+                start = positions[:, -1]
+                root = _rewhitened(root, positions) if number < len(windows) else root
         positions, statistics = run(start, root, 0.0, settings.draws)
     thetas = density.natural(positions.reshape(-1, len(root)))
     return thetas, dict(zip(STATISTICS, np.asarray(statistics).transpose(2, 0, 1), strict=True))

@@ -10,7 +10,6 @@ from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
-from degjax.io.table import Table
 from degjax.life.estimate import IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.remaining import ServiceReadings, history_data
@@ -227,15 +226,7 @@ def _after_each_reading(source: ParameterSource, history: ServiceReadings) -> Da
         columns.time: data.time[rows],
         columns.value: data.value[rows],
     } | {name: data.column(name)[rows] for name in source.model.columns if data.table.has(name)}
-    gauge = data.gauge
-    return Data(
-        Table(pd.DataFrame(table)),
-        columns,
-        start=data.given_start,
-        direction=gauge.direction,
-        transform=gauge.transform,
-        resolution=gauge.resolution,
-        log_sizes=None
-        if data.log_sizes is None
-        else np.concatenate([data.log_sizes[data.increments.last < stop] for stop in stops]),
-    )
+    logs = data.log_sizes
+    if logs is not None:
+        logs = np.concatenate([logs[data.increments.last < stop] for stop in stops])
+    return data.holding(pd.DataFrame(table), logs)

@@ -104,10 +104,8 @@ def _draw_steps(
 def _error_label(plan: Plan) -> str:
     if plan.value is None:
         return "generalised standard error"
-    label, is_time = (
-        f"standard error of {plan.criterion.label}",
-        isinstance(plan.criterion, Quantile | MeanLife),
-    )
+    label = f"standard error of {plan.criterion.label}"
+    is_time = isinstance(plan.criterion, Quantile | MeanLife)
     return wording.in_time_units(plan.source, label) if is_time else label
 
 

@@ -229,9 +229,7 @@ def _draw_observed(ax: Panel, observed: Observed, colour: str, number: int, labe
         label=name,
     )
     if pooled:
-        means, name = (
-            np.bincount(which, gained) / np.bincount(which, exposure),
-            canvas.entry(f"observed mean{label}"),
-        )
+        means = np.bincount(which, gained) / np.bincount(which, exposure)
+        name = canvas.entry(f"observed mean{label}")
         shown = distinct[means > 0], means[means > 0]
         dots(*shown, color=colour, markersize=7.5, markeredgecolor="white", zorder=4, label=name)
