@@ -11,7 +11,7 @@ from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.diagnostics.comparable import mismatch
 from degjax.diagnostics.table import misfits
-from degjax.errors import Call, DataError, DegjaxError, ModelError, intercepting, joined
+from degjax.errors import DataError, DegjaxError, ModelError, intercepting, joined
 from degjax.inference.maximum import Maximum
 
 Candidate: TypeAlias = AbstractModel | Maximum
@@ -66,8 +66,8 @@ def _named(models: Iterable[Candidate] | Mapping[Name, Candidate]) -> Mapping[Ha
     entries = list(models.values() if isinstance(models, Mapping) else models) if listed else []
     if not entries:
         raise ModelError(
-            Call("compare") + " takes a list of models, or a dict of name to model; "
-            f"not {models if listed else type(models).__name__}."
+            "dj.compare takes a list of models, or a dict of name to model, such as "
+            f"[dj.Gamma(), dj.Wiener()]; not {models if listed else type(models).__name__}."
         )
     if wrong := [entry for entry in entries if not isinstance(entry, Candidate)]:
         raise ModelError(f"Each candidate must be a model, such as dj.Gamma(), or a fit; not {wrong[0]!r}.")

@@ -111,5 +111,9 @@ def scattered(limits: Limits, count: int) -> Points:
         settings.sort()
         settings[::4] = np.linspace(1, 0, used)[::-1]
         settings[1::4, -1] = settings[2::4, -1] = 1
+        settings[0] = np.linspace(1, 0.6, used)[::-1]
+    if limits.rising:
+        # One valley is easily missed: a single late reading, with most units at a raised low level.
+        points[0, places:] = np.r_[1, np.full(weights.shape[1] - 1, 0.6), 0, 0.9]
     points[:, :places][:, limits.low == limits.high] = 1
     return points

@@ -55,7 +55,7 @@ class _Problem(NamedTuple):
     #: The information in hand, with 1 on the diagonal for each fixed parameter, and bordered by the gradient.
     known: Float[np.ndarray, "draws parameters+1 parameters+1"]
     #: Which entries of that matrix a test adds to.
-    free: Bool[np.ndarray, "parameters+1 parameters+1"]
+    free: Float[np.ndarray, "parameters+1 parameters+1"]
     #: One over the number of free parameters for D-optimality, otherwise 0.
     exponent: float
 
@@ -97,13 +97,14 @@ def _log_variance(information: Information, known: _Bordered, free: _Bordered, e
 def _loss(
     static: tuple[AbstractModel, bool], resolution: float | None, problem: _Problem, test: Candidates
 ) -> Scalar:
-    (structure, all_at_once), limits, draws = static, problem.limits, len(problem.theta)
+    (structure, cheap), limits, draws = static, problem.limits, len(problem.theta)
     groups = limits.groups(test, limits.cell_levels(test.position))
     groups = groups.reading_by_reading() if structure.additive else groups
     rows = groups.rows()
     items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
     of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
-    each = jax.vmap(of_item)(items) if all_at_once else jax.lax.map(jax.checkpoint(of_item), items)
+    # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.
+    each = jax.vmap(of_item)(items) if cheap or draws == 1 else jax.lax.map(jax.checkpoint(of_item), items)
     information = (groups.units[:, None, None] * each.reshape(draws, len(rows), *each.shape[1:])).sum(1)
     return jax.vmap(_log_variance, (0, 0, None, None))(
         information, problem.known, problem.free, problem.exponent
@@ -150,29 +151,34 @@ def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Proble
     problem = _Problem(
         limits, objective.theta, known, free & free[:, None], (objective.gradient is None) / free.sum()
     )
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[None].repeat(count, 0), problem)
+    # All in floats, since a whole number in one limit would compile the loop again.
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float)[None].repeat(count, 0), problem)
 
 
-def _width(limits: Limits) -> int:
+def _width(objective: Objective, limits: Limits) -> int:
     """How many starts descend side by side."""
+    if objective.cheap and objective.model.additive:
+        return 32
     return 8 if box.entries(limits) <= 8 else 16
 
 
 def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Problem], pace: Pace) -> Optima:
-    # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.
-    static = objective.model.structure, objective.cheap or len(objective.theta) == 1
+    static = objective.model.structure, objective.cheap
     run = batched(descend, static, by_chunk=True)
-    records = run((pace, objective.resolution), starts, _width(limits), shrink=False)
+    records = run((pace, objective.resolution), starts, _width(objective, limits), shrink=False)
     return Optima(records[:, 0], limits.candidates(records[:, 1:]))
 
 
 def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
     """The optima of problems that differ only in their numbers, near enough to be rounded."""
     objective, limits = cases[0]
-    count, pace = _width(limits), BRISK
-    if (limits.low < limits.high).any() or count > 8:
-        # Open levels make separate valleys, such as one late reading at a raised low level.
-        count, pace = count * (4 if objective.cheap and objective.model.additive else 2), QUICK
+    # Open levels make separate valleys, so they get more starts where those are cheap, and longer descents.
+    count, levels_open = (
+        _width(objective, limits),
+        (limits.low < limits.high)[: limits.spread[:, 0].size].any(),
+    )
+    count *= 1 + (levels_open and objective.cheap and not objective.model.additive)
+    pace = QUICK if (levels_open and objective.cheap) or box.entries(limits) > 8 else BRISK
     found = _run(objective, limits, concatenate([_starts(*case, count) for case in cases]), pace)
     return [take(found, slice(first, first + count)) for first in range(0, len(found.loss), count)]
 
@@ -189,7 +195,7 @@ def _starts(objective: Objective, limits: Limits, count: int) -> tuple[box.Point
 
 def relax_thoroughly(objective: Objective, limits: Limits, known: Candidates) -> Optima:
     """The one best optimum, from many starts and from the one `known` test."""
-    points, problem = _starts(objective, limits, 3 * _width(limits))
+    points, problem = _starts(objective, limits, 3 * _width(objective, limits))
     # The first two starts differ in whether they reserve all the units.
     points[:2] = box.encode(take(problem.limits, slice(2)), take(known, [0, 0]))
     found = _run(objective, limits, (points, problem), THOROUGH)

@@ -64,7 +64,7 @@ ONLY_PYTHON = (
     "inference/bayes/merging.py",
     "planning/pilot.py",
 )
-ONLY_PYTHON_NAMES = re.compile(r"dj\.(Target|Curve|evaluate|likelihood_ratio)\b")
+ONLY_PYTHON_NAMES = re.compile(r"dj\.(Target|Curve|evaluate|likelihood_ratio|compare takes)\b")
 
 
 def plain_python(source):
