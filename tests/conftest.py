@@ -20,7 +20,9 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """The workers of one run share their compiled programs."""
+    """The workers of one run take whole files, whose tests need the same programs, and share what they compile."""
+    if getattr(config.option, "dist", None) == "load":
+        config.option.dist = "loadfile"
     if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)

@@ -120,7 +120,7 @@ class ElapsedTime:
                     "if all began at the earliest, or the date on which the test began."
                 )
             return firsts[codes] if keyword == "unit" else firsts.min()
-        zero: np.ndarray | np.datetime64
+        zero: Shaped[np.ndarray, " rows"] | np.datetime64
         if isinstance(origin, str) and table.has(origin):
             zero, zero_zoned = read_dates(table, table.position(origin), self.date_format)
             table.require(origin, np.isnat(zero), "Give every row the date on which its unit began")

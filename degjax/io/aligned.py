@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
+import numpy.typing as npt
 
 from degjax.errors import DataError
 from degjax.io.cells import looks_numeric, matches
@@ -151,7 +152,7 @@ def _by_position(heading: str, data: Iterator[str]) -> Splitter:
     heading = heading.expandtabs().rstrip()
     width = max(len(heading), max(map(len, shapes), default=0))
 
-    def ink(line: str) -> np.ndarray:
+    def ink(line: str) -> npt.NDArray[np.bool_]:
         return np.frombuffer(re.sub(r"\S", "x", line).ljust(width).encode("ascii", "replace"), "S1") == b"x"
 
     named, filled = ink(heading), np.zeros(width, bool)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from degjax.core.stress import Exponential, Physical, Stress
@@ -105,7 +106,7 @@ class Arrhenius(Stress):
         self.check_possible(levels, where)
         cold, hot = sorted(self._kelvin(np.array([self.use, self.high]), self.unit))
 
-        def beyond(unit: str) -> np.ndarray:
+        def beyond(unit: str) -> Float[np.ndarray, "*levels"]:
             kelvin = self._kelvin(levels, unit)
             return np.maximum(cold - kelvin, kelvin - hot)
 

@@ -68,7 +68,7 @@ def steps_of(drift: PerStep, sigma: Scalar, lengths: PerStep) -> Step:
     return Step(_before(lengths), (1 - _before(drift * lengths)) / sigma, drift / sigma)
 
 
-def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray]:
+def _chebyshev(size: int) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, " size"]]:
     """Points within (0, 1), and their barycentric weights."""
     angles = np.pi * (np.arange(size) + 0.5) / size
     return (1 - np.cos(angles)) / 2, (-1.0) ** np.arange(size) * np.sin(angles)

@@ -167,8 +167,8 @@ def probability_below(law: IncrementLaw, theta: Theta, schedule: Schedule, size:
 
 
 @partial(jax.jit, static_argnums=0)
-def _score_products(law: IncrementLaw, theta: Theta, conditions: Block, seen: Block) -> Traced:
-    scores = jax.jacfwd(law.path_log_likelihoods)(theta, conditions, seen)
+def _score_products(law: IncrementLaw, theta: Theta, conditions: Block, observed: Block) -> Traced:
+    scores = jax.jacfwd(law.path_log_likelihoods)(theta, conditions, observed)
     return scores.T @ scores
 
 
@@ -190,6 +190,6 @@ def reported_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule
     prepared = law.prepare_schedules([schedule._replace(units=height, readings=readings)])
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):
-        for conditions, seen in zip(prepared.conditions, prepared.draw(theta, rng, 1), strict=True):
-            total += np.asarray(_score_products(law.structure, theta, conditions, take(seen, 0)))
+        for conditions, observed in zip(prepared.conditions, prepared.draw(theta, rng, 1), strict=True):
+            total += np.asarray(_score_products(law.structure, theta, conditions, take(observed, 0)))
     return np.asarray(total) / units

@@ -71,7 +71,7 @@ def joined_pieces(
 
 
 def given_score(
-    law: IncrementLaw, theta: Theta, conditions: PathConditions, seen: RowStatistics
+    law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
 ) -> Callable[[Numbers], Filtered]:
     """The path as a function of its unit's normal score, which is ignored without unit variation."""
     age, p = conditions.offset, law.at_stress(theta, conditions.stress)
@@ -84,20 +84,22 @@ def given_score(
         if conditions.exact_start is not None:
             mean, variance = (rate * exposure for rate in law.rates(p))
             return kalman(
-                seen.mean - mean,
+                observed.mean - mean,
                 variance,
-                seen.measured > 0,
+                observed.measured > 0,
                 law.error_variance(theta),
                 conditions.exact_start,
             )
-        terms = jnp.where(seen.measured > 0, seen.measured * law.log_density(seen.mean, exposure, p), 0.0)
-        if seen.spread:
+        terms = jnp.where(
+            observed.measured > 0, observed.measured * law.log_density(observed.mean, exposure, p), 0.0
+        )
+        if observed.spread:
             terms += sum(
-                w * each for w, each in zip(law.spread_weights(exposure, p), seen.spread, strict=True)
+                w * each for w, each in zip(law.spread_weights(exposure, p), observed.spread, strict=True)
             )
-        if seen.below is not None and conditions.limit is not None:
+        if observed.below is not None and conditions.limit is not None:
             terms += jnp.where(
-                seen.below > 0, seen.below * law.log_tails(conditions.limit, exposure, p)[0], 0.0
+                observed.below > 0, observed.below * law.log_tails(conditions.limit, exposure, p)[0], 0.0
             )
         return Filtered(terms.sum(), jnp.zeros(()), jnp.zeros(()))
 
@@ -105,11 +107,11 @@ def given_score(
 
 
 def score_posterior(
-    law: IncrementLaw, theta: Theta, conditions: PathConditions, seen: RowStatistics
+    law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
 ) -> tuple[Scalar, Scalar]:
     """The mode of a unit's normal score given its path, and the width of the peak. They carry no derivative."""
-    theta, seen = jax.lax.stop_gradient((theta, seen))
-    path = given_score(law, theta, conditions, seen)
+    theta, observed = jax.lax.stop_gradient((theta, observed))
+    path = given_score(law, theta, conditions, observed)
 
     def pull(score: Scalar) -> Scalar:
         return score - jax.jvp(lambda score: path(score).log_likelihood, (score,), (jnp.ones(()),))[1]
@@ -120,13 +122,13 @@ def score_posterior(
 
 
 def path_log_likelihood(
-    law: IncrementLaw, theta: Theta, conditions: PathConditions, seen: RowStatistics
+    law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
 ) -> Scalar:
     """A unit's own factor is integrated out by adaptive Gauss-Hermite quadrature."""
-    path = given_score(law, theta, conditions, seen)
+    path = given_score(law, theta, conditions, observed)
     if not law.unit_variation:
         return path(0.0).log_likelihood
-    mode, width = score_posterior(law, theta, conditions, seen)
+    mode, width = score_posterior(law, theta, conditions, observed)
     nodes, weights = hermite(_NODES)
     scores = mode + width * nodes
     return jax.nn.logsumexp(

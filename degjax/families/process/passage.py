@@ -26,7 +26,7 @@ class Past(NamedTuple):
 
     spells: Spells | None
     conditions: PathConditions | None
-    seen: RowStatistics | None
+    observed: RowStatistics | None
 
 
 def _sd(mean: Numbers, variance: Numbers) -> Traced:
@@ -68,10 +68,10 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
         age = law.spell_ages(theta, stress, jnp.append(past.spells.length, 0.0))[-1]
 
     path, mode, width = None, jnp.zeros(()), jnp.ones(())
-    if past.conditions is not None and past.seen is not None:
-        path = likelihood.given_score(law, theta, past.conditions, past.seen)
+    if past.conditions is not None and past.observed is not None:
+        path = likelihood.given_score(law, theta, past.conditions, past.observed)
         if law.unit_variation:
-            mode, width = likelihood.score_posterior(law, theta, past.conditions, past.seen)
+            mode, width = likelihood.score_posterior(law, theta, past.conditions, past.observed)
 
     # The typical unit, which places the nodes and the first guess.
     log_sd, factor, distance, blur = jnp.zeros(()), jnp.ones(()), state.distance, jnp.zeros(())

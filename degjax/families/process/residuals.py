@@ -31,17 +31,17 @@ _CHUNK = 256
 def _draw_scores(
     law: IncrementLaw, paths: PathConditions, item: tuple[Theta, RowStatistics, Traced]
 ) -> Traced:
-    theta, seen, uniform = item
+    theta, observed, uniform = item
 
-    def draw(path: PathConditions, seen: RowStatistics, uniform: Scalar) -> Scalar:
-        mode, width = likelihood.score_posterior(law, theta, path, seen)
+    def draw(path: PathConditions, observed: RowStatistics, uniform: Scalar) -> Scalar:
+        mode, width = likelihood.score_posterior(law, theta, path, observed)
         middles = mode + width * (_EDGES[1:] + _EDGES[:-1]) / 2
-        logs = jax.vmap(likelihood.given_score(law, theta, path, seen))(middles).log_likelihood
+        logs = jax.vmap(likelihood.given_score(law, theta, path, observed))(middles).log_likelihood
         logs = jnp.where(jnp.isnan(logs), -jnp.inf, logs) - middles**2 / 2
         mass = jnp.cumsum(jnp.exp(logs - logs.max()) * np.diff(_EDGES))
         return mode + width * jnp.interp(uniform, jnp.append(0.0, mass / mass[-1]), _EDGES)
 
-    return jax.vmap(draw)(paths, seen, uniform)
+    return jax.vmap(draw)(paths, observed, uniform)
 
 
 def _unit_scores(
@@ -50,10 +50,10 @@ def _unit_scores(
     """A draw of each unit's normal score, given its readings."""
     uniform = rng.random((len(thetas), prepared.units))
     scores = np.zeros(uniform.shape)
-    for paths, seen, owners in zip(
+    for paths, observed, owners in zip(
         prepared.conditions, prepared.arrange(sizes), prepared.owners, strict=True
     ):
-        drawn = batched(_draw_scores, prepared.law)(paths, (thetas, seen, uniform[:, owners]), chunk=1)
+        drawn = batched(_draw_scores, prepared.law)(paths, (thetas, observed, uniform[:, owners]), chunk=1)
         scores[:, owners[owners >= 0]] = drawn[:, owners >= 0]
     return scores
 

@@ -31,10 +31,10 @@ def _paths(
     prepared = PreparedIncrements(law, spans_of(law, timeline, steps, limit, exact), True, True).observe(
         sizes
     )
-    conditions, seen = take(
+    conditions, observed = take(
         (concatenate(prepared.conditions), concatenate(prepared.observed)), slice(len(exact))
     )
-    return conditions, seen._replace(measured=seen.measured * ~idle[:, None])
+    return conditions, observed._replace(measured=observed.measured * ~idle[:, None])
 
 
 def in_service(

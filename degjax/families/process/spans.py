@@ -30,9 +30,7 @@ class Spans(NamedTuple):
     spell: Int[np.ndarray, "increments pieces"] | None  # None unless stress changes on a curve
     spells: Spells | None
     limit: Float[np.ndarray, " increments"] | None  # the gauge's resolution on the modelled scale
-    exact_start: Bool[
-        np.ndarray, " units"
-    ]  # whether the first increment begins at a level known without error
+    exact_start: Bool[np.ndarray, " units"]  # whether the first increment begins at an exact level
     end: Float[np.ndarray, " increments"]
 
 
