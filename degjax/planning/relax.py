@@ -61,9 +61,9 @@ class _Problem(NamedTuple):
 
 
 class _Descent(NamedTuple):
-    points: box.Points
-    slopes: box.Points
-    rates: box.Points
+    points: Float[AnyArray, "starts entries"]
+    slopes: Float[AnyArray, "starts entries"]
+    rates: Float[AnyArray, "starts entries"]
     moments: "optax.OptState"
     #: The lowest loss so far, and then the fields of that test.
     best: _Records
@@ -173,11 +173,10 @@ def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
     """The optima of problems that differ only in their numbers, near enough to be rounded."""
     objective, limits = cases[0]
     # Open levels make separate valleys, so they get more starts where those are cheap, and longer descents.
-    count, levels_open = (
-        _width(objective, limits),
-        (limits.low < limits.high)[: limits.spread[:, 0].size].any(),
+    levels_open = bool((limits.low < limits.high)[: limits.spread[:, 0].size].any())
+    count = _width(objective, limits) * (
+        1 + (levels_open and objective.cheap and not objective.model.additive)
     )
-    count *= 1 + (levels_open and objective.cheap and not objective.model.additive)
     pace = QUICK if (levels_open and objective.cheap) or box.entries(limits) > 8 else BRISK
     found = _run(objective, limits, concatenate([_starts(*case, count) for case in cases]), pace)
     return [take(found, slice(first, first + count)) for first in range(0, len(found.loss), count)]

@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 from scipy.optimize import minimize
 
-import degjax as dj
 from benchmarks import launches
 from degjax.numerics import batching
 from tests.planning import oracle
@@ -44,7 +43,8 @@ def test_it_bounds_what_rounding_lost(paper, budget):
 
 def test_it_is_worse_when_the_updates_of_optax_are_disabled(monkeypatch):
     def relaxed_error():
-        return LIM.plan(dj.ConstantStress(2, time_step=20), budget=600).relaxed.attrs["std_error"]
+        # It is never worse than the rounded plan, so the budget is one at which rounding loses 4 %.
+        return LIM.plan(budget=200).relaxed.attrs["std_error"]
 
     with_optax = relaxed_error()
     monkeypatch.setattr(optax, "apply_updates", lambda points, updates: points)

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Float
 
 from degjax.core.parameters import Parameter, Params, Ranges, in_ranges
@@ -84,8 +83,9 @@ class IncrementLaw(Model):
         mean, spread = self.rates(p)[0] * exposure, self.expected_spread(exposure, p)
 
         def surprise(*local: Scalar) -> Scalar:
-            at = local[-1], dict(zip(self.parameters, local[:-1], strict=True))
-            return -self.log_density(mean, *at) - sum(map(jnp.multiply, self.spread_weights(*at), spread))
+            other: Params = dict(zip(self.parameters, local[:-1], strict=True))
+            pairs = zip(self.spread_weights(local[-1], other), spread, strict=True)
+            return -self.log_density(mean, local[-1], other) - sum(weight * each for weight, each in pairs)
 
         # This is `jax.hessian` a column at a time, which spares the arithmetic on the zeros of its basis.
         local = *(p[name] for name in self.parameters), exposure
