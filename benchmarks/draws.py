@@ -27,8 +27,11 @@ def row(model: dj.Model, params: dict[str, float], test: dj.ConstantStress | dj.
     theta, rng = model.assume(params).theta, np.random.default_rng(0)
     prepared = model.prepare_test(theta, model.schedules(test), None)
     keys = jax.random.split(jax.random.key(0), REPLICATES)
-    keyed = jax.jit(jax.vmap(lambda key: model.simulate(params, test, key)))
-    jobs = (lambda: prepared.simulate(theta, rng, REPLICATES), lambda: jax.block_until_ready(keyed(keys)))
+    keyed = jax.jit(jax.vmap(lambda key, params: model.simulate(params, test, key), (0, None)))
+    jobs = (
+        lambda: prepared.simulate(theta, rng, REPLICATES),
+        lambda: jax.block_until_ready(keyed(keys, params)),
+    )
     first, *runs = [[timed(job)[0] for job in jobs] for _ in range(10)]
     host, device = map(median, zip(*runs, strict=True))
     cells = type(model).__name__, seconds(host), seconds(device), f"{device / host:.2g}", seconds(first[1])

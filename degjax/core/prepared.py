@@ -120,7 +120,7 @@ class PreparedData(ABC, Generic[Values]):
 
     @float64
     def _draw(self, theta: HostTheta, rng: np.random.Generator, replicates: int, arranged: bool) -> PyTree:
-        """NumPy samples where the device is a CPU, since it is faster there (`benchmarks/`) and compiles nothing."""
+        """On a CPU NumPy samples, since with nothing to compile it finishes first (`benchmarks/draws.py`)."""
         if self.draws_on_device and not _on_cpu():
             return self._compiled(theta, jax.random.key(rng.integers(1 << 63)), replicates, arranged)
         values = self.simulate(theta, rng, replicates)
