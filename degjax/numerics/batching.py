@@ -16,6 +16,8 @@ from degjax.numerics.arrays import AnyArray
 from degjax.numerics.precision import float64
 
 Tree = TypeVar("Tree")
+#: What `jax.set_mesh` takes to set none; JAX 0.9 does not take None.
+NO_MESH = Mesh(np.empty((), dtype=object), ())
 _Axis: TypeAlias = int | np.integer | slice | Sequence[int] | AnyArray | EllipsisType | None
 
 
@@ -69,7 +71,10 @@ def _running_on(chosen: tuple[jax.Device, ...]) -> Iterator[Mesh | None]:
     if mesh is None and not users:
         yield None
         return
-    with jax.set_mesh(mesh), jax.default_device(chosen[0] if users else _default_device()):
+    with (
+        jax.set_mesh(NO_MESH if mesh is None else mesh),
+        jax.default_device(chosen[0] if users else _default_device()),
+    ):
         yield mesh
 
 
@@ -163,6 +168,6 @@ def across_processes(work: Callable[[int], Tree], jobs: int) -> list[Tree]:
 
     mine = [work(job) for job in range(rank, jobs, processes)]
     mine += mine[-1:] * (-(-jobs // processes) - len(mine))
-    with jax.set_mesh(None):
+    with jax.set_mesh(NO_MESH):
         everyone = multihost_utils.process_allgather(jax.tree.map(lambda *leaves: np.stack(leaves), *mine))
     return [take(everyone, (job % processes, job // processes)) for job in range(jobs)]

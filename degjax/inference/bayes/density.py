@@ -13,7 +13,7 @@ from degjax.errors import FitError, Fix
 from degjax.inference.bayes.factors import FactorDensity, LinkNormalPrior, log_priors
 from degjax.inference.bayes.priors import Priors
 from degjax.numerics.arrays import HostThetas, Scalar, Theta
-from degjax.numerics.batching import batched, devices, take
+from degjax.numerics.batching import NO_MESH, batched, devices, take
 from degjax.numerics.newton import Point, maximise, spectrum
 
 Positions: TypeAlias = Float[np.ndarray, "*points free"]
@@ -78,7 +78,7 @@ class LogPosterior:
         self.coordinates = Coordinates.of(model, prepared, self.guesses[0]).within(priors.bounds())
         arrays = PosteriorArrays(self.coordinates, priors.densities(), _stacks(prepared))
         # Copied once, and tied to no mesh, so that any program may take them.
-        with jax.enable_x64(True), jax.default_device(devices()[0]), jax.set_mesh(None):
+        with jax.enable_x64(True), jax.default_device(devices()[0]), jax.set_mesh(NO_MESH):
             self.arrays = jax.device_put(arrays, may_alias=True)
 
     def whole(self, positions: Positions) -> HostThetas:
