@@ -14,7 +14,7 @@ from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import ModelError
 from degjax.numerics.arrays import AnyArray, HostTheta, Theta
-from degjax.numerics.batching import take
+from degjax.numerics.batching import on_cpu, take
 from degjax.numerics.precision import float64
 from degjax.numerics.random import Generator, KeyedGenerator
 
@@ -24,10 +24,6 @@ Block: TypeAlias = PyTree[Shaped[AnyArray, "paths ..."]]
 Outcomes: TypeAlias = dict[str, Shaped[AnyArray, "*replicates count"]]
 #: A family's own pytree of arrays [..., count]: what was observed, or could have been.
 Values = TypeVar("Values")
-
-
-def _on_cpu() -> bool:
-    return next(iter(jax.device_put(0).devices())).platform == "cpu"
 
 
 class PreparedData(ABC, Generic[Values]):
@@ -121,7 +117,7 @@ class PreparedData(ABC, Generic[Values]):
     @float64
     def _draw(self, theta: HostTheta, rng: np.random.Generator, replicates: int, arranged: bool) -> PyTree:
         """On a CPU NumPy samples, since with nothing to compile it finishes first (`benchmarks/draws.py`)."""
-        if self.draws_on_device and not _on_cpu():
+        if self.draws_on_device and not on_cpu():
             return self._compiled(theta, jax.random.key(rng.integers(1 << 63)), replicates, arranged)
         values = self.simulate(theta, rng, replicates)
         return self.arrange(values) if arranged else values

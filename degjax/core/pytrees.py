@@ -32,7 +32,6 @@ class _Conditions:
             settings = [each for name, each in vars(data).items() if name not in _LEAVES[Failures]]
             self.key: object = len(data), settings
             return
-        data.prepared = {}
         frame, steps, gauge = data.to_frame(), data.increments, data.gauge
         frame.isetitem(data.table.position(data.columns.value), np.isnan(data.value))
         digest = hashlib.blake2b(pd.util.hash_pandas_object(frame).to_numpy().tobytes())

@@ -240,6 +240,7 @@ class Data:
         return Data(Table(frame), self.columns, **vars(gauge), log_sizes=log_sizes, time_unit=self.time_unit)
 
     def __getstate__(self) -> dict[str, object]:
+        """A copy or a pickle leaves behind what models have made of the data."""
         return vars(self) | {"prepared": {}}
 
     def __len__(self) -> int:

@@ -15,14 +15,13 @@ from degjax.core.coordinates import Coordinates
 from degjax.core.prepared import Block, PreparedData
 from degjax.numerics import newton
 from degjax.numerics.arrays import HostThetas, Scalar, Theta
-from degjax.numerics.batching import batched, bucket, devices, mapped, take
+from degjax.numerics.batching import batched, bucket, devices, mapped, on_cpu, take
 from degjax.numerics.newton import Ascent, Flags, Matrices, Packed, Point, Rows, Values, Vectors
 
 STARTS = 8  # problems that one launch holds for one data set
 _POOL = 64  # the most data sets that one launch holds
-_SMALL = (
-    256  # rows up to which a lone data set is copied to fill a pool, so that fits and refits share a program
-)
+# Up to so many rows, a lone data set is copied to fill a pool, so that fits and refits share a program.
+_SMALL = 256
 _SECONDS = 2.0  # the length of a launch to aim for: work goes on for so long after Ctrl-C
 # A standard error this large in the coordinates is a factor of e^1000: the likelihood is flat.
 _FLAT = 1e3
@@ -120,7 +119,7 @@ class LogLikelihood:
 
     def _width(self, sets: int) -> int:
         """How many problems a round evaluates at once. On a CPU only cheap ones gain from company."""
-        if devices()[0].platform != "cpu":
+        if not on_cpu():
             return sets
         cheap = self.model.closed_form_information and self.prepared.row_cost == 1
         return min(self._batch, STARTS, sets) if cheap else 1

@@ -63,6 +63,10 @@ def devices() -> tuple[jax.Device, ...]:
     return (default,) if isinstance(default, jax.Device) else tuple(jax.local_devices(backend=default))
 
 
+def on_cpu() -> bool:
+    return devices()[0].platform == "cpu"
+
+
 @contextmanager
 def _running_on(chosen: tuple[jax.Device, ...]) -> Iterator[Mesh | None]:
     """Put a mesh of the `chosen` devices, or none for a single one, in place of any mesh of the user's."""

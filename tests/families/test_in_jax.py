@@ -55,7 +55,7 @@ def test_refits_draw_on_the_device_if_it_is_no_cpu(monkeypatch):
     truth = dj.Gamma(KELVIN).assume(GAMMA)
     fit = dj.fit(truth.model, truth.simulate(dj.StepStress([310, 383], 8, 1.0, 4), seed=0))
     host = fit.estimate("scale", interval="bootstrap", replicates=400)
-    monkeypatch.setattr(prepared, "_on_cpu", lambda: False)
+    monkeypatch.setattr(prepared, "on_cpu", lambda: False)
     keyed = dj.fit(fit.model, fit.data).estimate("scale", interval="bootstrap", replicates=400)
     assert keyed != host and keyed.std_error == pytest.approx(host.std_error, rel=0.15)
 

@@ -76,8 +76,8 @@ def _filtered(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -> T
     An innovation's derivative is a random vector, whose mean and covariance follow the filter.
     """
     moments = partial(_moments, law, laws)
-    (_, variances, error) = moments(point)
-    (mean_slopes, variance_slopes, error_slope) = jax.jacfwd(moments)(point)
+    _, variances, error = moments(point)
+    mean_slopes, variance_slopes, error_slope = jax.jacfwd(moments)(point)
 
     def step(state: tuple[Traced, ...], row: tuple[Traced, ...]) -> tuple[tuple[Traced, ...], Traced]:
         gain, gain_slope, drift, scatter = state
