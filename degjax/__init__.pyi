@@ -13,6 +13,7 @@ from .api.posteriors import sample as sample
 from .core.contract import Life as Life
 from .core.parameters import Parameter as Parameter
 from .core.schedules.constant import ConstantStress as ConstantStress
+from .core.schedules.destructive import DestructiveTest as DestructiveTest
 from .core.schedules.life import StepLifeTest as StepLifeTest
 from .core.schedules.schedule import Schedule as Schedule
 from .core.schedules.step import StepStress as StepStress
@@ -29,8 +30,10 @@ from .errors import ModelWarning as ModelWarning
 from .errors import PlanError as PlanError
 from .errors import PlanWarning as PlanWarning
 from .errors import SamplingWarning as SamplingWarning
+from .families.destructive import Destructive as Destructive
 from .families.marker import MarkerWiener as MarkerWiener
 from .families.model import Model as Model
+from .families.path import Path as Path
 from .families.process.gamma import Gamma as Gamma
 from .families.process.inverse_gaussian import InverseGaussian as InverseGaussian
 from .families.process.process import Process as Process
@@ -39,6 +42,7 @@ from .families.process.wiener import Wiener as Wiener
 from .families.readings import ReadingsModel as ReadingsModel
 from .families.readings import UnitRows as UnitRows
 from .life.estimate import Estimate as Estimate
+from .life.rated import rated_stress as rated_stress
 from .parts.curves import Curve as Curve
 from .parts.stresses import Arrhenius as Arrhenius
 from .parts.stresses import Exponential as Exponential

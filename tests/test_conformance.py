@@ -50,6 +50,14 @@ CASES = {
         "residuals goodness_of_fit lack_of_fit by_unit remaining_life plot_paths plot_residuals "
         "plot_remaining_life assume_from_pilot",
     ),
+    "path": Case(dj.Path(KELVIN), [2.0, 0.8, 0.2, 0.3]),
+    "destructive": Case(
+        dj.Destructive(KELVIN),
+        [2.0, 10.0, 0.8, 0.8],
+        dj.DestructiveTest([(None, 0, 8), *((level, age, 8) for level in (310, 345, 383) for age in (3, 6))]),
+        dj.DestructiveTest(time_step=1),
+        lacks="by_unit remaining_life plot_remaining_life assume_from_pilot",
+    ),
     "own": Case(Lines(KELVIN), [2.0, 0.2, 0.05, 0.8]),
 }
 
@@ -135,6 +143,12 @@ def test_quantile_reliability_and_mean_are_of_one_life(study):
     assert life.mean().value / hot.mean().value == pytest.approx(factor, rel=1e-4)
 
 
+def test_the_rated_stress_is_where_the_life_is_met(study):
+    life = study.fit.lifetime(study.threshold, at={"kelvin": 330}).quantile(0.2).value
+    rated = dj.rated_stress(study.fit, life, study.threshold, p=0.2)
+    assert rated.value == pytest.approx(330) and rated.lower < 330 < rated.upper
+
+
 def test_remaining_life(study):
     fleet = study.call("remaining_life", study.data, 80, on=study.truth)
     if fleet is not None:
@@ -203,7 +217,8 @@ def test_a_plan_keeps_its_promise(study):
 def test_a_pilot_and_a_guess_give_values(study):
     model, life = study.model, study.truth.lifetime(study.threshold)
     hot = {name: float(each) for name, each in model.at_stress(study.truth.theta, np.ones(1)).items()}
-    pilot, time = type(model)().assume(hot), life.quantile(0.01).value
+    rest = {name: each for name, each in study.truth.params.items() if ":" not in name}
+    pilot, time = type(model)().assume(rest | hot), life.quantile(0.01).value
     values = study.call("assume_from_pilot", model, pilot, at=383, threshold=30, probability=0.01, time=time)
     assert values is None or values.params == pytest.approx(study.truth.params)
 
@@ -275,9 +290,10 @@ def test_simulation_from_keys_has_the_law_of_the_hosts(study):
     with jax.enable_x64(True):
         run = jax.jit(jax.vmap(lambda key, params: model.simulate(params, test, key), (0, None)))
         runs = jax.tree.map(np.asarray, run(jax.random.split(jax.random.key(0), 400), study.truth.params))
-    host = study.truth.simulate(dataclasses.replace(test, units=400), seed=0)
+    many = {"cells": [(*test.cells[-1][:2], 400)]} if test.destroys else {"units": 400}
+    host = study.truth.simulate(dataclasses.replace(test, **many), seed=0)
     if isinstance(host, dj.Data):
-        pairs = [(runs["wear"][:, -1], host.value[host.last_rows[-400:]])]
+        pairs = [(runs["wear"][:, -1], host.value[host.last_rows[-400:]] - study.truth.start_reading())]
     else:
         pairs = [(runs["time"][:, -1], host.time), (runs["marker"][:, -1], host.marker)]
     assert all(stats.ks_2samp(*pair).pvalue > 0.001 for pair in pairs)

@@ -39,7 +39,10 @@ class Plan(PlanRecord):
         return cls(*(getattr(record, field.name) for field in dataclasses.fields(record)))
 
     def summary(self) -> pd.DataFrame:
-        """One row for each level or step: its stresses, units, readings, interval, start and end."""
+        """One row for each level or step: its stresses, units, readings, interval, start and end.
+
+        For a destructive test, one for each cell: its stresses, units and age.
+        """
         return work_order.table(self)
 
     def facts(self) -> dict[str, str]:
@@ -110,9 +113,7 @@ class Plan(PlanRecord):
                 to a list of true values, for all their combinations; or a list of dicts, one a scenario.
             keep_levels: Re-optimise at this plan's levels.
         """
-        request = (
-            dataclasses.replace(self.open_test, levels=self.test.levels) if keep_levels else self.open_test
-        )
+        request = self.open_test.at_levels_of(self.test) if keep_levels else self.open_test
         return studies.sensitivity(self.problem, self.test, request, self.allowance, changes)
 
     def precision_by_budget(self, budgets: Iterable[float] | None = None) -> pd.DataFrame:
@@ -201,7 +202,7 @@ def plan(
     Args:
         source: The planning values: `model.assume({...})`, a `Fit`, or a `Posterior`, over whose draws the
             logarithm of the criterion is averaged.
-        test: A `ConstantStress`, `StepStress` or `StepLifeTest`.
+        test: A `ConstantStress`, `StepStress`, `DestructiveTest` or `StepLifeTest`.
         criterion: `Quantile`, `MeanLife`, `Reliability`, `DOptimal` or `Target`.
         cost: The prices.
         budget: The most the test may cost. A test that its own limits bound needs none.

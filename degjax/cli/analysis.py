@@ -13,8 +13,9 @@ from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import FitError, ModelWarning, joined, warn
 from degjax.life.estimate import Estimate
-from degjax.life.lifetime import Lifetime, distance_to
+from degjax.life.lifetime import Lifetime
 from degjax.life.source import Assumed, ParameterSource
+from degjax.life.threshold import goal_of
 from degjax.reporting.questions import CLOSE_AIC, Question
 
 _RIVALS = 3
@@ -66,9 +67,14 @@ class Answers(NamedTuple):
 
 def check_threshold(model: AbstractModel, data: Data | Failures, asked: Questions) -> None:
     """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
-    if model.needs_threshold and data.gauge.direction is not None:
+    # A model that takes its form from the gauge may estimate the start.
+    if (
+        model.needs_threshold
+        and data.gauge.direction is not None
+        and "start" not in model.for_data(data).names
+    ):
         unfitted = Assumed(model, np.zeros(len(model.names)), data.gauge, data.columns)
-        distance_to(unfitted, asked.threshold, asked.start)
+        goal_of(unfitted, asked.threshold, asked.start)
 
 
 def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | None) -> Answers:

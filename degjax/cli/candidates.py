@@ -62,6 +62,8 @@ def _name(model: Model) -> str:
     for option, value in model.options().items():
         if option == "accelerate":
             words.append(f"stress on {' and '.join(model.accelerate)}")
+        elif option == "random" and isinstance(value, tuple):
+            words.append(f"random {' and '.join(value)}" if value else "no unit effects")
         elif option == "interactions" and isinstance(value, list | tuple):
             words.append(f"interactions {' and '.join(map(':'.join, value))}")
         elif value is True or isinstance(value, str):

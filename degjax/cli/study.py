@@ -21,6 +21,7 @@ from degjax.data.readings import Data
 from degjax.families import BUILT_IN, Model
 from degjax.life.lifetime import conditions
 from degjax.life.source import Assumed
+from degjax.life.threshold import share_of_start
 from degjax.numerics.scalars import finite
 from degjax.planning.cost import Cost
 from degjax.planning.criteria import Criterion
@@ -43,7 +44,7 @@ _Time = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 class Questions:
     """The [lifetime] section."""
 
-    threshold: float | None = None
+    threshold: float | str | None = None
     start: float | None = None
     at: dict[str, float] | None = None
     method: str = "exact"
@@ -125,8 +126,11 @@ def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Fail
     if model.reads is not Failures and "failed" in section:
         kinds = " or ".join(f'"{name}"' for name, kind in BUILT_IN.items() if kind.reads is Failures)
         raise StudyError(f"Failure times need process = {kinds} under [[model]]. Add it, or remove `failed`.")
-    if section.get("marker") is False:
-        section["marker"] = None
+    for name in ("marker", "unit"):
+        if section.get(name) is False:
+            section[name] = None
+    if not model.repeated:
+        section.setdefault("unit", None)
     options = section.arguments(reader, "file", supplied=["source"])
     if not (name := section.text("file")):
         raise section.missing("file", "Give the path of the table of readings.")
@@ -144,6 +148,8 @@ def _questions(section: Section, model: Model, from_fit: bool) -> Questions:
     for name in section.keys() & {"quantiles", "reliability"}:
         if not isinstance(section[name], list):
             section[name] = [section[name]]
+    if section.run(share_of_start, section.get("threshold")) is None:
+        section.check("threshold", float)
     questions, where = section.make(Questions), section.where
     if questions.threshold is None and model.needs_threshold:
         raise section.missing("threshold", "Give the reading at which a unit has failed.")

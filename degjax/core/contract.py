@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from degjax.core.checks import Evidence, Residuals, Rival
 from degjax.core.parameters import Parametrised
@@ -29,14 +29,26 @@ from degjax.numerics.arrays import (
 )
 from degjax.numerics.precision import namespace
 
+#: The log of a time that stands for "never", and minus the log of one that stands for "at once".
+FOREVER = 150.0
+
 
 class UnitState(NamedTuple):
     """The unit whose life is asked for: the standardised stress from now on, how far it is from the threshold
-    on the modelled scale, and, for one in service, what `in_service` made of its readings."""
+    on the modelled scale, and, for one in service, what `in_service` made of its readings.
+
+    The last two are for a model with a `start_level`. The distance of a unit that starts at level s is then
+    `rule[0] + rule[1]·s`, and `start` is the level of the one start that is asked about.
+    """
 
     stress: Levels
     distance: Float[AnyArray, "*batch"]
     past: PyTree | None = None
+    rule: Float[AnyArray, "*batch 2"] | None = None
+    start: Float[AnyArray, "*batch"] | None = None
+
+    def distance_from(self, start: Numbers) -> Numbers:
+        return self.distance if self.rule is None else self.rule[0] + self.rule[1] * start
 
 
 class Life(NamedTuple):
@@ -55,6 +67,14 @@ class AbstractModel(Parametrised):
     #: The kind of data it describes, and the kinds of test that give them.
     reads: ClassVar[type[Data] | type[Failures]]
     tests: ClassVar[tuple[type[AbstractTest], ...]]
+    #: False if a reading destroys its unit.
+    repeated: ClassVar[bool] = True
+    #: Whether `starts` gives the most promising first, so that the next is tried only if it leads to no maximum.
+    starts_in_order: ClassVar[bool] = False
+    #: The error that quadrature may leave in the log-likelihood, if that is far above rounding error.
+    likelihood_error: ClassVar[float] = 0.0
+    #: So many degrees of freedom between units need no allowance for a small sample in a profile interval.
+    ample_freedom: ClassVar[float] = np.inf
 
     # Required
 
@@ -129,9 +149,38 @@ class AbstractModel(Parametrised):
         """Whether information and tails need no quadrature, so that large batches of them are cheap."""
         return False
 
+    @property
+    def open_ended(self) -> bool:
+        """Whether a unit may fail at once, or never. Its `life` must then hold for all log times within ±`FOREVER`."""
+        return False
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether the mean path may stay short of a threshold for ever."""
+        return False
+
+    @property
+    def smallest_test(self) -> tuple[int, int]:
+        """The fewest units, and readings of each after time 0, that a fit accepts."""
+        return 1, 1
+
     def life_integrals(self, in_service: bool) -> int:
         """How many nested integrals one value of the life distribution takes."""
         return 0
+
+    # Optional: models that describe the readings themselves, and not only their changes
+
+    def on_gauge(self, gauge: Gauge, params: Mapping[str, Numbers] | None = None) -> Self:
+        """The form of the model for readings on this `gauge`: to fit or, with `params`, to evaluate at them."""
+        return self
+
+    def start_level(self, theta: Theta) -> Numbers | None:
+        """The level of a new unit, if the readings count from the parameter `start`."""
+        return None
+
+    def observed_rows(self, data: Data) -> Int[np.ndarray, " count"]:
+        """The sorted row of `data` at which each observation ends."""
+        return data.increments.last
 
     # Optional: curved paths and units in service
 
@@ -148,6 +197,11 @@ class AbstractModel(Parametrised):
     @property
     def pace_is_rate(self) -> bool:
         """Whether stress multiplies the pace and `mean_rate` by the same factor."""
+        return True
+
+    @property
+    def one_curve(self) -> bool:
+        """Whether stress only changes the pace, so that the mean paths at all levels have one shape."""
         return True
 
     @property
@@ -178,6 +232,9 @@ class AbstractModel(Parametrised):
 
     def check_values(self, theta: HostTheta, prepared: PreparedData | None = None) -> None:
         """Raise if the model cannot be evaluated at `theta`, for these data if there are any."""
+
+    def check_maximum(self, theta: HostTheta, errors: HostTheta | None, prepared: PreparedData) -> None:
+        """Raise a FitError if a climb's end is no answer. It has standard `errors` only if it is a maximum."""
 
     def check_method(self, method: str) -> None:
         """Raise if lifetimes cannot be found by `method`."""
@@ -223,6 +280,10 @@ class AbstractModel(Parametrised):
         ignored = resolution is not None and not self.uses_resolution
         return [f"{type(self).__name__} makes no use of `resolution`, so it is ignored here."] * ignored
 
+    def centre(self, logged: bool) -> str:
+        """What `mean_path` is of the readings, whose logarithms may be what is modelled."""
+        return "geometric mean" if logged else "mean"
+
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         """What the model takes for granted, in plain sentences. `signal` names what is modelled."""
         return [f"Wear in {signal} follows the model {type(self).__name__}."]
@@ -234,6 +295,10 @@ class AbstractModel(Parametrised):
         return None
 
     # What follows for every family
+
+    def for_data(self, data: Data | Failures, params: Mapping[str, Numbers] | None = None) -> Self:
+        """`on_gauge`, for anything given as data. `prepare` refuses what is not."""
+        return self.on_gauge(data.gauge, params) if isinstance(data, Data) else self
 
     def check_test(self, test: object) -> AbstractTest:
         if not isinstance(test, self.tests):

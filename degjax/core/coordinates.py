@@ -109,8 +109,13 @@ class Coordinates(NamedTuple):
 
     def unitless(self, model: Parametrised, position: Points) -> Points:
         """theta at `position`, with each parameter counted in its own unit."""
-        values = self._link(model).natural(position) * self.size
-        return namespace(position, self.free).where(self.free, values, self.known)
+        xp, link = namespace(position, self.free), self._link(model)
+        values = link.natural(position) * self.size
+        if self.bounds is None and model.needs.any():
+            # A correlation changes sign as a spread passes through 0, which keeps their covariance smooth.
+            turns = ((link.turned(position) & self.free)[..., None] * model.needs).sum(-2)
+            values = xp.where(turns % 2 == 1, -values, values)
+        return xp.where(self.free, values, self.known)
 
     def natural(self, model: Parametrised, position: Points) -> Points:
         """theta at `position` [..., parameters]."""

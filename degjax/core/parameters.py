@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from degjax.core.stress import Stress, numbered
-from degjax.core.support import POSITIVE, REAL, SPREAD, Support
+from degjax.core.support import CORRELATION, POSITIVE, REAL, SPREAD, Support
 from degjax.core.values import ValueModule
 from degjax.errors import Fix, ModelError, Option, suggest
 from degjax.numerics.arrays import AnyArray, Levels, Numbers, Theta, Thetas
@@ -29,6 +29,8 @@ Params: TypeAlias = dict[str, Numbers]
 Ranges: TypeAlias = Sequence[str] | Mapping[str, tuple[float, float]]
 #: True for every pair of stresses, or the pairs of columns that interact.
 Interactions: TypeAlias = bool | Sequence[Sequence[str]]
+#: The column of batches in a table that the library makes.
+BATCH = "batch"
 
 
 class Parameter(NamedTuple):
@@ -42,6 +44,8 @@ class Parameter(NamedTuple):
         local: Whether it describes a unit at one stress. Stress may multiply it if it is also positive.
         between_units: Whether it says how units differ, so that the units are the sample it rests on.
         off: The value at which the feature it describes vanishes, if there is one.
+        location: Whether it is a reading, and so may lie any number of its units from 0.
+        correlates: For a correlation, the parameters that it needs off their boundaries to have any effect.
     """
 
     name: str
@@ -52,9 +56,13 @@ class Parameter(NamedTuple):
     local: bool = True
     between_units: bool = False
     off: float | None = None
+    location: bool = False
+    correlates: tuple[str, ...] = ()
 
     @property
     def support(self) -> Support:
+        if self.correlates:
+            return CORRELATION
         return SPREAD if self.spread else Support(float(self.low), float(self.high))
 
 
@@ -105,6 +113,7 @@ class Parametrised(ValueModule):
     accelerate: tuple[str, ...] = eqx.field(static=True)
     _interacting: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     _known: tuple[tuple[str, float], ...] = eqx.field(static=True, default=())
+    _batch: str | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
@@ -186,6 +195,12 @@ class Parametrised(ValueModule):
         fixed = self.fixed
         return np.array([name not in fixed for name in self.names])
 
+    @cached_property
+    def needs(self) -> Bool[np.ndarray, "parameters parameters"]:
+        """Whether the parameter of each column `correlates` that of each row."""
+        listed = {name: each.correlates for name, each in self.declared.items()}
+        return np.array([[row in listed.get(column, ()) for column in self.names] for row in self.names])
+
     @property
     def estimates_unit_spread(self) -> bool:
         return any(each.between_units and name not in self.fixed for name, each in self.declared.items())
@@ -199,6 +214,11 @@ class Parametrised(ValueModule):
     def columns(self) -> tuple[str, ...]:
         """The column of each stress."""
         return tuple(stress.column for stress in self.stresses)
+
+    @property
+    def batch_column(self) -> str | None:
+        """The column whose groups of units share an effect, if there is one."""
+        return self._batch
 
     @property
     def interactions(self) -> bool | tuple[tuple[str, ...], ...]:
@@ -281,11 +301,11 @@ class Parametrised(ValueModule):
     def variant(
         self, fixed: Mapping[str, float] | None = None, stresses: Sequence[Stress] | None = None
     ) -> Self:
-        """A copy with other known values, or with other stresses that do not interact. Nothing is checked."""
+        """A copy with other known values, or for another table, whose stresses do not interact. Nothing is checked."""
         fields: dict[str, object] = {} if fixed is None else {"_known": tuple(fixed.items())}
-        return self.replaced(
-            fields if stresses is None else fields | {"stresses": tuple(stresses), "_interacting": ()}
-        )
+        if stresses is not None:
+            fields |= {"stresses": tuple(stresses), "_interacting": (), "_batch": self._batch and BATCH}
+        return self.replaced(fields)
 
     # Identity
 
@@ -298,7 +318,8 @@ class Parametrised(ValueModule):
 
     def _anonymous(self) -> Self:
         """The model without what compiled code does not read."""
-        return self.replaced({"stresses": tuple(map(numbered, range(len(self.stresses)))), "_known": ()})
+        stresses = tuple(map(numbered, range(len(self.stresses))))
+        return self.replaced({"stresses": stresses, "_known": (), "_batch": self._batch and BATCH})
 
     @cached_property
     def _structures(self) -> list[tuple[object, Self]]:

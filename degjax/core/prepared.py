@@ -38,7 +38,7 @@ class PreparedData(ABC, Generic[Values]):
     owners: list[Int[np.ndarray, " paths"]]
     values: Values
 
-    #: What one observation is: "increment", "reading" or "unit".
+    #: What one observation is: "increment", "reading", "specimen" or "unit".
     noun: str
     units: int
     #: Each observation's unit, in rising order, and its time.
@@ -48,6 +48,9 @@ class PreparedData(ABC, Generic[Values]):
     levels: Float[np.ndarray, "levels stresses"]
     #: The one at which each observation ended, if units are followed from one to another.
     level: Int[np.ndarray, " count"] | None = None
+    #: Each unit's batch and the batches' labels, if the model has batches. A path is then a whole batch.
+    batch: Int[np.ndarray, " units"] | None = None
+    batches: Shaped[np.ndarray, " batches"] = np.zeros(0)
     #: A typical unit's whole change, and the length of the test.
     reading_scale: float
     time_scale: float
@@ -75,18 +78,36 @@ class PreparedData(ABC, Generic[Values]):
         """The values of traced `data` that were gathered under these conditions."""
 
     def wear(self, values: Values) -> Float[AnyArray, "*replicates count"]:
-        """Each unit's change since its start, on the modelled scale, at `time`."""
+        """Each unit's change since its start, on the modelled scale, at `time`; plus any `start_level`."""
         raise ModelError("These data follow no unit over time, so they have no paths.")
 
-    def between_unit_terms(self, model: Parametrised) -> int:
-        """How many free terms of the mean rate are told apart only by comparing units."""
+    def terms_between(self, model: Parametrised, groups: Int[np.ndarray, " count"]) -> int:
+        """How many free terms of the mean are told apart only by comparing these groups of observations."""
         level = np.zeros(self.count, dtype=np.intp) if self.level is None else self.level
-        same_unit, terms = self.unit[1:] == self.unit[:-1], 1
+        order = slice(None) if groups is self.unit else np.argsort(groups, kind="stable")
+        level, together, terms = level[order], np.diff(groups[order]) == 0, 1
         for k, feature in enumerate(model.features(self.levels)):
             free = any(model.slopes_of(name)[k] not in model.fixed for name in model.accelerate)
-            within = np.abs(np.diff(feature[level]))[same_unit].max(initial=0)
+            within = np.abs(np.diff(feature[level]))[together].max(initial=0)
             terms += bool(free and within < 0.1 * np.ptp(feature))
         return terms
+
+    def samples(self, model: Parametrised) -> list[tuple[int, int]]:
+        """For the batches, if there are any, and then the units: how many, and the terms told apart between them."""
+        found = [(int(np.count_nonzero(np.bincount(self.unit))), self.terms_between(model, self.unit))]
+        if self.batch is not None:
+            groups = self.batch[self.unit]
+            found.insert(0, (len(np.unique(groups)), self.terms_between(model, groups)))
+        return found
+
+    @property
+    def described(self) -> str:
+        """Such as "12 units, 96 readings"."""
+        counts = {"unit": self.units} if self.noun != "specimen" else {}
+        text = ", ".join(
+            f"{n} {noun}{'s' * (n != 1)}" for noun, n in (counts | {self.noun: self.count}).items()
+        )
+        return text if self.batch is None else f"{text}, {len(self.batches)} batches"
 
     @property
     def lumps(self) -> Float[np.ndarray, " count"]:

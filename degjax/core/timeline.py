@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from degjax.core.parameters import Parametrised
+from degjax.core.contract import AbstractModel
 from degjax.core.schedules.schedule import Schedule
 from degjax.data.readings import Data
 from degjax.errors import DataError, ModelWarning, warn
@@ -39,15 +39,21 @@ def group(
     return codes, members
 
 
-def _stress_column(data: Data, column: str) -> Float[np.ndarray, " rows"]:
-    """A stress for every row. One that no increment ends on may be empty, and takes the next one's."""
+def _stress_column(
+    data: Data, column: str, observed: Int[np.ndarray, " count"]
+) -> Float[np.ndarray, " rows"]:
+    """A stress for every row. One that no observation ends on may be empty, and takes the next one's."""
     values = data.column(column)
     unknown = np.isnan(values)
-    if (bad := unknown[data.increments.last]).any():
-        row = int(data.increments.last[bad.argmax()])
+    if (bad := unknown[observed]).any() and (bad := bad & (data.time[observed] > 0)).any():
+        row = int(observed[bad.argmax()])
         raise DataError(
             f"Stress {column!r} is empty for unit {data.units[data.unit_index[row]]} in {data.place(row)}. "
-            "Give the level in force since that unit's previous reading."
+            + (
+                "Give the level it was aged at."
+                if data.specimens
+                else "Give the level in force since that unit's previous reading."
+            )
         )
     # No time is spent at the stress of a row at time 0.
     unknown = unknown | (data.time == 0)
@@ -60,20 +66,20 @@ def _stress_column(data: Data, column: str) -> Float[np.ndarray, " rows"]:
     return values
 
 
-def timeline_of(model: Parametrised, data: Data, absent: Sequence[str] = ()) -> Timeline:
+def timeline_of(model: AbstractModel, data: Data, absent: Sequence[str] = ()) -> Timeline:
     """The standardised stress history of `data`; the `absent` columns are taken to be at their use level."""
     if not model.stresses:
         return Timeline(data.unit_index, data.time, np.zeros(len(data), dtype=np.intp), np.zeros((1, 0)))
-    columns = []
+    columns, observed = [], model.observed_rows(data)
     for stress in model.stresses:
-        values = None if stress.column in absent else _stress_column(data, stress.column)
+        values = None if stress.column in absent else _stress_column(data, stress.column, observed)
         columns.append(np.full(len(data), stress.use) if values is None or np.isnan(values[0]) else values)
     level, members = group(columns)
     levels = model.standardise(np.stack([column[members] for column in columns], axis=1), "column {}")
     return Timeline(data.unit_index, data.time, level, levels)
 
 
-def timeline_in_service(model: Parametrised, data: Data) -> Timeline:
+def timeline_in_service(model: AbstractModel, data: Data) -> Timeline:
     """The same for units in service, whose stress need not have been recorded."""
     last = data.last_rows
     absent = [column for column in model.columns if not data.table.has(column)]

@@ -41,7 +41,7 @@ class Gauge:
             if self.resolution <= 0:
                 raise DataError(f"resolution must be above 0, not {self.resolution:g}; or leave it out.")
 
-    def checked(self, name: str, reading: float) -> float:
+    def checked(self, name: str, reading: object) -> float:
         """`reading` as a float that the transform can take."""
         value = finite(name, reading, DataError)
         if self.transform == "log" and value <= 0:

@@ -5,8 +5,9 @@ import numpy as np
 from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
+from degjax.data.specimens import numbered
 from degjax.data.wide import StressesInput, WideStresses, lengthen
-from degjax.errors import DataError, warn
+from degjax.errors import Call, DataError, Option, warn
 from degjax.io.cells import SUMMARIES
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.sources import TableInput, check_columns, read_table
@@ -17,13 +18,14 @@ _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91
 def read(
     source: TableInput | Data,
     *,
-    unit: str = "unit",
+    unit: str | None = "unit",
     time: str = "time",
     value: str = "value",
     start: float | None = None,
     direction: str | None = None,
     transform: str | None = None,
     resolution: float | None = None,
+    censored: str | None = None,
     layout: str = "long",
     stresses: StressesInput | None = None,
     time_unit: str | None = None,
@@ -44,13 +46,14 @@ def read(
         source: A path or open file (CSV, TSV, space-aligned text or .xlsx, up to 2 GiB), a DataFrame,
             or a `Data` whose `start`, `direction`, `transform` or `resolution` is to be changed.
         unit, time, value: The columns with the unit's label, the time and the reading. Case and
-            spacing do not matter.
+            spacing do not matter. With `unit=None` each row is a specimen of its own, as in a destructive test.
         start: The reading of a new unit, for units with none at time 0. Without it, a unit's first
             reading is its baseline.
         direction: "up" or "down"; inferred where the data are clear.
         transform: "log" to model the logarithm of the readings. `start` and thresholds stay on the
             scale of the readings.
         resolution: The gauge's smallest step.
+        censored: A column that is true where the real value is above the reading. For `Destructive`.
         layout: "long" for a row for each reading; "wide" for a time column and a column for each unit.
         stresses: For a wide table, a list of its stress columns, or a dict from a stress's name to one
             level or to a dict of each unit's level.
@@ -73,12 +76,12 @@ def read(
         raise DataError('stresses= is for layout="wide". In a long table any column can be a stress.')
     dialect = Dialect(sheet, header_row, separator, decimal, encoding)
     elapsed = ElapsedTime(time_unit, origin, date_format)
-    columns = Columns(unit, time, value)
+    columns = Columns("unit" if unit is None else unit, time, value)
     gauge = Gauge(start, direction, transform, resolution)
     if isinstance(source, Data):
         if layout != "long" or dialect != Dialect() or elapsed != ElapsedTime():
             raise DataError("The source has been read already, so options for files do not apply to it.")
-        return _again(source, columns, gauge)
+        return _again(source, columns, gauge, unit is None, censored)
 
     if layout == "wide":
         levels = WideStresses(stresses)
@@ -86,28 +89,61 @@ def read(
         check_columns(table, time=time)
         table = lengthen(table, columns, levels)
     else:
-        table = read_table(source, WantedColumns(time, (unit, value), unit), dialect)
-        wide = ' If each unit has its own column, give layout="wide".'
-        check_columns(table, wide if not (table.has(unit) or table.has(value)) else "", **columns._asdict())
+        named = {role: name for role, name in columns._asdict().items() if role != "unit" or unit is not None}
+        table = read_table(
+            source, WantedColumns(time, (value,) if unit is None else (unit, value), unit), dialect
+        )
+        hint = ""
+        if not table.has(columns.unit) and not table.has(value):
+            hint = ' If each unit has its own column, give layout="wide".'
+        elif unit is not None and not table.has(unit):
+            hint = (
+                " If each row is a specimen of its own, give "
+                + Option("unit", None)
+                + " and use "
+                + Call("Destructive")
+                + "."
+            )
+        check_columns(table, hint, **named)
     zero_assumed = elapsed.apply(table, time, unit)
-    data = Data(table, columns, **vars(gauge), time_unit=elapsed.time_unit)
+    if unit is None:
+        table, name = numbered(table)
+        columns = columns._replace(unit=name)
+    data = Data(
+        table, columns, **vars(gauge), time_unit=elapsed.time_unit, specimens=unit is None, censored=censored
+    )
     _warn_of_slips(data, zero_assumed)
     return data
 
 
-def _again(data: Data, columns: Columns, stated: Gauge) -> Data:
+def _again(data: Data, columns: Columns, stated: Gauge, specimens: bool, censored: str | None) -> Data:
     """`data` with whatever differs from the defaults of `read`."""
     names = zip(columns, Columns(), data.columns, strict=True)
     columns = Columns(*(old if new == default else new for new, default, old in names))
     changes = {name: change for name, change in vars(stated).items() if change is not None}
-    if columns == data.columns and not changes:
+    table = data.table
+    if specimens and not data.specimens:
+        table, name = numbered(table)
+        columns = columns._replace(unit=name)
+    if columns == data.columns and not changes and censored in (None, data.censored):
         return data
-    check_columns(data.table, **columns._asdict())
+    check_columns(table, **columns._asdict())
+    specimens |= data.specimens and columns.unit == data.columns.unit
+    censored = censored or (data.censored if columns.value == data.columns.value else None)
     kept = {**vars(data.gauge), "start": data.given_start} if columns.value == data.columns.value else {}
     same_sizes = columns == data.columns and all(kept[n] == changes[n] for n in changes if n != "resolution")
     log_sizes = data.log_sizes if same_sizes else None
     time_unit = data.time_unit if columns.time == data.columns.time else None
-    return Data(data.table, columns, **{**kept, **changes}, log_sizes=log_sizes, time_unit=time_unit)
+    options = {**kept, **changes}
+    return Data(
+        table,
+        columns,
+        **options,
+        log_sizes=log_sizes,
+        time_unit=time_unit,
+        specimens=specimens,
+        censored=censored,
+    )
 
 
 def _warn_of_slips(data: Data, zero_assumed: bool) -> None:

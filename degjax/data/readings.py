@@ -13,12 +13,13 @@ import pandas as pd
 from degjax.data.elapsed import UNNAMED_UNIT, moment
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
-from degjax.errors import DataError
+from degjax.data.specimens import censored_rows, trend
+from degjax.errors import DataError, Option
 from degjax.io.cells import more
 from degjax.io.table import Table, starts_of_runs
 
 if TYPE_CHECKING:
-    from jaxtyping import Float, Int, Shaped
+    from jaxtyping import Bool, Float, Int, Shaped
 
 
 class Columns(NamedTuple):
@@ -60,6 +61,7 @@ class Data:
 
     `units` holds the labels. `unit_index`, `time` and `value` have one entry for each row, sorted by
     unit and time, with NaN for an empty reading. `time_unit` is the one given to `read`, if any.
+    `specimens` says whether each row was read as a unit of its own, and `censored` names any column of that kind.
     """
 
     def __init__(
@@ -73,10 +75,13 @@ class Data:
         resolution: float | None = None,
         log_sizes: Float[np.ndarray, " increments"] | None = None,
         time_unit: str | None = None,
+        specimens: bool = False,
+        censored: str | None = None,
     ) -> None:
         self.table = table
         self.columns = columns
         self.time_unit = time_unit
+        self.specimens, self.censored = specimens, censored
         self.gauge = Gauge(start, direction, transform, resolution)
         self.given_start = self.gauge.start
         # A simulated increment can be too small to change the reading it is added to, so a
@@ -85,13 +90,14 @@ class Data:
         self.prepared: dict[Hashable, object] = {}  # what models have made of these data, by their own keys
         self._sort()
         self._check_readings()
+        self.above = self._censored()
         self.increments = self._difference()
         self.gauge = replace(
             self.gauge,
             start=self._common_start() if start is None else self.gauge.start,
             direction=direction or self._clear_direction(),
         )
-        for array in (self.units, self.unit_index, self.time, self.value, *self.increments):
+        for array in (self.units, self.unit_index, self.time, self.value, self.above, *self.increments):
             array.flags.writeable = False
 
     def _sort(self) -> None:
@@ -127,7 +133,9 @@ class Data:
                     f"Unit {self.units[self.unit_index[row]]} has two readings at {self.columns.time} "
                     f"{self.time[row]:.10g}, in {first} and {second}{more(int(twice.sum()))}. Keep one or "
                     "average them; if they are different units, give each its own label in column "
-                    f"{self.columns.unit!r}."
+                    f"{self.columns.unit!r}. If each reading destroyed a specimen, give "
+                    + Option("unit", None)
+                    + "."
                 )
         if self.gauge.transform == "log" and (bad := self.value <= 0).any():
             row = int(bad.argmax())
@@ -136,6 +144,17 @@ class Data:
                 f'{more(int(bad.sum()))}, and transform="log" needs readings above 0 in column '
                 f"{self.columns.value!r}. Correct the reading, or leave the transform out."
             )
+
+    def _censored(self) -> Bool[np.ndarray, " rows"]:
+        """Where the real value is above the reading."""
+        if self.censored is None:
+            return np.zeros(len(self), dtype=bool)
+        above = censored_rows(self.table, self.censored)
+        unread = np.isnan(self.table.numbers(self.columns.value))
+        self.table.require(
+            self.columns.value, above & unread, "Give the reading that the censored value is above"
+        )
+        return self._sorted(above)
 
     def _difference(self) -> Increments:
         rows = np.flatnonzero(~np.isnan(self.value))
@@ -154,7 +173,7 @@ class Data:
         """The reading at time 0, if every unit that was read at all has the same one."""
         at_zero = self.value[self.time == 0]
         at_zero = at_zero[~np.isnan(at_zero)]
-        if len(at_zero) == 0 or np.any(at_zero != at_zero[0]):
+        if self.specimens or len(at_zero) == 0 or np.any(at_zero != at_zero[0]):
             return None
         everyone = len(at_zero) == len(self.units) or len(at_zero) == np.sum(self.last_rows >= 0)
         return float(at_zero[0]) if everyone else None
@@ -166,6 +185,9 @@ class Data:
         increments is three times its standard deviation under random signs.
         """
         opens, level = starts_of_runs(self.increments.unit), self.gauge.level
+        if len(opens) == 0 and self.read_once:
+            numbers = self.table.numbers
+            return trend(self.table, numbers(self.columns.time), level(numbers(self.columns.value)))
         net = level(self.increments.after[np.roll(opens, -1)]) - level(self.increments.before[opens])
         net = net[net != 0]
         if len(net) == 0:
@@ -184,6 +206,18 @@ class Data:
     def column(self, name: str) -> Float[np.ndarray, " rows"]:
         """A further column, such as a stress, as numbers in the order of the sorted rows."""
         return self._sorted(self.table.numbers(name))
+
+    def groups(self, name: str) -> tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " groups"]]:
+        """Each unit's place among the labels of a column, such as a batch, that is the same on all its rows."""
+        codes, labels = self.table.labels(name, "Give every row its batch")
+        codes, opens = self._sorted(codes), starts_of_runs(self.unit_index)
+        if (moved := starts_of_runs(codes) & ~opens).any():
+            row = int(moved.argmax())
+            raise DataError(
+                f"Unit {self.units[self.unit_index[row]]} changes its {name!r} from {labels[codes[row - 1]]} to "
+                f"{labels[codes[row]]} in {self.place(row)}. A unit belongs to one batch: correct that row."
+            )
+        return codes[opens], np.array(labels)
 
     def place(self, row: int) -> str:
         """Where a sorted row stands in the user's table."""
@@ -204,6 +238,11 @@ class Data:
     def direction(self) -> str | None:
         """Either "up" or "down"; None where it was not given and the data are not clear."""
         return self.gauge.direction
+
+    @property
+    def read_once(self) -> bool:
+        """Whether no unit has two readings."""
+        return bool(starts_of_runs(self.unit_index[~np.isnan(self.value)]).all())
 
     @cached_property
     def last_rows(self) -> Int[np.ndarray, " units"]:
@@ -237,7 +276,21 @@ class Data:
     def holding(self, frame: pd.DataFrame, log_sizes: Float[np.ndarray, " increments"] | None) -> Data:
         """Other rows, read as these were."""
         gauge = replace(self.gauge, start=self.given_start)
-        return Data(Table(frame), self.columns, **vars(gauge), log_sizes=log_sizes, time_unit=self.time_unit)
+        return self.again(Table(frame), gauge, log_sizes)
+
+    def again(
+        self, table: Table, gauge: Gauge, log_sizes: Float[np.ndarray, " increments"] | None = None
+    ) -> Data:
+        """A `table` with these columns, read on another `gauge`."""
+        return Data(
+            table,
+            self.columns,
+            **vars(gauge),
+            log_sizes=log_sizes,
+            time_unit=self.time_unit,
+            specimens=self.specimens,
+            censored=self.censored,
+        )
 
     def __getstate__(self) -> dict[str, object]:
         """A copy or a pickle leaves behind what models have made of the data."""
@@ -251,12 +304,18 @@ class Data:
         gauge = self.gauge
         facts = [
             {"up": "rising", "down": "falling", None: "direction unclear"}[gauge.direction],
-            "no common start" if gauge.start is None else f"start {gauge.start:g}",
+            *(
+                ["no common start"] * (not self.specimens)
+                if gauge.start is None
+                else [f"start {gauge.start:g}"]
+            ),
             *([f"{gauge.transform} scale"] if gauge.transform else []),
             *([f"resolution {gauge.resolution:g}"] if gauge.resolution else []),
             *([f"{empty} empty"] if empty else []),
+            *([f"{self.above.sum()} censored"] if self.censored else []),
         ]
         return (
-            f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} units, "
+            f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} "
+            f"{'specimens' if self.specimens else 'units'}, "
             f"up to {moment(self.time.max(), self.columns.time, self.time_unit)} ({', '.join(facts)})"
         )

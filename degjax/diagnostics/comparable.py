@@ -12,8 +12,17 @@ def _observations(data: Data | Failures) -> tuple[Shaped[np.ndarray, " count"], 
     """Increments stand for readings too: the wear since the same start has the same density."""
     if isinstance(data, Failures):
         return data.time, data.failed, data.marker
-    steps = data.increments
-    return steps.begin, steps.end, steps.before, steps.after
+    steps, read = data.increments, ~np.isnan(data.value)
+    single = (data.time[read], data.value[read], data.above[read]) if data.read_once else (np.zeros(0),) * 3
+    return steps.begin, steps.end, steps.before, steps.after, *single
+
+
+def _readings(fit: Maximum) -> tuple[Float[np.ndarray, " count"], ...]:
+    """The times and the values of the readings whose density a likelihood is."""
+    if not isinstance(fit.data, Data):
+        return ()
+    rows = fit.model.observed_rows(fit.data)
+    return fit.data.time[rows], fit.data.value[rows]
 
 
 def _same_data(one: Maximum, other: Maximum) -> bool:
@@ -25,6 +34,8 @@ def _same_data(one: Maximum, other: Maximum) -> bool:
 def _treatment(lumps: Float[np.ndarray, " count"]) -> str:
     if lumps.max() < 0:
         return "a density for every increment"
+    if np.isinf(lumps.max()):
+        return f"a probability for {(lumps >= 0).sum()} censored reading(s)"
     kind = "of 0" if lumps.max() == 0 else "below its resolution"
     return f"a probability for {(lumps >= 0).sum()} increment(s) {kind}"
 
@@ -36,6 +47,12 @@ def mismatch(one: Maximum, other: Maximum) -> str | None:
     if one.gauge.transform != other.gauge.transform:
         scales = ["log readings" if fit.gauge.transform else "plain readings" for fit in (one, other)]
         return f"the transform differs ({scales[0]} against {scales[1]})"
+    own, others = _readings(one), _readings(other)
+    if not all(map(np.array_equal, own, others)):
+        return (
+            f"its likelihood is of other readings ({len(own[0])} against {len(others[0])}), since one model describes "
+            "each unit's first reading and the other counts from it"
+        )
     if one.model.normalised != other.model.normalised:
         kinds = [
             "an exact density" if fit.model.normalised else "a saddlepoint density" for fit in (one, other)

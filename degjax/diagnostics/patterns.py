@@ -42,11 +42,13 @@ def scatter(fit: Maximum, seed: int = 0) -> Evidence:
     """
     data, noun = readings_of(fit, "This check"), fit.model.prepare(fit.data).noun
     timeline = timeline_of(fit.model, data)
-    level = timeline.level[data.increments.last]
+    rows = fit.model.observed_rows(data)
+    aged = data.time[rows] > 0
+    level = timeline.level[rows[aged]]
     if (level == level[0]).all():
         raise ModelError("With one level of stress there is no change of scatter to test.")
     too_few = f"There are too few {noun}s to show how their scatter changes with stress."
-    statistic, p_value, more = _trend(np.abs(_residuals(fit, seed)), timeline.levels[level], too_few)
+    statistic, p_value, more = _trend(np.abs(_residuals(fit, seed))[aged], timeline.levels[level], too_few)
     return Evidence(
         statistic,
         p_value,

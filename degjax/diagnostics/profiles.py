@@ -43,6 +43,7 @@ def _span(fit: Maximum, quantity: Quantity, fall: float) -> _Grid:
     low, high = np.where(np.isfinite(ends), ends, [centre - usual, centre + usual])
     if quantity.support.folded:
         low = max(low, 0.0) if np.isfinite(ends[0]) else 0.0
+    low, high = quantity.support.reachable(np.array([low, high]))
     halves = [np.linspace(end, centre, _HALF_CURVE + 1) for end in (low, high)]
     return np.unique(quantity.support.natural(np.concatenate(halves)))
 
@@ -121,6 +122,11 @@ def profile_curve(
         raise ModelError(
             f"The {quantity.name} is fixed, or depends on no estimated parameter, so it has no profile. "
             "Fit the model with it free."
+        )
+    if np.any(np.isinf(estimate.std_error)):
+        raise ModelError(
+            f"The {quantity.name} is estimated as {estimate:g}, so it has no profile. Ask for the reliability at "
+            "a time instead."
         )
     fall = cutoff(model, model.prepare(fit.data), level)
     grid = _span(fit, quantity, fall) if values is None else _values(values, quantity)

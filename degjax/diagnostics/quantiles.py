@@ -23,9 +23,11 @@ def observed(fit: Maximum, rng: np.random.Generator) -> dict[str, Float[np.ndarr
     rule, values = residuals_of(fit), fit.model.prepare(fit.data).values
     columns = take(rule.scores(fit.theta[None], take(values, None), rng, slice(None)), 0)
     if (bad := ~np.isfinite(columns["residual"])).any():
-        unit, span = readings_of(fit, "A residual").describe(int(bad.argmax()))
+        data = readings_of(fit, "A residual")
+        row = int(fit.model.observed_rows(data)[bad.argmax()])
         raise ModelError(
-            f"{unit} has an increment {span} whose probability under {type(fit.model).__name__} could not be "
+            f"Unit {data.units[data.unit_index[row]]} has a reading at {data.columns.time} {data.time[row]:.10g} "
+            f"({data.place(row)}) whose probability under {type(fit.model).__name__} could not be "
             f"computed, so it has no residual. Check that reading, or try {rule.another}."
         )
     return columns
@@ -38,9 +40,11 @@ def residuals(fit: Maximum, seed: int = 0) -> pd.DataFrame:
     scores = observed(fit, np.random.default_rng(whole_number("seed", seed)))
     where = {"unit": data.units[prepared.unit], "time": prepared.time}
     what = prepared.outcomes | {"expected": residuals_of(fit).expected(fit.theta)} | scores
+    levels = {each: data.column(each.column)[fit.model.observed_rows(data)] for each in fit.model.stresses}
+    # A reading at time 0 need not have a stress.
     stresses = {
-        name: data.column(name)[data.increments.last]
-        for name in fit.model.columns
-        if name not in where | what
+        each.column: np.nan_to_num(own, nan=each.use)
+        for each, own in levels.items()
+        if each.column not in where | what
     }
     return pd.DataFrame(where | stresses | what)

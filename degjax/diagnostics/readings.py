@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from degjax.core.contract import AbstractModel
+from degjax.core.parameters import BATCH
 from degjax.data.readings import Columns, Data
 from degjax.errors import Call, ModelError
 from degjax.inference.maximum import Maximum
@@ -22,19 +24,29 @@ def readings_of(fit: Maximum, task: str) -> Data:
     return fit.data
 
 
-def stretches(data: Data, level: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " stretches"]:
-    """A row for each stretch of an increment at one `level`. Only an empty reading gives an increment several."""
-    steps, rows = data.increments, np.arange(len(data))
-    increment = np.searchsorted(steps.last, rows)
-    rows = rows[(np.append(steps.first, len(data))[increment] <= rows) & (data.time > 0)]
-    return rows[starts_of_runs(increment[rows]) | starts_of_runs(level[rows])]
+def stretches(
+    model: AbstractModel, data: Data, level: Int[np.ndarray, " rows"]
+) -> Int[np.ndarray, " stretches"]:
+    """A row for each stretch at one `level` that leads up to an observation. Only an empty reading gives it several."""
+    observed, rows = model.observed_rows(data), np.arange(len(data))
+    following = np.searchsorted(observed, rows)
+    # What came before a unit's first reading counts only if that reading is itself an observation.
+    read = np.flatnonzero(~np.isnan(data.value))
+    ahead = np.append(read, -1)[np.searchsorted(read, rows)]
+    own = np.isin(ahead, observed) & (data.unit_index[ahead] == data.unit_index)
+    rows = rows[own & (data.time > 0)]
+    return rows[starts_of_runs(following[rows]) | starts_of_runs(level[rows])]
 
 
-def restressed(data: Data, stress: Float[np.ndarray, "rows stresses"], first: int = 0) -> Data:
-    """The whole units that begin at row `first`, one row for each of `stress`, whose columns are `numbered`."""
+def restressed(
+    data: Data, stress: Float[np.ndarray, "rows stresses"], first: int = 0, batch: str | None = None
+) -> Data:
+    """The whole units that begin at row `first`, one row for each of `stress`, for a model's `variant`."""
     rows, gauge = slice(first, first + len(stress)), data.gauge
     own = slice(*np.searchsorted(data.increments.last, [rows.start, rows.stop]))
     columns = dict(zip(Columns(), (data.unit_index[rows], data.time[rows], data.value[rows]), strict=True))
+    columns |= {BATCH: data.groups(batch)[0][data.unit_index[rows]]} if batch else {}
+    columns |= {"censored": data.above[rows]} if data.censored else {}
     frame = pd.DataFrame(columns | {str(k): each for k, each in enumerate(stress.T)}, copy=False)
     part = Data(
         Table(frame, lambda row: data.place(first + row)),
@@ -42,6 +54,7 @@ def restressed(data: Data, stress: Float[np.ndarray, "rows stresses"], first: in
         start=data.given_start,
         direction=gauge.direction,
         log_sizes=None if data.log_sizes is None else data.log_sizes[own],
+        censored=data.censored and "censored",
     )
     part.gauge = gauge  # whether units share a start is a fact about all of them
     return part

@@ -66,19 +66,20 @@ def lack_of_fit(fit: Maximum) -> Significance:
 
     data, model = readings_of(fit, "The lack-of-fit test"), fit.model
     prepared, timeline = model.prepare(data), timeline_of(model, data)
-    tested, counts = np.unique(timeline.level[stretches(data, timeline.level)], return_counts=True)
+    tested, counts = np.unique(timeline.level[stretches(model, data, timeline.level)], return_counts=True)
     freedom, order = _freedom(model, len(tested)), np.lexsort(timeline.levels[tested].T[::-1])
     levels, counts = timeline.levels[tested[order]], counts[order]
 
     # The saturated model has a stress for each level but the first, which is 1 there and 0 elsewhere.
     known = {name: value for name, value in model.fixed.items() if name.split(":")[0] not in model.accelerate}
     free = model.variant(known, [numbered(k) for k in range(len(levels) - 1)])
-    saturated = free.prepare(restressed(data, 1.0 * (timeline.level[:, None] == tested[order][1:])))
+    own_level = 1.0 * (timeline.level[:, None] == tested[order][1:])
+    saturated = free.prepare(restressed(data, own_level, batch=model.batch_column))
 
     size, terms = prepared.count, len(levels)
-    varied = model.estimates_unit_spread
-    if varied and (between := saturated.between_unit_terms(free)) > prepared.between_unit_terms(model):
-        size, terms = len(np.unique(prepared.unit)), between
+    if model.estimates_unit_spread:
+        pairs = zip(saturated.samples(free), prepared.samples(model), strict=True)
+        size, terms = next((own for own, by_law in pairs if own[1] > by_law[1]), (size, terms))
     if size <= terms:
         raise ModelError(
             "The stress law cannot be tested: no level is repeated, so a departure from the law cannot be "

@@ -21,6 +21,8 @@ def by_unit(fit: Maximum, *, hold: str | Iterable[str] = (), at_use: bool = Fals
     or if `at_use`. Slopes stay as in `fit`, since one unit can say little of them, and so do those in `hold`.
     """
     data, model, params = readings_of(fit, "A fit unit by unit"), fit.model, fit.params
+    if not model.repeated:
+        raise ModelError("Each specimen has one reading, so none can be fitted alone.")
     held = [hold] if isinstance(hold, str) else list(hold)
     if unknown := [name for name in held if name not in model.names]:
         raise ModelError(f"There is no parameter {unknown[0]!r} to hold. {suggest(unknown[0], model.names)}")
@@ -40,7 +42,7 @@ def by_unit(fit: Maximum, *, hold: str | Iterable[str] = (), at_use: bool = Fals
     )
 
     timeline, prepared = timeline_of(model, data), model.prepare(data)
-    worn, counted = stretches(data, timeline.level), f"{prepared.noun}s"
+    worn, counted = stretches(model, data, timeline.level), f"{prepared.noun}s"
     edges, rows = np.searchsorted(data.unit_index, np.arange(prepared.units + 1)), []
     for unit, count in enumerate(np.bincount(prepared.unit, minlength=prepared.units)):
         row: dict[str, float | str] = {
@@ -48,7 +50,7 @@ def by_unit(fit: Maximum, *, hold: str | Iterable[str] = (), at_use: bool = Fals
             "note": "Not fitted: the unit has fewer than two readings.",
         }
         rows.append(row)
-        if not count:
+        if not count or data.time[data.last_rows[unit]] == 0:
             continue
         first, after = edges[unit : unit + 2]
         levels = timeline.level[worn[slice(*np.searchsorted(worn, [first, after]))]]

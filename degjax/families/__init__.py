@@ -1,7 +1,9 @@
 """The kinds of model. Nothing outside this folder knows which one it has."""
 
+from degjax.families.destructive import Destructive
 from degjax.families.marker import MarkerWiener
 from degjax.families.model import Model
+from degjax.families.path import Path
 from degjax.families.process.gamma import Gamma
 from degjax.families.process.inverse_gaussian import InverseGaussian
 from degjax.families.process.tweedie import Tweedie
@@ -14,6 +16,8 @@ BUILT_IN: dict[str, type[Model]] = {
     "InverseGaussian": InverseGaussian,
     "Tweedie": Tweedie,
     "MarkerWiener": MarkerWiener,
+    "Path": Path,
+    "Destructive": Destructive,
 }
 
 _FORMS = {"time": ["linear", "power"], "unit_variation": [False, True]}

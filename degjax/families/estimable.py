@@ -6,7 +6,8 @@ from jaxtyping import Float
 from degjax.core.parameters import Parametrised
 from degjax.core.prepared import PreparedData
 from degjax.errors import FitError, Fix
-from degjax.numerics.arrays import AnyArray
+from degjax.numerics.arrays import AnyArray, HostTheta
+from degjax.parts.curves import MeanCurve
 
 
 def check_enough(model: Parametrised, prepared: PreparedData) -> None:
@@ -44,3 +45,16 @@ def check_enough(model: Parametrised, prepared: PreparedData) -> None:
             f"{prepared.count} {prepared.noun}(s) cannot identify {model.free.sum()} parameters. "
             "Add readings, simplify the model, or give some parameters with " + Fix() + "."
         )
+
+
+def check_bend(
+    model: Parametrised, curve: MeanCurve, theta: HostTheta, errors: HostTheta | None, prepared: PreparedData
+) -> None:
+    """Refuse a fit whose curve has a bend that the data cannot see. A value at use need not be seen."""
+    names = [each.name for each in curve.declare_parameters()]
+    if not any(name in model.fixed or name in model.accelerate for name in names):
+        values, errors_by_name = (
+            None if each is None else {name: model.get(each, name) for name in names}
+            for each in (theta, errors)
+        )
+        curve.check_seen(values or {}, errors_by_name, prepared.reading_scale)

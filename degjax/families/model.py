@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +23,7 @@ from degjax.core.timeline import scheduled
 from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
-from degjax.errors import DataError, ModelError, Option
+from degjax.errors import Call, DataError, ModelError, Option
 from degjax.families.estimable import check_enough
 from degjax.io.table import Table, starts_of_runs
 from degjax.life import distribution
@@ -35,6 +36,8 @@ from degjax.numerics.random import KeyedGenerator
 from degjax.numerics.scalars import positive
 
 Result = TypeVar("Result")
+
+ONE_READING = "If each reading destroyed its specimen, use " + Call("Destructive") + "."
 
 
 # These may be inlined in a user's own program, so they are plain `jax.jit`.
@@ -66,6 +69,9 @@ class Model(AbstractModel):
     reads: ClassVar[type[Data] | type[Failures]] = Data
     tests: ClassVar[tuple[type[AbstractTest], ...]] = (ConstantStress, StepStress)
 
+    #: Whether the parameter `start` is fixed because the gauge gives it.
+    _start_known: bool = eqx.field(static=True, default=False)
+
     def assume(
         self,
         params: Mapping[str, float],
@@ -79,9 +85,30 @@ class Model(AbstractModel):
         `start`, `direction` and `transform` describe the readings, as in `degjax.read`. The start is 0 by
         default; if one is given without a direction, the side the threshold lies on decides it.
         """
-        if start is None and direction is not None and transform is None:
-            start = 0.0
-        return Assumed.of(self, params, Gauge(start, direction, transform), Columns())
+        if isinstance(params, Mapping):
+            params, gauge = self.assumed_gauge(params, Gauge(start, direction, transform))
+        else:
+            self.vector(params)
+        return Assumed.of(self, params, gauge, Columns())
+
+    def assumed_gauge(self, params: Mapping[str, float], stated: Gauge) -> tuple[Mapping[str, float], Gauge]:
+        """The arguments of `assume`, with what they leave unsaid."""
+        from_zero = stated.start is None and stated.direction is not None and stated.transform is None
+        return params, replace(stated, start=0.0) if from_zero else stated
+
+    def starting_at(self, start: float | None, params: Mapping[str, Numbers] | None) -> Self:
+        """The model with its parameter `start` fixed at a gauge's, or no longer so if that has none."""
+        fixed = {name: each for name, each in self.fixed.items() if name != "start" or not self._start_known}
+        if start is not None:
+            stated = (params or {}).get("start", fixed.get("start", start))
+            if not is_traced(stated) and stated != start:
+                raise ModelError(
+                    f"New units are said to read {start:g}, but the parameter 'start' is {stated!r}. Give the same "
+                    "value for both, or only one of them."
+                )
+            fixed["start"] = start
+        ordered = {name: fixed[name] for name in self.names if name in fixed}
+        return self.variant(fixed=ordered).replaced({"_start_known": start is not None})
 
     def _in_jax(
         self,
@@ -116,7 +143,8 @@ class Model(AbstractModel):
             blocks = zip(prepared.conditions, observed, strict=True)
             return sum(_block_total(model.structure, theta, *block) for block in blocks)
 
-        return self._in_jax("log_likelihood", params, None if example is data else data, work)
+        bound = self.for_data(example, params if isinstance(params, Mapping) else None)
+        return bound._in_jax("log_likelihood", params, None if example is data else data, work)
 
     def life_quantile(
         self,
@@ -197,7 +225,12 @@ class Model(AbstractModel):
                 )
             prepared = model.prepare_schedules(schedules)
             values = take(prepared.simulate(jnp.asarray(theta), KeyedGenerator(key), 1), 0)
-            paths = {"wear": prepared.wear(values)} if model.reads is Data else {}
+            origin = model.start_level(theta)
+            paths = (
+                {"wear": prepared.wear(values) - (0.0 if origin is None else origin)}
+                if model.reads is Data
+                else {}
+            )
             return {"unit": prepared.unit, "time": prepared.time} | prepared.named(values) | paths
 
         return self._in_jax("simulate", params, key, work)
@@ -218,13 +251,8 @@ class Model(AbstractModel):
             raise DataError(
                 f"{type(self).__name__} needs degradation readings from dj.read(...), not {type(data).__name__}."
             )
-        if len(data.increments.unit) == 0:
-            raise DataError(
-                "No unit has two readings, so there is no increment to model. If new units share a known "
-                "reading, give it as "
-                + Option("start", of="read")
-                + f"; or check that {data.columns.unit!r} names the units."
-            )
+        if self.repeated:
+            self._check_repeated(data)
         if data.direction is None:
             raise DataError(
                 f"It is not clear whether {data.columns.value!r} rises or falls as units wear. Say which with "
@@ -234,6 +262,34 @@ class Model(AbstractModel):
                 + "."
             )
         return data
+
+    def _check_repeated(self, data: Data) -> None:
+        name = type(self).__name__
+        if data.specimens:
+            raise DataError(
+                f"Each row of the table is a specimen of its own, and {name} follows units from one reading to the "
+                "next. Use "
+                + Call("Destructive")
+                + ", or name the column of units with "
+                + Option("unit", of="read")
+                + "."
+            )
+        if len(data.increments.unit) == 0:
+            raise DataError(
+                "No unit has two readings, so there is no increment to model. "
+                + ONE_READING
+                + " Otherwise, if new "
+                "units share a known reading, give it as "
+                + Option("start", of="read")
+                + f"; or check that {data.columns.unit!r} names the units."
+            )
+        if data.above.any():
+            raise DataError(
+                f"The reading in {data.place(int(data.above.argmax()))} is censored, and {name} would take it as "
+                "exact. Only "
+                + Call("Destructive")
+                + " allows for censoring: use it, or empty those readings."
+            )
 
     def check_estimable(self, prepared: PreparedData) -> None:
         check_enough(self, prepared)

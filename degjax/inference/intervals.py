@@ -1,6 +1,7 @@
 """Wald, profile and bootstrap intervals for any quantity of a fit."""
 
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -15,14 +16,17 @@ from degjax.numerics.arrays import HostTheta, Information
 
 def _natural(quantity: Quantity, linked: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     with np.errstate(over="ignore"):
-        return quantity.support.natural(np.maximum(linked, 0) if quantity.support.folded else linked)
+        return quantity.support.natural(quantity.support.reachable(linked))
 
 
 def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covariance: Information) -> Estimate:
     """The estimate ± z standard errors on the link scale: the Wald interval."""
     linked, gradient = (each[0] for each in quantity.linked(theta[None], gradient=True))
     error = np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(-1), 0))
-    natural_error = error * quantity.support.slope(linked)
+    # An estimate at the very end of its range has no slope, which is no sign that it is certain.
+    lost = np.isinf(linked) & quantity.doubtful & covariance.any()
+    with np.errstate(invalid="ignore"):
+        natural_error = np.where(error == 0, 0.0, error * quantity.support.slope(linked))
     z = NormalDist().inv_cdf((1 + level) / 2)
     value, lower, upper = (_natural(quantity, linked + side * z * error) for side in (0, -1, 1))
     if quantity.support.folded and natural_error > 0:
@@ -34,7 +38,11 @@ def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covarian
             else ratio + np.array([-z, z])
         )
         lower, upper = natural_error * np.maximum(ends, 0)
-    return Estimate(value, natural_error, lower, upper, level, "wald", quantity.name)
+    ends = (
+        np.where(lost, *pair)
+        for pair in ((np.inf, natural_error), (quantity.support.low, lower), (np.inf, upper))
+    )
+    return Estimate(value, *ends, level, "wald", quantity.name)
 
 
 def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
@@ -47,13 +55,16 @@ def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
             'little about it. Use interval="bootstrap", or simplify the model.'
         )
     open_ended = np.isinf(bounds) & np.isfinite(profiles.centre[: quantity.size])
-    if open_ended[int(quantity.support.folded) :].any():
+    if open_ended[int(quantity.support.folded) :].any() and not quantity.support.circular:
         warn(
             f"The data do not bound the {quantity.name} on both sides at the {100 * level:g} % level, so its "
             "interval runs to the end of its range. More units or readings are needed.",
             ModelWarning,
         )
-    lower, upper = (_natural(quantity, bound).reshape(quantity.shape) for bound in bounds)
+    lower, upper = (
+        np.where(np.isinf(wald.std_error), end, _natural(quantity, bound).reshape(quantity.shape))
+        for bound, end in zip(bounds, (wald.lower, wald.upper), strict=True)
+    )
     return Estimate(wald.value, wald.std_error, lower, upper, level, "profile", quantity.name)
 
 
@@ -72,5 +83,8 @@ def by_bootstrap(wald: Estimate, quantity: Quantity, refits: Maxima) -> Estimate
             ModelWarning,
         )
     values, level = quantity.values(refits.theta[refits.ok]), wald.level
-    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    return Estimate(wald.value, values.std(0, ddof=1), lower, upper, level, "bootstrap", quantity.name)
+    method: Literal["linear", "inverted_cdf"] = "linear" if np.isfinite(values).all() else "inverted_cdf"
+    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method=method)
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = np.nan_to_num(values.std(0, ddof=1), nan=np.inf, posinf=np.inf)
+    return Estimate(wald.value, error, lower, upper, level, "bootstrap", quantity.name)

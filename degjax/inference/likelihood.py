@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import Coordinates
 from degjax.core.prepared import Block, PreparedData
+from degjax.core.support import INSIDE
 from degjax.numerics import newton
 from degjax.numerics.arrays import HostThetas, Scalar, Theta
 from degjax.numerics.batching import batched, bucket, devices, mapped, on_cpu, take
@@ -25,6 +26,8 @@ _SMALL = 256
 _SECONDS = 2.0  # the length of a launch to aim for: work goes on for so long after Ctrl-C
 # A standard error this large in the coordinates is a factor of e^1000: the likelihood is flat.
 _FLAT = 1e3
+# The curvature lent to a correlation, which has none of its own once a spread is 0.
+_IDLE = 1e-6
 
 
 class Stack(NamedTuple):
@@ -67,7 +70,7 @@ def _climb(
             part = _derivatives(structure, (coordinates, take(stack.conditions, block), own), position)
             return jax.tree.map(jnp.add, total, part)
 
-        total = Point(*(np.zeros((size,) * order) for order in range(3)))
+        total = Point(np.zeros(()), np.zeros(size), -_IDLE * np.diag(structure.needs.any(0)))
         for stack, sets in zip(stacks, observed, strict=True):
             more, several = functools.partial(add, stack, sets), len(jax.tree.leaves(stack)[0]) > 1
             total = jax.lax.fori_loop(0, stack.blocks, more, total) if several else more(0, total)
@@ -75,7 +78,7 @@ def _climb(
         flat = Point(np.zeros(()), np.zeros(size), -np.eye(size))
         return jax.tree.map(jnp.where, Point(np.ones((), bool), free, free[:, None] & free), total, flat)
 
-    return newton.climb(mapped(point), table, width, rounds)
+    return newton.climb(mapped(point), table, width, rounds, structure.likelihood_error)
 
 
 class Maxima(NamedTuple):
@@ -196,9 +199,22 @@ class LogLikelihood:
     def folded(self) -> Bool[np.ndarray, " free"]:
         return np.array([support.folded for support in self.model.supports.values()])[self.free]
 
+    @property
+    def bounded(self) -> Bool[np.ndarray, " free"]:
+        """The spreads and the correlations, whose boundaries are possible estimates."""
+        return self.folded | self.model.needs.any(0)[self.free]
+
+    def _boundary(self, positions: Vectors) -> Vectors:
+        """The nearest turning point of each link that has any."""
+        return np.where(self.folded, 0.0, np.pi * (np.floor(positions / np.pi) + 0.5))
+
     def off_boundary(self, positions: Vectors) -> Vectors:
-        """`positions` with spreads moved away from 0, where the gradient vanishes by symmetry."""
-        return np.where(self.folded, np.maximum(np.abs(positions), 0.5), positions)
+        """`positions` moved away from the boundaries, where the gradient vanishes by symmetry."""
+        boundary = self._boundary(positions)
+        away = np.copysign(
+            np.maximum(np.abs(positions - boundary), 0.3 + 0.2 * self.folded), positions - boundary
+        )
+        return np.where(self.bounded, boundary + away, positions)
 
     def uncertainty(self, hessian: Matrices) -> tuple[Matrices, Bool[np.ndarray, "problems free"]]:
         """The covariance in the coordinates, and which of them the data leave open."""
@@ -209,18 +225,22 @@ class LogLikelihood:
             vectors_scaled, 1, 2
         )
         in_flat_direction = ((values < 1e-10)[:, None, :] & (np.abs(vectors) > 0.05)).any(2)
-        wide = (np.diagonal(covariance, axis1=1, axis2=2) > _FLAT**2) & ~self.folded
+        wide = (np.diagonal(covariance, axis1=1, axis2=2) > _FLAT**2) & ~self.bounded
         return covariance, in_flat_direction | wide
 
     def maxima(self, ascent: Ascent) -> Maxima:
-        """The results of `ascent`. A spread within a thousandth of its standard error of 0 is 0."""
+        """The results of `ascent`. What is within a thousandth of its standard error of a boundary is on it."""
         covariance, undetermined = self.uncertainty(ascent.point.hessian)
         errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        at_zero = self.folded & (np.abs(ascent.position) < np.minimum(1e-3 * errors, 1e-2))
-        position = np.where(at_zero, 0.0, ascent.position)
+        boundary = self._boundary(ascent.position)
+        hit = self.bounded & (np.abs(ascent.position - boundary) < np.minimum(1e-3 * errors, 1e-2))
+        inside = np.copysign(INSIDE * ~self.folded, ascent.position - boundary)
+        idle = hit @ self.model.needs[np.ix_(self.free, self.free)]
+        position = np.where(idle, 0.0, np.where(hit, boundary + inside, ascent.position))
         jacobian = self.jacobian(position)
         with np.errstate(all="ignore"):
             natural = jacobian @ covariance @ np.swapaxes(jacobian, 1, 2)
             natural = (natural + np.swapaxes(natural, 1, 2)) / 2
         sound = ascent.converged & ~undetermined.any(1) & np.isfinite(natural).all((1, 2))
-        return Maxima(self.natural(position), natural, sound)
+        theta = self.natural(position)
+        return Maxima(np.where(self._whole(hit), np.rint(theta), theta) + 0.0, natural, sound)

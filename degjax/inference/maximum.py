@@ -66,6 +66,7 @@ class Maximum(ParameterSource):
     @classmethod
     def find(cls, model: AbstractModel, data: Data | Failures) -> Self:
         """The highest maximum. Warns of what the data leave doubtful, but checks no assumption of the model."""
+        model = model.for_data(data)
         prepared = model.prepare(data)
         for caution in prepared.cautions:
             warn(caution, ModelWarning)
@@ -93,9 +94,9 @@ class Maximum(ParameterSource):
 
     @property
     def on_boundary(self) -> tuple[str, ...]:
-        """The spreads that are estimated as exactly 0: the data show no such variation."""
-        hit = zip(self.model.names, self.model.free & ~self.free & (self.theta == 0), strict=True)
-        return tuple(name for name, at_zero in hit if at_zero)
+        """The spreads that are estimated as exactly 0, and the correlations estimated as ±1."""
+        pairs = self.model.supports.items()
+        return tuple(n for n, each in pairs if n not in self.model.fixed and each.on_boundary(self.params[n]))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -165,11 +166,13 @@ class Maximum(ParameterSource):
         """
         table = self.estimates(level, interval=interval, replicates=replicates, seed=seed, progress=progress)
         notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
+        idle = self.model.needs.any(0) & self.model.free & ~self.free
+        notes = dict.fromkeys(np.array(self.model.names)[idle], "has no effect") | notes
         return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
 
     def heading(self) -> list[str]:
         prepared = self.model.prepare(self.data)
-        size = f"{prepared.units} units" + f", {prepared.count} {prepared.noun}s" * (prepared.noun != "unit")
+        size = prepared.described
         return [
             f"Fit of {self.model!r}",
             f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",

@@ -24,15 +24,15 @@ def cutoff(model: AbstractModel, prepared: PreparedData, level: float) -> float:
     """How far twice the log-likelihood may fall inside an interval at `level`.
 
     This is the chi-squared quantile, unless the variation between units is estimated. The sample that
-    matters is then the n units, often few, and the value is the one that is exact for a normal linear
+    matters is then the n units or batches, often few, and the value is the one that is exact for a normal linear
     model of their log rates: n·log(1 + t²/df).
     """
-    if not model.estimates_unit_spread:
+    size, terms = prepared.samples(model)[0] if model.estimates_unit_spread else (np.inf, 0)
+    if (freedom := max(size - terms, 1)) >= model.ample_freedom:
         return NormalDist().inv_cdf((1 + level) / 2) ** 2
     from scipy.special import stdtrit
 
-    freedom = max(prepared.units - prepared.between_unit_terms(model), 1)
-    return prepared.units * float(np.log1p(stdtrit(freedom, (1 + level) / 2) ** 2 / freedom))
+    return size * float(np.log1p(stdtrit(freedom, (1 + level) / 2) ** 2 / freedom))
 
 
 class Ridge(NamedTuple):
@@ -110,7 +110,9 @@ class Profiles:
                     point.hessian - outer - np.where(near, pull, rough)[:, None, None] * self._bend[own],
                 )
 
-        ascent = maximise(objective, start, tolerance=1e-8, steps=80)
+        ascent = maximise(
+            objective, start, tolerance=1e-8, steps=80, error=self.likelihood.model.likelihood_error
+        )
         with np.errstate(all="ignore"):
             thetas = self.likelihood.natural(ascent.position)
             value = self.quantity.paired(thetas, self.element[rows], True)[0]
@@ -152,6 +154,11 @@ class Profiles:
             endless = short & ~met & (inside[rows] > _FAR)
             if self.quantity.support.folded:
                 endless |= short & ~met & (side[rows] < 0) & (found.value < 1e-4 * unit[rows])
+            if self.quantity.support.circular:
+                endless |= short & ~met & (side[rows] * found.value > np.pi / 2 - 1e-2)
+            # Such a quantity leaps to the end of its range, within the interval, where the ridge breaks off.
+            broken = ~met & ~found.ok & (outside[rows] - inside[rows] < 0.02 * reach[rows])
+            endless |= broken & (inside[rows] > 0) & self.quantity.doubtful.ravel()[self.element[rows]]
             bounds[rows[endless]] = side[rows[endless]] * np.inf
             rows = rows[~met & ~endless & (outside[rows] - inside[rows] > 1e-5)]
         return bounds

@@ -8,8 +8,10 @@ from degjax.core.prepared import PreparedData
 from degjax.errors import FitError, Fix
 from degjax.inference.likelihood import STARTS, LogLikelihood
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
-from degjax.numerics.batching import take
+from degjax.numerics.batching import concatenate, take
 from degjax.numerics.newton import Ascent, Values, Vectors
+
+_PATIENCE = 100  # steps from one start, where another waits its turn
 
 
 def _screened(likelihood: LogLikelihood, positions: Vectors) -> Values:
@@ -18,15 +20,25 @@ def _screened(likelihood: LogLikelihood, positions: Vectors) -> Values:
     return np.where(np.isfinite(heights), heights, -np.inf)
 
 
+def _highest(ascent: Ascent) -> Ascent:
+    heights = np.where(ascent.point.finite(), ascent.point.value + 1e-6 * ascent.converged, -np.inf)
+    return take(ascent, [int(heights.argmax())])
+
+
 def _best(likelihood: LogLikelihood, starts: HostThetas) -> Ascent:
     """The highest point reached from `starts`; a maximum if one is as high as any other."""
     positions = likelihood.position(starts)
+    if likelihood.model.starts_in_order:
+        tried: list[Ascent] = []
+        for position in positions:
+            tried.append(likelihood.climb(position[None], np.zeros(1, dtype=int), _PATIENCE))
+            if (best := _highest(concatenate(tried))).converged[0]:
+                break
+        return best
     wanted = STARTS if len(likelihood.prepared.conditions) <= 4 else 1
     if len(positions) > wanted:
         positions = positions[np.argsort(-_screened(likelihood, positions), kind="stable")[:wanted]]
-    ascent = likelihood.climb(positions, np.zeros(len(positions), dtype=int))
-    heights = np.where(ascent.point.finite(), ascent.point.value + 1e-6 * ascent.converged, -np.inf)
-    return take(ascent, [int(heights.argmax())])
+    return _highest(likelihood.climb(positions, np.zeros(len(positions), dtype=int)))
 
 
 def _failure(model: AbstractModel, likelihood: LogLikelihood, best: Ascent) -> FitError:
@@ -37,7 +49,10 @@ def _failure(model: AbstractModel, likelihood: LogLikelihood, best: Ascent) -> F
         )
     names = np.array(model.names)[likelihood.free]
     reached = dict(zip(model.names, likelihood.natural(best.position)[0], strict=True))
-    open_names = names[likelihood.uncertainty(best.point.hessian)[1][0] | (np.abs(best.position[0]) > 50)]
+    far = (np.abs(best.position[0]) > 50) & ~np.isin(
+        names, [p.name for p in model.declared.values() if p.location]
+    )
+    open_names = names[likelihood.uncertainty(best.point.hessian)[1][0] | far]
     if len(open_names):
         listed = ", ".join(f"{name} (reached {reached[name]:.3g})" for name in open_names)
         return FitError(
@@ -76,6 +91,7 @@ def maximum(model: AbstractModel, prepared: PreparedData) -> tuple[HostTheta, In
     theta, covariance, ok = take(likelihood.maxima(best), 0)
     if best.point.finite()[0]:
         model.check_values(theta, prepared)
+        model.check_maximum(theta, np.sqrt(np.diag(covariance)) if ok else None, prepared)
     if not ok:
         raise _failure(model, likelihood, best)
     return theta, covariance, float(best.point.value[0]), weakly_identified(likelihood, theta, covariance)
@@ -85,4 +101,4 @@ def weakly_identified(likelihood: LogLikelihood, theta: HostTheta, covariance: I
     """The parameters whose standard error is above 5 in the coordinates: a factor of 150 for a positive one."""
     inverse = np.linalg.inv(likelihood.jacobian(likelihood.position(theta))[likelihood.free])
     variances = np.diag(inverse @ covariance[np.ix_(likelihood.free, likelihood.free)] @ inverse.T)
-    return [likelihood.names[k] for k in likelihood.free[(variances > 25) & ~likelihood.folded]]
+    return [likelihood.names[k] for k in likelihood.free[(variances > 25) & ~likelihood.bounded]]

@@ -65,6 +65,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    def extended(self, frame: pd.DataFrame) -> Table:
+        """The table of a `frame` of its own, which has these rows and further columns."""
+        return Table(frame, self.place, self.notation, self._label, self._advice)
+
     def has(self, name: str) -> bool:
         return bool(matches(name, self.headings))
 

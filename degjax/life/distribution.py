@@ -4,16 +4,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from degjax.core.contract import AbstractModel, Life, UnitState
-from degjax.numerics.arrays import Scalar, Theta
+from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
+from degjax.numerics.arrays import Scalar, Theta, Traced
 from degjax.numerics.quadrature import panels
-from degjax.numerics.roots import find_root, implicit_root
+from degjax.numerics.roots import find_root, implicit_root, root_within
 
 Constants = tuple[AbstractModel, str]
 
 # Log-odds of failure at the edges of the panels of the mean. The upper tail carries more of it.
 _EDGES = np.array([-22, -13, -8, -4.5, -2, 0, 1.2, 2.4, 3.6, 5, 6.5, 8, 10, 13, 17, 23, 32, 44])
 _MEDIAN = 5
+#: A share of units that is taken as none, in deciding whether the mean life is finite.
+NEGLIGIBLE = 1e-9
 
 
 def _log_odds(life: Life, log_time: Scalar) -> Scalar:
@@ -37,8 +39,34 @@ def log_quantile(constants: Constants, theta: Theta, item: tuple[UnitState, Scal
     state, p = item
     life, frozen = _lives(constants, theta, state)
     target = jnp.log(p) - jnp.log1p(-p)
+    if constants[0].open_ended:
+        live, fixed = (lambda x, of=each: _log_odds(of, x) - target for each in (life, frozen))
+        return root_within(live, fixed, _guess(frozen, target), 3.0, FOREVER)
     root, slope = find_root(lambda x: _log_odds(frozen, x) - target, _guess(frozen, target))
     return implicit_root(lambda x: _log_odds(life, x) - target, root, slope)
+
+
+def _open_edges(frozen: Life) -> tuple[Traced, Traced]:
+    """The edges among the units that fail neither at once nor never, and whether some never do."""
+    failed, alive = jnp.exp(jnp.array(jax.vmap(frozen.tails)(jnp.array([-FOREVER, FOREVER]))))
+    between, shares = (
+        jnp.maximum(alive[0] - alive[1], 1e-300),
+        jax.nn.sigmoid(np.array([[1.0], [-1.0]]) * _EDGES),
+    )
+    # Shares far below the rounding error of either end could not be found.
+    early, late = (
+        end + between * jnp.maximum(own, 1e-6 * end)
+        for end, own in zip((failed[0], alive[1]), shares, strict=True)
+    )
+
+    def edge(target: Scalar) -> Scalar:
+        guess = jnp.clip(_guess(frozen, target), -FOREVER / 2, FOREVER / 2)
+        root, _ = find_root(
+            lambda x: _log_odds(frozen, jnp.clip(x, -FOREVER, FOREVER)) - target, guess, 3.0, 1e-9
+        )
+        return jnp.clip(jnp.where(jnp.isnan(root), jnp.sign(target) * FOREVER, root), -FOREVER, FOREVER)
+
+    return jnp.sort(jax.vmap(edge)(jnp.log(early / late))), alive[1] > NEGLIGIBLE
 
 
 def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
@@ -53,16 +81,26 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
         )
         return guess + reach * root
 
-    edges = jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES)))
+    open_ended = constants[0].open_ended
+    edges, endless = (
+        _open_edges(frozen) if open_ended else (jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES))), None)
+    )
     log_times, weights = panels(edges)
     failed, alive = jax.vmap(life.tails)(log_times)
     middle = edges[_MEDIAN]
     early = log_times < middle
     parts = weights * jnp.exp(log_times - middle + jnp.where(early, failed, alive))
-    return middle + jnp.log1p(jnp.where(early, -parts, parts).sum())
+    total = jnp.where(early, -parts, parts).sum()
+    if endless is None:
+        return middle + jnp.log1p(total)
+    # Below the first edge are the units that failed at once. A sum that its last panels rule has no limit.
+    total -= jnp.exp(edges[0] - middle + failed[0])
+    endless |= parts[-16:].sum() > 1e-3 * (1 + total)
+    return jnp.where(endless, jnp.inf, middle + jnp.log1p(jnp.where(endless, 0.0, total)))
 
 
 def logit_reliability(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
     structure, method = constants
     state, time = item
-    return -_log_odds(structure.life(theta, state, method), jnp.log(time))
+    log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if structure.open_ended else jnp.log(time)
+    return -_log_odds(structure.life(theta, state, method), log_time)

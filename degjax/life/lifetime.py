@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.support import POSITIVE, PROBABILITY
-from degjax.errors import ModelError, suggest
+from degjax.errors import ModelError, ModelWarning, suggest, warn
 from degjax.life import distribution
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Formula
+from degjax.life.threshold import Threshold, goal_of
 from degjax.life.values import ParameterValues
 from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite
@@ -24,6 +26,8 @@ from degjax.numerics.scalars import finite
 Answer: TypeAlias = Estimate | pd.DataFrame
 
 _METHODS = ("exact", "birnbaum-saunders")
+#: A threshold that a smaller share of units ever reach is one that none does.
+_UNREACHED = 1e-6
 _FORMULAS = {
     "quantile": distribution.log_quantile,
     "mean": distribution.log_mean,
@@ -77,6 +81,8 @@ class Lifetime(Printed):
     method: str
     #: For units in service: the `time` and `reading` of each one's last reading, and whether it has `failed`.
     units: pd.DataFrame | None = None
+    #: The threshold and the start of a new unit, as they were given.
+    request: tuple[Threshold | None, float | None] = (None, None)
 
     @property
     def distance(self) -> float:
@@ -94,12 +100,56 @@ class Lifetime(Printed):
             return False
         return self.units["failed"].copy() if self.fleet else bool(self.units["failed"].iloc[0])
 
+    @cached_property
+    def ends(self) -> Float[np.ndarray, "2 units"]:
+        """Each unit's chance of failing at once, and of never failing, at `source.params`."""
+        if not self.source.model.open_ended:
+            return np.zeros((2, len(self.states.distance)))
+        odds = self.quantity("reliability", [0.0, np.inf]).linked(self.source.theta[None], gradient=True)[0]
+        return PROBABILITY.natural(np.clip(odds.reshape(-1, 2).T * [[-1], [1]], -700, 700))
+
+    @property
+    def never_fail(self) -> float | pd.Series:
+        """The share of units that never reach the threshold. `reliability(np.inf)` gives it with an interval."""
+        if self.units is not None and self.fleet:
+            return pd.Series(self.ends[1], self.units.index, name="never_fail")
+        return float(self.ends[1, 0])
+
+    def check_reached(self) -> None:
+        if self.source.model.levels_off and self.ends[1, 0] > 1 - _UNREACHED:
+            raise ModelError(
+                f"No unit reaches the threshold {self.threshold:g}: the wear levels off before it, so there is no "
+                "life to give. Check the threshold, and whether the readings really level off."
+            )
+
+    def _explain(self, estimate: Estimate) -> None:
+        """Say why an answer is 0 or infinite."""
+        values = np.reshape(estimate.value, (len(self.states.distance), -1))
+        doubt = " The data allow finite lives too: ask for the reliability at a time." * (
+            estimate.interval != "none"
+        )
+        if (endless := np.isinf(values).any(1)).any():
+            share = self.ends[1, endless].max()
+            reason = f"the chance that a unit never reaches the threshold is {100 * share:.3g} %"
+            if self.fleet:
+                reason = f"{endless.sum()} of the units may never reach the threshold (see `never_fail`)"
+            elif share <= distribution.NEGLIGIBLE:
+                reason = "some units may take very much longer than the rest"
+            warn(f"An infinite life is given as the {estimate.name}, because {reason}.{doubt}", ModelWarning)
+        if self.units is None and (values == 0).any():
+            warn(
+                f"A life of 0 is given as the {estimate.name}, because {100 * self.ends[0, 0]:.3g} % of new units are "
+                "already past the threshold.",
+                ModelWarning,
+            )
+
     def quantity(self, kind: str, argument: ArrayLike | None = None) -> Formula:
         """The "quantile" at probabilities, the "mean", or the "reliability" at times, as a function of theta."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
         certain = np.full((count, flat.size), np.nan)
-        if kind == "reliability":
+        open_ended = self.source.model.open_ended
+        if kind == "reliability" and not open_ended:
             certain[:, flat == 0], certain[:, np.isinf(flat)] = np.inf, -np.inf
         certain[np.atleast_1d(self.failed)] = -np.inf
         life = "life" if self.units is None else "remaining life"
@@ -116,10 +166,14 @@ class Lifetime(Printed):
             (self.source.model.structure, self.method),
             lambda which: (take(states, which // flat.size), flat[which % flat.size]),
             certain.ravel(),
+            open_ended and kind != "reliability",
         )
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
-        return self.tabulate(self.source.estimated(self.quantity(kind, argument), level, how), kind, argument)
+        estimate = self.source.estimated(self.quantity(kind, argument), level, how)
+        if self.source.model.open_ended and kind != "reliability":
+            self._explain(estimate)
+        return self.tabulate(estimate, kind, argument)
 
     def tabulate(self, estimate: Estimate, kind: str, argument: ArrayLike | None) -> Answer:
         """`estimate` itself, or for a fleet its table."""
@@ -196,7 +250,9 @@ class Lifetime(Printed):
         facts += [f"at {', '.join(levels)}"] * bool(levels)
         facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
         if self.units is None:
-            return [" ".join(["Life", *facts])]
+            shares = zip(self.ends[:, 0], ("are past the threshold when new", "never fail"), strict=True)
+            notes = [f"{100 * share:.3g} % of units {what}" for share, what in shares if share > _UNREACHED]
+            return [" ".join(["Life", *facts]), *notes]
         if self.fleet:
             lead = f"{len(self.units)} units, {np.sum(self.failed)} of them failed. Remaining life"
         else:
@@ -207,42 +263,22 @@ class Lifetime(Printed):
         return [" ".join([lead, *facts])]
 
 
-def distance_to(source: ParameterValues, threshold: float | None, start: float | None) -> float:
-    """The rise, on the modelled scale, from a new unit's reading to `threshold`."""
-    if threshold is None:
-        raise ModelError("Give the threshold: the reading at which a unit counts as failed.")
-    gauge = source.gauge
-    threshold = gauge.checked("threshold", threshold)
-    stated = start is not None or gauge.start is not None
-    start = source.start_reading(start)
-    distance = float(gauge.level(threshold) - gauge.level(start))
-    if gauge.direction is None and stated:
-        distance = abs(distance)
-    if distance <= 0:
-        moves, side = ("falls", "below") if gauge.direction == "down" else ("rises", "above")
-        raise ModelError(
-            f"The signal starts at {start:g} and {moves}, so the threshold must be {side} {start:g}, not "
-            f"{threshold:g}. Give the reading at which a unit fails, not the change; or correct start= or "
-            "direction=."
-        )
-    return distance
-
-
 def new_unit(
     source: ParameterValues,
-    threshold: float | None,
+    threshold: Threshold | None,
     at: Mapping[str, float] | None,
     start: float | None,
     method: str,
 ) -> Lifetime:
     levels, stress = conditions(source.model, at, method)
-    if source.model.needs_threshold:
-        distance = distance_to(source, threshold, start)
-    elif threshold in (None, 1) and start in (None, 0):
-        distance, threshold = 1.0, None
-    else:
-        raise ModelError(
-            "The latent path of this model starts at 0 and fails at 1. Leave threshold and start out."
-        )
-    states = UnitState(stress[None], np.array([distance]))
-    return Lifetime(source, states, None if threshold is None else float(threshold), levels, method)
+    if not source.model.needs_threshold:
+        if threshold not in (None, 1) or start not in (None, 0):
+            raise ModelError(
+                "The latent path of this model starts at 0 and fails at 1. Leave threshold and start out."
+            )
+        return Lifetime(source, UnitState(stress[None], np.ones(1)), None, levels, method)
+    goal = goal_of(source, threshold, start)
+    state = UnitState(
+        stress, np.array(goal.distance), None, goal.rule, None if goal.start is None else np.array(goal.start)
+    )
+    return Lifetime(source, take(state, None), goal.reading, levels, method, request=(threshold, start))

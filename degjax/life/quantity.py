@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from degjax.core.support import Support
 from degjax.errors import ModelError
@@ -31,6 +31,11 @@ class Quantity(ABC):
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def doubtful(self) -> Bool[np.ndarray, "*shape"]:
+        """The elements that can be 0 or infinite at some values of theta and not at others."""
+        return np.zeros(self.shape, dtype=bool)
 
     @abstractmethod
     def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
@@ -91,12 +96,19 @@ class Formula(Quantity):
     """The compiled `function(constants, theta, item)`, which returns a value on the link scale.
 
     `items(which)` gives the items of those elements. Where `certain` is not NaN it is the element's value.
+    If it is `open_ended`, the function itself may give an infinity.
     """
 
     function: Callable[..., Scalar]
     constants: Hashable
     items: Callable[[Elements], PyTree] = lambda which: None
     certain: Float[np.ndarray, " elements"] | None = None
+    open_ended: bool = False
+
+    @property
+    def doubtful(self) -> Bool[np.ndarray, "*shape"]:
+        computed = True if self.certain is None else np.isnan(self.certain).reshape(self.shape)
+        return np.full(self.shape, self.open_ended) & computed
 
     def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
         values = np.full(len(which), np.nan) if self.certain is None else self.certain[which]

@@ -14,9 +14,10 @@ from degjax.core.contract import UnitState
 from degjax.data.gauge import Gauge
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
-from degjax.errors import DataError, ModelError
+from degjax.errors import Call, DataError, ModelError
 from degjax.io.table import Table
 from degjax.life.lifetime import Lifetime, conditions
+from degjax.life.threshold import Threshold, reading_at, rule_of, share_of_start
 from degjax.life.values import ParameterValues
 
 #: Readings of units in service: data, a table or its file, or one unit's (time, reading) pairs.
@@ -55,7 +56,11 @@ def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
         )
     start = gauge.start if history.given_start is None else history.given_start
     gauge = Gauge(start, own.direction, own.transform or gauge.transform, own.resolution or gauge.resolution)
-    return Data(history.table, history.columns, **vars(gauge), log_sizes=history.log_sizes)
+    if history.above.any():
+        raise DataError(
+            "A unit in service cannot be followed through censored readings. Leave those rows out."
+        )
+    return history.again(history.table, gauge, history.log_sizes)
 
 
 def _direction(source: ParameterValues, data: Data, threshold: float) -> str:
@@ -65,9 +70,8 @@ def _direction(source: ParameterValues, data: Data, threshold: float) -> str:
     """
     if source.gauge.direction is not None:
         return source.gauge.direction
-    new = (
-        data.value[(data.time == 0) & ~np.isnan(data.value)] if data.start is None else np.array([data.start])
-    )
+    start = source.origin if data.start is None else data.start
+    new = data.value[(data.time == 0) & ~np.isnan(data.value)] if start is None else np.array([start])
     if len(new) and np.median(new) != threshold:
         return "up" if np.median(new) < threshold else "down"
     if np.nanmin(data.value) >= threshold and (data.direction == "down" or threshold <= 0):
@@ -78,10 +82,24 @@ def _direction(source: ParameterValues, data: Data, threshold: float) -> str:
     return "up"
 
 
+def _own_starts(source: ParameterValues, data: Data, threshold: Threshold) -> Float[np.ndarray, " units"]:
+    """What each unit read when new, of which `threshold` is a share."""
+    known = data.start if source.origin is None else source.origin
+    starts, new = np.full(len(data.units), np.nan if known is None else known), data.time == 0
+    if known is None:
+        starts[data.unit_index[new]] = data.value[new]
+    if np.isnan(starts).any():
+        raise DataError(
+            f"Unit {data.units[np.isnan(starts).argmax()]} has no reading at time 0, so {threshold} of its start is "
+            "not known. Add that reading, or give the threshold as a reading."
+        )
+    return starts
+
+
 def remaining_life(
     source: ParameterValues,
     history: ServiceReadings,
-    threshold: float,
+    threshold: Threshold,
     at: Mapping[str, float] | None,
     method: str,
 ) -> Lifetime:
@@ -89,24 +107,39 @@ def remaining_life(
         raise ModelError(
             "Remaining life needs a model of degradation readings; this one describes failure times."
         )
+    if not source.model.repeated:
+        raise ModelError(
+            f"{type(source.model).__name__} describes specimens that a reading destroys, so none has a remaining life. "
+            "Use .lifetime, or for units that are read again and again " + Call("Path") + "."
+        )
     levels, stress = conditions(source.model, at, method)
     data = history_data(source, history)
-    threshold = data.gauge.checked("threshold", threshold)
+    share, new = share_of_start(threshold), data.start if source.origin is None else source.origin
+    starts = np.ones(len(data.units)) if share is None else _own_starts(source, data, threshold)
+    thresholds = starts * reading_at(threshold, data.gauge, float(starts.all()))
+    threshold, new = float(np.median(thresholds)), new if share is None else float(np.median(starts))
     gauge = replace(data.gauge, direction=_direction(source, data, threshold))
-    if gauge.start is not None and gauge.level(threshold) <= gauge.level(gauge.start):
+    if new is not None and gauge.level(threshold) <= gauge.level(new):
         raise ModelError(
-            f"New units read {gauge.start:g} and move {gauge.direction}, away from the threshold {threshold:g}. "
+            f"New units read {new:g} and move {gauge.direction}, away from the threshold {threshold:g}. "
             "Give the reading at which a unit fails, not the change."
         )
+    if source.origin is None:
+        source.model.on_gauge(gauge, source.params)  # its curve may rest on another start
     last = data.last_rows
     if (last < 0).any():
         raise DataError(f"Unit {data.units[last.argmin()]} has no reading. Give it one, or leave it out.")
 
-    ahead = gauge.level(threshold) - gauge.level(data.value)
+    ahead = gauge.level(thresholds)[data.unit_index] - gauge.level(data.value)
     failed, past = source.model.in_service(data, gauge, ahead)
     units = pd.DataFrame(
         {"time": data.time[last], "reading": data.value[last], "failed": failed},
         index=pd.Index(data.units, name=data.columns.unit),
     )
-    states = UnitState(np.tile(stress, (len(last), 1)), ahead[last], past)
+    rule = (
+        None
+        if source.origin is None
+        else np.tile(rule_of(gauge, share, source.origin, threshold), (len(last), 1))
+    )
+    states = UnitState(np.tile(stress, (len(last), 1)), ahead[last], past, rule)
     return Lifetime(source, states, threshold, levels, method, units)

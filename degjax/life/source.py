@@ -16,6 +16,7 @@ from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.quantity import Quantity
 from degjax.life.remaining import ServiceReadings, remaining_life
+from degjax.life.threshold import Threshold
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import HostThetas, Information
 from degjax.numerics.scalars import whole_number
@@ -40,7 +41,7 @@ class ParameterSource(ParameterValues):
 
     def lifetime(
         self,
-        threshold: float | None = None,
+        threshold: Threshold | None = None,
         *,
         at: Mapping[str, float] | None = None,
         start: float | None = None,
@@ -49,17 +50,20 @@ class ParameterSource(ParameterValues):
         """The time until a new unit's reading first reaches `threshold`.
 
         Args:
-            threshold: The reading at which a unit fails. The marker model needs none.
+            threshold: The reading at which a unit fails, or a share of its start such as "70%". The marker
+                model needs none.
             at: Stress column to level. A stress left out is at its use level.
-            start: The reading of a new unit, if the data do not give it.
+            start: The reading of a new unit, if the data do not give it or one start is asked about.
             method: "exact", or "birnbaum-saunders" for the normal approximation.
         """
-        return new_unit(self, threshold, at, start, method)
+        life = new_unit(self, threshold, at, start, method)
+        life.check_reached()
+        return life
 
     def remaining_life(
         self,
         history: ServiceReadings,
-        threshold: float,
+        threshold: Threshold,
         *,
         at: Mapping[str, float] | None = None,
         method: str = "exact",
@@ -69,7 +73,7 @@ class ParameterSource(ParameterValues):
         Args:
             history: The readings of one unit or of a fleet: `dj.read` data, a table with the columns of
                 the fitted data, or one unit's (time, reading) pairs.
-            threshold: The reading at which a unit fails.
+            threshold: The reading at which a unit fails, or a share of its start such as "70%".
             at: The stress from now on. A stress left out is at its use level.
             method: As in `lifetime`.
         """
@@ -100,14 +104,14 @@ class Assumed(ParameterSource):
         gauge: Gauge,
         columns: Columns | FailureColumns,
     ) -> "Assumed":
-        model = model.suited_to(params)
+        model = model.on_gauge(gauge, params).suited_to(params)
         theta = np.asarray(model.vector(params))
         model.check_values(theta)
         return cls(model, theta, gauge, columns)
 
     def start_reading(self, start: float | None = None) -> float:
         # Values taken from a fit keep its gauge, and with it a start that is not known.
-        if start is None and self.gauge == Gauge():
+        if start is None and self.gauge == Gauge() and self.origin is None:
             return 0.0
         return super().start_reading(start)
 

@@ -40,18 +40,25 @@ class ParameterValues(Printed):
 
     @property
     def free(self) -> Bool[np.ndarray, " parameters"]:
-        """Which parameters a new test would estimate: not those fixed, nor a spread of exactly 0."""
-        folded = np.array([support.folded for support in self.model.supports.values()])
-        free = self.model.free & ~(folded & (self.theta == 0))
+        """Which parameters a new test would estimate: not those fixed, on a boundary, or left with no effect by one."""
+        hit = np.array([each.on_boundary(self.params[name]) for name, each in self.model.supports.items()])
+        free = self.model.free & ~hit & ~(hit @ self.model.needs)
         for name in self.model.accelerate:
             if self.params[name] == 0:
                 free &= ~np.isin(self.model.names, self.model.slopes_of(name))
         return free
 
+    @property
+    def origin(self) -> float | None:
+        """The reading of a new unit, if it is one of the parameters."""
+        return None if self.model.start_level(self.theta) is None else self.params["start"]
+
     def start_reading(self, start: float | None = None) -> float:
         """The reading of a new unit: `start`, or else the one the data gave."""
         if start is not None:
             return self.gauge.checked("start", start)
+        if self.origin is not None:
+            return self.origin
         if self.gauge.start is None:
             raise ModelError(
                 "The reading of a new unit is not known: the units share none at time 0. "

@@ -104,11 +104,12 @@ def _direction(gradient: Vectors, hessian: Matrices, radius: Values) -> tuple[Ve
     return step, (along * moves)[0].sum(1), values[0, :, 0] > -1e-6
 
 
-def advance(table: Packed, trial: Point, tolerance: float) -> Packed:
+def advance(table: Packed, trial: Point, tolerance: float, error: float) -> Packed:
     """Take or refuse each step, given the objective where it leads, and choose the next.
 
     A problem has converged when the objective is concave and the Newton decrement, twice the rise still
-    on offer, is below `tolerance`, or is below 1e-7 and rounding stops it from falling further.
+    on offer, is below `tolerance`, or is below 1e-7 and rounding stops it from falling further. If the
+    objective has an `error` of its own, the decrement need only fall to a millionth of that.
     """
     xp, before = namespace(table), Ascent.unpacked(table)
     finite, first = trial.finite(), before.floor == -np.inf
@@ -120,9 +121,14 @@ def advance(table: Packed, trial: Point, tolerance: float) -> Packed:
 
     hessian = xp.where(hopeless[:, None, None], 0.0, point.hessian)
     step, decrement, concave = _direction(point.gradient, hessian, radius)
-    done = ~hopeless & ((decrement < tolerance) | ((decrement < 1e-7) & (decrement > 0.9 * before.decrement)))
+    done = ~hopeless & (
+        (decrement < max(tolerance, 1e-6 * error))
+        | ((decrement < 1e-7) & (decrement > 0.9 * before.decrement))
+    )
     # Near the top a true rise can be smaller than the error of the value; the gradient is surer.
-    floor = point.value - (concave & (decrement < 1e-4)) * (1e-6 + 1e-13 * xp.abs(point.value))
+    floor = point.value - (concave & (decrement < 1e-4 + 10 * error)) * (
+        1e-6 + error + 1e-13 * xp.abs(point.value)
+    )
     left = xp.where(done | hopeless | ~(radius > 1e-12), 0.0, before.left - 1)
     after = Ascent(left, done & concave, done, radius, decrement, floor, position, step, point)
     return xp.where(before.left[:, None] > 0, after.packed(), table)
@@ -133,7 +139,9 @@ def _tried(table: Packed) -> Vectors:
     return ascent.position + namespace(table).where(ascent.left[:, None] > 0, ascent.step, 0.0)
 
 
-def climb(objective: Callable[[Vectors, Rows], Point], table: Packed, width: int, rounds: int) -> Packed:
+def climb(
+    objective: Callable[[Vectors, Rows], Point], table: Packed, width: int, rounds: int, error: float = 0.0
+) -> Packed:
     """`table` after at most `rounds` rounds of a compiled loop, from which a further call goes on.
 
     A round evaluates the `width` problems with the most evaluations left, so a finished problem costs nothing
@@ -147,7 +155,7 @@ def climb(objective: Callable[[Vectors, Rows], Point], table: Packed, width: int
         count, table = state
         rows = cast(Rows, jax.lax.top_k(table[:, 0].astype(np.float32), width)[1])
         chosen = table.at[rows].get(mode="promise_in_bounds")
-        moved = advance(chosen, objective(_tried(chosen), rows), TOLERANCE)
+        moved = advance(chosen, objective(_tried(chosen), rows), TOLERANCE, error)
         return count + 1, table.at[rows].set(moved, mode="promise_in_bounds", unique_indices=True)
 
     return jax.lax.while_loop(unfinished, one_round, (0, table))[1]
@@ -158,10 +166,11 @@ def maximise(
     start: Vectors,
     tolerance: float = TOLERANCE,
     steps: int = STEPS,
+    error: float = 0.0,
 ) -> Ascent:
     """Climb from each row of `start`, on the host. `objective(positions, rows)` evaluates the problems `rows`."""
     table = begin(np.asarray(start), steps)
     with np.errstate(all="ignore"):
         while len(rows := np.flatnonzero(table[:, 0])):
-            table[rows] = advance(table[rows], objective(_tried(table[rows]), rows), tolerance)
+            table[rows] = advance(table[rows], objective(_tried(table[rows]), rows), tolerance, error)
     return Ascent.unpacked(table)

@@ -1,6 +1,7 @@
 """Fixed quadrature rules, and where to lay them under a density with one peak."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import jax
@@ -28,6 +29,31 @@ def hermite(order: int) -> tuple[Float[np.ndarray, " order"], Float[np.ndarray, 
     """Gauss-Hermite nodes and weights for the standard normal distribution."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     return nodes, weights / weights.sum()
+
+
+@functools.cache
+def hermite_grid(
+    order: int, size: int
+) -> tuple[Float[np.ndarray, "nodes size"], Float[np.ndarray, " nodes"]]:
+    """The same in `size` dimensions. The corners stay: they weigh little, but a curved ridge runs through them."""
+    return _grid(*hermite(order), size, 0.0)
+
+
+@functools.cache
+def even_grid(
+    step: float, reach: float, size: int
+) -> tuple[Float[np.ndarray, "nodes size"], Float[np.ndarray, " nodes"]]:
+    """The trapezoid rule for standard normal variables, in a ball. It follows a steep integrand better."""
+    nodes = float(step) * np.arange(-(reach // step), reach // step + 1)
+    return _grid(nodes, np.exp(-(nodes**2) / 2), size, 0.999 * np.exp(-(reach**2) / 2))
+
+
+def _grid(
+    nodes: Float[np.ndarray, " order"], weights: Float[np.ndarray, " order"], size: int, least: float
+) -> tuple[Float[np.ndarray, "nodes size"], Float[np.ndarray, " nodes"]]:
+    index = np.array(list(itertools.product(range(len(nodes)), repeat=size)), dtype=int)
+    joint = weights[index].prod(1)
+    return nodes[index[joint > least]], joint[joint > least] / joint[joint > least].sum()
 
 
 def panels(edges: Float[Array, " edges"], order: int = 8) -> Rule:

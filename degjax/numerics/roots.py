@@ -60,3 +60,27 @@ def implicit_root(function: Callable[[Scalar], Scalar], root: Scalar, slope: Sca
     return jax.lax.custom_root(
         function, root, lambda _, root: root, lambda linear, y: y / _known(slope, linear(jnp.ones_like(y)))
     )
+
+
+def root_within(
+    function: Callable[[Scalar], Scalar],
+    frozen: Callable[[Scalar], Scalar],
+    guess: Scalar,
+    stride: float,
+    reach: float,
+) -> Scalar:
+    """The root of `function` with its derivatives, or an infinity with none if it lies beyond ±`reach`.
+
+    `frozen` is the same function, built from values under `stop_gradient`.
+    """
+
+    def extended(inner: Callable[[Scalar], Scalar]) -> Callable[[Scalar], Scalar]:
+        def outer(x: Scalar) -> Scalar:
+            inside = jnp.where(jnp.abs(x) < reach, x, jnp.sign(x) * reach)
+            return inner(inside) + 1e6 * (x - inside)
+
+        return outer
+
+    root, slope = find_root(extended(frozen), jnp.clip(guess, -reach / 2, reach / 2), stride)
+    found = implicit_root(extended(function), root, jnp.where(slope > 0, slope, 1e100))
+    return jnp.where(jnp.abs(root) > reach, jnp.sign(root) * jnp.inf, found)

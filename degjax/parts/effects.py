@@ -1,4 +1,7 @@
-"""How units differ: each has a lognormal factor on its rate, with mean 1."""
+"""How units differ: by a lognormal factor on the rate with mean 1, or by correlated effects on several parameters."""
+
+import itertools
+from collections.abc import Sequence
 
 from degjax.core.parameters import Parameter
 from degjax.numerics.arrays import Numbers
@@ -20,3 +23,40 @@ def unit_factor(cv: Numbers, score: Numbers) -> Numbers:
     """The factor of a unit with this standard normal `score`."""
     sd = log_factor_sd(cv)
     return namespace(sd, score).exp(sd * score - sd**2 / 2)
+
+
+def correlated(names: Sequence[str]) -> list[Parameter]:
+    """The standard deviations and correlations of up to three jointly normal effects.
+
+    The last of three correlations is partial: that which is left once the first effect is known. So any values
+    between -1 and 1 are possible together.
+    """
+    spreads = [
+        Parameter(f"{name}_sd", spread=True, local=False, between_units=True, off=0.0) for name in names
+    ]
+    found: list[Parameter] = []
+    for j, k in itertools.combinations(range(len(names)), 2):
+        needs = (spreads[j].name, spreads[k].name, *(each.name for each in found if j))
+        name = f"{names[j]}_{names[k]}_{'partial_' * j}correlation"
+        found.append(Parameter(name, local=False, between_units=True, off=0.0, correlates=needs))
+    return spreads + found
+
+
+def covariance_root(values: Sequence[Numbers], size: int) -> list[list[Numbers]]:
+    """The rows of the lower Cholesky factor of the covariance, from the values of `correlated` parameters."""
+    # Just short of ±1 the square root still has a derivative.
+    partial = dict(
+        zip(
+            itertools.combinations(range(size), 2),
+            (each * (1 - 1e-11) for each in values[size:]),
+            strict=True,
+        )
+    )
+    rows = []
+    for k in range(size):
+        left, row = values[k], []
+        for j in range(k):
+            row.append(left * partial[j, k])
+            left = left * ((1 - partial[j, k]) * (1 + partial[j, k])) ** 0.5
+        rows.append([*row, left, *[0.0 * left] * (size - k - 1)])
+    return rows

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.test import AbstractTest
 from degjax.planning import alternatives
 from degjax.planning.problem import Precision, Problem
@@ -12,8 +13,8 @@ MILD = 0.1
 
 
 def _little_acceleration(problem: Problem, test: AbstractTest) -> Iterable[str]:
-    units, stress, readings, _ = problem.groups(test)
-    exposure = units[..., None] * readings
+    units, stress, readings, interval = problem.groups(test)
+    exposure = (units * interval)[..., None] * readings
     if problem.columns and (share := exposure[stress.max(-1) <= MILD].sum() / exposure.sum()) >= 0.85:
         yield (
             f"The best plan hardly accelerates: {100 * share:.0f} % of the units' time is spent at or near use "
@@ -26,7 +27,7 @@ def _wasted_levels(problem: Problem, test: AbstractTest) -> Iterable[str]:
     levels, amounts = test.allocation(problem.columns)
     distinct = len({tuple(f"{each:.5g}" for each in level) for level in levels[amounts > 0]})
     empty_for_free = problem.prices.per_chamber_time == 0 and (amounts == 0).any()
-    if test.divides == "units" and distinct < len(levels) and not empty_for_free:
+    if test.divides == "units" and not test.destroys and distinct < len(levels) and not empty_for_free:
         yield (
             f"The best plan uses only {distinct} distinct level(s) of its {len(levels)}. Plan again with fewer, "
             "or keep a middle level apart with `middle_share` or by listing it."
@@ -52,7 +53,7 @@ def _unchecked_law(problem: Problem, test: AbstractTest, precision: Precision) -
     price = f"{'raises' if rise >= 0 else 'lowers'} the standard error by {abs(rise):.2g} %"
     if abs(rise) >= 99.5:
         price = f"multiplies the standard error by {1 + rise / 100:.3g}"
-    how = " (levels=3, middle_share=0.2)" if test.divides == "units" and len(problem.columns) == 1 else ""
+    how = " (levels=3, middle_share=0.2)" * (isinstance(test, ConstantStress) and len(problem.columns) == 1)
     where = " and ".join(
         f"{column} = {each:.5g}" for column, each in zip(problem.columns, level, strict=True)
     )

@@ -115,5 +115,8 @@ def scattered(limits: Limits, count: int) -> Points:
     if limits.rising:
         # One valley is easily missed: a single late reading, with most units at a raised low level.
         points[0, places:] = np.r_[1, np.full(weights.shape[1] - 1, 0.6), 0, 0.9]
+    if len(limits.ages):
+        # Most cells are best aged for the whole test.
+        points[:, limits.age_positions] = np.minimum(0.3 + points[:, limits.age_positions], 1)
     points[:, :places][:, limits.low == limits.high] = 1
     return points

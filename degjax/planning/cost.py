@@ -29,7 +29,8 @@ class Cost:
         per_unit: One test unit.
         per_reading: One unit measured once. The reading at time 0 is not counted.
         per_time: Runs once for the whole test.
-        per_chamber_time: Runs once for each level of a constant-stress test, and once for a stepped test.
+        per_chamber_time: Runs once for each level of a constant-stress test, and once for a stepped test. In a
+            destructive test it runs for each distinct level at which specimens are aged.
     """
 
     per_unit: float = 0

@@ -13,6 +13,7 @@ from degjax.life.derived import ParamsFunction, function_quantity
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
+from degjax.life.threshold import Threshold, share_of_start
 from degjax.numerics.arrays import HostThetas
 
 #: A quantity, and its gradient, at each draw of the parameters.
@@ -45,12 +46,12 @@ class Criterion:
 class _OfLife(Criterion):
     """A feature of the lifetime distribution at use conditions."""
 
-    threshold: float | None
+    threshold: Threshold | None
     start: float | None
     method: str
 
     def __post_init__(self) -> None:
-        for name in ("threshold", "start"):
+        for name in ("start",) if share_of_start(self.threshold, PlanError) else ("threshold", "start"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.number(name, getattr(self, name)))
 
@@ -80,7 +81,7 @@ class Quantile(_OfLife):
     """
 
     p: float
-    threshold: float | None = None
+    threshold: Threshold | None = None
     start: float | None = None
     method: str = "exact"
 
@@ -104,7 +105,7 @@ class Quantile(_OfLife):
 class MeanLife(_OfLife):
     """The mean life at use conditions. The arguments are those of `.lifetime`."""
 
-    threshold: float | None = None
+    threshold: Threshold | None = None
     start: float | None = None
     method: str = "exact"
 
@@ -124,7 +125,7 @@ class Reliability(_OfLife):
     """
 
     t: float
-    threshold: float | None = None
+    threshold: Threshold | None = None
     start: float | None = None
     method: str = "exact"
 

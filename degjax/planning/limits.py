@@ -1,7 +1,8 @@
 """The feasible tests of a planning problem, as arrays. The formulas serve NumPy and JAX alike.
 
 Every test is some units, read some times at one interval, with either the units or the readings divided
-among the cells. A life test has one reading, at the end, and its changes are placed like levels. A field
+among the cells. A life test has one reading, at the end, and its changes are placed like levels. So are
+the ages of the cells of a destructive test, whose interval is its whole length. A field
 that the user fixed has equal bounds.
 """
 
@@ -15,10 +16,12 @@ from degjax.numerics.precision import namespace
 
 # Stands for "no limit", and unlike infinity can be multiplied by zero.
 UNLIMITED = 1e100
+AGE_POWER = 3
 
 #: A number for each of several tests, or for one.
 PerTest: TypeAlias = Float[np.ndarray, "*tests"]
-#: The standardised settings of each stress in turn, then the changes of a life test as fractions.
+#: The standardised settings of each stress in turn, then the ages of a destructive test or the changes of
+#: a life test, as fractions.
 Positions: TypeAlias = Float[np.ndarray, "*tests positions"]
 CellLevels: TypeAlias = Float[np.ndarray, "*tests cells stresses"]
 
@@ -47,9 +50,9 @@ class Groups(NamedTuple):
         stress = self.stress.reshape(*interval.shape, 1, self.stress.shape[-1])
         return Groups(units, stress, np.ones((*interval.shape, 1)), interval)
 
-    def rows(self) -> Float[np.ndarray, "groups fields"]:
-        """The stress, readings and interval of every group side by side, which is how they travel."""
-        fields = [each.reshape(self.units.size, -1) for each in self[1:] if each.size]
+    def rows(self, counted: bool) -> Float[np.ndarray, "groups fields"]:
+        """The stress, readings and interval of every group side by side, after its units if they are `counted`."""
+        fields = [each.reshape(self.units.size, -1) for each in self[not counted :] if each.size]
         return namespace(self.interval).concatenate(fields, 1)
 
 
@@ -62,6 +65,7 @@ class Limits(NamedTuple):
     spread: Float[np.ndarray, "stresses cells cells"]  # the cells' levels as combinations of the settings
     after: Float[np.ndarray, " changes"]  # a change at position 0 is at this time,
     before: Float[np.ndarray, " changes"]  # and at position 1 is at this time or at the end
+    ages: Float[np.ndarray, " ages"]  # of each cell of a destructive test, or -1 where it is open
     units: CountLimits
     readings: CountLimits
     shortest: float  # bounds on the interval
@@ -113,6 +117,15 @@ class Limits(NamedTuple):
         fractions = tests.position[..., len(self.low) - len(self.after) :]
         return namespace(fractions).sort(self.after + fractions * self.change_room(tests.interval), axis=-1)
 
+    @property
+    def age_positions(self) -> slice:
+        return slice(len(self.low) - len(self.ages), len(self.low))
+
+    def cell_ages(self, tests: Candidates) -> Float[np.ndarray, "*tests ages"]:
+        """An open age is a power of its position, since a hot cell may want a small part of the time."""
+        chosen = tests.position[..., self.age_positions] ** AGE_POWER * tests.interval[..., None]
+        return namespace(chosen).where(self.ages < 0, chosen, self.ages)
+
     def groups(self, tests: Candidates, levels: CellLevels) -> Groups:
         xp, readings, interval = namespace(levels), tests.readings, tests.interval[..., None]
         if len(self.after):
@@ -121,9 +134,8 @@ class Limits(NamedTuple):
             )
         count, steps = tests.units.shape[-1], readings.shape[-1]
         stress = levels.reshape(*levels.shape[:-2], count, steps, levels.shape[-1])
-        return Groups(
-            tests.units, stress, readings[..., None, :].repeat(count, -2), interval.repeat(count, -1)
-        )
+        intervals = self.cell_ages(tests) if len(self.ages) else interval.repeat(count, -1)
+        return Groups(tests.units, stress, readings[..., None, :].repeat(count, -2), intervals)
 
 
 def _affordable(money: PerTest | float, each: PerTest | float, allowed: PerTest | float) -> PerTest:

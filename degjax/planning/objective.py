@@ -73,10 +73,15 @@ def fingerprints(rows: Rows) -> Hashes:
 
 
 def _schedule(model: AbstractModel, resolution: float | None, row: Float[AnyArray, " fields"]) -> Schedule:
-    """One unit's schedule, from a row of `Groups.rows`."""
+    """One unit's schedule, from a row of `Groups.rows`. Units that share a batch tell less the more they are."""
+    units, row = (row[0], row[1:]) if model.batch_column else (1, row)
     steps = len(row) // (len(model.stresses) + 1) if model.stresses else len(row) - 1
     return Schedule(
-        1, row[: -1 - steps].reshape(steps, len(model.stresses)), row[-1 - steps : -1], row[-1], resolution
+        units,
+        row[: -1 - steps].reshape(steps, len(model.stresses)),
+        row[-1 - steps : -1],
+        row[-1],
+        resolution,
     )
 
 
@@ -189,7 +194,11 @@ class Objective:
             groups = groups._replace(
                 stress=groups.stress[:, :, steps], readings=groups.readings[..., steps] * [1, 1, 0]
             )
-        units, rows, (draws, size) = groups.units, groups.rows(), self.theta.shape
+        units, rows, (draws, size) = (
+            groups.units,
+            groups.rows(bool(self.model.batch_column)),
+            self.theta.shape,
+        )
         _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
         each = self._of_rows(np.tile(self.theta, (len(first), 1)), rows[first.repeat(draws)], reported)
         each, inverse = self._among_free(each.reshape(-1, draws, size, size)), inverse.reshape(units.shape)

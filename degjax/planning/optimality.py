@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from degjax.numerics.batching import take
+from degjax.planning.cells import gathered
 from degjax.planning.limits import Candidates, Groups
 from degjax.planning.objective import Objective
 from degjax.planning.record import PlanRecord
@@ -41,7 +42,12 @@ class Relaxed(NamedTuple):
 def _convex(objective: Objective, space: SearchSpace) -> bool:
     """Whether only an allocation is left to choose, and the information is linear in it."""
     limits, divides = space.limits, space.test.divides
-    if divides == "time" or space.moving.any() or limits.shortest < limits.longest:
+    if (
+        divides == "time"
+        or objective.model.batch_column
+        or space.moving.any()
+        or limits.shortest < limits.longest
+    ):
         return False
     if not limits.readings.open.any():
         return True
@@ -78,7 +84,9 @@ def relaxed(plan: PlanRecord) -> Relaxed:
     best = space.locate(groups)
     (loss,), found = relax_thoroughly(objective, limits, best)
     if loss < own:
-        best, groups = found, limits.groups(found, limits.cell_levels(found.position))
+        best = gathered(objective, space, found, whole=False) if space.test.destroys else found
+    if loss < own or space.test.destroys:
+        groups = limits.groups(best, limits.cell_levels(best.position))
     gap = _gap(objective, space, best) if _convex(objective, space) else None
     proved = gap is not None and gap < 1e-3 and abs(plan.precision.loss - own) < 1e-3
     groups = take(groups, 0)

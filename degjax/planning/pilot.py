@@ -12,6 +12,7 @@ from degjax.data.readings import Data
 from degjax.errors import ModelError, PlanError
 from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource
+from degjax.life.threshold import Threshold
 
 
 def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> ParameterSource:
@@ -28,7 +29,7 @@ def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> Parame
     if (
         not isinstance(pilot, ParameterSource)
         or type(pilot.model) is not type(model)
-        or pilot.model.names != plain.names
+        or pilot.model.names != plain.on_gauge(pilot.gauge, pilot.params).names
     ):
         raise PlanError(f"`pilot` must be readings from dj.read, or a fit or assumed values of {plain!r}.")
     return pilot
@@ -39,7 +40,7 @@ def assume_from_pilot(
     pilot: Data | ParameterSource,
     *,
     at: float,
-    threshold: float,
+    threshold: Threshold,
     probability: float,
     time: float,
     start: float | None = None,
@@ -60,11 +61,11 @@ def assume_from_pilot(
 
     if (
         not isinstance(model, AbstractModel)
-        or not model.needs_threshold
+        or not (model.needs_threshold and model.repeated)
         or (len(model.stresses), len(model.accelerate)) != (1, 1)
     ):
         raise PlanError(
-            "One guess settles one slope, so the model must be a process with one stress that accelerates one "
+            "One guess settles one slope, so the model must follow units, and have one stress that accelerates one "
             f"parameter, not {model!r}."
         )
     name, (slope,) = model.accelerate[0], model.slopes_of(model.accelerate[0])
@@ -78,6 +79,7 @@ def assume_from_pilot(
     pilot = _pilot_values(model, pilot)
 
     gauge = pilot.gauge if start is None else replace(pilot.gauge, start=start)
+    model = model.on_gauge(gauge, pilot.params)
 
     def values(log_factor: float) -> Assumed:
         params = pilot.params | {name: pilot.params[name] * math.exp(-log_factor), slope: log_factor / stress}

@@ -15,7 +15,7 @@ from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
 from degjax.planning.limits import Groups
 from degjax.planning.objective import Matrices, Objective
-from degjax.planning.space import SearchSpace, check_test
+from degjax.planning.space import SearchSpace, chambers, check_fittable, check_test
 
 
 class Precision(NamedTuple):
@@ -73,7 +73,10 @@ class Problem:
         return groups
 
     def bill(self, test: AbstractTest) -> Bill:
-        units, _, readings, interval = self.groups(test)
+        units, stress, readings, interval = self.groups(test)
+        if test.destroys:
+            ages = interval[0] * (units[0] > 0)
+            return self.prices.bill(int(units.sum()), 1, ages.max(), chambers(stress[0, :, 0], ages))
         count = readings[0, 0].sum()
         return self.prices.bill(
             int(units.sum()), 1 if test.divides == "time" else count, count * interval[0, 0], units.size
@@ -98,6 +101,8 @@ class Problem:
             limit = getattr(test, name)
             if limit is not None and amount > limit * (1 + 1e-12):
                 raise PlanError(f"The test has {name}={limit}, but it needs {amount:g}. Change one of them.")
+        if test.divides != "time":
+            check_fittable(self.source.model, bill.units, self.groups(test).readings[0, 0].sum())
         precision = self.precision(test)
         if not math.isfinite(precision.loss):
             raise self.refusal(precision.information)
@@ -113,6 +118,8 @@ class Problem:
         worst = max((self.objective.unidentified(each) for each in np.moveaxis(information, -1, 0)), key=len)
         slopes = any(":" in name for name in worst)
         remedy = "Use more distinct levels of stress" if slopes else "Take more readings of each unit"
+        if not self.source.model.repeated:
+            remedy = "Put specimens at more levels and ages, unaged ones included"
         if self.resolution is not None:
             remedy += ", lengthen the interval so that increments exceed `resolution`"
         return PlanError(

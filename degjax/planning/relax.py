@@ -37,7 +37,8 @@ class Pace(NamedTuple):
     first: float
 
 
-BRISK, QUICK, THOROUGH, POLISH = Pace(12, 0.1), Pace(24, 0.1), Pace(300, 0.05), Pace(30, 0.01)
+BRISK, QUICK, STEADY = Pace(12, 0.1), Pace(24, 0.1), Pace(150, 0.05)
+THOROUGH, POLISH = Pace(300, 0.05), Pace(30, 0.01)
 
 
 class Optima(NamedTuple):
@@ -100,7 +101,7 @@ def _loss(
     (structure, cheap), limits, draws = static, problem.limits, len(problem.theta)
     groups = limits.groups(test, limits.cell_levels(test.position))
     groups = groups.reading_by_reading() if structure.additive else groups
-    rows = groups.rows()
+    rows = groups.rows(bool(structure.batch_column))
     items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
     of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
     # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.
@@ -178,6 +179,9 @@ def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
         1 + (levels_open and objective.cheap and not objective.model.additive)
     )
     pace = QUICK if (levels_open and objective.cheap) or box.entries(limits) > 8 else BRISK
+    if len(limits.ages):
+        # Each cell has two places to find, and a step costs next to nothing.
+        count, pace = 4 * _width(objective, limits), STEADY
     found = _run(objective, limits, concatenate([_starts(*case, count) for case in cases]), pace)
     return [take(found, slice(first, first + count)) for first in range(0, len(found.loss), count)]
 

@@ -8,6 +8,7 @@ import numpy as np
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
 from degjax.numerics.batching import concatenate, take
+from degjax.planning.cells import gathered
 from degjax.planning.cost import tidy
 from degjax.planning.limits import Candidates
 from degjax.planning.objective import Objective
@@ -107,7 +108,7 @@ def search(problem: Problem, objective: Objective, space: SearchSpace, near: Can
 
 def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Candidates) -> Solution | None:
     # Where the search's information is an approximation, the reported one decides among the best few.
-    doubt = 0 if objective.model.additive or space.test.divides == "time" else 3e-3
+    doubt = 0 if objective.model.additive or space.test.divides == "time" or space.test.destroys else 3e-3
     found = Search(objective, space).run(near, doubt)
     found = found or Search(objective, space).run(smallest(problem, space.test)[1], doubt)
     if found is None:
@@ -115,7 +116,10 @@ def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Ca
     first = 0
     if len(found.interval) > 1 and len(objective.theta) == 1:
         first = int(objective.loss_of(objective.information(space.groups(found), reported=True)).argmin())
-    return Solution.of(problem, objective, space, take(found, [first]))
+    chosen = take(found, [first])
+    return Solution.of(
+        problem, objective, space, gathered(objective, space, chosen) if space.test.destroys else chosen
+    )
 
 
 def check_attained(problem: Problem, space: SearchSpace, candidate: Candidates) -> None:

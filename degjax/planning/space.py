@@ -11,11 +11,22 @@ from jaxtyping import Float
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import MOST, CountLimits
+from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, suggest
+from degjax.numerics.batching import take
 from degjax.parts.stresses import Stress
 from degjax.planning.cost import Cost, tidy
-from degjax.planning.limits import UNLIMITED, Candidates, CellLevels, Groups, Limits, PerTest, Positions
+from degjax.planning.limits import (
+    AGE_POWER,
+    UNLIMITED,
+    Candidates,
+    CellLevels,
+    Groups,
+    Limits,
+    PerTest,
+    Positions,
+)
 from degjax.planning.objective import Objective
 
 # Allowance for rounding when a cost or a duration meets its limit exactly.
@@ -59,6 +70,44 @@ def check_test(model: AbstractModel, test: AbstractTest) -> None:
                 )
 
 
+def chambers(levels: CellLevels, ages: Float[np.ndarray, " cells"]) -> int:
+    """How many distinct levels the aged cells of a destructive test have. Each that is open (NaN) counts as one."""
+    return len(
+        {k if np.isnan(level).any() else tuple(level) for k, level in enumerate(levels) if ages[k] != 0}
+    )
+
+
+def _cells_needed(model: AbstractModel, prices: Cost) -> int:
+    """An unaged cell, and one for each parameter of the mean; where chambers cost money, none to spare."""
+    mean = sum(
+        name not in model.fixed and (name not in model.declared or model.declared[name].local)
+        for name in model.names
+    )
+    return max(mean + 1 - bool(prices.per_chamber_time and not model.batch_column), 2)
+
+
+def check_fittable(model: AbstractModel, units: float, readings: float) -> None:
+    for most, fewest, what in zip(
+        (units, readings), model.smallest_test, ("units", "readings of each unit"), strict=True
+    ):
+        if most < fewest:
+            raise PlanError(
+                f"A fit of this model needs at least {fewest} {what}, and the test allows {most:g}. Allow more, or use "
+                "a model in which units differ in fewer ways."
+            )
+
+
+def _fittable(
+    model: AbstractModel, units: CountLimits, readings: CountLimits
+) -> tuple[CountLimits, CountLimits]:
+    """The limits, without the tests that are too small to be fitted."""
+    check_fittable(model, units.high, readings.high)
+    fewest_units, fewest_readings = map(float, model.smallest_test)
+    return units._replace(low=max(units.low, fewest_units)), readings._replace(
+        low=max(readings.low, fewest_readings)
+    )
+
+
 class SearchSpace:
     """The tests that the open fields of `test` allow, at given prices."""
 
@@ -67,6 +116,10 @@ class SearchSpace:
         self.model, self.test, self.budget = model, test, budget
         self.grids = [self._grid(stress) for stress in model.stresses]
         listed, count = test.listed_levels(model.columns), len(model.stresses)
+        ages = test.ages(_cells_needed(model, prices))
+        if test.destroys:
+            listed = np.full((len(ages), count), np.nan) if listed is None else listed
+            listed[ages == 0] = [stress.use for stress in model.stresses]
         if listed is None:
             size = (
                 test.levels if isinstance(test.levels, int) else test.implied_levels(count, len(model.terms))
@@ -81,20 +134,22 @@ class SearchSpace:
         units, readings = test.count_limits(self.cells)
         self.compromise = bool(units.middle.any())
         low, high, spread = self._levels(size if listed is None else None)
-        units = self._within_max_units(units)
+        units, readings = _fittable(model, self._within_max_units(units), readings)
         # For each change of a life test, the nearest fixed times on either side.
         changes = test.given_changes(self.cells)
         after = np.maximum.accumulate(np.where(changes > 0, changes, 0.0))
         before = np.minimum.accumulate(np.where(changes > 0, changes, UNLIMITED)[::-1])[::-1]
-        shortest, longest = self._intervals(readings.low, after)
+        shortest, longest = self._lengths(ages) if test.destroys else self._intervals(readings.low, after)
+        self.chambers = chambers(self.given, ages) if test.destroys else len(units.least)
         moving = before > after
         self.limits = Limits(
-            low=np.concatenate([low, 1e-4 * moving]),
-            high=np.concatenate([high, (1 - 1e-4) * moving]),
+            low=np.concatenate([low, 1e-2 * np.isnan(ages), 1e-4 * moving]),
+            high=np.concatenate([high, 1.0 * np.isnan(ages), (1 - 1e-4) * moving]),
             rising=listed is None,
             spread=spread,
             after=after,
             before=before,
+            ages=np.nan_to_num(ages, nan=-1.0),
             units=units,
             readings=readings,
             shortest=shortest,
@@ -103,14 +158,14 @@ class SearchSpace:
             budget=UNLIMITED if budget is None else budget * (1 + SLACK),
             per_unit=float(prices.per_unit),
             per_reading=float(prices.per_reading),
-            per_time=float(prices.per_time + prices.per_chamber_time * len(units.least)),
+            per_time=float(prices.per_time + prices.per_chamber_time * self.chambers),
         )
         if budget is None:
             self.limits = self.limits._replace(per_unit=0.0, per_reading=0.0, per_time=0.0)
         # Whether the interval is searched over a continuum, and which positions are.
         self.continuous_interval = test.time_step is None and shortest < longest
         stepped = [grid is not None for grid in self.grids for _ in range(self.cells)]
-        stepped += [test.time_step is not None] * len(after)
+        stepped += [test.time_step is not None] * (len(ages) + len(after))
         self.moving = self.limits.low < self.limits.high
         self.continuous = self.moving & ~np.array(stepped, dtype=bool)
         self.on_grid = bool((self.moving & ~self.continuous).any())
@@ -206,14 +261,30 @@ class SearchSpace:
             )
         return shortest, longest
 
+    def _lengths(self, ages: Float[np.ndarray, " ages"]) -> tuple[float, float]:
+        """The shortest and the longest that a destructive test can be."""
+        step, most, oldest = self.test.time_step, self.test.max_duration, float(np.nan_to_num(ages).max())
+        shortest = (
+            oldest if not step or not np.isnan(ages).any() else step * max(math.ceil(oldest / step - 1e-9), 1)
+        )
+        if most is not None and shortest > most * (1 + SLACK):
+            raise PlanError(
+                f"max_duration={most} is too short: the test needs at least {shortest:g}. Raise `max_duration`."
+            )
+        return float(shortest), UNLIMITED if np.isnan(ages).any() else oldest
+
     def _check_bounded(self) -> None:
         limits = self.limits
         timed = limits.per_time > 0 or self.test.max_duration is not None
         pay = "give `cost` and a `budget`" if self.budget is None else "give a price for {}"
         if limits.units.high >= MOST and limits.per_unit + limits.per_reading == 0:
-            what, remedy = "the number of units", "Fix `units`, set `max_units`, or " + pay.format("units")
+            what, remedy = (
+                "the number of units",
+                f"Fix `{'cells' if self.test.destroys else 'units'}`, set `max_units`, or "
+                + pay.format("units"),
+            )
         elif limits.longest >= UNLIMITED and not timed:
-            field = self.test.timing[0]
+            field = "cells" if self.test.destroys else self.test.timing[0]
             what, remedy = "the duration", f"Fix `{field}`, set `max_duration`, or " + pay.format("time")
         elif limits.readings.high >= MOST and limits.per_reading == 0 and not (timed and limits.shortest > 0):
             other = "`time_step`" if timed else "`max_duration`"
@@ -253,6 +324,13 @@ class SearchSpace:
             last = np.ceil((limits.after + room) / step - 1e-9) - 1
             times = step * np.clip(np.rint((limits.after + position[:, part] * room) / step), first, last)
             position[:, part] = np.where(self.moving[part], np.clip((times - limits.after) / room, 0, 1), 0)
+        if len(limits.ages) and self.test.time_step:
+            part, steps = (
+                limits.age_positions,
+                np.maximum(np.rint(interval / self.test.time_step), 1)[:, None],
+            )
+            shares = np.maximum(np.rint(position[:, part] ** AGE_POWER * steps), 1) / steps
+            position[:, part] = np.where(self.moving[part], shares ** (1 / AGE_POWER), position[:, part])
         return position
 
     def notches(self, tests: Candidates) -> Positions:
@@ -266,6 +344,11 @@ class SearchSpace:
             notches[:, -len(self.limits.after) :] = step / np.maximum(
                 self.limits.change_room(tests.interval), step
             )
+        if len(self.limits.ages) and step:
+            own = tests.position[:, self.limits.age_positions]
+            notches[:, self.limits.age_positions] = (own**AGE_POWER + step / tests.interval[:, None]) ** (
+                1 / AGE_POWER
+            ) - own
         return notches
 
     def levels(self, position: Positions) -> CellLevels:
@@ -299,6 +382,16 @@ class SearchSpace:
     def fill(self, chosen: Candidates) -> AbstractTest:
         """The test with the one `chosen` candidate in its open fields."""
         levels = [[_plain(x) for x in row] for row in self.physical(self.levels(chosen.position))]
+        if isinstance(self.test, DestructiveTest):
+            # Rounding down keeps a continuous age inside the budget and the duration.
+            chosen_ages = self.limits.cell_ages(chosen._replace(interval=np.asarray(chosen.interval)))
+            rounded = _round_down if self.test.time_step is None else lambda age: float(f"{age:.12g}")
+            ages = [
+                _plain(given if given >= 0 else rounded(age))
+                for given, age in zip(self.limits.ages, chosen_ages, strict=True)
+            ]
+            cells = zip(map(tuple, levels), ages, chosen.units.astype(int).tolist(), strict=True)
+            return self.test.with_cells(list(cells), merge=self.model.batch_column is None)
         if (interval := getattr(self.test, self.test.timing[0])) is None:
             # Rounding down keeps a continuous interval inside the budget and the duration.
             interval = _plain((_round_down if self.continuous_interval else tidy)(float(chosen.interval)))
@@ -310,9 +403,20 @@ class SearchSpace:
 
     def locate(self, groups: Groups) -> Candidates:
         """The candidate, in a batch of one, for the `groups` of a test that fills this space."""
+        if self.test.destroys and groups.units.shape[1] < self.cells:
+            # The cells that the plan left empty come back, the unaged one first.
+            own = np.arange(groups.units.shape[1])
+            order = np.r_[[-1] * int(groups.interval[0, 0] > 0), own, [-1] * self.cells][: self.cells].astype(
+                int
+            )
+            groups = take(groups, (slice(None), order))
+            groups = groups._replace(units=groups.units * (order >= 0))
         limits, readings, interval = self.limits, groups.readings[:, 0], groups.interval[:, 0]
         levels = groups.stress.reshape(self.given.shape)
         position = np.einsum("svc,cs->sv", np.linalg.pinv(limits.spread), levels).ravel()
+        if self.test.destroys:
+            interval = np.maximum(groups.interval.max(1), limits.shortest)
+            position = np.append(position, (groups.interval / interval) ** (1 / AGE_POWER))
         if self.test.divides == "time":
             *changes, end = np.cumsum(readings * interval)
             readings, interval = np.ones((1, 1)), np.array([end])

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def _rounded(value: _Field) -> _Field:
 
 
 def _fields(test: AbstractTest) -> dict[str, _Field]:
-    return {name: _rounded(getattr(test, name)) for name in ("levels", "units", *test.timing)}
+    return {name: _rounded(cast(_Field, value)) for name, value in test.settings().items()}
 
 
 def comparison(problem: Problem, tests: Mapping[str, AbstractTest], budget: float | None) -> pd.DataFrame:

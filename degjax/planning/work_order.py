@@ -16,10 +16,27 @@ def _number(value: float, digits: int = 6) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
+def _cells(plan: PlanRecord, schedules: list[Schedule], relaxed: bool) -> pd.DataFrame:
+    """One row for each cell of a destructive test. Unaged specimens are listed at the use levels."""
+    model = plan.source.model
+    use = [stress.use for stress in model.stresses]
+    rows = [
+        [*(each.stress[0] if each.interval else use), each.units, tidy(float(each.interval))]
+        for each in schedules
+    ]
+    cells = pd.DataFrame(rows, columns=[*model.columns, "units", "age"])
+    if relaxed and model.batch_column is None:
+        merged = cells.groupby([*model.columns, "age"], as_index=False)["units"].sum()
+        cells = merged.loc[merged["units"] > 1e-6 * merged["units"].sum(), cells.columns]
+    return cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="cell"))
+
+
 def table(plan: PlanRecord, groups: Groups | None = None) -> pd.DataFrame:
     """One row for each level or step of the plan, or of other `groups` of its kind in physical stress."""
     test, columns, rows = plan.test, plan.problem.columns, []
     schedules = test.schedules(columns) if groups is None else map(Schedule, *groups)
+    if test.destroys:
+        return _cells(plan, list(schedules), groups is not None)
     for units, stress, readings, interval, _ in schedules:
         ends = np.cumsum(readings) * interval
         for level, count, start, end in zip(stress, readings, [0, *ends[:-1]], ends, strict=True):
@@ -41,13 +58,15 @@ def facts(plan: PlanRecord) -> dict[str, str]:
     problem, steps, read_once = plan.problem, table(plan), plan.test.divides == "time"
     units = "1 unit" if plan.total_units == 1 else f"{plan.total_units} units"
     facts = {"test": f"{plan.test.description}, {units}, duration {_number(plan.duration)}"}
-    if read_once:
+    if plan.test.destroys:
+        facts["read"] = "each unit once, at its age; one of age 0 is never stressed"
+    elif read_once:
         facts["read"] = "each unit's marker once, when it fails or at the end"
     else:
         readings = plan.test.schedules(problem.columns)[0].readings.sum()
         when = "once at" if readings == 1 else f"{readings} times at intervals of"
         facts["read"] = f"every unit at time 0, then {when} {_number(steps['interval'].iloc[0])}"
-    changes = sorted(set(steps["end"]) - {0, plan.duration})
+    changes = sorted(set(steps.get("end", ())) - {0, plan.duration})
     if changes:
         facts["change stress"] = f"at {'; '.join(map(_number, changes))}" + (
             "" if read_once else ", just after the reading"

@@ -36,10 +36,12 @@ class Question(NamedTuple):
     def under(self, rival: ParameterSource, life: Lifetime) -> Estimate | None:
         """The answer for the same new unit under another model, if it has one. Its warnings are not given."""
         at = {column: level for column, level in life.at.items() if column in rival.model.columns}
-        start = None if life.threshold is None else start_of(life)
+        threshold, start = life.request
+        if threshold is not None and start is None and rival.origin is None:
+            start = start_of(life)
         try:
             with intercepting(lambda _: None):
-                other = rival.lifetime(life.threshold, at=at, start=start, method=life.method)
+                other = rival.lifetime(threshold, at=at, start=start, method=life.method)
                 return self._replace(how=IntervalOptions()).put_to(other)
         except DegjaxError:
             return None

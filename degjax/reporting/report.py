@@ -14,6 +14,7 @@ from degjax.data.readings import Data
 from degjax.errors import DegjaxError, intercepting, suggest
 from degjax.inference.maximum import INTERVALS
 from degjax.life.estimate import IntervalOptions
+from degjax.life.threshold import Threshold
 from degjax.numerics.scalars import finite, share
 from degjax.reporting import wording
 from degjax.reporting.page import answer, assumptions, evidence
@@ -32,7 +33,7 @@ def report(
     *results: "Result | str | os.PathLike[str]",
     path: str | os.PathLike[str] | None = None,
     title: str | None = None,
-    threshold: float | None = None,
+    threshold: Threshold | None = None,
     start: float | None = None,
     quantiles: float | Iterable[float] = (0.1, 0.5),
     times: float | Iterable[float] = (),

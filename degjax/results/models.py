@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
+from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.families import BUILT_IN, Model
@@ -78,9 +79,9 @@ def _make(kind: Callable[..., _Made], call: _Call) -> _Made:
     )
 
 
-def _remakes(model: AbstractModel, call: _Call) -> bool:
+def _remakes(model: AbstractModel, call: _Call, gauge: Gauge, params: dict[str, float]) -> bool:
     try:
-        return _make(type(model), call) == model
+        return _make(type(model), call).on_gauge(gauge, params) == model.on_gauge(gauge, params)
     except Exception:  # a user's constructor may take other arguments, and refuse these in any way
         return False
 
@@ -101,9 +102,11 @@ def _probes(model: AbstractModel, theta: HostTheta, data: Data | Failures | None
 
 
 @float64
-def describe_model(model: AbstractModel, theta: HostTheta, data: Data | Failures | None) -> SavedModel:
+def describe_model(
+    model: AbstractModel, theta: HostTheta, data: Data | Failures | None, gauge: Gauge
+) -> SavedModel:
     call, name = _call(model), _name_in(BUILT_IN, model)
-    remade = _remakes(model, call)
+    remade = _remakes(model, call, gauge, dict(zip(model.names, theta, strict=True)))
     if name is not None and remade:
         return {"process": name, **call}
     witness = model.witness(theta)
@@ -120,13 +123,19 @@ def rebuild_model(
     record: SavedModel,
     params: dict[str, float],
     data: Data | Failures | None,
+    gauge: Gauge,
     given: Model | type[Model] | None,
     file: str,
 ) -> Model:
     """The saved model. `given` is the caller's class or model, which only code of their own needs."""
     if record["process"] is not None:
-        model = _make(BUILT_IN[record["process"]], record)
-        if given is not None and given is not type(model) and given != model:
+        model = _make(BUILT_IN[record["process"]], record).on_gauge(gauge, params)
+        bound = (
+            given.on_gauge(gauge, params)
+            if isinstance(given, Model) and type(given) is type(model)
+            else given
+        )
+        if given is not None and given is not type(model) and bound != model:
             raise WrongModel(f"The file {file!r} holds {model!r}, not {given!r}. Leave model= out.")
         return model
     name, whole = str(record["own"]["class"]), record["own"]["needs"] == "model"
@@ -150,7 +159,7 @@ def rebuild_model(
             _make(given, record)
             if isinstance(given, type)
             else given.fix({} if given.fixed else record["fixed"])
-        )
+        ).on_gauge(gauge, params)
         difference = _difference(model, record, params, data)
     except (TypeError, DegjaxError) as error:
         difference = str(error).rstrip(".")

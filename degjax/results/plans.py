@@ -9,6 +9,7 @@ import numpy as np
 
 from degjax.core.schedules import checks
 from degjax.core.schedules.constant import ConstantStress
+from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.life import StepLifeTest
 from degjax.core.schedules.step import StepStress
 from degjax.core.schedules.test import AbstractTest
@@ -20,7 +21,7 @@ from degjax.planning.problem import Problem
 from degjax.planning.record import PlanRecord
 
 TESTS: dict[str, type[AbstractTest]] = {
-    kind.__name__: kind for kind in (ConstantStress, StepStress, StepLifeTest)
+    kind.__name__: kind for kind in (ConstantStress, StepStress, StepLifeTest, DestructiveTest)
 }
 CRITERIA: dict[str, type[Criterion]] = {
     kind.__name__: kind for kind in (Quantile, MeanLife, Reliability, DOptimal)

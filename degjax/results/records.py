@@ -50,7 +50,10 @@ def describe(result: ParameterSource | PlanRecord) -> dict[str, object]:
             f"dj.save takes a Fit, a Posterior, a Plan or assumed values, not a {type(result).__name__}.{hint}"
         )
     data = None if isinstance(result, Assumed) else result.data
-    common = {"model": describe_model(result.model, result.theta, data), "params": result.params}
+    common = {
+        "model": describe_model(result.model, result.theta, data, result.gauge),
+        "params": result.params,
+    }
     if isinstance(result, Assumed):
         columns = tables.describe_columns(result.columns)
         return {"kind": "assumed", **common, "gauge": vars(result.gauge), "columns": columns}
@@ -75,10 +78,18 @@ def rebuild_source(
         raise ValueError(f"it holds a {kind!r}, which is no kind of result")
     saved = None if kind == "assumed" else record["data"]
     data = None if saved is None else tables.rebuild_data(saved, file.name)
-    model = rebuild_model(record["model"], record["params"], data, given, str(file))
+    stated = (
+        record["gauge"]
+        if kind == "assumed"
+        else record["posterior"].get("gauge")
+        if kind == "posterior"
+        else None
+    )
+    gauge = Gauge(**stated or {}) if data is None else data.gauge
+    model = rebuild_model(record["model"], record["params"], data, gauge, given, str(file))
     theta = np.asarray(model.vector(record["params"]))
     if kind == "assumed":
-        return Assumed(model, theta, Gauge(**record["gauge"]), tables.rebuild_columns(record["columns"]))
+        return Assumed(model, theta, gauge, tables.rebuild_columns(record["columns"]))
     if kind == "posterior":
         return posteriors.from_record(posterior, record["posterior"], model, data)
     if data is None:

@@ -35,6 +35,8 @@ class SavedData(TypedDict, total=False):
     # Readings
     gauge: SavedGauge
     start_given: bool
+    specimens: bool
+    censored: str | None
     table: list[_SavedColumn]
     log_increments: list[float] | None
     # Failures
@@ -100,7 +102,7 @@ def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
         "start_given": data.given_start is not None,
         "table": [_describe_column(name, cells) for name, cells in frame.items()],
         "log_increments": data.log_sizes,
-    }
+    } | ({"specimens": data.specimens, "censored": data.censored} if data.specimens or data.censored else {})
 
 
 def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
@@ -120,7 +122,15 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
     )
     stated = gauge if record["start_given"] else replace(gauge, start=None)
     log_sizes = None if logs is None else numbers(logs, len(logs))
-    data = Data(table, columns, **vars(stated), log_sizes=log_sizes, time_unit=record["time_unit"])
+    data = Data(
+        table,
+        columns,
+        **vars(stated),
+        log_sizes=log_sizes,
+        time_unit=record["time_unit"],
+        specimens=record.get("specimens", False),
+        censored=record.get("censored"),
+    )
     if data.start != gauge.start or (logs is not None and len(logs) != len(data.increments.unit)):
         raise ValueError("its readings do not agree with what it says of them")
     return data

@@ -44,7 +44,7 @@ def test_stress_laws():
         (lambda: dj.Gamma([KELVIN]), "not a stress"),
         (lambda: dj.Gamma(KELVIN, KELVIN), "column of its own"),
         (lambda: dj.Gamma(KELVIN, accelerate="drift"), "'shape', 'scale'"),
-        (lambda: dj.Gamma(KELVIN, time="sqrt"), '"linear" or "power"'),
+        (lambda: dj.Gamma(KELVIN, time="sqrt"), "must name a curve.*'linear', 'power', 'saturating'"),
         (lambda: dj.Gamma(unit_variation=0.2), "unit_cv"),
         (lambda: dj.Wiener(noise="root"), "sqrt"),
         (lambda: dj.Gamma().fix({"shap": 1}), "Did you mean 'shape'"),

@@ -23,6 +23,8 @@ class AbstractTest:
     divides: ClassVar[Literal["units", "readings", "time"]]
     #: The field that holds the time from one reading to the next, and the one that completes the timetable.
     timing: ClassVar[tuple[str, str]] = ("interval", "readings")
+    #: Whether each cell is read once, at an age of its own, and not at time 0.
+    destroys: ClassVar[bool] = False
 
     levels: checks.GivenLevels | None = None
     _: dataclasses.KW_ONLY
@@ -57,6 +59,10 @@ class AbstractTest:
         shown = [(f.name, getattr(self, f.name)) for f in fields if getattr(self, f.name) != f.default]
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown)})"
 
+    def settings(self) -> dict[str, object]:
+        """The fields that a plan fills."""
+        return {name: getattr(self, name) for name in ("levels", "units", *self.timing)}
+
     def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
         """A schedule for each group of units that are treated alike, where the stresses are `columns`."""
         raise NotImplementedError
@@ -72,6 +78,14 @@ class AbstractTest:
     def given_changes(self, cells: int) -> Float[np.ndarray, " changes"]:
         """The times of those changes of stress that are not tied to a reading, with NaN where open."""
         return np.zeros(0)
+
+    def ages(self, cells: int) -> Float[np.ndarray, " ages"]:
+        """If the test `destroys`, the age of each cell, with NaN where open. It has so many `cells` unless it says."""
+        return np.zeros(0)
+
+    def at_levels_of(self, other: Self) -> Self:
+        """The test with the levels of one that fills it."""
+        return dataclasses.replace(self, levels=other.levels)
 
     def filled(
         self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
@@ -124,8 +138,11 @@ class AbstractTest:
         if table is None or still_open:
             names = ", ".join(f"`{name}`" for name in still_open)
             hint = " (`levels` as a list of physical levels)" if "levels" in still_open else ""
-            raise PlanError(
-                f"This {type(self).__name__} leaves {names} open. Fill in every field{hint}, "
-                "or let " + Call("plan") + " choose and use its `.test`."
-            )
+            raise self._still_open(names, hint)
         return table
+
+    def _still_open(self, names: str, hint: str) -> PlanError:
+        return PlanError(
+            f"This {type(self).__name__} leaves {names} open. Fill in every field{hint}, "
+            "or let " + Call("plan") + " choose and use its `.test`."
+        )

@@ -16,47 +16,16 @@ from degjax.core.prepared import Outcomes, PreparedData
 from degjax.core.timeline import group
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
+from degjax.families.padding import tables
 from degjax.families.process.law import Draws, IncrementLaw
 from degjax.families.process.likelihood import PathConditions, RowStatistics, joined_pieces
 from degjax.families.process.sizes import Sizes, sizes_of
 from degjax.families.process.spans import Spans
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import Numbers, Theta
-from degjax.numerics.batching import bucket, take
+from degjax.numerics.batching import take
 from degjax.numerics.precision import float64, namespace
 from degjax.numerics.random import Generator, namespace_of
-
-_BLOCK = 8192  # rows in the largest block, unless one path has more
-
-
-def _tables(
-    path: Int[np.ndarray, " rows"], paths: int, by_unit: bool, uniform: bool
-) -> list[tuple[Int[np.ndarray, " paths"], Int[np.ndarray, "paths rows"]]]:
-    """For each block, its paths and their rows, with -1 for padding."""
-    order = np.argsort(path, kind="stable")
-    counts = np.bincount(path, minlength=paths)
-    first, owner = np.cumsum(counts) - counts, np.arange(paths)
-    if not by_unit:
-        # Rows are then independent, so a long path can be cut.
-        parts = -(-counts // _BLOCK)
-        owner = np.repeat(owner, parts)
-        skip = (np.arange(len(owner)) - np.repeat(np.cumsum(parts) - parts, parts)) * _BLOCK
-        first, counts = first[owner] + skip, np.minimum(counts[owner] - skip, _BLOCK)
-    widest = bucket(int(counts.max())) if by_unit else bucket(int(counts.max()), 32, 4)
-    widths = np.full(len(counts), widest)
-    if not uniform and widest * len(counts) > max(4 * counts.sum(), _BLOCK):
-        widths = np.minimum(4 ** np.ceil(np.log2(np.maximum(counts, 1)) / 2).astype(int), widest)
-    tables = []
-    for width in np.unique(widths):
-        members = np.flatnonzero(widths == width)
-        height = min(bucket(len(members), 16 if by_unit else 1), max(_BLOCK // width, 1))
-        padded = np.pad(members, (0, -len(members) % height), constant_values=-1)
-        for chosen in padded.reshape(-1, height):
-            slot = np.arange(width)
-            real = (slot < counts[chosen, None]) & (chosen[:, None] >= 0)
-            rows = np.where(real, order[np.where(real, first[chosen, None] + slot, 0)], -1)
-            tables.append((np.where(chosen >= 0, owner[chosen], -1), rows))
-    return tables
 
 
 class PreparedIncrements(PreparedData[Sizes]):
@@ -92,11 +61,11 @@ class PreparedIncrements(PreparedData[Sizes]):
         else:
             self.row = self._member = np.arange(self.count)
 
-        tables = _tables(path_of_unit[spans.unit[self._member]], len(unit_of_path), by_unit, uniform)
-        self.owners = [owner for owner, _ in tables]
-        self._rows = [rows for _, rows in tables]
+        blocks = tables(path_of_unit[spans.unit[self._member]], len(unit_of_path), by_unit, uniform)
+        self.owners = [owner for owner, _ in blocks]
+        self._rows = [rows for _, rows in blocks]
         self.conditions = [
-            self._conditions(self._member[rows], unit_of_path[owner]) for owner, rows in tables
+            self._conditions(self._member[rows], unit_of_path[owner]) for owner, rows in blocks
         ]
 
     def _conditions(

@@ -7,7 +7,7 @@ from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.sizes import NOISY_WIENER
 from degjax.numerics.arrays import HostTheta
-from degjax.parts.curves import Curve, Power
+from degjax.parts.curves import Bent, Power
 
 
 def independence(
@@ -54,9 +54,9 @@ def bend(law: IncrementLaw, theta: HostTheta) -> Rival | str:
     curve, values = law.mean_curve, law.curve_values(theta)
     if free := [f"{name} is {value:.3g}" for name, value in values.items() if name not in law.fixed]:
         return f"The model allows for a bent path: {', '.join(free)}."
-    if isinstance(curve, Curve):
+    if isinstance(curve, Bent):
         return (
-            f"{curve!r} has no free parameter to test. Set it against other curves with "
+            "The curve has no free parameter to test. Set it against other curves with "
             + Call("compare")
             + "."
         )

@@ -129,7 +129,11 @@ class IncrementLaw(Model):
 
     def declare_parameters(self) -> Sequence[Parameter]:
         others = [effects.UNIT_CV] * self.unit_variation + [ERROR_SD] * self.measurement_error
-        return [*self.increment_parameters(), *self._curve.declare_parameters(), *others]
+        return [*self.increment_parameters(), *self._curve_parameters(), *others]
+
+    def _curve_parameters(self) -> list[Parameter]:
+        start = Parameter("start", dimension=(1, 0), local=False)
+        return self._curve.declare_parameters() + [start] * self._curve.needs_start
 
     @property
     def varying(self) -> str:
@@ -145,7 +149,7 @@ class IncrementLaw(Model):
         return self._curve
 
     def curve_values(self, theta: Thetas) -> Params:
-        return {each.name: self.get(theta, each.name) for each in self._curve.declare_parameters()}
+        return {each.name: self.get(theta, each.name) for each in self._curve_parameters()}
 
     def mean_rate(self, theta: Theta, stress: Levels) -> Numbers:
         return self.rates(self.at_stress(theta, stress))[0]

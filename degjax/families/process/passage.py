@@ -106,6 +106,10 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
 
     def tails(log_time: Numbers) -> tuple[Traced, Traced]:
         exposure = law.exposure_of(theta, p, age, jnp.exp(log_time))
+        if law.mean_curve.open_ended:
+            # At once, and after for ever, the chances are still ones that can be computed.
+            typical = jnp.abs(distance) / rate + variance_rate / rate**2
+            exposure = jnp.clip(exposure, 1e-30 * typical, 1e6 * typical)
         if law.unit_variation:
             critical = distance / (rate * exposure)
             scatter = law.rates(law.scaled(p, critical))[1] * exposure

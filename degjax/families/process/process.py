@@ -1,6 +1,7 @@
 """The base of all degradation processes, a user's own included."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Self, cast
 
@@ -18,7 +19,9 @@ from degjax.core.timeline import timeline_of
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.errors import Fix, ModelError
+from degjax.errors import Fix, ModelError, Option
+from degjax.families.estimable import check_bend
+from degjax.families.model import ONE_READING
 from degjax.families.process import checks, information, likelihood, passage, service, starts, wording
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
@@ -63,7 +66,8 @@ class Process(IncrementLaw):
         *stresses: Any number of `Arrhenius`, `PowerLaw` or `Exponential`, or your own `Stress`.
         accelerate: The parameter, or parameters, whose logarithm is linear in the standardised stresses.
         interactions: True adds a slope for each pair of stresses; a list of pairs of columns, for those.
-        time: "linear" (Λ is the increase of t), "power" (of t^time_power), or your own `Curve`.
+        time: "linear" (Λ is the increase of t), "power" (of t^time_power), "saturating", "accelerating",
+            "logarithmic", "paris", "log-logistic", or your own `Curve`. Λ is the mean wear over the mean rate.
         unit_variation: Multiplies each unit's rate by a lognormal factor with mean 1 and coefficient of
             variation `unit_cv`.
     """
@@ -112,6 +116,7 @@ class Process(IncrementLaw):
 
     def log_units(self, theta: Thetas, log_reading: Numbers, log_time: Numbers) -> Params:
         log_exposure = log_time * self._curve.power(self.curve_values(theta))
+        log_exposure = log_exposure + log_reading if self._curve.falls else log_exposure
         dimensions = self.dimensions({name: self.get(theta, name) for name in self.parameters})
         own = {
             name: reading * log_reading + clock * log_exposure
@@ -120,6 +125,23 @@ class Process(IncrementLaw):
         return own | super().log_units(theta, log_reading, log_time)
 
     # Data
+
+    def on_gauge(self, gauge: Gauge, params: Mapping[str, Numbers] | None = None) -> Self:
+        if not self._curve.falls:
+            return self
+        model = self.replaced({"_curve": (curve := self._curve.on_gauge(gauge))})
+        if curve.needs_start and gauge.start is None and params is None:
+            raise ModelError(
+                f"The {curve.name} curve is a share of the reading of a new unit, and the units have none in common. "
+                "Give it as " + Option("start", of="read") + ", or use " + Option("transform", "log") + "."
+            )
+        return model.starting_at(gauge.start if curve.needs_start else None, params)
+
+    def assumed_gauge(self, params: Mapping[str, float], stated: Gauge) -> tuple[Mapping[str, float], Gauge]:
+        if not self._curve.falls:
+            return super().assumed_gauge(params, stated)
+        start = params.get("start", self.fixed.get("start")) if stated.start is None else stated.start
+        return params, replace(stated, start=start, direction=stated.direction or "down")
 
     def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedIncrements:
         data = self.readings(data)
@@ -131,6 +153,11 @@ class Process(IncrementLaw):
             )
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
             prepared.cautions = cautions_of(self, data, spans)
+            if data.read_once:
+                prepared.cautions += (
+                    "Each unit has one reading, so differences between units and noise cannot be told from scatter "
+                    "in the wear, and early failures may be misjudged. " + ONE_READING,
+                )
         return cast(PreparedIncrements, data.prepared[key])
 
     def prepare_schedules(self, schedules: Sequence[Schedule]) -> PreparedIncrements:
@@ -153,6 +180,9 @@ class Process(IncrementLaw):
     def check_values(self, theta: HostTheta, prepared: PreparedData | None = None) -> None:
         if prepared is not None:
             starts.check_scatter(self, theta, _own(prepared))
+
+    def check_maximum(self, theta: HostTheta, errors: HostTheta | None, prepared: PreparedData) -> None:
+        check_bend(self, self._curve, theta, errors, prepared)
 
     def check_method(self, method: str) -> None:
         if method == "exact" and not self.monotone and type(self).passage is Process.passage:
@@ -207,6 +237,14 @@ class Process(IncrementLaw):
     @property
     def closed_form_information(self) -> bool:
         return self.sufficient
+
+    @property
+    def open_ended(self) -> bool:
+        return self._curve.open_ended
+
+    @property
+    def levels_off(self) -> bool:
+        return self._curve.levels_off
 
     def life_integrals(self, in_service: bool) -> int:
         return self.unit_variation + (self.measurement_error and in_service)

@@ -6,13 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from degjax.core.coordinates import known_values, log_scales
 from degjax.core.parameters import Params
 from degjax.core.support import REAL
+from degjax.core.timeline import Timeline
 from degjax.errors import Call, FitError, Fix, Option
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
 from degjax.numerics.arrays import HostTheta, HostThetas
 from degjax.numerics.precision import float64
+from degjax.parts.curves import Bent
+from degjax.parts.paths import MeanPath
+from degjax.parts.trends import sampled, trends
 
 _SAMPLE = 4096
 _SEARCH = 2048
@@ -113,6 +118,29 @@ def _searched(law: IncrementLaw, trend: _Trend) -> list[Params]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def _bent_trends(law: IncrementLaw, prepared: PreparedIncrements) -> list[_Trend]:
+    """The same for a curve that moments cannot place: the mean path by least squares, then the scatter about it."""
+    curve, fixed, stresses = law.mean_curve, law.fixed, law.stresses
+    fields = {"_curve": curve, "_has_start": curve.needs_start, "_sign": -1.0}
+    path = MeanPath(*stresses, interactions=law.interactions).replaced(fields)
+    path = path.variant({name: fixed[name] for name in law.curve_values(known_values(law)) if name in fixed})
+    timeline = Timeline(prepared.unit, prepared.time, prepared.spans.level[:, -1], prepared.spans.levels)
+    origin = -fixed["start"] if curve.needs_start else 0.0
+    course, level = sampled(path, timeline, origin + np.asarray(prepared.wear(prepared.values)))
+    found, read = [], course.weight > 0
+    for theta in trends(path, course, level, log_scales(prepared)):
+        values = dict(zip(path.names, theta, strict=True))
+        mean = np.diff(path.level(path.linked(theta, course.stress), course), prepend=origin)[read]
+        squares = (np.diff(level, prepend=origin)[read] - mean) ** 2 + (1e-8 * mean) ** 2
+        slopes = np.array([values[name] for name in path.slopes_of("rate")])
+        variance = values["rate"] * squares.sum() / mean.sum()
+        shape = {each.name: values[each.name] for each in curve.declare_parameters()}
+        found.append(
+            _Trend(shape, values["rate"], variance, slopes, 0 * slopes, np.sqrt(squares.mean()), 0.0)
+        )
+    return found
+
+
 @float64
 def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
     spans, fixed = prepared.spans, law.fixed
@@ -130,15 +158,17 @@ def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
     curve = law.mean_curve
     known = {each.name: fixed[each.name] for each in curve.declare_parameters() if each.name in fixed}
     guesses = {tuple((guess | known).items()): None for guess in curve.guesses(prepared.reading_scale)}
-    trends = [_trend(*arrays, features, float(curve.power(dict(guess))), dict(guess)) for guess in guesses]
-    if not curve.pace_is_rate and len(trends) > 1:
+    found = [_trend(*arrays, features, float(curve.power(dict(guess))), dict(guess)) for guess in guesses]
+    if isinstance(curve, Bent):
+        found = _bent_trends(law, prepared) + found[:1] * (not curve.falls)
+    elif len(found) > 1:
         # The moments themselves tell which power of time fits.
-        trends = [trends[0], min(trends[1:], key=lambda trend: trend.misfit)]
+        found = [found[0], min(found[1:], key=lambda trend: trend.misfit)]
 
     rows = []
     cvs = (0.05, 0.4) if law.unit_variation else (0.0,)
     shares = (0.1, 0.9) if law.measurement_error else (0.0,)
-    for trend, cv, share in itertools.product(trends, cvs, shares):
+    for trend, cv, share in itertools.product(found, cvs, shares):
         firsts = law.first_guesses(trend.mean, trend.variance * (1 - share)) or _searched(law, trend)
         shared = trend.curve | {"unit_cv": cv, "error_sd": trend.step_sd * np.sqrt(share / 2)}
         for guess in firsts:

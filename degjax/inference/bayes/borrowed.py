@@ -75,7 +75,7 @@ def _labelled(model: AbstractModel, prior: LinkNormalPrior) -> list[PriorFactor]
 
 def from_fit(model: AbstractModel, fit: Maximum) -> list[PriorFactor]:
     """The fit's normal approximation on the link scale, for the parameters that the two models share."""
-    from numpyro.distributions import TruncatedNormal
+    from numpyro.distributions import TruncatedNormal, Uniform
 
     _check_same_meaning(model, fit)
     errors = {name: error for name, error in fit.std_errors.items() if name in model.names and error > 0}
@@ -88,7 +88,17 @@ def from_fit(model: AbstractModel, fit: Maximum) -> list[PriorFactor]:
         if name not in model.fixed:
             law = in_float64(TruncatedNormal(fit.params[name], errors[name], low=0.0))
             factors.append(DistributionPrior((name,), (describe(law),), "fit", UNSCALED, law))
-    names = tuple(name for name in errors if name not in faint)
+    # Nor is the logit of a correlation that may well be ±1. Of such a one the fit has little to pass on.
+    loose = [
+        name
+        for name in errors
+        if fit.model.supports[name].circular
+        and (1 - abs(fit.params[name]) < errors[name] or name in fit.on_boundary)
+    ]
+    for name in set(loose) - model.fixed.keys():
+        law = in_float64(Uniform(-1.0, 1.0))
+        factors.append(DistributionPrior((name,), (describe(law),), "fit", UNSCALED, law))
+    names = tuple(name for name in errors if name not in faint + loose)
     scales = log_scales(fit.model.prepare(fit.data))
     shared = np.isin(fit.model.names, names)
     coordinates = Coordinates.one_to_one(fit.model, scales, shared)

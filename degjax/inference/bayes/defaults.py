@@ -49,7 +49,10 @@ def default_factors(model: AbstractModel, prepared: PreparedData, names: Sequenc
     units = np.exp(log_units(model, typical, scales))
     measured = log_units(model, typical, (math.pi, 1.0)) != 0
     # These may have a unit, though the model does not say which.
-    silent = {name for name, each in model.declared.items() if each.local and each.support.scalable}
+    readings = {name for name, each in model.declared.items() if each.location}
+    silent = {
+        name for name, each in model.declared.items() if each.local and each.support.scalable
+    } - readings
     unmeasured = [name for name in names if name in silent - model.log_units(typical, *scales).keys()]
     estimate, error = _estimates(model, prepared, unmeasured) if unmeasured else (typical, typical)
 
@@ -70,7 +73,16 @@ def default_factors(model: AbstractModel, prepared: PreparedData, names: Sequenc
         mean, median = centre[k], typical[k]
         if name in unmeasured:
             mean, median = coordinates.position(model, estimate)[k], estimate[k]
-        if unbounded:
+        if name in readings:
+            # A reading lies near the data, and not near 0.
+            near = model.starts(prepared)[0]
+            mean, median, sd = (
+                coordinates.position(model, near)[k],
+                near[k],
+                _SLOPE * (1 if unbounded else prepared.reading_scale),
+            )
+            sd = min(sd, _SLOPE)
+        elif unbounded:
             sd = _SLOPE * size
         elif measured[k] or name in unmeasured:
             # The value at use lies a slope away from what the test saw.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from degjax.core.contract import AbstractModel
 from degjax.core.prepared import Block, Outcomes, PreparedData
@@ -32,7 +32,7 @@ def _paths(structure: AbstractModel, block: tuple[Block, Block], theta: Theta) -
 def _unit_log_likelihoods(
     model: AbstractModel, by_unit: PreparedData, thetas: HostThetas
 ) -> Float[np.ndarray, "draws units"]:
-    table = np.zeros((len(thetas), by_unit.units))
+    table = np.zeros((len(thetas), by_unit.units if by_unit.batch is None else len(by_unit.batches)))
     for conditions, observed, owners in zip(
         by_unit.conditions, by_unit.observed, by_unit.owners, strict=True
     ):
@@ -42,6 +42,11 @@ def _unit_log_likelihoods(
     return table
 
 
+def _owners(prepared: PreparedData) -> Int[np.ndarray, " count"]:
+    """What each observation belongs to that is independent of the rest: its batch, or else its unit."""
+    return prepared.unit if prepared.batch is None else prepared.batch[prepared.unit]
+
+
 def _with_totals(prepared: PreparedData, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
     """`outcomes`, with each unit's total of the first as `observations`.
 
@@ -49,7 +54,9 @@ def _with_totals(prepared: PreparedData, outcomes: Outcomes, rng: np.random.Gene
     """
     first = next(iter(prepared.outcomes))  # JAX may have sorted the other dict
     values, observed = (np.nan_to_num(each[first]) for each in (outcomes, prepared.outcomes))
-    totals = np.add.reduceat(values, np.unique(prepared.unit, return_index=True)[1], axis=-1, dtype=float)
+    order = np.argsort(_owners(prepared), kind="stable")
+    opens = np.unique(_owners(prepared)[order], return_index=True)[1]
+    totals = np.add.reduceat(values[..., order], opens, axis=-1, dtype=float)
     jitter = 1e-10 * np.median(np.abs(observed[observed != 0]) if observed.any() else 1.0)
     return outcomes | {"observations": totals + jitter * rng.random(totals.shape)}
 
@@ -85,8 +92,9 @@ def to_arviz(
     if data is None:
         return from_dict(prior=by_name(thetas)) if older else from_dict({"prior": by_name(thetas)})
     prepared, rng = model.prepare(data), np.random.default_rng(seed)
-    units, owner = np.unique(prepared.unit, return_inverse=True)
+    units, owner = np.unique(_owners(prepared), return_inverse=True)
     labels = data.units[units] if isinstance(data, Data) else units
+    labels = labels if prepared.batch is None else prepared.batches[units]
     row = _DIMENSIONS.get(prepared.noun, "row")
     groups = {"posterior": by_name(thetas), "observed_data": _with_totals(prepared, prepared.outcomes, rng)}
     groups["log_prior"] = by_name(batched(log_priors, model.structure)(posterior.priors.densities(), thetas))

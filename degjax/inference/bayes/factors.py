@@ -182,7 +182,7 @@ def log_priors(structure: AbstractModel, densities: tuple[FactorDensity, ...], t
 
 def link_label(model: AbstractModel, name: str, median: float, sd: float) -> str:
     """A normal law on a parameter's link scale, in words."""
-    low, high, _ = model.supports[name]
+    low, high = model.supports[name][:2]
     if math.isinf(low) and math.isinf(high):
         return f"Normal({median:.4g}, {sd:.3g})"
     if (low, high) == (0, math.inf):

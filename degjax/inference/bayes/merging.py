@@ -5,7 +5,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Shaped
+from jaxtyping import Bool, Float, Shaped
 
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures, read_failures
@@ -19,11 +19,16 @@ from degjax.io.table import Table, label_text
 
 NewData: TypeAlias = Data | Failures | TableInput
 
+_CENSORED = "_censored"
 _SAME = 1e-12  # relative; enough for a number that has been written to a file and read again
 
 
 def as_data(
-    model: AbstractModel, more: NewData, gauge: Gauge, columns: Columns | FailureColumns
+    model: AbstractModel,
+    more: NewData,
+    gauge: Gauge,
+    columns: Columns | FailureColumns,
+    censored: str | None = None,
 ) -> Data | Failures:
     """`more` as it is if it has been read, and otherwise read under the known column names."""
     if isinstance(more, Data | Failures):
@@ -34,6 +39,8 @@ def as_data(
     if isinstance(columns, FailureColumns):
         unmarked = isinstance(more, pd.DataFrame) and not Table(more).has(columns.marker)
         return read_failures(more, columns.time, columns.failed, None if unmarked else columns.marker)
+    if not model.repeated:
+        return read(more, unit=None, time=columns.time, value=columns.value, censored=censored, **vars(gauge))
     return read(
         more.drop_duplicates() if isinstance(more, pd.DataFrame) else more, **columns._asdict(), **vars(gauge)
     )
@@ -41,6 +48,17 @@ def as_data(
 
 def _labels(data: Data) -> Shaped[np.ndarray, " units"]:
     return np.array([label_text(unit) for unit in data.units.tolist()], dtype=object)
+
+
+def _batches(model: AbstractModel, data: Data) -> dict[str, Shaped[np.ndarray, " rows"]]:
+    if model.batch_column is None:
+        return {}
+    codes, labels = data.groups(model.batch_column)
+    return {
+        model.batch_column: np.array([*map(label_text, labels.tolist())], dtype=object)[
+            codes[data.unit_index]
+        ]
+    }
 
 
 def _rows(data: Data, names: list[str]) -> pd.DataFrame:
@@ -86,6 +104,8 @@ def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> Float[np.ndarray, " inc
 
 
 def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
+    if new.specimens or new.above.any():
+        model.prepare(new)  # it has the reason to refuse them
     gauge, time_unit = _joint_gauge(old, new), shared_time_unit(old, new)
     names = [old.columns.value, *model.columns]
     before, after = _rows(old, names), _rows(new, names)
@@ -104,6 +124,11 @@ def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
     rows = before.combine_first(after)[names]
     if len(rows) == len(before) and rows[names[0]].count() == before[names[0]].count():
         return old
+    for name in _batches(model, old):
+        earlier, later = (
+            pd.Series(_batches(model, data)[name], own.index) for data, own in ((old, before), (new, after))
+        )
+        rows[name] = earlier.combine_first(later)
     table = Table(
         rows.rename_axis(old.columns[:2]).reset_index(), lambda row: "the old and new data together"
     )
@@ -113,6 +138,47 @@ def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
     return Data(
         table, old.columns, **vars(gauge), time_unit=time_unit, log_sizes=_log_sizes(whole, (new, old))
     )
+
+
+def _specimens(model: AbstractModel, data: Data, columns: Columns) -> pd.DataFrame:
+    """All that a model knows of each specimen that was read."""
+    table = {columns.time: data.time, columns.value: data.value, _CENSORED: data.above}
+    table |= {
+        each.column: np.where(data.time > 0, data.column(each.column), each.use) for each in model.stresses
+    }
+    return pd.DataFrame(table | _batches(model, data))[~np.isnan(data.value)]
+
+
+def _repeats(earlier: pd.DataFrame, later: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
+    """The rows of `later` that are matched one for one in `earlier`."""
+    keys = [each.assign(_copy=each.groupby(list(each), dropna=False).cumcount()) for each in (earlier, later)]
+    return pd.MultiIndex.from_frame(keys[1]).isin(pd.MultiIndex.from_frame(keys[0]))
+
+
+def _merged_specimens(model: AbstractModel, old: Data, new: Data) -> Data:
+    """These rows have no labels, and two may agree by chance. So they are known again only as a whole table."""
+    if not new.read_once:
+        model.prepare(new)  # it has the reason to refuse them
+    gauge, time_unit = _joint_gauge(old, new), shared_time_unit(old, new)
+    before, after = (_specimens(model, each, old.columns) for each in (old, new))
+    again = _repeats(before, after)
+    if again.all():
+        return old
+    if again.sum() == len(before):
+        after = after[~again]
+    elif again.any():
+        warn(
+            f"{again.sum()} of the new specimens have the age, stress and reading of an earlier one, and are counted "
+            "as further specimens. If they are the same ones, give only the new rows, or the whole table.",
+            ModelWarning,
+        )
+    whole = pd.concat([before, after], ignore_index=True)
+    censored = old.censored or new.censored
+    whole = whole.rename(columns={_CENSORED: censored}) if censored else whole.drop(columns=_CENSORED)
+    table = Table(
+        whole.assign(**{old.columns.unit: whole.index + 1}), lambda row: "the old and new data together"
+    )
+    return Data(table, old.columns, **vars(gauge), time_unit=time_unit, specimens=True, censored=censored)
 
 
 def _records(data: Failures) -> list[tuple[float, bool, float | None]]:
@@ -153,10 +219,11 @@ def _merged_failures(model: AbstractModel, old: Failures, new: Failures) -> Fail
 
 def merged(model: AbstractModel, old: Data | Failures, more: NewData) -> Data | Failures:
     """All the data; `old` itself if `more` adds nothing."""
-    new = as_data(model, more, Gauge(transform=old.gauge.transform), old.columns)
+    gauge = Gauge(direction=None if model.repeated else old.gauge.direction, transform=old.gauge.transform)
+    new = as_data(model, more, gauge, old.columns, getattr(old, "censored", None))
     if isinstance(old, Failures):
         return _merged_failures(model, old, cast(Failures, new))
-    return _merged_paths(model, old, cast(Data, new))
+    return (_merged_paths if model.repeated else _merged_specimens)(model, old, cast(Data, new))
 
 
 def overlap(one: Data | Failures, other: Data | Failures) -> int:
@@ -164,6 +231,11 @@ def overlap(one: Data | Failures, other: Data | Failures) -> int:
     if isinstance(one, Failures) or isinstance(other, Failures):
         rows = Counter(_records(cast(Failures, one))) & Counter(_records(cast(Failures, other)))
         return sum(count for record, count in rows.items() if record[2] is not None or one is other)
+    if one.specimens or other.specimens:
+        again = _repeats(
+            *(pd.DataFrame({"time": each.time, "value": each.value}) for each in (one, other))
+        ).sum()
+        return int(again) if 2 * again > min(len(one), len(other)) else 0
     sets = [
         _spans(data).to_frame(index=False).assign(before=data.increments.before, after=data.increments.after)
         for data in (one, other)

@@ -23,6 +23,7 @@ from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Entry, Quantity
 from degjax.life.remaining import ServiceReadings
 from degjax.life.source import ParameterSource
+from degjax.life.threshold import Threshold
 from degjax.numerics.arrays import HostThetas
 
 if TYPE_CHECKING:
@@ -160,13 +161,13 @@ class PosteriorDraws(ParameterSource):
         return gradients.mT @ np.linalg.solve(np.atleast_2d(np.corrcoef(links.T)), gradients)
 
     def start_reading(self, start: float | None = None) -> float:
-        if self.data is None and start is None and self.gauge == Gauge():
+        if self.data is None and start is None and self.gauge == Gauge() and self.origin is None:
             return 0.0
         return super().start_reading(start)
 
     def lifetime(
         self,
-        threshold: float | None = None,
+        threshold: Threshold | None = None,
         *,
         at: Mapping[str, float] | None = None,
         start: float | None = None,
@@ -178,7 +179,7 @@ class PosteriorDraws(ParameterSource):
     def remaining_life(
         self,
         history: ServiceReadings,
-        threshold: float,
+        threshold: Threshold,
         *,
         at: Mapping[str, float] | None = None,
         method: str = "exact",
@@ -224,9 +225,7 @@ class PosteriorDraws(ParameterSource):
         if self.data is None:
             lead = [f"Prior of {self.model!r}", f"No data; {len(self.theta_draws)} independent draws"]
         else:
-            prepared = self.model.prepare(self.data)
-            counts = {"unit": prepared.units} | {prepared.noun: prepared.count}
-            size = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+            size = self.model.prepare(self.data).described
             how = f"NUTS, {self.chains} × {self.settings.draws} draws, {self.divergences} divergences"
             if self.exact is not None:
                 family = "Gamma" if self.exact.power == 1 else "InverseGamma"

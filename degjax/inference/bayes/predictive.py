@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, logit, logsumexp
 
+from degjax.core.contract import FOREVER
 from degjax.errors import Call, ModelError, suggest
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Answer, Lifetime
@@ -101,7 +102,20 @@ class Predictive(_OverDraws):
             return odds.reshape(log_times.shape) - targets
 
         times = np.zeros(guesses.shape[1:])
-        units, columns = np.nonzero(np.isfinite(guesses).all(0))
+        sought = np.isfinite(guesses).all(0)
+        if self.source.model.open_ended:
+            # The mixture can have a quantile where some draws have none, and the other way round.
+            everyone = np.arange(len(times))
+            first, last = (
+                self._log_odds(thetas, everyone, 0.0 * everyone + x)[:, None] for x in (-FOREVER, FOREVER)
+            )
+            times[last <= logit(p)] = np.inf
+            sought = (first < logit(p)) & (logit(p) < last) & ~np.atleast_1d(self.failed)[:, None]
+            finite = np.isfinite(guesses)
+            guesses = np.where(
+                finite, guesses, np.where(finite, guesses, 0).sum(0) / np.maximum(finite.sum(0), 1)
+            )
+        units, columns = np.nonzero(sought)
         if len(units):
             near, arguments = guesses[:, units, columns], (units, logit(p[columns]))
             ends = near.min(0) - 1e-6, near.max(0) + 1e-6
@@ -130,6 +144,8 @@ class Predictive(_OverDraws):
         estimate = Estimate(
             value, np.zeros_like(value), value, value, level, "none", f"predictive {quantity.name}"
         )
+        if self.source.model.open_ended and kind != "reliability":
+            self._explain(estimate)
         table = self.tabulate(estimate, kind, argument)
         return table if isinstance(table, Estimate) else table[["value", "failed"]]
 

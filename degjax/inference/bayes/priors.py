@@ -11,6 +11,7 @@ from jaxtyping import Float
 from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import UNSCALED, Bounds, bounds_of, known_values, log_units
 from degjax.core.prepared import PreparedData
+from degjax.data.gauge import Gauge
 from degjax.errors import Fix, ModelError, suggest
 from degjax.inference.bayes import borrowed
 from degjax.inference.bayes.defaults import default_factors
@@ -129,7 +130,9 @@ def _factors(model: AbstractModel, source: PriorSource) -> Sequence[PriorFactor]
     if isinstance(source, pd.DataFrame):
         return borrowed.from_estimates(model, source)
     if isinstance(source, Priors):
-        if source.model != model:
+        if source.model.names != model.names or source.model.on_gauge(Gauge(), {}) != model.on_gauge(
+            Gauge(), {}
+        ):
             raise ModelError(
                 f"These priors are those of {source.model!r}, not {model!r}. Give priors by name."
             )

@@ -101,8 +101,12 @@ def sampled(
         raise ModelError(
             "Every parameter of the model is fixed, so there is nothing to sample. Use model.assume({})."
         )
-    resolved = resolve(model, None if data is None else model.prepare(data), priors)
     fits = [source for source in sources_of(priors) if isinstance(source, Maximum)]
+    if data is not None:
+        model = model.for_data(data)
+    elif fits:
+        model = model.for_data(fits[-1].data)
+    resolved = resolve(model, None if data is None else model.prepare(data), priors)
     if data is None:
         thetas = resolved.draw(np.random.default_rng(settings.seed), settings.chains * settings.draws)
         prior = kind.of(resolved, None, settings, thetas, {})
@@ -120,7 +124,7 @@ def sampled(
 
 
 def updated(posterior: Result, more: merging.NewData, seed: int | None, progress: bool | None) -> Result:
-    model, settings = posterior.model, posterior.settings
+    model, settings, priors = posterior.model, posterior.settings, posterior.priors
     if seed is not None:
         settings = settings._replace(seed=whole_number("seed", seed))
     if posterior.data is not None:
@@ -129,6 +133,13 @@ def updated(posterior: Result, more: merging.NewData, seed: int | None, progress
         data = merging.as_data(model, more, posterior.gauge, posterior.columns)
         if posterior.gauge.direction is not None:
             _check_transform(posterior, data)
+        # The parameters stay those that the priors are of.
+        gauge = (
+            replace(data.gauge, start=None)
+            if posterior.origin is not None and "start" not in model.fixed
+            else data.gauge
+        )
+        priors = replace(priors, model=model.on_gauge(gauge, posterior.params))
     if data is posterior.data and settings == posterior.settings:
         return posterior
-    return _infer(type(posterior), posterior.priors, data, settings, progress)
+    return _infer(type(posterior), priors, data, settings, progress)

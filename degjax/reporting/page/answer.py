@@ -84,6 +84,8 @@ def _definition(life: Lifetime) -> str:
         sentences.append(
             f"A unit fails when {wording.signal(source)} reaches {wording.figure(life.threshold, 8)}."
         )
+    if life.units is None:
+        sentences += [f"{line}." for line in life.heading()[1:]]
     if life.units is not None:
         sentences.append("Time counts from the unit's last reading.")
     if wording.time_unit(source) is None:
@@ -139,6 +141,7 @@ def _warn_of_intervals(label: str, asked: list[Question], found: list[Estimate])
         )
     pairs = zip(asked, found, strict=True)
     ends = sorted((q.argument, each.lower, each.upper) for q, each in pairs if q.kind == "quantile")
+    ends = [each for each in ends if np.isfinite(each[2])]
     if found[0].interval == "wald" and len(ends) > 1 and (np.diff(np.array(ends), axis=0) < 0).any():
         warn(
             f"{label}: the Wald intervals contradict one another, since a later quantile has an earlier bound. "

@@ -13,6 +13,7 @@ from degjax.errors import DegjaxError
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import Assumed, ParameterSource
+from degjax.life.threshold import Threshold
 from degjax.life.values import ParameterValues
 from degjax.planning.criteria import MeanLife, Quantile, Reliability
 from degjax.reporting.questions import Question
@@ -92,7 +93,7 @@ def _add(found: Contents, result: Result) -> None:
 
 
 def gather(
-    results: Result, questions: list[Question], threshold: float | None, start: float | None
+    results: Result, questions: list[Question], threshold: Threshold | None, start: float | None
 ) -> Contents:
     found = Contents(questions)
     _add(found, results)
@@ -106,7 +107,7 @@ def gather(
     return found
 
 
-def _add_lives(found: Contents, threshold: float | None, start: float | None) -> None:
+def _add_lives(found: Contents, threshold: Threshold | None, start: float | None) -> None:
     """The life at use of every source, if the threshold is given or the model needs none."""
     if threshold is None and start is not None:
         raise DegjaxError("start= goes with threshold=. A lifetime or a plan already has its own.")

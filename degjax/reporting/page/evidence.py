@@ -47,7 +47,8 @@ def plots(found: Contents) -> list[Block]:
         drawn.add(key)
         if isinstance(data, Data):
             caption = found.about(source, "The readings and the model") + (
-                ". Each thin line is a unit. If the model is right, about nine readings in ten lie in the band."
+                (". Each thin line is a unit." if source.model.repeated else ". Each dot is a specimen.")
+                + " If the model is right, about nine readings in ten lie in the band."
             )
             own = (life.threshold for life in found.lives if life.source.model == source.model)
             blocks.append(picture(caption, partial(plot_paths, source, next(own, None))))

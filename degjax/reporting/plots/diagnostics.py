@@ -46,6 +46,8 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: W
         if against not in choices:
             raise ModelError(f"There is no panel {against!r}. {suggest(against, choices)}")
     chosen = range(len(choices)) if against is None else [choices.index(against)]
+    if against is None and not fit.model.repeated:
+        chosen = [number for number in chosen if number != 2]
     table = fit.residuals(seed)
     values = table["residual"].to_numpy(dtype=float)
     noun = fit.model.prepare(fit.data).noun + "s"

@@ -75,5 +75,8 @@ def expected(
     schedule = read_at(np.append(1e-12 * grid[1], grid[1:]), group.levels[np.searchsorted(group.ends, grid)])
     prepared = source.model.prepare_schedules([schedule])
     paths = np.array(prepared.wear(prepared.draw_values(source.theta, np.random.default_rng(0), _PATHS)))
+    origin = source.model.start_level(source.theta)
+    # Such a model may also be read at time 0 itself.
+    paths = paths if origin is None else paths[:, -len(grid) :] - origin
     paths[:, 0] *= not exact_start
     return grid, np.append(0.0, mean_wear(source, schedule)[1:]), paths

@@ -14,6 +14,7 @@ from degjax.life.estimate import IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.remaining import ServiceReadings, history_data
 from degjax.life.source import ParameterSource
+from degjax.life.threshold import Threshold
 from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite, share
 from degjax.reporting import wording
@@ -82,15 +83,18 @@ def plot_reliability(
 def _draw_curve(
     life: Lifetime, quantiles: Question, p: float | None, until: float | None, label: str | None, ax: Where
 ) -> tuple[Panel, float]:
-    by_quantile = isinstance(life.source, Fit)
+    by_quantile, (at_once, never) = isinstance(life.source, Fit), life.ends[:, 0]
+    shares = at_once + (1 - at_once - never) * _SHARES
+    # Where some units never fail, or have when new, a band of quantiles would not close.
+    by_quantile &= at_once + never < 1e-4
     if by_quantile:
         # Early on the log-odds of reliability are so steep in the parameters that their Wald interval is useless.
-        found = quantiles.put_to(life)
+        found = quantiles._replace(argument=shares).put_to(life)
         end = float(np.interp(0.98, _SHARES, found.value))
         end = until or float(np.clip(np.take(found.upper, np.searchsorted(_SHARES, 0.8)), end, 1.4 * end))
-        times, working = np.ravel(found.value), 1 - _SHARES
+        times, working = np.ravel(found.value), 1 - shares
     else:
-        typical = life.quantity("quantile", _SHARES).values(life.source.theta[None])[0]
+        typical = life.quantity("quantile", shares).values(life.source.theta[None])[0]
         end = until or float(np.interp(0.98, _SHARES, typical))
         times = np.union1d(np.linspace(0, end, _POINTS * 3 // 5), typical[typical < end][::3])
         found = Question("reliability", times, quantiles.level, _thinned(life, quantiles.how)).put_to(life)
@@ -103,14 +107,14 @@ def _draw_curve(
         unit = "" if life.units is None else f"unit {life.units.index[0]}"
         label = f"{unit} {wording.conditions(life.source.model, life.at)}".strip() or "estimate"
         label += ", predictive" * (found.interval == "none" and isinstance(life.source, Posterior))
-    line = (np.append(0, times), np.append(1, working))
+    line = (np.append(0, times), np.append(1 - at_once, working))
     panel.plot(*line, linewidth=2, gid="reliability", label=canvas.entry(str(label)), **look)
     if found.interval != "none":
         upper = np.minimum(found.upper, 100 * max(end, times[-1]) if by_quantile else 1)
         fill, along = (panel.fill_betweenx, working) if by_quantile else (panel.fill_between, times)
         name = canvas.entry(wording.interval(found))
         fill(along, found.lower, upper, color=look["color"], alpha=0.22, linewidth=0, label=name)
-    if p is not None and marked is not None:
+    if p is not None and marked is not None and np.isfinite(marked.value):
         end = max(end, 1.05 * float(marked))
         name = canvas.entry(f"{marked.name}: {wording.duration(life.source, marked.value)}")
         panel.plot(
@@ -128,9 +132,20 @@ def _draw_fleet(
     shown = alive[np.argsort(life.states.distance[alive])][canvas.spread_over(len(alive), _MOST_UNITS)]
     some = replace(life, states=take(life.states, shown), units=units.iloc[shown])
     times = some.quantity("quantile", _SHARES).values(life.source.theta[None]).reshape(len(shown), -1)
+    # A unit that may never fail levels off.
+    end = float(
+        max(
+            np.interp(0.98, _SHARES, np.where(own < np.inf, own, own[own < np.inf].max(initial=0)))
+            for own in times
+        )
+    ) or float(units["time"].max())
     panel = canvas.one_panel(ax)
     for number, (unit, own) in enumerate(zip(units.index[shown], times, strict=True)):
-        line = np.append(0, own), np.append(1, 1 - _SHARES)
+        working = np.append(1, 1 - _SHARES[own < np.inf])
+        line = (
+            np.r_[0, own[own < np.inf], [end] * int(own[-1] == np.inf)],
+            np.r_[working, working[-1:][: int(own[-1] == np.inf)]],
+        )
         if len(shown) > 5:
             panel.plot(*line, color=canvas.BLUE, linewidth=0.8, label=canvas.entry(label or "single units"))
         else:
@@ -142,13 +157,13 @@ def _draw_fleet(
     title += f" {wording.conditions(life.source.model, life.at)}".rstrip()
     failed = len(units) - len(alive)
     canvas.annotate(panel, title=title + f"; {failed:,} already failed" * bool(failed))
-    return panel, float(max(np.interp(0.98, _SHARES, own) for own in times))
+    return panel, end
 
 
 def plot_remaining_life(
     source: ParameterSource | Sequence[Lifetime],
     history: ServiceReadings | None = None,
-    threshold: float | None = None,
+    threshold: Threshold | None = None,
     *,
     at: Mapping[str, float] | None = None,
     method: str = "exact",
@@ -195,6 +210,16 @@ def plot_remaining_life(
 
     panel, first = canvas.one_panel(ax), lives[0]
     name = canvas.entry(f"{wording.percent(level)} of possible lives")
+    if np.isinf(high).any():
+        top = 1.5 * np.nan_to_num([low, median, high], posinf=0.0).max() or 1.0
+        panel.plot(
+            times[order][np.isinf(high)],
+            np.full(np.isinf(high).sum(), top),
+            "^",
+            color="#8fb6d6",
+            label="may never fail",
+        )
+        low, high = np.minimum(low, top), np.minimum(high, top)
     panel.vlines(times[order], low, high, color="#8fb6d6", linewidth=5, label=name)
     panel.plot(times[order], median, "o-", color=canvas.BLUE, markersize=5, label="median", clip_on=False)
     panel.set_ylim(bottom=0)

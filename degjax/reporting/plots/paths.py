@@ -1,11 +1,14 @@
 """Readings over time, against what a model expects of them."""
 
+from functools import partial
+
 import numpy as np
 from jaxtyping import Int
 
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.life.source import ParameterSource
+from degjax.life.threshold import Threshold, reading_at, share_of_start
 from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -16,12 +19,13 @@ from degjax.reporting.sources import data_of
 _MOST_PANELS = 12
 _MOST_UNITS = 100
 _MOST_READINGS = 400
+_MOST_SPECIMENS = 2000
 _MOST_STEPS = 8
 
 
 def plot_paths(
     source: ParameterSource | Data,
-    threshold: float | None = None,
+    threshold: Threshold | None = None,
     *,
     data: Data | None = None,
     level: float = 0.9,
@@ -45,7 +49,14 @@ def plot_paths(
     level = share("level", level)
     fitted, data = _arguments(source, data)
     gauge = data.gauge
-    threshold = None if threshold is None else gauge.checked("threshold", threshold)
+    if threshold is not None:
+        start = 1.0
+        if share_of_start(threshold):
+            first = data.value[(data.time == data.time.min()) & ~np.isnan(data.value)]
+            start = (
+                (fitted and fitted.origin) or data.start or (float(np.median(first)) if len(first) else 0.0)
+            )
+        threshold = reading_at(threshold, gauge, start)
     groups = [] if fitted is None else stress_groups(fitted.model, data)
     together = len(groups) > _MOST_PANELS or (np.array(ax, dtype=object).size == 1 and not canvas.is_ours(ax))
     axes = canvas.panels(ax, 1 if together else max(len(groups), 1), ", or give just one", sharey=True)
@@ -119,6 +130,27 @@ def _arguments(source: ParameterSource | Data, data: Data | None) -> tuple[Param
     return source, shown
 
 
+def _draw_specimens(
+    ax: Panel, data: Data, units: Int[np.ndarray, " units"], colour: str, marker: str, label: str | None
+) -> str:
+    """Draw the specimens among `units`, and the unaged ones, which belong to every stress."""
+    rows = data.last_rows[units][data.last_rows[units] >= 0]
+    count, rows = len(rows), np.union1d(rows, np.flatnonzero((data.time == 0) & ~np.isnan(data.value)))
+    rows = rows[np.argsort(data.value[rows])][canvas.spread_over(len(rows), _MOST_SPECIMENS)]
+    dots = partial(ax.plot, linestyle="", color=colour, markersize=4, alpha=0.75, zorder=3, clip_on=False)
+    exact, above = rows[~data.above[rows]], rows[data.above[rows]]
+    dots(data.time[exact], data.value[exact], marker=marker, markeredgewidth=0, label=label)
+    if len(above):
+        dots(
+            data.time[above],
+            data.value[above],
+            marker="^",
+            markerfacecolor="none",
+            label="censored: at least this",
+        )
+    return wording.count(count, "specimen")
+
+
 def _draw_units(
     ax: Panel,
     data: Data,
@@ -128,6 +160,8 @@ def _draw_units(
     label: str | None = "readings",
 ) -> str:
     """Draw `units`, or a spread of them, and say how many."""
+    if data.read_once and (data.specimens or data.given_start is None):
+        return _draw_specimens(ax, data, units, colour, marker, label)
     units = units[data.last_rows[units] >= 0]
     by_wear = units[np.argsort(data.value[data.last_rows[units]], kind="stable")]
     shown = by_wear[canvas.spread_over(len(units), _MOST_UNITS)]
@@ -165,8 +199,9 @@ def _draw_model(
     name: str | None = None,
 ) -> None:
     gauge = source.gauge if source.gauge.direction is not None else data.gauge
-    if data.start is not None:
-        times, readings = np.zeros(1), np.array([data.start])
+    start = data.start if source.origin is None else source.origin
+    if start is not None:
+        times, readings = np.zeros(1), np.array([start])
     else:
         # Without a common start, simulated paths set out from the units' own first readings.
         read = np.flatnonzero(~np.isnan(data.value))
@@ -175,11 +210,12 @@ def _draw_model(
             return
         first = read[np.searchsorted(data.unit_index[read], units[canvas.spread_over(len(units), 200)])]
         times, readings = data.time[first], data.value[first]
-    grid, mean, paths = expected(source, group, times, data.start is not None)
+    grid, mean, paths = expected(source, group, times, data.start is not None and source.model.repeated)
     anchor, origin = np.searchsorted(grid, times), gauge.level(readings)
     mean = mean + (origin - mean[anchor]).mean()
     which = np.arange(len(paths)) % len(anchor)
-    paths = paths + (origin[which] - paths[np.arange(len(paths)), anchor[which]])[:, None]
+    own = paths[np.arange(len(paths)), anchor[which]] * (source.origin is None)
+    paths = paths + (origin[which] - own)[:, None]
     band = gauge.reading(np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0))
     kept = slice(anchor.min(), None)
     alone = name is None
@@ -191,10 +227,10 @@ def _draw_model(
         linewidth=0,
         label=canvas.entry(f"band for {wording.percent(level)} of units") if alone else None,
     )
-    if alone and len(group.units) > 30:  # so many paths would hide the band
+    if alone and len(group.units) > 30 and source.model.repeated:  # so many paths would hide the band
         ax.plot(grid[kept], band[:, kept].T, color=look["color"], linewidth=0.9)
-    centre = (
-        ("assumed " if data_of(source) is None else "fitted ") + "geometric " * bool(gauge.transform) + "mean"
+    centre = ("assumed " if data_of(source) is None else "fitted ") + source.model.centre(
+        bool(gauge.transform)
     )
     ax.plot(grid[kept], gauge.reading(mean)[kept], linewidth=2.2, label=canvas.entry(name or centre), **look)
 

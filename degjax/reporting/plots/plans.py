@@ -27,7 +27,11 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
     """
     canvas.require(plan, Plan, "plot_schedule", _WANTED)
     model = plan.source.model
-    schedules, followed = [each for each in model.schedules(plan.test) if each.units], model.reads is Data
+    schedules, followed = (
+        [each for each in model.schedules(plan.test) if each.units],
+        model.reads is Data and model.repeated,
+    )
+    destroys = plan.test.destroys
     stairs = len(model.stresses) == 1 and len(schedules) == 1 and np.count_nonzero(schedules[0].readings) > 1
     rows = sum(np.count_nonzero(schedule.readings) for schedule in schedules)
     panel = canvas.one_panel(ax, 3.8 if stairs else min(1.9 + 0.5 * rows, 12))
@@ -38,6 +42,10 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
         names += [
             wording.stress_levels(model.stresses, schedule.stress[step]) or "all units" for step in steps
         ]
+        if destroys:
+            names[-1] = "unaged" if schedule.interval == 0 else names[-1] if model.stresses else "aged"
+            _draw_cell(panel, schedule, heights[0], plan.duration)
+            continue
         _draw_steps(
             panel,
             schedule._replace(readings=schedule.readings[steps]),
@@ -59,6 +67,8 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
         panel.set_ylim(-0.9, len(names) - 0.2)
     panel.set_xlim(-0.02 * plan.duration, 1.02 * plan.duration)
     title = f"each until it fails or the test ends at {wording.duration(plan.source, plan.duration, 6)}"
+    if destroys:
+        title = "each read once, at the end of its bar"
     if followed:
         title = f"read at 0 and then every {wording.duration(plan.source, schedules[0].interval, 6)}"
     title = f"{wording.count(plan.total_units, 'unit')}, {title}"
@@ -75,6 +85,14 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
             borderaxespad=0,
         )
     return panel
+
+
+def _draw_cell(ax: Panel, schedule: Schedule, height: float, duration: float) -> None:
+    age = float(schedule.interval)
+    ax.plot([0, age], [height] * 2, "-o", color=canvas.BLUE, linewidth=2, markevery=[1], gid="schedule")
+    text = wording.count(int(schedule.units), "specimen") + f" at {wording.figure(age, 4)}" * (age > 0)
+    side = "right" if age > 0.5 * duration else "left"
+    ax.annotate(text, (age, height), (0, 7), textcoords="offset points", ha=side, fontsize="small")
 
 
 def _draw_steps(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.schedule import Schedule
@@ -62,6 +62,30 @@ def _rate_values(source: ParameterSource, stress: Levels) -> Series:
     return rates(source, stress).values(source.theta[None])[0]
 
 
+def _at_constant_stress(
+    source: ParameterSource, time: Series, level: Int[np.ndarray, " rows"], levels: Levels
+) -> Series:
+    """The mean wear at each `time` of a unit that has always been at that row's `level`."""
+    wear = np.zeros(len(time))
+    for k in np.unique(level):
+        ages, place = np.unique(time[level == k], return_inverse=True)
+        wear[level == k] = mean_wear(source, read_at(ages, np.tile(levels[k], (len(ages), 1))))[place]
+    return wear
+
+
+def _of_specimens(source: ParameterSource, data: Data) -> Observed:
+    """Specimens that were aged together count as one unit. Their wear is from the fitted start."""
+    _, time, level, levels = timeline_of(source.model, data)
+    rows = np.flatnonzero((time > 0) & ~np.isnan(data.value) & ~data.above)
+    gained = data.gauge.level(data.value[rows]) - data.gauge.level(source.start_reading())
+    exposure = (
+        _at_constant_stress(source, time[rows], level[rows], levels)
+        / _rate_values(source, levels)[level[rows]]
+    )
+    cell, member = group([time[rows], level[rows]])
+    return Observed(levels[level[rows[member]]], np.bincount(cell, gained), np.bincount(cell, exposure))
+
+
 @float64
 def _observed(source: ParameterSource) -> Observed:
     """An observed rate is the model's, times observed over expected wear. Across a change of stress there is none."""
@@ -69,12 +93,16 @@ def _observed(source: ParameterSource) -> Observed:
     if not isinstance(data, Data):
         return Observed(np.zeros((0, len(model.stresses))), np.zeros(0), np.zeros(0))
     (unit, time, level, levels), steps = timeline_of(model, data), data.increments
+    if not model.repeated:
+        return _of_specimens(source, data)
     # At any stress a unit is where one at use would be at some age, so one mean path serves all.
     pace = np.exp(model.log_pace(source.theta, levels))[level]
     aged = pace * np.where(starts_of_runs(unit), time, np.diff(time, prepend=0.0))
     age = pd.Series(aged).groupby(unit).cumsum().to_numpy()
     ages, place = np.unique(np.append(0.0, age), return_inverse=True)
     path = mean_wear(source, read_at(ages, np.zeros((len(ages), len(model.stresses)))))[place]
+    if not model.one_curve:
+        path = np.append(0.0, _at_constant_stress(source, time, level, levels))
     expected = path[steps.last + 1] - np.where(steps.begin > 0, path[steps.first], 0.0)
     spell = np.cumsum(starts_of_runs(level))
     kept = np.flatnonzero(spell[steps.first] == spell[steps.last])
@@ -192,7 +220,12 @@ def _draw(ax: Panel, source: ParameterSource, k: int, observed: Observed, level:
             ax.plot(stress.physical(x), _rate_values(source, line(x, setting)), color=colour, linewidth=1.2)
         label = (", adjusted to be" * adjusted) + named(setting)
         _draw_observed(
-            ax, Observed(stress.physical(own), observed.gained[rows], exposure[rows]), colour, number, label
+            ax,
+            Observed(stress.physical(own), observed.gained[rows], exposure[rows]),
+            colour,
+            number,
+            label,
+            "single units" if source.model.repeated else "single ages",
         )
     _straighten(ax, stress, ends)
 
@@ -212,14 +245,14 @@ def _straighten(ax: Panel, stress: Stress, ends: Float[np.ndarray, " 2"]) -> Non
     canvas.plain_numbers(ax.xaxis)
 
 
-def _draw_observed(ax: Panel, observed: Observed, colour: str, number: int, label: str) -> None:
+def _draw_observed(ax: Panel, observed: Observed, colour: str, number: int, label: str, noun: str) -> None:
     """Single units and the mean at each level; `observed.stress` holds the physical levels."""
     levels, gained, exposure = observed
     rows = np.flatnonzero(gained > 0)
     rows = rows[np.argsort((gained / exposure)[rows])][canvas.spread_over(len(rows), _MOST_DOTS)]
     distinct, which = np.unique(levels, return_inverse=True)
     pooled = len(distinct) <= 40
-    name = ("single units" if number == 0 else None) if pooled else canvas.entry(f"single units{label}")
+    name = (noun if number == 0 else None) if pooled else canvas.entry(noun + label)
     dots = partial(ax.plot, linestyle="", marker=canvas.marker(number))
     hollow = partial(dots, markersize=3.5, markerfacecolor="none", markeredgewidth=0.6, alpha=0.6)
     hollow(

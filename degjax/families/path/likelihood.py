@@ -1,0 +1,241 @@
+"""The marginal likelihood of a batch of units, or of one alone, by adaptive Gauss-Hermite quadrature.
+
+The nodes lie under the posterior of the scores in the model that is linear about their mode. That posterior
+is a smooth function of theta, so the nodes move with it, and the derivatives are as accurate as the value.
+A random start enters linearly, and is integrated in closed form at each node.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from degjax.families.path.law import Loading, PathLaw, Vector
+from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
+from degjax.numerics.derivatives import Few, narrow
+from degjax.numerics.quadrature import hermite, hermite_grid
+from degjax.numerics.special import LOG_ROOT_2PI
+from degjax.parts.paths import Course
+
+Readings = Float[Array, "*units rows"]
+#: Nodes for each dimension, by the number of dimensions; and nodes for a batch's score.
+_ORDERS, _BATCH_ORDER = (1, 17, 9, 9), 7
+
+
+def nodes_of(law: PathLaw) -> int:
+    """How many times each reading is evaluated."""
+    return len(hermite_grid(_ORDERS[law.curved_effects], law.curved_effects)[1]) * _BATCH_ORDER**law.shared
+
+
+class Tangent(NamedTuple):
+    """Each unit's sum of squares about `values`: squares − 2·pull·δ + δ·curvature·δ, for a move δ."""
+
+    values: Vector
+    squares: Float[Array, " units"]
+    pull: Vector
+    curvature: Float[Array, "units values values"]
+
+
+class Conditional(NamedTuple):
+    """The normal law of one score of each unit, given the earlier ones: its mean is centre − gains·those."""
+
+    centre: Float[Array, " units"]
+    gains: Float[Array, "units earlier"]
+    precision: Float[Array, " units"]
+
+
+def slopes_at(
+    law: PathLaw, values: Vector, course: Course
+) -> tuple[Readings, Float[Array, "units values rows"]]:
+    """The levels, and their derivatives in each of the values."""
+
+    def along(direction: Vector) -> tuple[Readings, Readings]:
+        return jax.jvp(
+            partial(law.level_at, course=course), (values,), (jnp.broadcast_to(direction, values.shape),)
+        )
+
+    return jax.vmap(along, out_axes=(None, -2))(np.eye(values.shape[-1]))
+
+
+def _tangent(law: PathLaw, values: Vector, course: Course, level: Readings) -> Tangent:
+    fitted, slopes = slopes_at(law, values, course)
+    # One product gives all three sums.
+    columns = jnp.concatenate([(level - fitted)[:, None], slopes], axis=1)
+    sums = (course.weight[:, None] * columns) @ columns.mT
+    return Tangent(values, sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:])
+
+
+def conditionals(
+    tangent: Tangent, mean: Vector, loading: Loading, variance: Scalar, shared: bool
+) -> list[Conditional]:
+    """The posterior of the scores in the linear model, by elimination from the last to the first."""
+    pull = tangent.pull + (tangent.curvature * (tangent.values - mean)[:, None]).sum(-1)
+    scaled, size = loading / variance, loading.shape[1]
+    vector = (pull[..., None] * scaled).sum(1)
+    matrix = (tangent.curvature[..., None, None] * loading[:, None, :, None] * scaled[:, None]).sum((1, 2))
+    found: list[Conditional] = []
+    for k in reversed(range(size)):
+        own, right = matrix[:, k, k], vector[:, k]
+        if shared and k == 0:
+            own, right = own.sum(keepdims=True), right.sum(keepdims=True)
+        precision = 1 + jnp.maximum(own, -0.5)
+        row = jnp.concatenate([right[:, None], matrix[: len(right), k, :k]], axis=1) / precision[:, None]
+        found.insert(0, Conditional(row[:, 0], row[:, 1:], precision))
+        vector, matrix = (
+            vector[:, :k] - matrix[:, :k, k] * row[:, :1],
+            matrix[:, :k, :k] - matrix[:, :k, k, None] * row[:, None, 1:],
+        )
+    return found
+
+
+def placed(laws: Sequence[Conditional], nodes: Sequence[Numbers]) -> list[Traced]:
+    """The scores [..., units] that stand so many standard deviations from their conditional means."""
+    scores: list[Traced] = []
+    for law, node in zip(laws, nodes, strict=True):
+        mean = law.centre - sum(law.gains[:, j] * each for j, each in enumerate(scores))
+        scores.append(mean if isinstance(node, float) else mean + node * jax.lax.rsqrt(law.precision))
+    return scores
+
+
+def moved(
+    law: PathLaw, course: Course, mean: Vector, loading: Loading, scores: Sequence[Traced]
+) -> dict[str, Traced]:
+    """The values of units with these scores. `loading` is triangular in the order of `random`, after any batch."""
+    values = {}
+    for row, name in enumerate(law.varying(course)):
+        used = len(scores) if name in law.random or name == "rate" else 0
+        used -= sum(each > row for each in map(law.varying(course).index, law.random)) if used else 0
+        values[name] = mean[..., row] + sum(each * loading[row, k] for k, each in enumerate(scores[:used]))
+    return values
+
+
+class _Search(NamedTuple):
+    """The lowest point so far, and the step to try from it."""
+
+    scores: Float[Array, "units scores"]
+    depth: Scalar
+    tangent: Tangent
+    step: Float[Array, "units scores"]
+    count: Scalar
+
+
+def at_mode(
+    law: PathLaw,
+    mean: Vector,
+    loading: Loading,
+    variance: Scalar,
+    course: Course,
+    level: Readings,
+    shared: bool,
+) -> Tangent:
+    """The linear model about the most probable scores, by Gauss-Newton steps. It carries no derivative."""
+    mean, loading, variance, course, level = jax.lax.stop_gradient((mean, loading, variance, course, level))
+    (units, values), size = mean.shape, loading.shape[1]
+    prior = np.where((np.arange(size) == 0) & shared, 1 / units, 1.0)
+    curved = np.array([name != "start" for name in law.varying(course)])
+
+    def step(now: _Search) -> _Search:
+        scores = now.scores + now.step
+        tangent = _tangent(law, mean + (scores[:, None] * loading).sum(-1), course, level)
+        depth = tangent.squares.sum() / variance + (prior * scores**2).sum()
+        laws = conditionals(tangent, mean, loading, variance, shared)
+        move = jnp.stack(jnp.broadcast_arrays(*placed(laws, [0.0] * size)), axis=-1) - scores
+        move /= jnp.maximum(jnp.abs(curved * (move[:, None] * loading).sum(-1)).max() / 1.5, 1)
+        # The search ends once a step gains next to nothing.
+        count = jnp.where(jnp.abs(now.depth - depth) < 1e-6, np.inf, now.count + 1)
+        lower = (depth < now.depth) | (now.count == 0)
+        after, again = (
+            _Search(scores, depth, tangent, move, count),
+            now._replace(step=0.3 * now.step, count=count),
+        )
+        return jax.tree.map(partial(jnp.where, lower), after, again)
+
+    zero = jnp.zeros((units, size))
+    blank = Tangent(mean, jnp.zeros(units), 0 * mean, jnp.zeros((units, values, values)))
+    return jax.lax.while_loop(
+        lambda now: now.count < 60, step, _Search(zero, jnp.array(np.inf), blank, zero, jnp.zeros(()))
+    ).tangent
+
+
+def _sums(law: PathLaw, values: Few, data: tuple[Course, Readings]) -> Few:
+    """A unit's Σ r² and, with a random start, Σ r·h and Σ h², where h is the slope of the level in the start."""
+    course, level = data
+    named = dict(zip(law.varying(course), values, strict=True))
+    if not law.start_is_uncertain:
+        return [course.weight @ (level - law.level(named, course)) ** 2]
+    fitted, slope = jax.jvp(
+        lambda start: law.level(named | {"start": start}, course), (named["start"],), (1.0,)
+    )
+    miss = level - fitted
+    return [course.weight @ each for each in (miss**2, miss * slope, slope**2)]
+
+
+def path_log_likelihood(law: PathLaw, theta: Theta, course: Course, level: Readings) -> Scalar:
+    """Of the units [units, rows] of one batch."""
+    mean, loading = law.mean_vector(theta, course), law.loading(theta, law.varying(course))
+    sd, curved = law.get(theta, "error_sd"), law.curved_effects
+    variance, constant = sd**2, -course.weight.sum() * (jnp.log(sd) + LOG_ROOT_2PI)
+    sums = jax.vmap(narrow(partial(_sums, law), 1e100))
+    if loading.shape[1] == 0:
+        return constant - sums(list(mean.T), (course, level))[0].sum() / (2 * variance)
+
+    # Arrays are [the batch's nodes, a unit's nodes, units].
+    tangent = at_mode(law, mean, loading, variance, course, level, law.shared)
+    laws = conditionals(tangent, mean, loading, variance, law.shared)
+    (outer, outer_weights), (inner, weights) = (
+        hermite(_BATCH_ORDER**law.shared),
+        hermite_grid(_ORDERS[curved], curved),
+    )
+    nodes = (
+        [outer[:, None, None]] * law.shared + [*inner.T[:, None, :, None]] + [0.0] * law.start_is_uncertain
+    )
+    scores = placed(laws, nodes)
+    shape = len(outer), len(inner), len(mean)
+    values = [jnp.broadcast_to(each, shape) for each in moved(law, course, mean, loading, scores).values()]
+    found = jax.vmap(jax.vmap(sums, (0, None)), (0, None))(values, (course, level))
+    twice = found[0] / variance + sum(each**2 for each in scores[law.shared :])
+    if law.start_is_uncertain:
+        spread = loading[law.varying(course).index("start"), -1]
+        precision = 1 + spread**2 / variance * found[2]
+        twice += jnp.log(precision) - (spread / variance * found[1] - scores[-1]) ** 2 / precision
+    logs = jax.nn.logsumexp((np.log(weights) + (inner**2).sum(1) / 2)[:, None] - twice / 2, axis=1).sum(-1)
+    if law.shared:
+        logs += np.log(outer_weights) + (outer**2 - scores[0][:, 0, 0] ** 2) / 2
+    widths = sum(jnp.log(each.precision).sum() for each in laws[: law.shared + curved])
+    return constant + (jax.nn.logsumexp(logs) if law.shared else logs[0]) - widths / 2
+
+
+def innovations(law: PathLaw, theta: Theta, course: Course, level: Readings) -> Readings:
+    """Each reading's normal score given the earlier ones of its batch, in the model that is linear about the mode."""
+    mean, loading = law.mean_vector(theta, course), law.loading(theta, law.varying(course))
+    sd, size = law.get(theta, "error_sd"), loading.shape[1]
+    values = at_mode(law, mean, loading, sd**2, course, level, law.shared).values if size else mean
+    fitted, slopes = slopes_at(law, values, course)
+    miss = course.weight * (level - fitted + (slopes * (values - mean)[..., None]).sum(1)) / sd
+    design = course.weight[..., None] * (slopes[..., None] * loading[:, None]).sum(1) / sd
+    kept = (np.arange(size) == 0) & law.shared
+
+    def reading(
+        state: tuple[Traced, Traced], row: tuple[Traced, Traced]
+    ) -> tuple[tuple[Traced, Traced], Scalar]:
+        (centre, covariance), (miss, design) = state, row
+        gain = (covariance * design).sum(1)
+        total, surprise = 1 + jnp.maximum((gain * design).sum(), 0), miss - (design * centre).sum()
+        return (
+            centre + gain * surprise / total,
+            covariance - gain * gain[:, None] / total,
+        ), surprise / jnp.sqrt(total)
+
+    def unit(
+        state: tuple[Traced, Traced], rows: tuple[Traced, Traced]
+    ) -> tuple[tuple[Traced, Traced], Traced]:
+        # Of a new unit's scores, only the batch's is known from the units before.
+        return jax.lax.scan(
+            reading, (kept * state[0], jnp.where(kept & kept[:, None], state[1], np.eye(size))), rows
+        )
+
+    return jax.lax.scan(unit, (jnp.zeros(size), jnp.eye(size)), (miss, design))[1]

@@ -1,0 +1,244 @@
+"""The path model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self, cast
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from degjax.core.contract import Life, UnitState
+from degjax.core.parameters import Interactions
+from degjax.core.prepared import Block, PreparedData
+from degjax.core.schedules.schedule import Schedule
+from degjax.core.stress import Stress
+from degjax.core.timeline import Timeline, scheduled, timeline_in_service, timeline_of
+from degjax.data.failures import FailureColumns, Failures
+from degjax.data.gauge import Gauge
+from degjax.data.readings import Columns, Data
+from degjax.errors import DataError, ModelError, Option, suggest
+from degjax.families.model import ONE_READING
+from degjax.families.path import information, life, likelihood, starts
+from degjax.families.path.law import PathLaw
+from degjax.families.path.prepared import PathResiduals, PreparedPaths, unit_rows
+from degjax.io.table import Table, starts_of_runs
+from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
+from degjax.parts.curves import Curve, curve_of
+
+_MOST_EFFECTS = 3
+
+
+def _effects(random: str | Sequence[str], time: str | Curve) -> tuple[str, ...]:
+    """The names in `random`, in the order of the parameters."""
+    known = ["rate", *(each.name for each in curve_of(time).declare_parameters()), "start"]
+    if not isinstance(random, str | list | tuple | set | frozenset):
+        raise ModelError(
+            f"random lists the parameters that differ between units, such as {known}, not {random!r}."
+        )
+    asked = [random] if isinstance(random, str) else list(random)
+    for name in asked:
+        if name not in known:
+            raise ModelError(
+                f"random names {name!r}, which is no parameter of this curve. {suggest(name, known)}"
+            )
+    if len(set(asked)) > _MOST_EFFECTS:
+        raise ModelError(
+            f"random names {len(set(asked))} parameters, and the likelihood can be integrated over at most "
+            f"{_MOST_EFFECTS}. Leave out those that differ least between units."
+        )
+    return tuple(name for name in known if name in asked)
+
+
+def _with_starts(timeline: Timeline) -> Timeline:
+    """A timeline with a row at time 0 before each unit's first."""
+    opens = np.flatnonzero(starts_of_runs(timeline.unit))
+    unit, level = (np.insert(each, opens, each[opens]) for each in (timeline.unit, timeline.level))
+    return Timeline(unit, np.insert(timeline.time, opens, 0.0), level, timeline.levels)
+
+
+class Path(PathLaw):
+    """Each unit follows a smooth curve of its own, and is read with normal noise `error_sd`.
+
+    A unit fails when its noise-free curve crosses the threshold. `start` is a parameter if it is random, or if
+    the units share no known reading at time 0.
+
+    Args:
+        time: "linear", "power", "saturating", "accelerating", "logarithmic", "paris", "log-logistic", or your
+            own `Curve`. It is a function of x = `rate`·t.
+        random: Up to three of "rate", "start" and the curve's parameters. They are jointly normal across units:
+            positive ones on the log scale, where the parameter's own name is its median at use, and the start on
+            the modelled scale. Each adds a parameter such as `rate_sd`, and each pair a correlation.
+        batch: A column whose groups of units share a lognormal factor on the rate, with log sd `batch_sd`.
+            Life is that of a unit from a new batch.
+        accelerate: What stress multiplies: by default "rate", or any of the curve's positive parameters.
+        *stresses, interactions: As in `Process`.
+    """
+
+    starts_in_order = True
+    likelihood_error = 1e-3
+    ample_freedom = 30
+
+    def __init__(
+        self,
+        *stresses: Stress,
+        time: str | Curve = "linear",
+        random: str | Sequence[str] = ("rate",),
+        batch: str | None = None,
+        accelerate: str | Sequence[str] | None = None,
+        interactions: Interactions = False,
+    ) -> None:
+        self.random = _effects(random, time)
+        self._build(stresses, time, batch, accelerate, interactions)
+
+    def options(self) -> dict[str, object]:
+        return super().options() | ({} if self.random == ("rate",) else {"random": self.random})
+
+    @property
+    def usual_direction(self) -> str | None:
+        # The sign of a correlation with the start depends on the direction.
+        return super().usual_direction or ("up" if self.start_is_uncertain and self.curved_effects else None)
+
+    # Data
+
+    def observed_rows(self, data: Data) -> Int[np.ndarray, " count"]:
+        return np.flatnonzero(~np.isnan(data.value) & ((data.time > 0) | self.reads_start))
+
+    def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedPaths:
+        data = self.readings(data)
+        key = (self.structure, self.stresses, self.batch)
+        if key not in data.prepared:
+            if data.read_once and self.estimates_unit_spread:
+                raise DataError(
+                    "Each unit has one reading, which cannot show its own path. "
+                    + ONE_READING
+                    + " Otherwise check "
+                    f"that {data.columns.unit!r} names the units."
+                )
+            batches = data.groups(self.batch) if self.batch else None
+            prepared = PreparedPaths(self, timeline_of(self, data), self.observed_rows(data), batches)
+            prepared.cautions = self.cautions_of(data)
+            data.prepared[key] = prepared.observe(prepared.values_in(data))
+        return cast(PreparedPaths, data.prepared[key])
+
+    def cautions_of(self, data: Data) -> tuple[str, ...]:
+        new, found = data.value[(data.time == 0) & ~np.isnan(data.value)], super().cautions_of(data)
+        if self.start_is_uncertain and len(new) > 1 and np.ptp(new) == 0:
+            found += (
+                f"Every unit reads exactly {new[0]:g} at time 0, as if the readings were taken relative to it, so the "
+                "start cannot be random and noisy too. Leave it out of "
+                + Option("random")
+                + ", or remove those rows.",
+            )
+        return found
+
+    def _timeline(self, schedules: Sequence[Schedule]) -> Timeline:
+        timeline = scheduled(schedules)[0]
+        return _with_starts(timeline) if self.reads_start else timeline
+
+    def prepare_schedules(self, schedules: Sequence[Schedule]) -> PreparedPaths:
+        timeline, counts = self._timeline(schedules), [int(each.units) for each in schedules if each.units]
+        batches = (
+            (np.repeat(np.arange(len(counts)), counts), 1 + np.arange(len(counts))) if self.batch else None
+        )
+        return PreparedPaths(self, timeline, np.arange(len(timeline.unit)), batches)
+
+    def simulated_data(
+        self,
+        theta: HostTheta,
+        schedules: Sequence[Schedule],
+        gauge: Gauge,
+        columns: Columns | FailureColumns,
+        rng: np.random.Generator,
+    ) -> Data:
+        prepared, names = (
+            self.prepare_schedules([self.standardised(each) for each in schedules]),
+            Columns(*columns),
+        )
+        level = prepared.draw_values(self.theta_starting(theta, gauge.start), rng, 1)[0]
+        frame = self.simulated_table(prepared, np.asarray(level), self._timeline(schedules), gauge, names)
+        if not self.reads_start:
+            new = frame.drop_duplicates(names.unit).assign(
+                **{names.time: 0.0, names.value: gauge.start or 0.0}
+            )
+            frame = pd.concat([new, frame]).sort_values([names.unit, names.time], ignore_index=True)
+        known = self._start_known or not self._has_start
+        gauge = replace(gauge, start=gauge.start if known else None, direction=gauge.direction or "up")
+        return Data(Table(frame), names, **vars(gauge))
+
+    def in_service(
+        self, data: Data, gauge: Gauge, ahead: Float[np.ndarray, " rows"]
+    ) -> tuple[Bool[np.ndarray, " units"], life.Past]:
+        timeline, last = timeline_in_service(self, data), data.last_rows
+        from_zero = gauge.start is None and gauge.transform is None
+        level = np.nan_to_num(
+            gauge.level(data.value) - self.origin_on(replace(gauge, start=0.0) if from_zero else gauge)
+        )
+        table = unit_rows(timeline, np.flatnonzero(np.arange(len(data)) <= last[data.unit_index]))[:-1]
+        course = self.course_of(
+            timeline, np.isin(np.arange(len(data)), self.observed_rows(data)), table, bool(self.stresses)
+        )
+        return ahead[last] <= 0, life.Past(course, level[table], level[last])
+
+    def check_estimable(self, prepared: PreparedData) -> None:
+        starts.check_estimable(self, cast(PreparedPaths, prepared))
+        super().check_estimable(prepared)
+
+    def starts(self, prepared: PreparedData) -> HostThetas:
+        return starts.candidates(self, cast(PreparedPaths, prepared))
+
+    # In JAX
+
+    def path_log_likelihoods(
+        self, theta: Theta, conditions: Block, observed: Block
+    ) -> Float[jax.Array, " paths"]:
+        return jax.vmap(partial(likelihood.path_log_likelihood, self, theta))(conditions, observed)
+
+    def life(self, theta: Theta, state: UnitState, method: str) -> Life:
+        return life.life(self, theta, state)
+
+    def unit_information(self, theta: Theta, schedule: Schedule, exact: int = 8) -> Information:
+        return information.unit_information(self, theta, schedule, exact)
+
+    # What it can do
+
+    @property
+    def open_ended(self) -> bool:
+        return True
+
+    @property
+    def smallest_test(self) -> tuple[int, int]:
+        effects = sum(f"{name}_sd" not in self.fixed for name in self.random)
+        return effects + 1 + len(self.terms), max(
+            effects + ("error_sd" not in self.fixed) - self.reads_start, 1
+        )
+
+    def life_integrals(self, in_service: bool) -> int:
+        return max(len(self.random) - 1, 0) + in_service
+
+    def residuals(self, prepared: PreparedData) -> PathResiduals:
+        return PathResiduals(cast(PreparedPaths, prepared))
+
+    def without_unit_effects(self) -> Self:
+        return self.replaced(
+            {"random": (), "_batch": None, "_start_known": self._start_known and not self.reads_start}
+        )
+
+    def centre(self, logged: bool) -> str:
+        return "typical unit"
+
+    def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
+        spreads = [f"{name} (sd {self.get(theta, f'{name}_sd'):.3g})" for name in self.random]
+        units = f"Units differ in {' and '.join(spreads)}: lognormally, or for the start normally."
+        batches = (
+            f"Units of one {self.batch} share a factor on the rate, and life is that of a new {self.batch}."
+        )
+        return [
+            f"In each unit {signal} follows a smooth curve, and the unit fails when that curve reaches the threshold.",
+            self._curve.assumption(self.curve_values(theta)),
+            units if spreads else "All units follow the same curve.",
+            *[batches] * self.shared,
+            f"Each reading has an error with standard deviation {self.get(theta, 'error_sd'):.3g}.",
+        ]

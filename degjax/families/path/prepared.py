@@ -1,0 +1,149 @@
+"""Readings in blocks [paths, units, rows], where a path is a batch, or else one unit alone."""
+
+from functools import partial
+from typing import Self
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int, Shaped
+
+from degjax.core.checks import Chosen, Residuals, Scores
+from degjax.core.prepared import Block, Outcomes
+from degjax.core.pytrees import example_of, level_of
+from degjax.core.timeline import Timeline
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
+from degjax.families.padding import tables
+from degjax.families.path.law import PathLaw
+from degjax.families.path.likelihood import Readings, innovations, nodes_of
+from degjax.families.smooth import PreparedLevels
+from degjax.io.table import starts_of_runs
+from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Theta
+from degjax.numerics.batching import batched, bucket, take
+from degjax.numerics.precision import namespace
+from degjax.numerics.random import Generator
+from degjax.parts.paths import Course, changes_stress
+
+Levels = Float[AnyArray, "*replicates count"]
+
+_EVALUATIONS = 1 << 15  # of the curve in one block, which then stays in a processor's cache
+
+
+def unit_rows(timeline: Timeline, rows: Int[np.ndarray, " kept"]) -> Int[np.ndarray, "units width"]:
+    """The `rows` of each unit, padded with -1, and then a whole unit of padding."""
+    unit = timeline.unit[rows]
+    slot = np.arange(len(unit)) - np.searchsorted(unit, unit)
+    table = np.full((timeline.unit[-1] + 2, bucket(int(slot.max(initial=0)) + 1, 4)), -1)
+    table[unit, slot] = rows
+    return table
+
+
+class PreparedPaths(PreparedLevels[Levels]):
+    noun = "reading"
+    model: PathLaw
+
+    def __init__(
+        self,
+        model: PathLaw,
+        timeline: Timeline,
+        read: Int[np.ndarray, " count"],
+        batches: tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " batches"]] | None,
+    ) -> None:
+        super().__init__(model, timeline, read, batches)
+        self.row_cost, changing = nodes_of(model), changes_stress(timeline)
+        observation = np.full(len(timeline.unit) + 1, -1)
+        observation[read] = np.arange(len(read))
+        # An empty reading matters only for the stress that led up to it.
+        rows, block = (
+            np.arange(len(timeline.unit)) if changing else read,
+            bucket(_EVALUATIONS // self.row_cost),
+        )
+        if self.batch is None:
+            found = tables(timeline.unit[rows], self.units, True, block=block)
+            blocks = [(owners, np.where(own < 0, -1, rows[own])[:, None]) for owners, own in found]
+        else:
+            table = unit_rows(timeline, rows)
+            found = tables(self.batch, len(self.batches), True, block=max(block // table.shape[1], 1))
+            blocks = [(owners, table[units]) for owners, units in found]
+        self.owners = [owners for owners, _ in blocks]
+        self.conditions = [
+            model.course_of(timeline, observation >= 0, table, changing) for _, table in blocks
+        ]
+        self._observations = [observation[table] for _, table in blocks]
+        flat = np.concatenate([each.ravel() for each in self._observations])
+        self._cells = np.zeros(self.count, dtype=np.intp)
+        self._cells[flat[flat >= 0]] = np.flatnonzero(flat >= 0)
+
+    def gathered(self, blocks: list[Block]) -> Levels:
+        """The inverse of `arrange`."""
+        return namespace(*blocks).concatenate([each.reshape(len(each), -1) for each in blocks], axis=1)[
+            :, self._cells
+        ]
+
+    def observe(self, values: Levels) -> Self:
+        opens, level = starts_of_runs(self.unit), np.asarray(values)
+        change = level[np.roll(opens, -1)] - ("start" in self.model.names) * level[opens]
+        self.reading_scale = float(np.abs(change).mean() or level.std()) or 1.0
+        return super().observe(values)
+
+    def arrange(self, values: Levels) -> list[Block]:
+        return [values[:, each] for each in self._observations]
+
+    def _levels(
+        self, theta: Theta, course: Course, scores: Float[AnyArray, "replicates paths units scores"]
+    ) -> Block:
+        names, values = self.model.varying(course), self.model.linked(theta, course.stress)
+        moves = scores @ self.model.loading(theta, names).T
+        return self.model.level({name: values[name] + moves[..., k] for k, name in enumerate(names)}, course)
+
+    def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Levels:
+        model, blocks = self.model, []
+        for course in self.conditions:
+            scores = rng.standard_normal(
+                (replicates, *course.time.shape[:2], model.shared + len(model.random))
+            )
+            if model.shared:
+                scores = namespace(scores).where(np.arange(scores.shape[-1]) == 0, scores[:, :, :1], scores)
+            blocks.append(self._levels(theta, course, scores))
+        return self.gathered(blocks) + model.get(theta, "error_sd") * rng.standard_normal(
+            (replicates, self.count)
+        )
+
+    def typical(self, theta: HostTheta) -> Levels:
+        size = self.model.shared + len(self.model.random)
+        return self.gathered(
+            [self._levels(theta, each, np.zeros((1, 1, 1, size))) for each in self.conditions]
+        )[0]
+
+    def named(self, values: Levels) -> Outcomes:
+        return self.outcome(values)
+
+    def wear(self, values: Levels) -> Levels:
+        return values
+
+    def values_in(self, data: Data | Failures) -> Levels:
+        assert isinstance(data, Data)
+        return level_of(data.gauge, data.value[self.read]) - self.model.origin_on(example_of(data).gauge)
+
+
+def _innovations(law: PathLaw, course: Course, item: tuple[Theta, Readings]) -> Readings:
+    return jax.vmap(partial(innovations, law, item[0]))(course, item[1])
+
+
+class PathResiduals(Residuals):
+    another, others = "another curve", "other curves"
+    other_scatter = 'Try transform="log", or a process.'
+
+    def __init__(self, prepared: PreparedPaths) -> None:
+        self.prepared = prepared
+
+    def expected(self, theta: HostTheta) -> Float[np.ndarray, " count"]:
+        return np.asarray(*self.prepared.outcome(self.prepared.typical(theta)).values())
+
+    def scores(
+        self, thetas: HostThetas, values: Levels, rng: np.random.Generator, chosen: Chosen
+    ) -> dict[str, Scores]:
+        prepared, run = self.prepared, batched(_innovations, self.prepared.model)
+        pairs = zip(prepared.conditions, prepared.arrange(values), strict=True)
+        found = prepared.gathered([run(course, (thetas, level), chunk=1) for course, level in pairs])
+        return {"residual": take(np.asarray(found), (slice(None), chosen))}

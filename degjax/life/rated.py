@@ -1,0 +1,118 @@
+"""The stress at which a product just lasts a required time."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from degjax.core.contract import AbstractModel, UnitState
+from degjax.core.stress import Stress
+from degjax.core.support import REAL
+from degjax.errors import ModelError, suggest
+from degjax.life import distribution
+from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.lifetime import new_unit
+from degjax.life.quantity import Formula, rows_of
+from degjax.life.source import ParameterSource
+from degjax.life.threshold import Threshold
+from degjax.numerics.arrays import Levels, Scalar, Theta
+from degjax.numerics.roots import root_within
+from degjax.numerics.scalars import positive, share
+
+_REACH = 30.0  # in standardised stress
+
+
+def _standardised(
+    constants: distribution.Constants, theta: Theta, item: tuple[UnitState, Levels, Scalar, Scalar]
+) -> Scalar:
+    """The level of the stress that `axis` picks at which the log-odds of failure by `log_life` are `target`."""
+    (structure, method), (state, axis, log_life, target) = constants, item
+
+    def at(x: Scalar | float) -> Levels:
+        return state.stress + axis * (x - state.stress)
+
+    harms = jnp.where(structure.mean_rate(theta, at(1.0)) < structure.mean_rate(theta, at(0.0)), -1.0, 1.0)
+
+    def excess(theta: Theta, x: Scalar) -> Scalar:
+        failed, alive = structure.life(theta, state._replace(stress=at(x)), method).tails(log_life)
+        return harms * (failed - alive - target)
+
+    frozen = jax.lax.stop_gradient(theta)
+    return root_within(lambda x: excess(theta, x), lambda x: excess(frozen, x), jnp.zeros(()), 0.5, _REACH)
+
+
+def _chosen(model: AbstractModel, column: str | None, at: Mapping[str, float] | None) -> int:
+    if not model.accelerate:
+        raise ModelError(
+            "The model does not say how life depends on a stress, so none can be rated. Fit one with a stress, "
+            "to data from two levels or more."
+        )
+    unset = [each for each in model.columns if not isinstance(at, Mapping) or each not in at]
+    if column is None and len(unset) != 1:
+        raise ModelError(
+            f"Say which of {model.columns} to rate with stress=, and leave it out of at=. The others are at their "
+            "use levels, unless at= gives them."
+        )
+    if column is not None and column not in unset:
+        raise ModelError(f"stress={column!r} must be a stress that at= leaves open. {suggest(column, unset)}")
+    return model.columns.index(column or unset[0])
+
+
+@np.errstate(all="ignore")
+def _physical(stress: Stress, x: float) -> float:
+    """The level at `x`, or an infinity where the law has run out of levels, as Arrhenius's does beyond 1/T = 0."""
+    level, rising = float(stress.physical(x)), np.sign(stress.high - stress.use)
+    return level if np.isfinite(level) and (level - stress.use) * rising * x >= 0 else rising * x * np.inf
+
+
+def rated_stress(
+    source: ParameterSource,
+    life: float,
+    threshold: Threshold | None = None,
+    p: float = 0.5,
+    *,
+    stress: str | None = None,
+    at: Mapping[str, float] | None = None,
+    start: float | None = None,
+    method: str = "exact",
+    level: float = 0.95,
+    interval: str | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    draws: int | None = None,
+) -> Estimate:
+    """The constant stress, in physical units, at which a share `p` of units have failed by the time `life`.
+
+    For a temperature this is the thermal index. The interval is formed on the stress law's own scale.
+
+    Args:
+        source: A fit, a posterior or assumed values.
+        threshold, start, method: As in `.lifetime`.
+        stress: The column of the stress to rate, if the model has several.
+        at: The levels of the others. One that is left out is at its use level.
+        level, interval, replicates, seed, progress, draws: As in `.quantile` of a lifetime.
+    """
+    if not isinstance(source, ParameterSource):
+        raise ModelError(
+            f"dj.rated_stress takes a fit, a posterior or assumed values first, not {type(source).__name__}."
+        )
+    model, life, p = source.model, positive("life", life), share("p", p)
+    index = _chosen(model, stress, at)
+    law, states = model.stresses[index], new_unit(source, threshold, at, start, method).states
+    item = states, np.eye(len(model.stresses))[[index]], np.log([life]), np.log([p / (1 - p)])
+    name = f"{law.column} for a {100 * p:g} % life of {life:g}"
+    quantity = Formula(name, REAL, (), _standardised, (model.structure, method), rows_of(item))
+    if np.isinf(_physical(law, float(quantity.values(source.theta[None])[0]))):
+        raise ModelError(
+            f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "
+            "every level, or later at every level. Check the life, p and the threshold."
+        )
+    found = source.estimated(quantity, level, IntervalOptions(interval, replicates, seed, progress, draws))
+    x = float(found.value)
+    slope = abs(_physical(law, x + 1e-6) - _physical(law, x - 1e-6)) / 2e-6
+    lower, upper = sorted(_physical(law, float(end)) for end in (found.lower, found.upper))
+    return Estimate(
+        _physical(law, x), slope * found.std_error, lower, upper, found.level, found.interval, name
+    )

@@ -1,0 +1,150 @@
+"""A smooth path: a curve, a rate and perhaps a start, under a history of stress."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from degjax.core.parameters import Parameter, Parametrised, Params
+from degjax.core.timeline import Timeline
+from degjax.numerics.arrays import AnyArray, Levels, Numbers, Thetas
+from degjax.numerics.precision import namespace
+from degjax.parts.curves import MeanCurve
+
+
+class Course(NamedTuple):
+    """A unit's rows in order: their `time`, and the `weight` of each one's reading, which is 0 for padding.
+
+    `stress` is that of the first row. If it ever changes, `shift` is each row's change in the features since then.
+    """
+
+    time: Float[AnyArray, "*units rows"]
+    weight: Float[AnyArray, "*units rows"]
+    stress: Float[AnyArray, "*units stresses"]
+    shift: Float[AnyArray, "*units rows terms"] | None
+
+
+class MeanPath(Parametrised):
+    """Readings on the modelled scale, as a function of a unit's own values.
+
+    Those values are on the link scale, where stress and unit effects add: the logarithm of whatever is positive,
+    and the level of the start. Without the parameter `start`, a level is the wear since a known start.
+    """
+
+    _curve: MeanCurve = eqx.field(static=True, default=MeanCurve())
+    _has_start: bool = eqx.field(static=True, default=False)
+    #: How the start relates to its level, as in `Gauge`.
+    _sign: float = eqx.field(static=True, default=1.0)
+    _logged: bool = eqx.field(static=True, default=False)
+
+    def mean_parameters(self) -> list[Parameter]:
+        start = Parameter("start", -np.inf, dimension=(1, 0), location=True)
+        start = Parameter("start", location=True) if self._logged else start
+        own = [each._replace(local=True) for each in self._curve.declare_parameters()]
+        return [Parameter("rate"), *own, *[start] * self._has_start]
+
+    def declare_parameters(self) -> Sequence[Parameter]:
+        return self.mean_parameters()
+
+    @property
+    def mean_curve(self) -> MeanCurve:
+        return self._curve
+
+    @cached_property
+    def mean_names(self) -> tuple[str, ...]:
+        """The parameters of the path, and then their slopes."""
+        own = [each.name for each in self.mean_parameters()]
+        return (*own, *(slope for name in self.accelerate for slope in self.slopes_of(name)))
+
+    def varying(self, course: Course) -> tuple[str, ...]:
+        """The values that the levels along `course` depend on."""
+        return tuple(name for name in self.mean_names if course.shift is not None or name in self.declared)
+
+    def curve_values(self, theta: Thetas) -> Params:
+        return {name: self.get(theta, name) for name in self.mean_names[1:] if name in self.declared}
+
+    def log_units(self, theta: Thetas, log_reading: Numbers, log_time: Numbers) -> Params:
+        rate = log_reading * (not self._curve.falls) - log_time * self._curve.power(self.curve_values(theta))
+        return {"rate": rate} | super().log_units(theta, log_reading, log_time)
+
+    def level_of(self, reading: Numbers) -> Numbers:
+        return self._sign * (namespace(reading).log(reading) if self._logged else reading)
+
+    def reading_of(self, level: Numbers) -> Numbers:
+        return namespace(level).exp(self._sign * level) if self._logged else self._sign * level
+
+    def linked(self, theta: Thetas, stress: Levels) -> Params:
+        """The values of a typical unit that begins at `stress`."""
+        values: Params = {name: self.get(theta, name) for name in self.mean_names}
+        for name in values.keys() & self.declared.keys():
+            link = self.level_of if self.declared[name].location else self.supports[name].linked
+            values[name] = link(values[name])
+        for name in self.accelerate:
+            pairs = zip(self.slopes_of(name), self.features(stress), strict=True)
+            values[name] = values[name] + sum(values[slope] * feature for slope, feature in pairs)
+        return values
+
+    def natural(self, values: Params) -> Params:
+        return {
+            name: self.reading_of(each) if self.declared[name].location else self.supports[name].natural(each)
+            for name, each in values.items()
+            if name in self.declared
+        }
+
+    def wear(
+        self, values: Params, time: Numbers, shift: Float[AnyArray, "*units rows terms"] | None = None
+    ) -> Numbers:
+        """The wear at `time` [..., rows], against which `values` broadcast.
+
+        When stress changes, x goes on from where it was, and the wear goes on along the curve of the new level.
+        """
+        p, curve = self.natural(values), self._curve
+        if shift is None:
+            return curve.path(p["rate"], time, p)
+        xp = namespace(time, shift, *values.values())
+        moved = {
+            name: sum(values[slope] * shift[..., k] for k, slope in enumerate(self.slopes_of(name)))
+            for name in self.accelerate
+        }
+        age = time
+        if "rate" in moved:
+            pace = xp.exp(moved.pop("rate") / curve.power(p))
+            age = xp.cumsum(pace * xp.diff(time, axis=-1, prepend=0.0), axis=-1)
+        if not moved:
+            return curve.path(p["rate"], age, p)
+        p |= {name: p[name] * xp.exp(each) for name, each in moved.items()}
+        before = xp.concatenate([0 * age[..., :1], age[..., :-1]], axis=-1)
+        return xp.cumsum(curve.path(p["rate"], age, p) - curve.path(p["rate"], before, p), axis=-1)
+
+    def level(self, values: Params, course: Course) -> Numbers:
+        """The level at each row of `course`, for `values` [..., units]."""
+        values = {name: namespace(each).asarray(each)[..., None] for name, each in values.items()}
+        wear = self.wear(values, course.time, course.shift)
+        return wear + values["start"] if self._has_start else wear
+
+    def shift_of(
+        self, stress: Float[AnyArray, "*units rows stresses"]
+    ) -> Float[AnyArray, "*units rows terms"]:
+        features = namespace(stress).stack(self.features(stress), axis=-1)
+        return features - features[..., :1, :]
+
+    def course_of(
+        self,
+        timeline: Timeline,
+        read: Bool[np.ndarray, " rows"],
+        table: Int[np.ndarray, "*units width"],
+        changing: bool,
+    ) -> Course:
+        """The courses through the rows in `table`, where -1 is padding: it repeats the row before, in no time."""
+        rows = np.maximum.accumulate(table, axis=-1)
+        shift = self.shift_of(timeline.levels[timeline.level[rows]]) if changing else None
+        first = timeline.levels[timeline.level[rows[..., 0]]]
+        return Course(timeline.time[rows], 1.0 * (read[rows] & (table >= 0)), first, shift)
+
+
+def changes_stress(timeline: Timeline) -> bool:
+    """Whether any unit is at more than one level."""
+    return bool(((np.diff(timeline.level) != 0) & (np.diff(timeline.unit) == 0)).any())
