@@ -164,6 +164,11 @@ class AbstractModel(Parametrised):
         """The fewest units, and readings of each after time 0, that a fit accepts."""
         return 1, 1
 
+    @property
+    def bends(self) -> tuple[str, ...]:
+        """Positive parameters that shape the path, and that a test must determine for its fit to be sound."""
+        return ()
+
     def life_integrals(self, in_service: bool) -> int:
         """How many nested integrals one value of the life distribution takes."""
         return 0
@@ -226,6 +231,10 @@ class AbstractModel(Parametrised):
     def suited_to(self, params: Mapping[str, Numbers]) -> Self:
         """The model that can be evaluated at `params`, where some values select another form of it."""
         return self
+
+    def finer(self) -> Self | None:
+        """The model with a finer quadrature, if that may change its likelihood. It takes the same blocks."""
+        return None
 
     def check_estimable(self, prepared: PreparedData) -> None:
         """Raise a FitError if it is plain, before fitting, that the data do not identify the model."""

@@ -45,19 +45,19 @@ def censored_rows(table: Table, name: str) -> Bool[np.ndarray, " rows"]:
 
 
 def trend(table: Table, time: Float[np.ndarray, " rows"], level: Float[np.ndarray, " rows"]) -> str | None:
-    """The way that specimens change with age, if it is clear.
+    """The way that specimens change with age, if their rank correlation makes it clear.
 
     Hot specimens are often aged briefly and cool ones long, which can reverse the trend of the whole table. So it
     is also taken within the groups of each other column, and the clearest decides.
     """
     read = ~np.isnan(level)
-    pair = pd.DataFrame({"time": np.unique(time[read], return_inverse=True)[1], "level": level[read]})
+    pair = pd.DataFrame({"time": time[read], "level": level[read]}).rank()
     columns = (table.distinct(at)[0][read] for at in range(len(table.headings)))
     scores = [0.0]
     for groups in (np.zeros(len(pair)), *(each for each in columns if each.max() < _STRATA)):
         x, y = (pair - pair.groupby(groups).transform("mean")).to_numpy().T
         freedom = len(pair) - len(np.unique(groups)) - 1
-        if freedom > 0 and x.any() and np.abs(y).max() > 1e-12 * np.abs(level[read]).max():
+        if freedom > 0 and x.any() and y.any():
             correlation = x @ y / np.sqrt((x @ x) * (y @ y))
             scores.append(correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)))
     clearest = max(scores, key=abs)

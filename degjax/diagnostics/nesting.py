@@ -93,6 +93,7 @@ def embedding(small: Maximum, large: Maximum) -> HostTheta | None:
     guess = _by_name(small.model, theta, large)
     pairs = zip(large.model.supports.values(), guess, large.model.free, strict=True)
     possible = all(support.contains(value) for support, value, free in pairs if free)
-    if possible and np.allclose(_heights(large, guess), _heights(small, theta), rtol=1e-11, atol=1e-7):
+    slack = 1e-7 + large.model.likelihood_error
+    if possible and np.allclose(_heights(large, guess), _heights(small, theta), rtol=1e-11, atol=slack):
         return guess
     return _searched(small, theta, large, guess) if small.model.reads is Data else None

@@ -133,7 +133,7 @@ def profile_curve(
     curve = _refitted(fit, quantity.name, grid) if is_parameter else _followed(fit, quantity, grid)
     heights, thetas, notes = (np.array(each) for each in zip(*curve, strict=True))
     statistic = 2 * (fit.log_likelihood - heights)
-    higher = statistic < -1e-3
+    higher = statistic < -1e-3 - 10 * model.likelihood_error
     table = pd.DataFrame(
         {
             "value": grid,

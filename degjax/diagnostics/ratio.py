@@ -74,15 +74,15 @@ def likelihood_ratio(small: Maximum, large: Maximum) -> Significance:
             f"{small.model!r} is not nested in {large.model!r}: no values of the second's parameters were "
             "found that make it the first. Rank them by AIC with dj.compare."
         )
-    statistic = 2 * (large.log_likelihood - small.log_likelihood)
-    if statistic < -1e-4 - 1e-9 * abs(small.log_likelihood):
+    statistic, error = 2 * (large.log_likelihood - small.log_likelihood), large.model.likelihood_error
+    if statistic < -1e-4 - 10 * error - 1e-9 * abs(small.log_likelihood):
         raise FitError(
             f"The larger model has the lower log-likelihood ({large.log_likelihood:.4f} against "
             f"{small.log_likelihood:.4f}), so its fit stopped at a local maximum. Follow its further "
             "parameters with fit.profile."
         )
     # A spread estimated as 0 gains exactly nothing, and rounding must not make that a p-value of ½.
-    statistic = statistic if statistic > 1e-7 + 1e-12 * abs(small.log_likelihood) else 0.0
+    statistic = statistic if statistic > 1e-7 + error + 1e-12 * abs(small.log_likelihood) else 0.0
     weights = _mixture(large, theta, freedom)
     p_value = sum(weight * chdtrc(k, statistic) for k, weight in weights.items() if k) if statistic else 1.0
     reference = " + ".join(

@@ -92,7 +92,7 @@ def lack_of_fit(fit: Maximum) -> Significance:
         likelihood.off_boundary(likelihood.position(start[None])), np.zeros(1, dtype=int)
     )
     statistic = 2 * (float(ascent.point.value[0]) - fit.log_likelihood)
-    if not ascent.stationary[0] or statistic < -1e-4:
+    if not ascent.stationary[0] or statistic < -1e-4 - model.likelihood_error:
         raise FitError(
             "The stress law cannot be tested: with each level fitted on its own the likelihood has no "
             "maximum. Add readings at the levels that have fewest."

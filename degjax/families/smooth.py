@@ -12,6 +12,7 @@ from degjax.core.parameters import Interactions, Parameter, Parametrised
 from degjax.core.prepared import Outcomes, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
+from degjax.core.support import POSITIVE
 from degjax.core.timeline import Timeline
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
@@ -182,6 +183,10 @@ class SmoothModel(MeanPath, Model):
     @property
     def levels_off(self) -> bool:
         return self._curve.levels_off
+
+    @property
+    def bends(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self._curve.declare_parameters() if each.support == POSITIVE)
 
     # Refusals
 

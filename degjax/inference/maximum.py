@@ -17,7 +17,7 @@ from degjax.inference import intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
-from degjax.inference.search import maximum, weakly_identified
+from degjax.inference.search import accurate_maximum, weakly_identified
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
@@ -67,10 +67,9 @@ class Maximum(ParameterSource):
     def find(cls, model: AbstractModel, data: Data | Failures) -> Self:
         """The highest maximum. Warns of what the data leave doubtful, but checks no assumption of the model."""
         model = model.for_data(data)
-        prepared = model.prepare(data)
-        for caution in prepared.cautions:
+        for caution in model.prepare(data).cautions:
             warn(caution, ModelWarning)
-        theta, covariance, log_likelihood, weak = maximum(model, prepared)
+        model, (theta, covariance, log_likelihood, weak) = accurate_maximum(model, data)
         for message in _weak_warning(weak):
             warn(message, ModelWarning)
         return cls.of(model, data, theta, covariance, log_likelihood)

@@ -220,8 +220,11 @@ class _Runaway(_Sized):
 
     def path(self, rate: Numbers, age: Numbers, p: Params) -> Numbers:
         u = rate / p["size"] * age
-        near = namespace(u).where(u < self.far, u, self.far)
-        return p["size"] * (self.shape(near) + self.tangent * (u - near))
+        where = namespace(u).where
+        return p["size"] * (
+            self.shape(where(u < self.far, u, self.far))
+            + where(u < self.far, 0.0, self.tangent * (u - self.far))
+        )
 
     def gain(self, x: Numbers, more: Numbers, p: Params) -> Numbers:
         return self.path(1.0, x + more, p) - self.path(1.0, x, p)

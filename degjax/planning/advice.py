@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.test import AbstractTest
+from degjax.errors import Fix
 from degjax.planning import alternatives
+from degjax.planning.objective import VAGUE_BEND
 from degjax.planning.problem import Precision, Problem
 
 # Standardised stress up to which a level counts as use conditions.
@@ -72,6 +74,12 @@ def advise(problem: Problem, test: AbstractTest, precision: Precision, optimised
     found = source.model.plan_cautions(
         source.theta, schedules, problem.criterion.distance(source), test.resolution
     )
+    error, name = problem.objective.vaguest_bend(precision.information)
+    if error > 2 * VAGUE_BEND:
+        found.append(
+            f"This test determines {name!r} only to within {100 * error:,.0f} %, so its fit may fail or be less precise "
+            "than promised. Test for longer or with more units, or give the value with " + Fix(name) + "."
+        )
     if not optimised:
         return tuple(found)
     return (

@@ -1,36 +1,44 @@
 """Fewer cells for a destructive test, where that costs next to nothing."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
-from degjax.numerics.batching import take
-from degjax.planning.limits import Candidates
+from degjax.numerics.batching import concatenate, take
+from degjax.planning.limits import Candidates, Limits
 from degjax.planning.objective import Objective
 from degjax.planning.space import SearchSpace
 
 _HARMLESS = 4e-4  # of the log variance: 0.02 % of the standard error
 
 
+def _joined(limits: Limits, test: Candidates) -> Iterator[Candidates]:
+    """Every way to make two groups of like cells one: by moving the units, or by moving the cells."""
+    units = test.units[0]
+    places = test.position.reshape(-1, len(units))
+    kind = np.unique(places, axis=1, return_inverse=True)[1].ravel()
+    for one, other in itertools.permutations(np.unique(kind[units > 0]), 2):
+        both, target = (kind == one) | (kind == other), np.arange(len(units)) == (kind == other).argmax()
+        moved = units * (kind != one) + target * units[kind == one].sum()
+        if ((moved == units) | ((limits.units.open > 0) & (moved >= limits.units.least))).all():
+            yield test._replace(units=moved[None])
+        for place in (places[:, target][:, 0], places @ (units * both) / (units @ both)):
+            position = np.where(both, place[:, None], places).ravel()
+            if ((position > limits.low - 1e-12) & (position < limits.high + 1e-12)).all():
+                yield test._replace(position=position[None])
+
+
 def gathered(objective: Objective, space: SearchSpace, test: Candidates, whole: bool = True) -> Candidates:
-    """The one `test`, with its spare cells moved onto others. If it is `whole`, its places stay on their grids."""
-    limits, cells = space.limits, space.cells
+    """The one `test`, with its spare cells joined to others. If it is `whole`, its places stay on their grids."""
     allowed = space.score(objective, test)[0] + _HARMLESS
-    while True:
-        places, units = test.position.reshape(-1, cells), test.units[0]
-        kind = np.unique(places, axis=1, return_inverse=True)[1].ravel()
-        trials = []
-        for one in np.unique(kind[units > 0]):
-            for other in set(kind[units > 0]) - {one}:
-                both = (kind == one) | (kind == other)
-                for place in (places[:, kind == other][:, 0], places @ (units * both) / (units @ both)):
-                    trials.append(np.where(both, place[:, None], places).ravel())
-        kept = [each for each in trials if ((each > limits.low - 1e-12) & (each < limits.high + 1e-12)).all()]
-        if not kept:
-            return test
-        moved = take(test, [0] * len(kept))
-        moved = moved._replace(
-            position=space.snap(np.array(kept), moved.interval) if whole else np.array(kept)
-        )
+    for _ in range(space.cells):
+        if not (trials := list(_joined(space.limits, test))):
+            break
+        moved = concatenate(trials)
+        moved = moved._replace(position=space.snap(moved.position, moved.interval)) if whole else moved
         loss = space.score(objective, moved)
         if loss.min() > allowed:
-            return test
+            break
         test = take(moved, [int(loss.argmin())])
+    return test

@@ -29,6 +29,8 @@ from degjax.planning.limits import Groups, PerTest
 SEARCH_EXACT, FINAL_EXACT = 4, 128
 # A pivot of the information, scaled to a unit diagonal, below which a parameter is not identified.
 SINGULAR = 1e-11
+# A relative standard error of the shape of a curve, above which a plan does not rely on it.
+VAGUE_BEND = 0.15
 # The most entries of information matrices held at once.
 _HELD = 1 << 22
 
@@ -107,6 +109,8 @@ class Objective:
     value: float | None
     in_hand: Float[np.ndarray, "draws+1 parameters parameters"]  # at the planning values, then at each draw
     resolution: float | None  # on the modelled scale
+    #: The weight of the loss of all parameters together, where a search adds it to that of a quantity.
+    hedge: float = 0.0
 
     @classmethod
     def of(
@@ -215,7 +219,21 @@ class Objective:
     def loss_of(self, information: Matrices) -> PerTest:
         gradient = None if self.gradient is None else self.gradient.T[self.free, :, None]
         with np.errstate(all="ignore"):
-            return _log_variances(information + self._known, gradient).mean(0)
+            loss = _log_variances(information + self._known, gradient).mean(0)
+            return (
+                loss + self.hedge * _log_variances(information + self._known, None).mean(0)
+                if self.hedge
+                else loss
+            )
+
+    def vaguest_bend(self, information: Float[np.ndarray, "free free draws"]) -> tuple[float, str]:
+        """The largest relative standard error among the model's free `bends`, and that one's name."""
+        found = [(0.0, "")]
+        for name in set(self.model.bends) & set(self.names):
+            gradient = (np.array(self.model.names) == name) / self.model.get(self.theta, name)[:, None]
+            loss = dataclasses.replace(self, gradient=gradient, hedge=0.0).loss_of(information[..., None])
+            found.append((float(np.exp(loss[0] / 2)), name))
+        return max(found)
 
     def loss(self, groups: Groups) -> PerTest:
         """The search's loss for each test, in batches of bounded memory."""

@@ -57,8 +57,8 @@ class _Problem(NamedTuple):
     known: Float[np.ndarray, "draws parameters+1 parameters+1"]
     #: Which entries of that matrix a test adds to.
     free: Float[np.ndarray, "parameters+1 parameters+1"]
-    #: One over the number of free parameters for D-optimality, otherwise 0.
-    exponent: float
+    #: The weights in the loss of the quantity's log variance, and of minus the log determinant.
+    weights: Float[np.ndarray, "2"]
 
 
 class _Descent(NamedTuple):
@@ -70,7 +70,9 @@ class _Descent(NamedTuple):
     best: _Records
 
 
-def _log_variance(information: Information, known: _Bordered, free: _Bordered, exponent: float) -> Scalar:
+def _log_variance(
+    information: Information, known: _Bordered, free: _Bordered, weights: Float[AnyArray, "2"]
+) -> Scalar:
     """The loss at one draw. Its slope in the information has a closed form, so the inversion is not differentiated.
 
     Sweeping turns [[I, g], [g', 0]] into [[−I⁻¹, I⁻¹g], [g'I⁻¹, −g'I⁻¹g]], and the pivots multiply to det I.
@@ -90,8 +92,8 @@ def _log_variance(information: Information, known: _Bordered, free: _Bordered, e
 
     fixed = jax.lax.stop_gradient(matrix)
     swept, log_determinant = jax.lax.fori_loop(0, len(information), sweep, (fixed, np.zeros(())))
-    loss = jnp.where(exponent > 0, -exponent * log_determinant, jnp.log(-swept[-1, -1]))
-    slope = jnp.where(exponent > 0, exponent * swept, swept[-1] * swept[-1, :, None] / swept[-1, -1])
+    loss = jnp.where(weights[0] > 0, jnp.log(-swept[-1, -1]), 0) - weights[1] * log_determinant
+    slope = jnp.where(weights[0] > 0, swept[-1] * swept[-1, :, None] / swept[-1, -1], 0) + weights[1] * swept
     return loss + (slope * (matrix - fixed)).sum()
 
 
@@ -108,7 +110,7 @@ def _loss(
     each = jax.vmap(of_item)(items) if cheap or draws == 1 else jax.lax.map(jax.checkpoint(of_item), items)
     information = (groups.units[:, None, None] * each.reshape(draws, len(rows), *each.shape[1:])).sum(1)
     return jax.vmap(_log_variance, (0, 0, None, None))(
-        information, problem.known, problem.free, problem.exponent
+        information, problem.known, problem.free, problem.weights
     ).mean()
 
 
@@ -149,8 +151,9 @@ def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Proble
     known = np.where(free & free[:, None], known, np.diag(np.append(~objective.free, 0)))
     if objective.gradient is not None:
         known[:, -1, :-1] = known[:, :-1, -1] = objective.gradient * objective.free
+    weights = (0.0, 1.0) if objective.gradient is None else (1.0, objective.hedge)
     problem = _Problem(
-        limits, objective.theta, known, free & free[:, None], (objective.gradient is None) / free.sum()
+        limits, objective.theta, known, free & free[:, None], np.array(weights) / [1, free.sum()]
     )
     # All in floats, since a whole number in one limit would compile the loop again.
     return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float)[None].repeat(count, 0), problem)

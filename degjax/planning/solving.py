@@ -1,5 +1,6 @@
 """The most precise filling of an open test: relax, round and search, or say why there is none."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple, Self, TypeAlias
 
@@ -11,11 +12,13 @@ from degjax.numerics.batching import concatenate, take
 from degjax.planning.cells import gathered
 from degjax.planning.cost import tidy
 from degjax.planning.limits import Candidates
-from degjax.planning.objective import Objective
+from degjax.planning.objective import VAGUE_BEND, Objective
 from degjax.planning.problem import Precision, Problem
 from degjax.planning.relax import relax
 from degjax.planning.search import Search, distinct_optima
 from degjax.planning.space import SearchSpace
+
+_HEDGE = 0.5
 
 Case: TypeAlias = tuple[Objective, SearchSpace]
 
@@ -90,7 +93,26 @@ def seeds(cases: Sequence[Case]) -> list[Candidates]:
 
 
 def search(problem: Problem, objective: Objective, space: SearchSpace, near: Candidates) -> Solution | None:
-    """The best filled test `near` some others; None if none identifies the model."""
+    """The best filled test `near` some others; None if none identifies the model.
+
+    The best test for one quantity may all but ignore the shape of the curve, and its promise is then only
+    asymptotic. If a little weight on all the parameters at least halves the error of that shape, it is given.
+    """
+    found = _by_readings(problem, objective, space, near)
+    if found is None or objective.gradient is None:
+        return found
+    if (vague := objective.vaguest_bend(found.precision.information)[0]) <= VAGUE_BEND:
+        return found
+    hedged = dataclasses.replace(objective, hedge=_HEDGE)
+    other = _by_readings(problem, hedged, space, seeds([(hedged, space)])[0])
+    if other is None or objective.vaguest_bend(other.precision.information)[0] > vague / 2:
+        return found
+    return Solution.of(problem, objective, space, other.candidate)
+
+
+def _by_readings(
+    problem: Problem, objective: Objective, space: SearchSpace, near: Candidates
+) -> Solution | None:
     readings = space.limits.readings
     if not (
         readings.low == 1 < readings.high and any(p.between_units for p in objective.model.declared.values())

@@ -143,7 +143,7 @@ class SearchSpace:
         self.chambers = chambers(self.given, ages) if test.destroys else len(units.least)
         moving = before > after
         self.limits = Limits(
-            low=np.concatenate([low, 1e-2 * np.isnan(ages), 1e-4 * moving]),
+            low=np.concatenate([low, 0.05 * np.isnan(ages), 1e-4 * moving]),
             high=np.concatenate([high, 1.0 * np.isnan(ages), (1 - 1e-4) * moving]),
             rising=listed is None,
             spread=spread,

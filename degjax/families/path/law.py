@@ -22,6 +22,7 @@ class PathLaw(SmoothModel):
     """values = mean + loading · scores. A batch's score comes first, and that of a random start last."""
 
     random: tuple[str, ...] = eqx.field(static=True, default=())
+    nodes: int | None = eqx.field(static=True, default=None)
 
     def effect_parameters(self) -> list[Parameter]:
         listed = effects.correlated(self.random)
@@ -48,6 +49,12 @@ class PathLaw(SmoothModel):
     def curved_effects(self) -> int:
         """How many of a unit's own effects the readings are not linear in."""
         return len(self.random) - self.start_is_uncertain
+
+    @property
+    def orders(self) -> tuple[int, int]:
+        """How many nodes the quadrature has for a batch's effect, and for each of a unit's own."""
+        own = self.nodes or (17 if self.curved_effects == 1 else 9)
+        return max(7, (self.nodes or 0) // 2) if self.shared else 1, own
 
     def loading(self, theta: Theta, names: Sequence[str]) -> Loading:
         xp, zero = namespace(theta), 0.0 * theta[0]

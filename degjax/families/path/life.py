@@ -20,7 +20,6 @@ from degjax.families.path.law import Loading, PathLaw, Vector
 from degjax.families.path.likelihood import Readings, at_mode, conditionals, moved, placed
 from degjax.numerics.arrays import Scalar, Theta, Traced
 from degjax.numerics.quadrature import even_grid, log_sum, panels
-from degjax.numerics.roots import implicit_root
 from degjax.parts.paths import Course
 
 Point = Float[Array, " scores"]
@@ -32,7 +31,7 @@ _HALF = np.array([1.5, 3, 4.5, 6, 7.5, 9.5, 12, 16, 24, 37])
 _EDGES = np.concatenate([-_HALF[::-1], [np.pi / 100], _HALF])
 #: The spacing and the reach of the lines by the number of scores: for a new unit, and for one in service.
 _LINES = (
-    {1: (1, 1), 2: (0.25, 6.5), 3: (0.5, 5.5), 4: (1, 4.5)},
+    {1: (1, 1), 2: (0.125, 6.5), 3: (0.5, 5.5), 4: (1, 4.5)},
     {1: (1, 1), 2: (0.75, 6), 3: (1, 4.5), 4: (1.3, 4)},
 )
 
@@ -69,54 +68,92 @@ def _population(law: PathLaw, theta: Theta, state: UnitState, course: Course) ->
 
 
 def _axes(excess: Excess, size: int) -> Float[Array, "size size"]:
-    """Orthonormal rows. The first is the mean normal of the boundary, with its improbable parts counted too."""
+    """Orthonormal rows. The first is the mean of the directions that the boundary faces, each counted once."""
     if size == 1:
         return jnp.ones((1, 1))
     points = np.array(
         list(itertools.product((-3.0, -1.5, 0.0, 1.5, 3.0) if size < 4 else (-2.0, 0.0, 2.0), repeat=size))
     )
-    values, slopes = jax.vmap(jax.value_and_grad(excess))(points)
-    slopes = jnp.nan_to_num(slopes, posinf=0.0, neginf=0.0)
-    lengths = jnp.sqrt((slopes**2).sum(1) + 1e-200)
-    weights = jax.nn.softmax(
-        -2 * jnp.log1p(jnp.minimum(jnp.abs(values) / lengths, 1e50) ** 2) - (points**2).sum(1) / 8
-    )
+
+    def nearer(_: int, state: tuple[Traced, ...]) -> tuple[Traced, ...]:
+        """A Newton step toward the boundary: the points, their normals, and how far they still are from it."""
+        points = state[0] - jnp.clip(state[2], -1.5, 1.5)[:, None] * state[1]
+        values, slopes = jax.vmap(jax.value_and_grad(excess))(points)
+        slopes = jnp.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+        lengths = jnp.sqrt((slopes**2).sum(1) + 1e-200)
+        return points, slopes / lengths[:, None], jnp.clip(values / lengths, -1e50, 1e50)
+
+    points, normals, away = jax.lax.fori_loop(0, 4, nearer, (points, 0 * points, 0 * points[:, 0]))
+    weights = jax.nn.softmax(-2 * jnp.log1p(100 * away**2) - (points**2).sum(1) / 8)
     first = np.eye(size)[0]
-    normal = (weights / lengths) @ slopes + 1e-30 * first
+    once = weights / (jnp.exp(20 * (normals @ normals.T - 1)) @ weights + 1e-3)
+    normal = once @ normals / once.sum()
+    # Two sides that all but face each other are crossed by one line, and not run between.
+    normal = jnp.where(normal @ normal > 0.02, normal, normals[weights.argmax()]) + 1e-30 * first
     mirror = normal / jnp.linalg.norm(normal) + jnp.where(normal[0] < 0, -first, first)
     return np.eye(size) - 2 * jnp.outer(mirror, mirror) / (mirror @ mirror)
 
 
-def _crossings(live: Callable[[Scalar], Scalar], frozen: Callable[[Scalar], Scalar]) -> tuple[Traced, Traced]:
-    """On a line: the crossings into failure and out of it that are nearest the middle, and whether there are such.
+def _bracketed(function: Callable[[Scalar], Scalar], low: Scalar, high: Scalar) -> tuple[Scalar, Scalar]:
+    """The root of a function that rises through 0 between two ends, and its slope there."""
+
+    def step(_: int, state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        x, low, high, _slope = state
+        value, slope = jax.jvp(function, (x,), (jnp.ones(()),))
+        low, high = jnp.where(value > 0, low, x), jnp.where(value > 0, x, high)
+        newton = x - value / slope
+        return jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2), low, high, slope
+
+    x, _, _, slope = jax.lax.fori_loop(0, 12, step, ((low + high) / 2, low, high, jnp.ones(())))
+    return x, slope
+
+
+def _turning_point(function: Callable[[Scalar], Scalar], values: Traced) -> Scalar:
+    """The peak or trough nearest the middle of a function with these `values` at the edges; if none, any point."""
+    rises = jnp.sign(jnp.diff(values))
+    k = jnp.argmin(jnp.where(rises[1:] * rises[:-1] < 0, np.abs(_EDGES[1:-1]), np.inf))
+
+    def zoom(_: int, ends: Traced) -> Traced:
+        grid = ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 9)
+        return grid[jnp.argmax(rises[k] * jax.vmap(function)(grid[1:-1])) + np.array([0, 2])]
+
+    return jax.lax.fori_loop(0, 7, zoom, jnp.asarray(_EDGES)[k + np.array([0, 2])]).mean()
+
+
+def _inserted(edges: Traced, low: Scalar, high: Scalar) -> Traced:
+    """Sorted `edges` with two more points in their places. It needs no sorting."""
+    padded = jnp.concatenate([edges[:1], edges[:1], edges, edges[-1:], edges[-1:]])
+    return jnp.maximum(
+        jnp.maximum(padded[:-2], jnp.minimum(padded[1:-1], high)), jnp.minimum(padded[2:], low)
+    )
+
+
+def _crossings(
+    live: Callable[[Scalar], Scalar], frozen: Callable[[Scalar], Scalar], may_turn: bool
+) -> Traced:
+    """On a line, the crossings into failure and out of it that are nearest the middle.
 
     One that is missing is put at the end of the line that leaves the rest in the right state.
     """
-    failed = jax.vmap(frozen)(_EDGES) > 0
-    sides = np.array([1.0, -1.0])
+    edges = jnp.asarray(_EDGES)
+    if may_turn:
+        # Where one effect works against another, both crossings may lie between two edges.
+        turn = _turning_point(frozen, jax.vmap(frozen)(edges))
+        edges = _inserted(edges, turn, turn)
+    failed, sides = jax.vmap(frozen)(edges) > 0, np.array([1.0, -1.0])
     turns = (failed[1:] != failed[:-1]) & (failed[1:] == (sides[:, None] > 0))
-    found, panel = (
-        turns.any(1),
-        jnp.argmin(jnp.where(turns, np.abs(_EDGES[1:] + _EDGES[:-1]), np.inf), axis=1),
-    )
+    found, panel = turns.any(1), jnp.argmin(jnp.where(turns, jnp.abs(edges[1:] + edges[:-1]), np.inf), axis=1)
 
     def root(side: Scalar, panel: Traced, found: Traced) -> Scalar:
-        def step(_: int, state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
-            x, low, high, _ = state
-            value, slope = jax.jvp(frozen, (x,), (jnp.ones(()),))
-            low, high = jnp.where(side * value > 0, low, x), jnp.where(side * value > 0, x, high)
-            newton = x - value / slope
-            return jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2), low, high, slope
-
-        low, high = jnp.asarray(_EDGES)[panel], jnp.asarray(_EDGES)[panel + 1]
-        x, _, _, slope = jax.lax.fori_loop(0, 10, step, ((low + high) / 2, low, high, jnp.ones(())))
-        usable = found & (side * slope > 1e-100)
-        return implicit_root(
-            lambda y: jnp.where(usable, live(y), y), jnp.where(found, x, 0.0), jnp.where(usable, slope, 1.0)
-        )
+        x, slope = _bracketed(lambda y: side * frozen(y), edges[panel], edges[panel + 1])
+        x, gain = jnp.where(found, x, 0.0), jnp.where(found & (slope > 1e-100), side / slope, 0.0)
+        # Each chord step leaves the root where it is, and makes one more order of its derivatives exact.
+        for _ in range(2):
+            x -= gain * ((value := live(x)) - jax.lax.stop_gradient(value))
+        return x
 
     ends = jnp.where(found.any() | failed[0], sides * _EDGES[0], _EDGES[-1])
-    return jnp.where(found, jax.vmap(root)(sides, panel, found), ends), found
+    return jnp.where(found, jax.vmap(root)(sides, panel, found), ends)
 
 
 def _chances(
@@ -129,14 +166,9 @@ def _chances(
         def at(x: Scalar) -> Point:
             return offset @ axes[1:] + x * axes[0]
 
-        (into, out), _ = _crossings(lambda x: live(at(x)), lambda x: frozen(at(x)))
-        # Each panel is cut at the two crossings, which leaves most of the pieces empty but needs no sorting.
+        into, out = _crossings(lambda x: live(at(x)), lambda x: frozen(at(x)), size > 1)
         low, high = jnp.where(into <= out, jnp.stack([into, out]), jnp.stack([out, into]))
-        edges = jnp.maximum(
-            np.append([_EDGES[0]] * 2, _EDGES), jnp.minimum(np.r_[_EDGES[0], _EDGES, _EDGES[-1]], high)
-        )
-        edges = jnp.maximum(edges, jnp.minimum(np.append(_EDGES, [_EDGES[-1]] * 2), low))
-        x, weights = panels(edges, 5 if serving else 8)
+        x, weights = panels(_inserted(jnp.asarray(_EDGES), low, high), 5 if serving else 8)
         inside = (x > low) & (x < high)
         return weights, jax.vmap(lambda x: log_density(at(x)))(x), inside == (into <= out)
 
@@ -152,8 +184,7 @@ def _unit(
     past, one = state.past, jnp.ones(1)
     course = Course(one, one, state.stress, None) if past is None else past.course
     mean, loading = _population(law, theta, state, course)
-    names, variance, reference = (
-        law.varying(course),
+    variance, reference = (
         law.get(theta, "error_sd") ** 2,
         jax.lax.stop_gradient(jnp.abs(state.distance)),
     )

@@ -22,13 +22,11 @@ from degjax.numerics.special import LOG_ROOT_2PI
 from degjax.parts.paths import Course
 
 Readings = Float[Array, "*units rows"]
-#: Nodes for each dimension, by the number of dimensions; and nodes for a batch's score.
-_ORDERS, _BATCH_ORDER = (1, 17, 9, 9), 7
 
 
 def nodes_of(law: PathLaw) -> int:
     """How many times each reading is evaluated."""
-    return len(hermite_grid(_ORDERS[law.curved_effects], law.curved_effects)[1]) * _BATCH_ORDER**law.shared
+    return law.orders[0] * law.orders[1] ** law.curved_effects
 
 
 class Tangent(NamedTuple):
@@ -187,8 +185,8 @@ def path_log_likelihood(law: PathLaw, theta: Theta, course: Course, level: Readi
     tangent = at_mode(law, mean, loading, variance, course, level, law.shared)
     laws = conditionals(tangent, mean, loading, variance, law.shared)
     (outer, outer_weights), (inner, weights) = (
-        hermite(_BATCH_ORDER**law.shared),
-        hermite_grid(_ORDERS[curved], curved),
+        hermite(law.orders[0]),
+        hermite_grid(law.orders[1], curved),
     )
     nodes = (
         [outer[:, None, None]] * law.shared + [*inner.T[:, None, :, None]] + [0.0] * law.start_is_uncertain

@@ -26,9 +26,11 @@ from degjax.families.path.law import PathLaw
 from degjax.families.path.prepared import PathResiduals, PreparedPaths, unit_rows
 from degjax.io.table import Table, starts_of_runs
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
+from degjax.numerics.scalars import whole_number
 from degjax.parts.curves import Curve, curve_of
 
 _MOST_EFFECTS = 3
+_MOST_NODES = (129, 129, 65, 25)  # by the number of effects that need them
 
 
 def _effects(random: str | Sequence[str], time: str | Curve) -> tuple[str, ...]:
@@ -74,6 +76,8 @@ class Path(PathLaw):
         batch: A column whose groups of units share a lognormal factor on the rate, with log sd `batch_sd`.
             Life is that of a unit from a new batch.
         accelerate: What stress multiplies: by default "rate", or any of the curve's positive parameters.
+        nodes: Quadrature nodes for each effect. A fit starts from 9, or 17 for a single one, and takes more if
+            the likelihood then changes; `fit.model` says so.
         *stresses, interactions: As in `Process`.
     """
 
@@ -89,12 +93,17 @@ class Path(PathLaw):
         batch: str | None = None,
         accelerate: str | Sequence[str] | None = None,
         interactions: Interactions = False,
+        nodes: int | None = None,
     ) -> None:
         self.random = _effects(random, time)
+        self.nodes = None if nodes is None else whole_number("nodes", nodes, 1, ModelError)
+        if self.nodes and self.nodes > (most := _MOST_NODES[self.curved_effects]):
+            raise ModelError(f"With these effects nodes can be at most {most}, not {nodes}.")
         self._build(stresses, time, batch, accelerate, interactions)
 
     def options(self) -> dict[str, object]:
-        return super().options() | ({} if self.random == ("rate",) else {"random": self.random})
+        own = {} if self.random == ("rate",) else {"random": self.random}
+        return super().options() | own | ({"nodes": self.nodes} if self.nodes else {})
 
     @property
     def usual_direction(self) -> str | None:
@@ -215,6 +224,13 @@ class Path(PathLaw):
             effects + ("error_sd" not in self.fixed) - self.reads_start, 1
         )
 
+    def finer(self) -> Self | None:
+        order = self.orders[1]
+        more = min(2 * order - 1 if self.curved_effects < 3 else order + 4, _MOST_NODES[self.curved_effects])
+        return (
+            self.replaced({"nodes": more}) if more > order and (self.curved_effects or self.shared) else None
+        )
+
     def life_integrals(self, in_service: bool) -> int:
         return max(len(self.random) - 1, 0) + in_service
 
@@ -223,7 +239,12 @@ class Path(PathLaw):
 
     def without_unit_effects(self) -> Self:
         return self.replaced(
-            {"random": (), "_batch": None, "_start_known": self._start_known and not self.reads_start}
+            {
+                "random": (),
+                "nodes": None,
+                "_batch": None,
+                "_start_known": self._start_known and not self.reads_start,
+            }
         )
 
     def centre(self, logged: bool) -> str:

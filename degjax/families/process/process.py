@@ -15,6 +15,7 @@ from degjax.core.parameters import Interactions, Parametrised, Params
 from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
+from degjax.core.support import POSITIVE
 from degjax.core.timeline import timeline_of
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
@@ -39,7 +40,7 @@ from degjax.numerics.arrays import (
     Thetas,
 )
 from degjax.numerics.precision import float64, namespace
-from degjax.parts.curves import Curve, curve_of
+from degjax.parts.curves import Bent, Curve, curve_of
 
 
 def checked_flag(name: str, value: object, parameter: str) -> bool:
@@ -245,6 +246,11 @@ class Process(IncrementLaw):
     @property
     def levels_off(self) -> bool:
         return self._curve.levels_off
+
+    @property
+    def bends(self) -> tuple[str, ...]:
+        own = self._curve.declare_parameters() if isinstance(self._curve, Bent) else []
+        return tuple(each.name for each in own if each.support == POSITIVE)
 
     def life_integrals(self, in_service: bool) -> int:
         return self.unit_variation + (self.measurement_error and in_service)

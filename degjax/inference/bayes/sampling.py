@@ -9,7 +9,7 @@ from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import known_values
 from degjax.data.failures import Failures
 from degjax.data.readings import Data, shared_time_unit
-from degjax.errors import DataError, Fix, ModelError, ModelWarning, SamplingWarning, warn
+from degjax.errors import DataError, Fix, ModelError, ModelWarning, Option, SamplingWarning, warn
 from degjax.inference.bayes import merging
 from degjax.inference.bayes.conjugate import conjugate
 from degjax.inference.bayes.convergence import complaints
@@ -19,6 +19,8 @@ from degjax.inference.bayes.nuts import SamplerSettings, run_chains
 from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.bayes.priors import Priors, PriorsInput, resolve, sources_of
 from degjax.inference.maximum import Maximum
+from degjax.inference.search import TOO_COARSE, coarseness, height_at
+from degjax.numerics.arrays import HostTheta
 from degjax.numerics.scalars import whole_number
 
 Result = TypeVar("Result", bound=PosteriorDraws)
@@ -54,9 +56,24 @@ def _infer(
         )
     for text in texts:
         warn(text, SamplingWarning)
-    for text in (cautions := _cautions(posterior)):
+    cautions = _cautions(posterior) + _coarse(model, data, density.natural(mode.position))
+    for text in cautions:
         warn(text, ModelWarning)
     return replace(posterior, warnings=(*texts, *cautions))
+
+
+def _coarse(model: AbstractModel, data: Data | Failures, theta: HostTheta) -> list[str]:
+    prepared = model.prepare(data)
+    if (
+        model.finer() is None
+        or coarseness(model, prepared, theta, height_at(model, prepared, theta)) < TOO_COARSE
+    ):
+        return []
+    return [
+        "The quadrature of the likelihood is too coarse for these data, so the posterior is approximate. Raise "
+        + Option("nodes")
+        + ", or sample the model of a fit, which has as many as it needs."
+    ]
 
 
 def _cautions(posterior: PosteriorDraws) -> list[str]:
