@@ -1,4 +1,4 @@
-"""For `Path` and `Destructive`: how often the intervals on the 10 % life cover it, and whether plans keep their promise.
+"""For `Path` and `Destructive`: the coverage of intervals on the 10 % life, and whether plans keep their promise.
 
 python -m benchmarks.curves [--runs 1000] [--jobs coverage plans] [--cases ...] [--journal FILE]
 """

@@ -1,4 +1,4 @@
-"""Random fits of `Path` and `Destructive`, some to data that break the model. Each must end in an answer or a named error.
+"""Random fits of `Path` and `Destructive`, some to flawed data. Each must end in an answer or a named error.
 
 python -m benchmarks.random_fits [--fits 300] [--families path destructive] [--journal FILE]
 """

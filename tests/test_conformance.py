@@ -50,7 +50,7 @@ CASES = {
         "residuals goodness_of_fit lack_of_fit by_unit remaining_life plot_paths plot_residuals "
         "plot_remaining_life assume_from_pilot",
     ),
-    "path": Case(dj.Path(KELVIN), [2.0, 0.8, 0.2, 0.3]),
+    "path": Case(dj.Path(KELVIN), [2.0, 0.8, 0.2, 0.5]),
     "destructive": Case(
         dj.Destructive(KELVIN),
         [2.0, 10.0, 0.8, 0.8],
@@ -269,9 +269,10 @@ def differences(function, params):
 @pytest.mark.parametrize("name", ["log_likelihood", "life_quantile", "information"])
 def test_jit_vmap_and_grad(study, name):
     model, params = study.model, study.truth.params
+    distance = study.threshold and study.threshold - study.truth.start_reading()
     function = {
         "log_likelihood": lambda p: model.log_likelihood(p, study.data),
-        "life_quantile": lambda p: model.life_quantile(p, 0.1, study.threshold),
+        "life_quantile": lambda p: model.life_quantile(p, 0.1, distance),
         "information": lambda p: model.information(p, study.case.test)[0, 0],
     }[name]
     both = {name: np.array([value, 1.1 * value]) for name, value in params.items()}

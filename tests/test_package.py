@@ -74,7 +74,11 @@ def test_nothing_outside_families_knows_which_family_it_has():
             words = {getattr(node, "attr", None) for node in nodes(path)}
             words |= {node.value for node in nodes(path) if isinstance(node, ast.Constant)}
             inner = [
-                name for name in imported(path) if name.startswith(("families.process", "families.marker"))
+                name
+                for name in imported(path)
+                if name.startswith(
+                    tuple(f"families.{each}" for each in ("process", "marker", "path", "destructive"))
+                )
             ]
             wrong += [(name_of(path), each) for each in [*(words & secrets), *inner]]
     assert wrong == []

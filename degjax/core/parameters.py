@@ -202,6 +202,12 @@ class Parametrised(ValueModule):
         return np.array([[row in listed.get(column, ()) for column in self.names] for row in self.names])
 
     @property
+    def mean_terms(self) -> int:
+        """How many of the local parameters and their slopes are free."""
+        shared = {name for name, each in self.declared.items() if not each.local}
+        return len(set(self.names) - shared - self.fixed.keys())
+
+    @property
     def estimates_unit_spread(self) -> bool:
         return any(each.between_units and name not in self.fixed for name, each in self.declared.items())
 

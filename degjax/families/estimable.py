@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from degjax.core.parameters import Parametrised
+from degjax.core.parameters import Parametrised, Params
 from degjax.core.prepared import PreparedData
 from degjax.errors import FitError, Fix
 from degjax.numerics.arrays import AnyArray, HostTheta
@@ -53,8 +53,6 @@ def check_bend(
     """Refuse a fit whose curve has a bend that the data cannot see. A value at use need not be seen."""
     names = [each.name for each in curve.declare_parameters()]
     if not any(name in model.fixed or name in model.accelerate for name in names):
-        values, errors_by_name = (
-            None if each is None else {name: model.get(each, name) for name in names}
-            for each in (theta, errors)
-        )
-        curve.check_seen(values or {}, errors_by_name, prepared.reading_scale)
+        values: Params = {name: model.get(theta, name) for name in names}
+        spreads: Params | None = None if errors is None else {name: model.get(errors, name) for name in names}
+        curve.check_seen(values, spreads, prepared.reading_scale)

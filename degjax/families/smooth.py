@@ -23,7 +23,7 @@ from degjax.io.cells import key
 from degjax.numerics.arrays import AnyArray, HostTheta, Levels, Numbers, Theta
 from degjax.numerics.precision import namespace
 from degjax.parts.curves import Curve, curve_of
-from degjax.parts.paths import Course, MeanPath
+from degjax.parts.paths import Course, MeanPath, Rows
 
 #: The standard deviation of a reading about its path. With none the readings would have no density.
 SCATTER = Parameter("error_sd", dimension=(1, 0), local=False)
@@ -154,7 +154,7 @@ class SmoothModel(MeanPath, Model):
         return super().log_pace(theta, stress) / self._curve.power(self.curve_values(theta))
 
     def course_through(
-        self, time: Numbers, weight: Numbers, stress: Float[AnyArray, "rows stresses"], changing: bool
+        self, time: Rows, weight: Rows, stress: Float[AnyArray, "rows stresses"], changing: bool
     ) -> Course:
         return Course(time, weight, stress[0], self.shift_of(stress) if changing and self.stresses else None)
 
@@ -216,7 +216,7 @@ class SmoothModel(MeanPath, Model):
             fault = "every batch has one unit, so batches cannot be told from units"
         if batches == units or batches <= terms:
             raise FitError(
-                f"batch_sd cannot be estimated from column {self._batch!r}, because {fault}. Add to the data, leave out "
+                f"batch_sd cannot be estimated from column {self._batch!r}, because {fault}. Add data, leave out "
                 + Option("batch")
                 + ", or give the value with "
                 + Fix("batch_sd")
@@ -245,8 +245,8 @@ class SmoothModel(MeanPath, Model):
         found = super().plan_cautions(theta, schedules, distance, resolution)
         if self._batch:
             found.append(
-                f"Each row of the plan is taken to come from a batch of its own ({self._batch!r}). The precision will "
-                "differ if batches are spread over the rows."
+                f"Each row of the plan is taken to come from a batch of its own ({self._batch!r}). The precision "
+                "will differ if batches are spread over the rows."
             )
         wear = max(
             float(self.mean_path(theta, self.standardised(each))[-1]) for each in schedules if each.units

@@ -38,11 +38,10 @@ def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covarian
             else ratio + np.array([-z, z])
         )
         lower, upper = natural_error * np.maximum(ends, 0)
-    ends = (
-        np.where(lost, *pair)
-        for pair in ((np.inf, natural_error), (quantity.support.low, lower), (np.inf, upper))
+    natural_error, upper = (np.where(lost, np.inf, each) for each in (natural_error, upper))
+    return Estimate(
+        value, natural_error, np.where(lost, quantity.support.low, lower), upper, level, "wald", quantity.name
     )
-    return Estimate(value, *ends, level, "wald", quantity.name)
 
 
 def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:

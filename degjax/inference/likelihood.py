@@ -202,7 +202,7 @@ class LogLikelihood:
     @property
     def bounded(self) -> Bool[np.ndarray, " free"]:
         """The spreads and the correlations, whose boundaries are possible estimates."""
-        return self.folded | self.model.needs.any(0)[self.free]
+        return self.folded | self.model.needs[:, self.free].any(0)
 
     def _boundary(self, positions: Vectors) -> Vectors:
         """The nearest turning point of each link that has any."""

@@ -62,6 +62,8 @@ class Profiles:
         with np.errstate(all="ignore"):
             self._lever = np.nan_to_num(lever / self.error[:, None] ** 2)
         self._bend = np.zeros(covariance.shape)
+        #: The least fall yet seen where the quantity is at the bottom of its range, and at the top.
+        self._at_ends = np.full((2, len(best)), np.inf)
 
     def _quantity(self, positions: Vectors, rows: Rows) -> tuple[Values, Vectors]:
         with np.errstate(all="ignore"):
@@ -97,6 +99,8 @@ class Profiles:
             point = self.likelihood(positions, self.which[own])
             value, gradient = self._quantity(positions, own)
             with np.errstate(all="ignore"):
+                falls = np.where(value == [[-np.inf], [np.inf]], 2 * (self.top[own] - point.value), np.inf)
+                self._at_ends[:, own] = np.fmin(self._at_ends[:, own], falls)
                 if next(calls) % 3 == 0:
                     self._measure_bend(positions, gradient, own)
                 pull = stiffness[some] * (value - target[some])
@@ -133,6 +137,7 @@ class Profiles:
         inside, outside = np.zeros(len(bounds)), np.full(len(bounds), np.inf)
         start = self.best.copy()
         start[rows] = self.first_guess((self.centre + side * reach * unit)[rows], rows)
+        sound, doubtful = self.best.copy(), self.quantity.doubtful.ravel()[self.element]
         for _ in range(40):
             if len(rows) == 0:
                 break
@@ -149,7 +154,8 @@ class Profiles:
                 usable = found.ok & (proposed > inside[rows]) & (proposed < outside[rows])
                 halfway = np.minimum((inside[rows] + outside[rows]) / 2, 3 * reach[rows])
             reach[rows] = np.where(usable, proposed, halfway)
-            start[rows[found.ok]] = found.position[found.ok]
+            start[rows[found.ok]] = sound[rows[found.ok]] = found.position[found.ok]
+            start[doubtful] = sound[doubtful]
             start[rows] = self.likelihood.off_boundary(start[rows])
             endless = short & ~met & (inside[rows] > _FAR)
             if self.quantity.support.folded:
@@ -158,7 +164,8 @@ class Profiles:
                 endless |= short & ~met & (side[rows] * found.value > np.pi / 2 - 1e-2)
             # Such a quantity leaps to the end of its range, within the interval, where the ridge breaks off.
             broken = ~met & ~found.ok & (outside[rows] - inside[rows] < 0.02 * reach[rows])
-            endless |= broken & (inside[rows] > 0) & self.quantity.doubtful.ravel()[self.element[rows]]
+            seen = self._at_ends[1 * (side[rows] > 0), rows] < fall
+            endless |= doubtful[rows] & (seen | (broken & (inside[rows] > 0)))
             bounds[rows[endless]] = side[rows[endless]] * np.inf
             rows = rows[~met & ~endless & (outside[rows] - inside[rows] > 1e-5)]
         return bounds

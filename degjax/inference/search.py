@@ -16,7 +16,7 @@ from degjax.numerics.batching import concatenate, take
 from degjax.numerics.newton import Ascent, Values, Vectors
 
 _PATIENCE = 100  # steps from one start, where another waits its turn
-# A `coarseness` above the first asks for a finer quadrature, so many times at most; one above the second, for a warning.
+# A `coarseness` above the first asks for a finer quadrature, so many times at most. The second is warned of.
 _COARSE, TOO_COARSE, _REFINEMENTS = 3e-4, 2e-2, 2
 
 #: The estimate, its covariance, the log-likelihood, and the parameters that are only weakly determined.

@@ -8,7 +8,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import ClassVar
 
 import jax
@@ -306,10 +305,12 @@ class LogLogistic(Bent):
         return f"The reading falls toward 0 along a log-logistic curve (steepness {p['steepness']:.3g})."
 
 
-@partial(jax.jit, static_argnums=0)
 def _own_wear(curve: "Curve", x: Numbers, p: Params) -> Traced:
     # A curve may have no derivative at 0, so it is never evaluated there.
     return jnp.where(x > 0, curve.wear(jnp.where(x > 0, x, 1e-30), p), 0.0)
+
+
+_compiled_wear = jax.jit(_own_wear, static_argnums=0)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -341,12 +342,12 @@ class Curve(Bent):
     def path(self, rate: Numbers, age: Numbers, p: Params) -> Numbers:
         x = rate * age
         if namespace(x, *p.values()) is jnp:
-            return _own_wear.__wrapped__(self, x, p)
+            return _own_wear(self, x, p)
         # On the host it is compiled for a few lengths, where each of its operations would be for every shape.
         arrays = np.broadcast_arrays(x, *p.values())
         x, *values = (np.resize(each, bucket(each.size, 1024, 8)).astype(float) for each in arrays)
         with jax.enable_x64(True):
-            wear = _own_wear(self, x, dict(zip(p, values, strict=True)))
+            wear = _compiled_wear(self, x, dict(zip(p, values, strict=True)))
         return np.asarray(wear)[: arrays[0].size].reshape(arrays[0].shape)
 
     def gain(self, x: Numbers, more: Numbers, p: Params) -> Numbers:

@@ -1,6 +1,6 @@
 """A smooth path: a curve, a rate and perhaps a start, under a history of stress."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,11 +8,14 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from degjax.core.parameters import Parameter, Parametrised, Params
+from degjax.core.parameters import Interactions, Parameter, Parametrised, Params
+from degjax.core.stress import Stress
 from degjax.core.timeline import Timeline
 from degjax.numerics.arrays import AnyArray, Levels, Numbers, Thetas
 from degjax.numerics.precision import namespace
 from degjax.parts.curves import MeanCurve
+
+Rows = Float[AnyArray, "*units rows"]
 
 
 class Course(NamedTuple):
@@ -39,6 +42,11 @@ class MeanPath(Parametrised):
     #: How the start relates to its level, as in `Gauge`.
     _sign: float = eqx.field(static=True, default=1.0)
     _logged: bool = eqx.field(static=True, default=False)
+
+    def __init__(self, curve: MeanCurve, stresses: Sequence[Stress], interactions: Interactions) -> None:
+        """The path of wear since the start, with stress on its rate; or of the reading, if the curve needs that."""
+        self._curve, self._has_start, self._sign = curve, curve.needs_start, -1.0
+        Parametrised.__init__(self, *stresses, interactions=interactions)
 
     def mean_parameters(self) -> list[Parameter]:
         start = Parameter("start", -np.inf, dimension=(1, 0), location=True)
@@ -73,8 +81,9 @@ class MeanPath(Parametrised):
     def level_of(self, reading: Numbers) -> Numbers:
         return self._sign * (namespace(reading).log(reading) if self._logged else reading)
 
-    def reading_of(self, level: Numbers) -> Numbers:
-        return namespace(level).exp(self._sign * level) if self._logged else self._sign * level
+    def reading_of(self, level: Numbers) -> Rows:
+        xp = namespace(level)
+        return xp.exp(self._sign * level) if self._logged else xp.multiply(self._sign, level)
 
     def linked(self, theta: Thetas, stress: Levels) -> Params:
         """The values of a typical unit that begins at `stress`."""
@@ -87,7 +96,7 @@ class MeanPath(Parametrised):
             values[name] = values[name] + sum(values[slope] * feature for slope, feature in pairs)
         return values
 
-    def natural(self, values: Params) -> Params:
+    def natural(self, values: Mapping[str, Numbers]) -> Params:
         return {
             name: self.reading_of(each) if self.declared[name].location else self.supports[name].natural(each)
             for name, each in values.items()
@@ -95,31 +104,34 @@ class MeanPath(Parametrised):
         }
 
     def wear(
-        self, values: Params, time: Numbers, shift: Float[AnyArray, "*units rows terms"] | None = None
-    ) -> Numbers:
+        self,
+        values: Mapping[str, Numbers],
+        time: Numbers,
+        shift: Float[AnyArray, "*units rows terms"] | None = None,
+    ) -> Rows:
         """The wear at `time` [..., rows], against which `values` broadcast.
 
         When stress changes, x goes on from where it was, and the wear goes on along the curve of the new level.
         """
         p, curve = self.natural(values), self._curve
-        if shift is None:
-            return curve.path(p["rate"], time, p)
         xp = namespace(time, shift, *values.values())
+        if shift is None:
+            return xp.asarray(curve.path(p["rate"], time, p))
         moved = {
             name: sum(values[slope] * shift[..., k] for k, slope in enumerate(self.slopes_of(name)))
             for name in self.accelerate
         }
-        age = time
+        age = xp.asarray(time)
         if "rate" in moved:
             pace = xp.exp(moved.pop("rate") / curve.power(p))
             age = xp.cumsum(pace * xp.diff(time, axis=-1, prepend=0.0), axis=-1)
         if not moved:
-            return curve.path(p["rate"], age, p)
+            return xp.asarray(curve.path(p["rate"], age, p))
         p |= {name: p[name] * xp.exp(each) for name, each in moved.items()}
         before = xp.concatenate([0 * age[..., :1], age[..., :-1]], axis=-1)
         return xp.cumsum(curve.path(p["rate"], age, p) - curve.path(p["rate"], before, p), axis=-1)
 
-    def level(self, values: Params, course: Course) -> Numbers:
+    def level(self, values: Mapping[str, Numbers], course: Course) -> Rows:
         """The level at each row of `course`, for `values` [..., units]."""
         values = {name: namespace(each).asarray(each)[..., None] for name, each in values.items()}
         wear = self.wear(values, course.time, course.shift)

@@ -70,7 +70,7 @@ def _guesses(
         stress = stress + course.shift[:, -1, : len(model.stresses)] / 2
     end, curve, shapes = float(np.median(course.time.max(1)[course.time.any(1)])), model.mean_curve, []
     for shape in {tuple((each | fixed).items()): each | fixed for each in curve.guesses(wear)}.values():
-        rows, typical = [], (1.0 if curve.falls else wear) / end ** curve.power(shape)
+        rows, typical = [], (1.0 if curve.falls else wear) / end ** curve.power(dict(shape))
         for slope, factor in itertools.product(
             (0.0, 2.5, 5.0, 9.0, 14.0)[: 1 + 4 * bool(slopes)], range(-4, 4)
         ):

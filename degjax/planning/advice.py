@@ -77,8 +77,10 @@ def advise(problem: Problem, test: AbstractTest, precision: Precision, optimised
     error, name = problem.objective.vaguest_bend(precision.information)
     if error > 2 * VAGUE_BEND:
         found.append(
-            f"This test determines {name!r} only to within {100 * error:,.0f} %, so its fit may fail or be less precise "
-            "than promised. Test for longer or with more units, or give the value with " + Fix(name) + "."
+            f"This test determines {name!r} only to within {100 * error:,.0f} %, so its fit may fail or be less "
+            "precise than promised. Test for longer or with more units, or give the value with "
+            + Fix(name)
+            + "."
         )
     if not optimised:
         return tuple(found)

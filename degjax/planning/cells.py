@@ -41,4 +41,13 @@ def gathered(objective: Objective, space: SearchSpace, test: Candidates, whole: 
         if loss.min() > allowed:
             break
         test = take(moved, [int(loss.argmin())])
+    # A cell that has taken in another may have left the highest level, or the end of the test, for no gain.
+    for _ in test.position[0]:
+        places, high = test.position[0], space.limits.high
+        row = np.arange(len(places)) // space.cells
+        raised = np.where((places == places[:, None]) & (row == row[:, None]) & space.moving, high, places)
+        moved = take(test, [0] * (len(places) + 1))._replace(position=np.vstack([places, raised]))
+        if (best := int(space.score(objective, moved).argmin())) == 0:
+            break
+        test = take(moved, [best])
     return test

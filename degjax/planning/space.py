@@ -79,11 +79,7 @@ def chambers(levels: CellLevels, ages: Float[np.ndarray, " cells"]) -> int:
 
 def _cells_needed(model: AbstractModel, prices: Cost) -> int:
     """An unaged cell, and one for each parameter of the mean; where chambers cost money, none to spare."""
-    mean = sum(
-        name not in model.fixed and (name not in model.declared or model.declared[name].local)
-        for name in model.names
-    )
-    return max(mean + 1 - bool(prices.per_chamber_time and not model.batch_column), 2)
+    return max(model.mean_terms + 1 - bool(prices.per_chamber_time and not model.batch_column), 2)
 
 
 def check_fittable(model: AbstractModel, units: float, readings: float) -> None:

@@ -48,7 +48,8 @@ def paths(curve, values, end=1.0, sign=1, start=0.0, seed=0, units=15, readings=
     rng = np.random.default_rng(seed)
     unit, step = np.divmod(np.arange(units * (readings + 1)), readings + 1)
     heat, time = (1 + unit % 3) / 3, end * step / readings
-    factor = np.exp(values["rate_sd"] * rng.standard_normal(units))[unit]
+    scores = rng.standard_normal(units)
+    factor = np.exp(values["rate_sd"] * (scores - scores.mean()) / scores.std())[unit]
     value = np.where(time > 0, _readings(curve, values, factor, heat, time, sign, start, rng), start)
     return pd.DataFrame({"unit": unit, "time": time, "heat": heat, "value": value})
 

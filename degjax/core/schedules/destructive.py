@@ -91,7 +91,7 @@ class DestructiveTest(AbstractTest):
         table = np.full((len(self._listed), len(columns)), np.nan)
         for row, (level, time, _) in zip(table, self._listed, strict=True):
             if level is not None and time != 0:
-                if np.size(level) != len(columns):
+                if np.array(level).size != len(columns):
                     raise PlanError(
                         f"A cell has the level {level!r}, but the model's stresses are {columns}. Give one value for "
                         "each stress, in that order, or None if there is no stress."
@@ -122,13 +122,13 @@ class DestructiveTest(AbstractTest):
         )
 
     def with_cells(self, cells: Sequence[Cell], merge: bool) -> Self:
-        """The test with these cells. Those that the planner chose come in order, with no empty one and, if `merge`, no two alike."""
+        """The test with these cells. Chosen ones come in order, with none empty and, if `merge`, no two alike."""
         if self._listed:
             return dataclasses.replace(self, cells=cells)
         merged: dict[tuple[object, ...], Cell] = {}
         for k, (level, time, count) in enumerate(cells):
             key = time != 0, level, time, 0 if merge else k
-            merged[key] = level, time, np.add(count, merged[key][2] if key in merged else 0).item()
+            merged[key] = level, time, int(np.array([count, merged[key][2] if key in merged else 0]).sum())
         return dataclasses.replace(self, cells=[merged[key] for key in sorted(merged) if merged[key][2]])
 
     def allocation(

@@ -33,7 +33,7 @@ def cells_agree(model: SmoothModel, theta: HostTheta, prepared: PreparedSpecimen
         ratio,
         float(fdtrc(between, within, ratio)),
         "Groups of specimens that were aged together lie as near the curve as chance allows.",
-        f"Groups of specimens that were aged together stray from the curve ({ratio:.1f} times the expected scatter), so "
-        "intervals are too narrow. Try another curve or, if each group was made or measured together, name the groups "
-        "with " + Option("batch") + ".",
+        f"Groups of specimens that were aged together stray from the curve ({ratio:.1f} times the expected scatter), "
+        "so intervals are too narrow. Try another curve or, if each group was made or measured together, name the "
+        "groups with " + Option("batch") + ".",
     )

@@ -32,7 +32,7 @@ def mean_levels(model: SmoothModel, theta: Theta, course: Course) -> Rows:
     return model.level(model.linked(theta, course.stress), course)[..., 0]
 
 
-def _log_chance(miss: Rows, side: Rows, centre: Scalar, width: Scalar) -> Scalar:
+def _log_chance(miss: Rows, side: Rows, centre: Numbers, width: Numbers) -> Scalar:
     """log E Π Φ(side·(offset − miss)), for a normal offset. All are in standard deviations of the scatter."""
 
     def log_density(parts: tuple[Traced, ...], score: Traced) -> Traced:
@@ -40,7 +40,7 @@ def _log_chance(miss: Rows, side: Rows, centre: Scalar, width: Scalar) -> Scalar
         tails = log_normal_tails(side * (centre + width * score[..., None] - miss))[0]
         return jnp.where(side != 0, tails, 0.0).sum(-1) - score**2 / 2 - LOG_ROOT_2PI
 
-    parts = jnp.asarray(miss), jnp.asarray(side), centre, width
+    parts = tuple(map(jnp.asarray, (miss, side, centre, width)))
     frozen = jax.lax.stop_gradient(parts)
     mode, _ = find_root(lambda score: -jax.grad(log_density, 1)(frozen, score), jnp.zeros(()), 1e3, 1e-6)
     scores, weights = panels(contours(lambda score: log_density(frozen, score), mode), 6)

@@ -196,11 +196,11 @@ class Destructive(SmoothModel):
         return Life(tails, guess)
 
     def unit_information(self, theta: Theta, schedule: Schedule, exact: int = 8) -> Information:
-        """That of a specimen read at the end of the schedule; with batches, its share in a batch of `schedule.units`."""
+        """That of a specimen read at the schedule's end; with batches, its share in one of `schedule.units`."""
         size = jnp.maximum(schedule.units, 1.0) if self._batch else 1.0
 
         def moments(theta: Theta) -> Traced:
-            mean = self.start_level(theta) + self.mean_path(theta, schedule)[-1]
+            mean = self.level_of(self.get(theta, "start")) + self.mean_path(theta, schedule)[-1]
             return jnp.stack([mean, *(jnp.log(self._variance(theta, each)) for each in (size, 0.0))])
 
         slopes = jax.jacfwd(moments)(jnp.asarray(theta))
@@ -223,8 +223,8 @@ class Destructive(SmoothModel):
             f"Specimens of one {self.batch} share a normal offset, and life is that of a new {self.batch}."
         )
         return [
-            f"At every age {signal} is normal about a curve, with standard deviation {self.get(theta, 'error_sd'):.3g}.",
-            "That scatter is real, and not the gauge's: a specimen has failed once its own value is past the threshold.",
+            f"At every age {signal} is normal about a curve, with an sd of {self.get(theta, 'error_sd'):.3g}.",
+            "That scatter is real, and not the gauge's: a specimen has failed once its value is past the threshold.",
             self._curve.assumption(self.curve_values(theta)),
             *[batches] * bool(self._batch),
         ]

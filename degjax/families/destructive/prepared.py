@@ -16,6 +16,7 @@ from degjax.families.destructive.likelihood import Measured, Rows, mean_levels
 from degjax.families.padding import tables
 from degjax.families.smooth import PreparedLevels, SmoothModel
 from degjax.numerics.arrays import HostTheta, HostThetas, Theta
+from degjax.numerics.batching import take
 from degjax.numerics.precision import namespace
 from degjax.numerics.random import Generator
 
@@ -71,9 +72,7 @@ class PreparedSpecimens(PreparedLevels[Measured]):
         return super().observe(values)
 
     def arrange(self, values: Measured) -> list[Block]:
-        return [
-            Measured(*(None if each is None else each[:, rows] for each in values)) for rows in self._rows
-        ]
+        return [take(values, (slice(None), rows)) for rows in self._rows]
 
     def means(self, theta: Theta) -> Rows:
         return mean_levels(self.model, theta, self._course)
@@ -110,11 +109,7 @@ class PreparedSpecimens(PreparedLevels[Measured]):
         if len(group([groups, self.cell])[1]) > 1.5 * len(np.unique(groups)):
             return super().terms_between(model, groups)
         # Groups that each lie in one cell say nothing of the mean within themselves.
-        return sum(
-            each.local
-            for each in map(model.declared.get, model.names)
-            if each and each.name not in model.fixed
-        ) + sum(name not in model.declared and name not in model.fixed for name in model.names)
+        return model.mean_terms
 
 
 def _before(values: Rows, batch: Int[np.ndarray, " count"], exact: Bool[np.ndarray, "draws count"]) -> Rows:

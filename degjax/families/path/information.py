@@ -46,7 +46,7 @@ def unit_information(law: PathLaw, theta: Theta, schedule: Schedule, exact: int)
         parts = loading[:, None] * loading / (unit[:, None] * unit)[..., None]
         own = parts[..., law.shared :].sum(-1)
         covariances = jnp.stack([own + size * parts[..., 0], own]) if law.shared else own[None]
-        return (mean / unit, covariances), (mean, loading, covariances)
+        return (mean / unit, covariances), (mean, jnp.asarray(loading), covariances)
 
     (mean_slopes, covariance_slopes), (mean, loading, covariances) = jax.jacfwd(moments, has_aux=True)(theta)
     curved = law.shared + law.curved_effects

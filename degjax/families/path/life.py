@@ -19,6 +19,7 @@ from degjax.core.contract import Life, UnitState
 from degjax.families.path.law import Loading, PathLaw, Vector
 from degjax.families.path.likelihood import Readings, at_mode, conditionals, moved, placed
 from degjax.numerics.arrays import Scalar, Theta, Traced
+from degjax.numerics.batching import take
 from degjax.numerics.quadrature import even_grid, log_sum, panels
 from degjax.parts.paths import Course
 
@@ -140,7 +141,7 @@ def _crossings(
         # Where one effect works against another, both crossings may lie between two edges.
         turn = _turning_point(frozen, jax.vmap(frozen)(edges))
         edges = _inserted(edges, turn, turn)
-    failed, sides = jax.vmap(frozen)(edges) > 0, np.array([1.0, -1.0])
+    failed, sides = jax.vmap(frozen)(edges) > 0, jnp.array([1.0, -1.0])
     turns = (failed[1:] != failed[:-1]) & (failed[1:] == (sides[:, None] > 0))
     found, panel = turns.any(1), jnp.argmin(jnp.where(turns, jnp.abs(edges[1:] + edges[:-1]), np.inf), axis=1)
 
@@ -189,16 +190,19 @@ def _unit(
         jax.lax.stop_gradient(jnp.abs(state.distance)),
     )
     if past is not None:
-        alone = jax.tree.map(lambda leaf: leaf[None], (course, past.level))
         laws = conditionals(
-            at_mode(law, mean[None], loading, variance, *alone, False), mean[None], loading, variance, False
+            at_mode(law, mean[None], loading, variance, take(course, None), past.level[None], False),
+            mean[None],
+            loading,
+            variance,
+            False,
         )
 
     def scores(point: Point) -> list[Traced]:
         return list(point) if past is None else [each[0] for each in placed(laws, list(point))]
 
     def log_density(point: Point) -> Scalar:
-        twice = sum(each**2 for each in scores(point))
+        twice = (jnp.stack(scores(point)) ** 2).sum()
         if past is not None:
             miss = past.level - law.level(moved(law, course, mean, loading, scores(point)), course)
             twice += (course.weight * jnp.nan_to_num(miss, nan=1e50).clip(-1e50, 1e50) ** 2).sum() / variance
@@ -219,7 +223,7 @@ def _unit(
         if state.rule is not None:
             distance = state.distance_from(values["start"])
         elif "start" in values:
-            distance += (law.start_level(theta) if past is None else 0.0) - values["start"]
+            distance += (law.level_of(law.get(theta, "start")) if past is None else 0.0) - values["start"]
         # The log of wear over distance, kept finite where either is 0 or less. Only its sign matters.
         wear, spare = (
             jnp.nan_to_num(wear, nan=1e100).clip(0, 1e100),

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from degjax.core.parameters import Params
 from degjax.families.path.law import Loading, PathLaw, Vector
 from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
 from degjax.numerics.derivatives import Few, narrow
@@ -56,7 +57,7 @@ def slopes_at(
             partial(law.level_at, course=course), (values,), (jnp.broadcast_to(direction, values.shape),)
         )
 
-    return jax.vmap(along, out_axes=(None, -2))(np.eye(values.shape[-1]))
+    return jax.vmap(along, out_axes=(None, -2))(jnp.eye(values.shape[-1]))
 
 
 def _tangent(law: PathLaw, values: Vector, course: Course, level: Readings) -> Tangent:
@@ -68,7 +69,7 @@ def _tangent(law: PathLaw, values: Vector, course: Course, level: Readings) -> T
 
 
 def conditionals(
-    tangent: Tangent, mean: Vector, loading: Loading, variance: Scalar, shared: bool
+    tangent: Tangent, mean: Vector, loading: Loading, variance: Numbers, shared: bool
 ) -> list[Conditional]:
     """The posterior of the scores in the linear model, by elimination from the last to the first."""
     pull = tangent.pull + (tangent.curvature * (tangent.values - mean)[:, None]).sum(-1)
@@ -118,14 +119,14 @@ class _Search(NamedTuple):
     depth: Scalar
     tangent: Tangent
     step: Float[Array, "units scores"]
-    count: Scalar
+    turns: Scalar
 
 
 def at_mode(
     law: PathLaw,
     mean: Vector,
     loading: Loading,
-    variance: Scalar,
+    variance: Numbers,
     course: Course,
     level: Readings,
     shared: bool,
@@ -144,27 +145,27 @@ def at_mode(
         move = jnp.stack(jnp.broadcast_arrays(*placed(laws, [0.0] * size)), axis=-1) - scores
         move /= jnp.maximum(jnp.abs(curved * (move[:, None] * loading).sum(-1)).max() / 1.5, 1)
         # The search ends once a step gains next to nothing.
-        count = jnp.where(jnp.abs(now.depth - depth) < 1e-6, np.inf, now.count + 1)
-        lower = (depth < now.depth) | (now.count == 0)
+        count = jnp.where(jnp.abs(now.depth - depth) < 1e-6, np.inf, now.turns + 1)
+        lower = (depth < now.depth) | (now.turns == 0)
         after, again = (
             _Search(scores, depth, tangent, move, count),
-            now._replace(step=0.3 * now.step, count=count),
+            now._replace(step=0.3 * now.step, turns=count),
         )
         return jax.tree.map(partial(jnp.where, lower), after, again)
 
     zero = jnp.zeros((units, size))
     blank = Tangent(mean, jnp.zeros(units), 0 * mean, jnp.zeros((units, values, values)))
     return jax.lax.while_loop(
-        lambda now: now.count < 60, step, _Search(zero, jnp.array(np.inf), blank, zero, jnp.zeros(()))
+        lambda now: now.turns < 60, step, _Search(zero, jnp.array(np.inf), blank, zero, jnp.zeros(()))
     ).tangent
 
 
 def _sums(law: PathLaw, values: Few, data: tuple[Course, Readings]) -> Few:
     """A unit's Σ r² and, with a random start, Σ r·h and Σ h², where h is the slope of the level in the start."""
     course, level = data
-    named = dict(zip(law.varying(course), values, strict=True))
+    named: Params = dict(zip(law.varying(course), values, strict=True))
     if not law.start_is_uncertain:
-        return [course.weight @ (level - law.level(named, course)) ** 2]
+        return [jnp.dot(course.weight, (level - law.level(named, course)) ** 2)]
     fitted, slope = jax.jvp(
         lambda start: law.level(named | {"start": start}, course), (named["start"],), (1.0,)
     )

@@ -138,7 +138,8 @@ class PathResiduals(Residuals):
         self.prepared = prepared
 
     def expected(self, theta: HostTheta) -> Float[np.ndarray, " count"]:
-        return np.asarray(*self.prepared.outcome(self.prepared.typical(theta)).values())
+        (typical,) = self.prepared.outcome(self.prepared.typical(theta)).values()
+        return np.asarray(typical)
 
     def scores(
         self, thetas: HostThetas, values: Levels, rng: np.random.Generator, chosen: Chosen

@@ -121,8 +121,7 @@ def _searched(law: IncrementLaw, trend: _Trend) -> list[Params]:
 def _bent_trends(law: IncrementLaw, prepared: PreparedIncrements) -> list[_Trend]:
     """The same for a curve that moments cannot place: the mean path by least squares, then the scatter about it."""
     curve, fixed, stresses = law.mean_curve, law.fixed, law.stresses
-    fields = {"_curve": curve, "_has_start": curve.needs_start, "_sign": -1.0}
-    path = MeanPath(*stresses, interactions=law.interactions).replaced(fields)
+    path = MeanPath(curve, stresses, law.interactions)
     path = path.variant({name: fixed[name] for name in law.curve_values(known_values(law)) if name in fixed})
     timeline = Timeline(prepared.unit, prepared.time, prepared.spans.level[:, -1], prepared.spans.levels)
     origin = -fixed["start"] if curve.needs_start else 0.0

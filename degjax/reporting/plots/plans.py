@@ -44,7 +44,7 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
         ]
         if destroys:
             names[-1] = "unaged" if schedule.interval == 0 else names[-1] if model.stresses else "aged"
-            _draw_cell(panel, schedule, heights[0], plan.duration)
+            _draw_cell(panel, schedule, float(heights[0]), plan.duration)
             continue
         _draw_steps(
             panel,
