@@ -125,5 +125,5 @@ def test_a_limit_that_the_data_cannot_see_is_refused(seed):
             dj.read(wear.specimens("linear", values, seed=seed), unit=None),
         ),
     ]:
-        with pytest.raises(dj.FitError, match='cannot see the limit.*time="linear"'):
+        with pytest.raises(dj.FitError, match=r'cannot see the limit.*time="linear"'):
             dj.fit(model, data)
