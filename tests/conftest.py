@@ -3,6 +3,7 @@ import tempfile
 from importlib.metadata import version
 
 import jax
+import pytest
 from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -17,6 +18,30 @@ os.environ.setdefault(
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# The tests that take longest to compile. `pytest -m thorough` runs them, and so does `.ci/run`.
+THOROUGH = (
+    "test_sampling_agrees_with_the_fit_and_updates[marker]",
+    "test_a_plan_keeps_its_promise[marker]",
+    "test_two_change_times_on_a_grid_match_exhaustive_search",
+    "test_a_life_test_trades_units_against_its_end",
+    "test_code_runs[real-data.md]",
+    "test_code_runs[paths.md]",
+    "test_a_variance_of_0_or_a_correlation_of_1_is_an_answer",
+    "test_the_likelihood_with_a_random_start_and_batches",
+    "test_the_information_is_the_expected_curvature",
+    "test_a_fit_takes_more_nodes_where_the_readings_say_little",
+    "test_an_interval_that_reaches_infinite_lives_says_so",
+    "test_plots_and_the_report[path]",
+    "test_draws_follow_the_distribution_function[True]",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name in THOROUGH:
+            item.add_marker("thorough")
 
 
 def pytest_configure(config):

@@ -239,7 +239,7 @@ class Data:
         """Either "up" or "down"; None where it was not given and the data are not clear."""
         return self.gauge.direction
 
-    @property
+    @cached_property
     def read_once(self) -> bool:
         """Whether no unit has two readings."""
         return bool(starts_of_runs(self.unit_index[~np.isnan(self.value)]).all())

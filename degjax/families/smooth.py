@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float
 
 from degjax.core.parameters import Interactions, Parameter, Parametrised
-from degjax.core.prepared import Outcomes, PreparedData
+from degjax.core.prepared import PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
 from degjax.core.support import POSITIVE
@@ -28,8 +28,6 @@ from degjax.parts.paths import Course, MeanPath, Rows
 #: The standard deviation of a reading about its path. With none the readings would have no density.
 SCATTER = Parameter("error_sd", dimension=(1, 0), local=False)
 _FAR = 10.0  # times the way to the threshold
-
-Values = TypeVar("Values")
 
 
 class SmoothModel(MeanPath, Model):
@@ -297,31 +295,3 @@ class SmoothModel(MeanPath, Model):
     def cautions_of(self, data: Data) -> tuple[str, ...]:
         ignored = f"{type(self).__name__} makes no use of `resolution`: rounding counts as part of error_sd."
         return (ignored,) * bool(data.gauge.resolution)
-
-
-class PreparedLevels(PreparedData[Values]):
-    """Readings as levels on the modelled scale, from the rows of `timeline` that were `read`."""
-
-    def __init__(
-        self,
-        model: SmoothModel,
-        timeline: Timeline,
-        read: Int[np.ndarray, " count"],
-        batches: tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " batches"]] | None,
-    ) -> None:
-        self.model, self.units, self.read = model.structure, int(timeline.unit[-1]) + 1, read
-        self.unit, self.time, level = (each[read] for each in timeline[:3])
-        self.timeline = Timeline(self.unit, self.time, level, timeline.levels)
-        tested = np.bincount(timeline.level[timeline.time > 0], minlength=len(timeline.levels)) > 0
-        self.levels, self.level = timeline.levels[tested], np.maximum(np.cumsum(tested) - 1, 0)[level]
-        self.time_scale = float(self.time.max(initial=0)) or 1.0
-        if batches is not None:
-            self.batch, self.batches = batches
-
-    def outcome(self, level: Float[AnyArray, "*replicates count"]) -> Outcomes:
-        """Levels as a user would know them."""
-        return (
-            {"reading": self.model.reading_of(level)}
-            if self.model.mean_names.count("start")
-            else {"wear": level}
-        )

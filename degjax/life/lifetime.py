@@ -129,11 +129,11 @@ class Lifetime(Printed):
             estimate.interval != "none"
         )
         if (endless := np.isinf(values).any(1)).any():
-            share = self.ends[1, endless].max()
-            reason = f"the chance that a unit never reaches the threshold is {100 * share:.3g} %"
             if self.fleet:
                 reason = f"{endless.sum()} of the units may never reach the threshold (see `never_fail`)"
-            elif share <= distribution.NEGLIGIBLE:
+            elif (share := self.ends[1, 0]) > distribution.NEGLIGIBLE:
+                reason = f"the chance that a unit never reaches the threshold is {100 * share:.3g} %"
+            else:
                 reason = "some units may take very much longer than the rest"
             warn(f"An infinite life is given as the {estimate.name}, because {reason}.{doubt}", ModelWarning)
         if self.units is None and (values == 0).any():

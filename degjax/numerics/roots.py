@@ -74,13 +74,17 @@ def root_within(
     `frozen` is the same function, built from values under `stop_gradient`.
     """
 
-    def extended(inner: Callable[[Scalar], Scalar]) -> Callable[[Scalar], Scalar]:
-        def outer(x: Scalar) -> Scalar:
-            inside = jnp.where(jnp.abs(x) < reach, x, jnp.sign(x) * reach)
-            return inner(inside) + 1e6 * (x - inside)
+    guess = jax.lax.stop_gradient(jnp.clip(guess, -reach / 2, reach / 2))
 
-        return outer
+    def place(u: Scalar) -> Scalar:
+        """Steps grow with the distance from the guess, so that a few of them reach the end."""
+        return guess + stride * jnp.sinh(u)
 
-    root, slope = find_root(extended(frozen), jnp.clip(guess, -reach / 2, reach / 2), stride)
-    found = implicit_root(extended(function), root, jnp.where(slope > 0, slope, 1e100))
-    return jnp.where(jnp.abs(root) > reach, jnp.sign(root) * jnp.inf, found)
+    def extended(inner: Callable[[Scalar], Scalar], x: Scalar) -> Scalar:
+        inside = jnp.where(jnp.abs(x) < reach, x, jnp.sign(x) * reach)
+        return inner(inside) + 1e6 * (x - inside)
+
+    u, slope = find_root(lambda u: extended(frozen, place(u)), jnp.zeros(()), 1.0, 1e-11)
+    root, slope = place(u), slope / (stride * jnp.cosh(u))
+    found = implicit_root(lambda x: extended(function, x), root, jnp.where(slope > 0, slope, 1e100))
+    return jnp.where(jnp.abs(root) > reach * (1 - 1e-9), jnp.sign(root) * jnp.inf, found)

@@ -41,13 +41,10 @@ def gathered(objective: Objective, space: SearchSpace, test: Candidates, whole: 
         if loss.min() > allowed:
             break
         test = take(moved, [int(loss.argmin())])
-    # A cell that has taken in another may have left the highest level, or the end of the test, for no gain.
-    for _ in test.position[0]:
-        places, high = test.position[0], space.limits.high
-        row = np.arange(len(places)) // space.cells
-        raised = np.where((places == places[:, None]) & (row == row[:, None]) & space.moving, high, places)
-        moved = take(test, [0] * (len(places) + 1))._replace(position=np.vstack([places, raised]))
-        if (best := int(space.score(objective, moved).argmin())) == 0:
-            break
-        test = take(moved, [best])
+    # The optimum is often flat, so a cell may have left the highest level, or the end of the test, for no gain.
+    row = np.arange(len(space.moving)) // space.cells
+    for k in np.flatnonzero(space.moving):
+        alike = (test.position[0] == test.position[0, k]) & (row == row[k]) & space.moving
+        raised = test._replace(position=np.where(alike, space.limits.high, test.position))
+        test = raised if space.score(objective, raised)[0] <= allowed else test
     return test

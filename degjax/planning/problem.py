@@ -14,8 +14,9 @@ from degjax.life.source import ParameterSource
 from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
 from degjax.planning.limits import Groups
+from degjax.planning.needs import chambers, check_fittable, check_test
 from degjax.planning.objective import Matrices, Objective
-from degjax.planning.space import SearchSpace, chambers, check_fittable, check_test
+from degjax.planning.space import SearchSpace
 
 
 class Precision(NamedTuple):

@@ -13,7 +13,7 @@ from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import MOST, CountLimits
 from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import PlanError, suggest
+from degjax.errors import PlanError
 from degjax.numerics.batching import take
 from degjax.parts.stresses import Stress
 from degjax.planning.cost import Cost, tidy
@@ -27,6 +27,7 @@ from degjax.planning.limits import (
     PerTest,
     Positions,
 )
+from degjax.planning.needs import cells_needed, chambers, check_test, fittable
 from degjax.planning.objective import Objective
 
 # Allowance for rounding when a cost or a duration meets its limit exactly.
@@ -37,73 +38,6 @@ FLOOR = 1e-9
 PARKED = 2.0
 
 
-def check_test(model: AbstractModel, test: AbstractTest) -> None:
-    """Refuse a test that does not suit the model, or whose fixed fields break its own limits."""
-    model.check_test(test)
-    columns = model.columns
-    for name in ("lowest", "level_step"):
-        for column in getattr(test, name) or ():
-            if column not in columns:
-                raise PlanError(
-                    f"`{name}` names {column!r}, which is not a stress. {suggest(column, columns)}"
-                )
-    table = test.listed_levels(columns)
-    for index, stress in enumerate(model.stresses):
-        given = np.zeros(0) if table is None else table[~np.isnan(table[:, index]), index]
-        if len(given):
-            stress.check(given, "the test's `levels`")
-        lowest = (test.lowest or {}).get(stress.column)
-        if lowest is None:
-            continue
-        stress.check(lowest, "`lowest`")
-        least = stress.standardise(lowest)
-        if least > 1:
-            raise PlanError(
-                f"`lowest` is {lowest} for {stress.column!r}, beyond its highest level, {stress.high:g}. "
-                "Lower it, or raise `high` in the model's stress."
-            )
-        for level in given:
-            if stress.standardise(level) < least - 1e-12:
-                raise PlanError(
-                    f"`levels` has {level:g} for {stress.column!r}, which is milder than `lowest`, {lowest}. "
-                    "Change one of them."
-                )
-
-
-def chambers(levels: CellLevels, ages: Float[np.ndarray, " cells"]) -> int:
-    """How many distinct levels the aged cells of a destructive test have. Each that is open (NaN) counts as one."""
-    return len(
-        {k if np.isnan(level).any() else tuple(level) for k, level in enumerate(levels) if ages[k] != 0}
-    )
-
-
-def _cells_needed(model: AbstractModel, prices: Cost) -> int:
-    """An unaged cell, and one for each parameter of the mean; where chambers cost money, none to spare."""
-    return max(model.mean_terms + 1 - bool(prices.per_chamber_time and not model.batch_column), 2)
-
-
-def check_fittable(model: AbstractModel, units: float, readings: float) -> None:
-    for most, fewest, what in zip(
-        (units, readings), model.smallest_test, ("units", "readings of each unit"), strict=True
-    ):
-        if most < fewest:
-            raise PlanError(
-                f"A fit of this model needs at least {fewest} {what}, and the test allows {most:g}. Allow more, or use "
-                "a model in which units differ in fewer ways."
-            )
-
-
-def _fittable(
-    model: AbstractModel, units: CountLimits, readings: CountLimits
-) -> tuple[CountLimits, CountLimits]:
-    """The limits, without the tests that are too small to be fitted."""
-    check_fittable(model, units.high, readings.high)
-    fewest_units, fewest_readings = map(float, model.smallest_test)
-    return units._replace(low=max(units.low, fewest_units)), readings._replace(
-        low=max(readings.low, fewest_readings)
-    )
-
-
 class SearchSpace:
     """The tests that the open fields of `test` allow, at given prices."""
 
@@ -112,7 +46,7 @@ class SearchSpace:
         self.model, self.test, self.budget = model, test, budget
         self.grids = [self._grid(stress) for stress in model.stresses]
         listed, count = test.listed_levels(model.columns), len(model.stresses)
-        ages = test.ages(_cells_needed(model, prices))
+        ages = test.ages(cells_needed(model, prices))
         if test.destroys:
             listed = np.full((len(ages), count), np.nan) if listed is None else listed
             listed[ages == 0] = [stress.use for stress in model.stresses]
@@ -130,7 +64,7 @@ class SearchSpace:
         units, readings = test.count_limits(self.cells)
         self.compromise = bool(units.middle.any())
         low, high, spread = self._levels(size if listed is None else None)
-        units, readings = _fittable(model, self._within_max_units(units), readings)
+        units, readings = fittable(model, self._within_max_units(units), readings)
         # For each change of a life test, the nearest fixed times on either side.
         changes = test.given_changes(self.cells)
         after = np.maximum.accumulate(np.where(changes > 0, changes, 0.0))

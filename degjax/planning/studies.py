@@ -13,8 +13,8 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, PlanWarning, suggest, warn
 from degjax.planning import solving
+from degjax.planning.needs import check_test
 from degjax.planning.problem import Problem
-from degjax.planning.space import check_test
 
 #: A fraction; a dict of parameter to true values; or a list of fractions and dicts.
 Changes: TypeAlias = float | Mapping[str, float | Iterable[float]] | Iterable[float | Mapping[str, float]]

@@ -111,7 +111,7 @@ def test_the_rated_stress_has_its_closed_form():
 def test_unaged_specimens_need_no_stress_but_aged_ones_do():
     frame = table()
     frame.loc[20, "heat"] = np.nan
-    with pytest.raises(dj.DataError, match="'heat' is empty.*row 20.*aged at"):
+    with pytest.raises(dj.DataError, match=r"'heat' is empty.*row 20.*aged at"):
         dj.fit(MODEL, dj.read(frame, unit=None))
 
 
@@ -163,7 +163,8 @@ def test_an_update_counts_each_specimen_once():
 def test_a_study_file_fits_and_plans(tmp_path, capsys):
     table().to_csv(tmp_path / "table.csv", index=False)
     (tmp_path / "study.toml").write_text(
-        'checks = false\n[data]\nfile = "table.csv"\n[[stress]]\nlaw = "Exponential"\ncolumn = "heat"\nuse = 0\nhigh = 1\n'
+        'checks = false\n[data]\nfile = "table.csv"\n'
+        '[[stress]]\nlaw = "Exponential"\ncolumn = "heat"\nuse = 0\nhigh = 1\n'
         '[[model]]\nprocess = "Destructive"\n[lifetime]\nthreshold = "70%"\n'
         '[plan]\ntest = { kind = "DestructiveTest", max_units = 40, max_duration = 1 }\n'
     )

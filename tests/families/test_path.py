@@ -178,6 +178,44 @@ def test_life_is_that_of_the_population_from_a_new_batch():
     assert given == pytest.approx(np.quantile(8 / rate[near], 0.1), rel=0.01)
 
 
+def test_simulated_units_have_the_covariance_that_was_asked_for():
+    values = SPREAD | {"batch_sd": 0, "error_sd": 1e-6}
+    run = LINES.assume(values, direction="down").simulate(
+        dj.ConstantStress(units=20_000, interval=1, readings=1), seed=0
+    )
+    start, later = run.value.reshape(-1, 2).T
+    assert np.cov(np.log(start - later), start) == pytest.approx(np.array([[0.04, 0.2], [0.2, 4]]), rel=0.05)
+
+
+def test_three_effects_have_the_likelihood_of_a_fine_grid():
+    model = dj.Path(time="saturating", random=("rate", "limit", "start"))
+    values = {
+        "rate": 1,
+        "limit": 1,
+        "start": 5,
+        "rate_sd": 0.3,
+        "limit_sd": 0.15,
+        "start_sd": 0.1,
+        "error_sd": 0.06,
+    }
+    values |= {
+        "rate_limit_correlation": -0.4,
+        "rate_start_correlation": 0.3,
+        "limit_start_partial_correlation": 0.6,
+    }
+    data = model.assume(values).simulate(dj.ConstantStress(units=2, interval=0.5, readings=4), seed=0)
+    last = -0.4 * 0.3 + 0.6 * np.sqrt((1 - 0.16) * (1 - 0.09))
+    root = np.linalg.cholesky([[1, -0.4, 0.3], [-0.4, 1, last], [0.3, last, 1]]) * [[0.3], [0.15], [0.1]]
+    scores = np.reshape(np.meshgrid(*[np.linspace(-5, 5, 81)] * 3), (3, -1))
+    rate, limit, start = (root @ scores)[..., None]
+    mean = 5 + start + wear.wear("saturating", np.exp(rate), np.arange(5) / 2, np.exp(limit))
+    prior = stats.norm.logpdf(scores).sum(0) + 3 * np.log(0.125)
+    wanted = sum(
+        special.logsumexp(prior + stats.norm.logpdf(y, mean, 0.06).sum(1)) for y in data.value.reshape(2, 5)
+    )
+    assert model.log_likelihood(values, data) == pytest.approx(wanted, abs=1e-4)
+
+
 def test_stress_may_act_on_the_curve():
     model = dj.Path(HEAT, time="saturating", accelerate=("rate", "limit"), random=())
     values = {"rate": 0.7, "limit": 1.0, "rate:heat": 1.5, "limit:heat": 0.5, "error_sd": 0.01}

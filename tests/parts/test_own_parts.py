@@ -46,9 +46,11 @@ def test_life_and_remaining_life_on_a_curve():
 
 def test_a_threshold_beyond_a_curves_limit_gives_no_number():
     level = dj.Curve(lambda x, p: -p["limit"] * jax.numpy.expm1(-x / p["limit"]), ["limit"])
-    life = dj.Gamma(time=level).assume({"shape": 8, "scale": 0.3, "limit": 10}).lifetime(20)
-    with pytest.raises(dj.ModelError, match="could not be computed"):
-        life.quantile(0.5)
+    truth = dj.Gamma(time=level).assume({"shape": 8, "scale": 0.3, "limit": 10})
+    with pytest.warns(dj.ModelWarning, match="never reaches the threshold"):
+        assert truth.lifetime(15).quantile(0.5).value == np.inf
+    with pytest.raises(dj.ModelError, match="No unit reaches the threshold 30"):
+        truth.lifetime(30)
 
 
 @pytest.mark.parametrize(

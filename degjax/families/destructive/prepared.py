@@ -13,8 +13,9 @@ from degjax.core.timeline import Timeline, group
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.families.destructive.likelihood import Measured, Rows, mean_levels
+from degjax.families.levels import PreparedLevels
 from degjax.families.padding import tables
-from degjax.families.smooth import PreparedLevels, SmoothModel
+from degjax.families.smooth import SmoothModel
 from degjax.numerics.arrays import HostTheta, HostThetas, Theta
 from degjax.numerics.batching import take
 from degjax.numerics.precision import namespace

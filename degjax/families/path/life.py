@@ -8,6 +8,7 @@ is the exact posterior of its scores.
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,8 +18,8 @@ from jaxtyping import Array, Float
 
 from degjax.core.contract import Life, UnitState
 from degjax.families.path.law import Loading, PathLaw, Vector
-from degjax.families.path.likelihood import Readings, at_mode, conditionals, moved, placed
-from degjax.numerics.arrays import Scalar, Theta, Traced
+from degjax.families.path.likelihood import Conditional, Readings, at_mode, conditionals, moved, placed
+from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import take
 from degjax.numerics.quadrature import even_grid, log_sum, panels
 from degjax.parts.paths import Course
@@ -33,7 +34,7 @@ _EDGES = np.concatenate([-_HALF[::-1], [np.pi / 100], _HALF])
 #: The spacing and the reach of the lines by the number of scores: for a new unit, and for one in service.
 _LINES = (
     {1: (1, 1), 2: (0.125, 6.5), 3: (0.5, 5.5), 4: (1, 4.5)},
-    {1: (1, 1), 2: (0.75, 6), 3: (1, 4.5), 4: (1.3, 4)},
+    {1: (1, 1), 2: (1, 6), 3: (1, 4.5), 4: (1.3, 4)},
 )
 
 
@@ -169,7 +170,9 @@ def _chances(
 
         into, out = _crossings(lambda x: live(at(x)), lambda x: frozen(at(x)), size > 1)
         low, high = jnp.where(into <= out, jnp.stack([into, out]), jnp.stack([out, into]))
-        x, weights = panels(_inserted(jnp.asarray(_EDGES), low, high), 5 if serving else 8)
+        x, weights = panels(
+            _inserted(jnp.asarray(_EDGES[::2] if serving else _EDGES), low, high), 6 if serving else 8
+        )
         inside = (x > low) & (x < high)
         return weights, jax.vmap(lambda x: log_density(at(x)))(x), inside == (into <= out)
 
@@ -178,69 +181,69 @@ def _chances(
     return tuple(shares - jnp.logaddexp(*shares))
 
 
-def _unit(
-    law: PathLaw, theta: Theta, state: UnitState
-) -> tuple[Callable[[Scalar, Point], Scalar], Callable[[Point], Scalar], int]:
-    """The excess at a time, the log-density, and the number of scores, in coordinates where that is near normal."""
-    past, one = state.past, jnp.ones(1)
-    course = Course(one, one, state.stress, None) if past is None else past.course
-    mean, loading = _population(law, theta, state, course)
-    variance, reference = (
-        law.get(theta, "error_sd") ** 2,
-        jax.lax.stop_gradient(jnp.abs(state.distance)),
-    )
-    if past is not None:
-        laws = conditionals(
-            at_mode(law, mean[None], loading, variance, take(course, None), past.level[None], False),
-            mean[None],
-            loading,
-            variance,
-            False,
-        )
+class _Unit(NamedTuple):
+    """What is known of a unit's values. Its points are in coordinates where that is near to standard normal."""
 
-    def scores(point: Point) -> list[Traced]:
-        return list(point) if past is None else [each[0] for each in placed(laws, list(point))]
+    state: UnitState
+    course: Course
+    mean: Vector
+    loading: Loading
+    #: For a unit in service, the posterior of its scores in the linear model.
+    laws: list[Conditional] | None
+    variance: Numbers
+    #: The level from which `state.distance` counts.
+    base: Numbers
 
-    def log_density(point: Point) -> Scalar:
-        twice = (jnp.stack(scores(point)) ** 2).sum()
-        if past is not None:
-            miss = past.level - law.level(moved(law, course, mean, loading, scores(point)), course)
-            twice += (course.weight * jnp.nan_to_num(miss, nan=1e50).clip(-1e50, 1e50) ** 2).sum() / variance
+    @classmethod
+    def of(cls, law: PathLaw, theta: Theta, state: UnitState) -> "_Unit":
+        past, one, variance = state.past, jnp.ones(1), law.get(theta, "error_sd") ** 2
+        course = Course(one, one, state.stress, None) if past is None else past.course
+        mean, loading = _population(law, theta, state, course)
+        if past is None:
+            start = law.start_level(theta)
+            return cls(state, course, mean, loading, None, variance, 0.0 if start is None else start)
+        tangent = at_mode(law, mean[None], loading, variance, take(course, None), past.level[None], False)
+        laws = conditionals(tangent, mean[None], loading, variance, False)
+        return cls(state, course, mean, loading, laws, variance, past.last)
+
+    def scores(self, point: Point) -> list[Traced]:
+        return list(point) if self.laws is None else [each[0] for each in placed(self.laws, list(point))]
+
+    def values(self, law: PathLaw, point: Point) -> dict[str, Traced]:
+        return moved(law, self.course, self.mean, self.loading, self.scores(point))
+
+    def log_density(self, law: PathLaw, point: Point) -> Scalar:
+        twice = (jnp.stack(self.scores(point)) ** 2).sum()
+        if self.state.past is not None:
+            miss = self.state.past.level - law.level(self.values(law, point), self.course)
+            twice += self.course.weight @ jnp.where(jnp.abs(miss) < 1e50, miss, 1e50) ** 2 / self.variance
         return -twice / 2
 
-    def excess(time: Scalar, point: Point) -> Scalar:
-        values = moved(law, course, mean, loading, scores(point))
-        if past is None:
-            wear = law.wear(values, time)
+    def excess(self, law: PathLaw, time: Scalar, point: Point) -> Scalar:
+        """The log of wear over distance, `time` from now, kept finite where either is 0 or less. Its sign matters."""
+        state, course, values = self.state, self.course, self.values(law, point)
+        if course.shift is None:
+            wear = law.wear(values, time + (0.0 if state.past is None else course.time[-1]))
         else:
-            shift = course.shift
-            if shift is not None:
-                shift = jnp.concatenate([shift, law.shift_of(jnp.stack([course.stress, state.stress]))[1:]])
-            wear = law.wear(
-                values, jnp.append(course.time, course.time[-1] + time)[-1 if shift is None else 0 :], shift
-            )[-1]
-        distance = state.distance if past is None else state.distance + past.last
-        if state.rule is not None:
-            distance = state.distance_from(values["start"])
-        elif "start" in values:
-            distance += (law.level_of(law.get(theta, "start")) if past is None else 0.0) - values["start"]
-        # The log of wear over distance, kept finite where either is 0 or less. Only its sign matters.
-        wear, spare = (
-            jnp.nan_to_num(wear, nan=1e100).clip(0, 1e100),
-            jnp.maximum(1e-3 * reference - distance, 0),
-        )
+            shift = jnp.concatenate(
+                [course.shift, law.shift_of(jnp.stack([course.stress, state.stress]))[1:]]
+            )
+            wear = law.wear(values, jnp.append(course.time, course.time[-1] + time), shift)[-1]
+        start = values.get("start", 0.0)
+        distance = state.distance + self.base - start if state.rule is None else state.distance_from(start)
+        reference = jax.lax.stop_gradient(jnp.abs(state.distance))
+        spare = jnp.maximum(1e-3 * reference - distance, 0)
+        wear = jnp.where(wear < 1e100, jnp.maximum(wear, 0), 1e100)
         return jnp.log(wear + spare + 1e-100 * reference) - jnp.log(distance + spare)
-
-    return excess, log_density, loading.shape[1]
 
 
 def life(law: PathLaw, theta: Theta, state: UnitState) -> Life:
-    (live, log_density, size), serving = _unit(law, theta, state), state.past is not None
-    frozen = _unit(law, *jax.lax.stop_gradient((theta, state)))[0]
+    unit, serving = _Unit.of(law, theta, state), state.past is not None
 
     def chances(time: Scalar) -> tuple[Scalar, Scalar]:
-        fixed = jax.lax.stop_gradient(time)
-        return _chances(lambda z: live(time, z), lambda z: frozen(fixed, z), log_density, size, serving)
+        frozen, fixed = jax.lax.stop_gradient((unit, time))
+        excesses = partial(unit.excess, law, time), partial(frozen.excess, law, fixed)
+        return _chances(*excesses, partial(unit.log_density, law), unit.loading.shape[1], serving)
 
     def tails(log_time: Scalar) -> tuple[Scalar, Scalar]:
         if not serving:

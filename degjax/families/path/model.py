@@ -117,15 +117,15 @@ class Path(PathLaw):
 
     def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedPaths:
         data = self.readings(data)
+        if data.read_once and len(data.units) > 1:
+            raise DataError(
+                "Each unit has one reading, which cannot show its own path. "
+                + ONE_READING
+                + " Otherwise check "
+                f"that {data.columns.unit!r} names the units."
+            )
         key = (self.structure, self.stresses, self.batch)
         if key not in data.prepared:
-            if data.read_once and self.estimates_unit_spread:
-                raise DataError(
-                    "Each unit has one reading, which cannot show its own path. "
-                    + ONE_READING
-                    + " Otherwise check "
-                    f"that {data.columns.unit!r} names the units."
-                )
             batches = data.groups(self.batch) if self.batch else None
             prepared = PreparedPaths(self, timeline_of(self, data), self.observed_rows(data), batches)
             prepared.cautions = self.cautions_of(data)

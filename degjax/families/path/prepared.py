@@ -13,10 +13,10 @@ from degjax.core.pytrees import example_of, level_of
 from degjax.core.timeline import Timeline
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
+from degjax.families.levels import PreparedLevels
 from degjax.families.padding import tables
 from degjax.families.path.law import PathLaw
 from degjax.families.path.likelihood import Readings, innovations, nodes_of
-from degjax.families.smooth import PreparedLevels
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Theta
 from degjax.numerics.batching import batched, bucket, take

@@ -154,7 +154,7 @@ class Process(IncrementLaw):
             )
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
             prepared.cautions = cautions_of(self, data, spans)
-            if data.read_once:
+            if data.read_once and prepared.units > 4:  # fewer are units that have only just been put on test
                 prepared.cautions += (
                     "Each unit has one reading, so differences between units and noise cannot be told from scatter "
                     "in the wear, and early failures may be misjudged. " + ONE_READING,

@@ -12,6 +12,7 @@ from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
 from degjax.life.estimate import IntervalOptions
 from degjax.life.lifetime import Lifetime
+from degjax.life.quantity import rows_of
 from degjax.life.remaining import ServiceReadings, history_data
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
@@ -19,7 +20,7 @@ from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite, share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
-from degjax.reporting.plots.canvas import Panel, Where
+from degjax.reporting.plots.canvas import Panel, Series, Where
 from degjax.reporting.questions import Question
 
 _POINTS = 40
@@ -125,27 +126,47 @@ def _draw_curve(
     return panel, end
 
 
+def _fleet_curves(life: Lifetime) -> tuple[list[tuple[Series, Series]], float]:
+    """Each unit's times and chances of still working, and the time by which nearly all is over."""
+    theta, count = life.source.theta[None], len(life.states.distance)
+    if not life.source.model.open_ended:
+        times = life.quantity("quantile", _SHARES).values(theta).reshape(count, -1)
+        lines = [(np.append(0, own), np.append(1, 1 - _SHARES)) for own in times]
+        return lines, float(max(np.interp(0.98, _SHARES, own) for own in times))
+    # A unit may have no late quantiles, so its curve is drawn from chances at times about those it has.
+    marks = life.quantity("quantile", [0.02, 0.5, 0.98]).values(theta).reshape(count, -1)
+    assert life.units is not None
+    end = 1.1 * float(marks[np.isfinite(marks)].max(initial=0)) or float(life.units["time"].max()) or 1.0
+    first, last = np.minimum(marks[:, [0, -1]], end).T
+    times = np.sort(
+        np.hstack(
+            [
+                np.linspace(first, last, 14).T,
+                np.outer(first, [0, 0.5, 0.85]),
+                np.outer(last, [1.1, 1.4]),
+                np.full((count, 1), end),
+            ]
+        )
+    )
+    states = take(life.states, np.arange(count).repeat(times.shape[1]))
+    chances = replace(
+        life.quantity("reliability", 1.0),
+        shape=times.shape,
+        items=rows_of((states, times.ravel())),
+        certain=None,
+    )
+    return list(zip(times, chances.values(theta)[0], strict=True)), end
+
+
 def _draw_fleet(
     life: Lifetime, units: pd.DataFrame, p: float | None, label: str | None, ax: Where
 ) -> tuple[Panel, float]:
     alive = np.flatnonzero(~units["failed"].to_numpy())
     shown = alive[np.argsort(life.states.distance[alive])][canvas.spread_over(len(alive), _MOST_UNITS)]
     some = replace(life, states=take(life.states, shown), units=units.iloc[shown])
-    times = some.quantity("quantile", _SHARES).values(life.source.theta[None]).reshape(len(shown), -1)
-    # A unit that may never fail levels off.
-    end = float(
-        max(
-            np.interp(0.98, _SHARES, np.where(own < np.inf, own, own[own < np.inf].max(initial=0)))
-            for own in times
-        )
-    ) or float(units["time"].max())
+    lines, end = _fleet_curves(some)
     panel = canvas.one_panel(ax)
-    for number, (unit, own) in enumerate(zip(units.index[shown], times, strict=True)):
-        working = np.append(1, 1 - _SHARES[own < np.inf])
-        line = (
-            np.r_[0, own[own < np.inf], [end] * int(own[-1] == np.inf)],
-            np.r_[working, working[-1:][: int(own[-1] == np.inf)]],
-        )
+    for number, (unit, line) in enumerate(zip(units.index[shown], lines, strict=True)):
         if len(shown) > 5:
             panel.plot(*line, color=canvas.BLUE, linewidth=0.8, label=canvas.entry(label or "single units"))
         else:
