@@ -67,6 +67,8 @@ class Answers(NamedTuple):
 
 def check_threshold(model: AbstractModel, data: Data | Failures, asked: Questions) -> None:
     """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
+    if isinstance(data, Data) and data.read_once:
+        return  # the fit has a better reason
     # A model that takes its form from the gauge may estimate the start.
     if (
         model.needs_threshold

@@ -165,7 +165,7 @@ class AbstractModel(Parametrised):
         return 1, 1
 
     @property
-    def bends(self) -> tuple[str, ...]:
+    def bend_parameters(self) -> tuple[str, ...]:
         """Positive parameters that shape the path, and that a test must determine for its fit to be sound."""
         return ()
 
@@ -232,7 +232,7 @@ class AbstractModel(Parametrised):
         """The model that can be evaluated at `params`, where some values select another form of it."""
         return self
 
-    def finer(self) -> Self | None:
+    def with_finer_quadrature(self) -> Self | None:
         """The model with a finer quadrature, if that may change its likelihood. It takes the same blocks."""
         return None
 
@@ -289,7 +289,7 @@ class AbstractModel(Parametrised):
         ignored = resolution is not None and not self.uses_resolution
         return [f"{type(self).__name__} makes no use of `resolution`, so it is ignored here."] * ignored
 
-    def centre(self, logged: bool) -> str:
+    def mean_path_name(self, logged: bool) -> str:
         """What `mean_path` is of the readings, whose logarithms may be what is modelled."""
         return "geometric mean" if logged else "mean"
 

@@ -111,9 +111,9 @@ class Coordinates(NamedTuple):
         """theta at `position`, with each parameter counted in its own unit."""
         xp, link = namespace(position, self.free), self._link(model)
         values = link.natural(position) * self.size
-        if self.bounds is None and model.needs.any():
+        if self.bounds is None and model.correlation_needs.any():
             # A correlation changes sign as a spread passes through 0, which keeps their covariance smooth.
-            turns = ((link.turned(position) & self.free)[..., None] * model.needs).sum(-2)
+            turns = ((link.turned(position) & self.free)[..., None] * model.correlation_needs).sum(-2)
             values = xp.where(turns % 2 == 1, -values, values)
         return xp.where(self.free, values, self.known)
 

@@ -196,7 +196,7 @@ class Parametrised(ValueModule):
         return np.array([name not in fixed for name in self.names])
 
     @cached_property
-    def needs(self) -> Bool[np.ndarray, "parameters parameters"]:
+    def correlation_needs(self) -> Bool[np.ndarray, "parameters parameters"]:
         """Whether the parameter of each column `correlates` that of each row."""
         listed = {name: each.correlates for name, each in self.declared.items()}
         return np.array([[row in listed.get(column, ()) for column in self.names] for row in self.names])

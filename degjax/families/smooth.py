@@ -183,7 +183,7 @@ class SmoothModel(MeanPath, Model):
         return self._curve.levels_off
 
     @property
-    def bends(self) -> tuple[str, ...]:
+    def bend_parameters(self) -> tuple[str, ...]:
         return tuple(each.name for each in self._curve.declare_parameters() if each.support == POSITIVE)
 
     # Refusals

@@ -29,6 +29,9 @@ def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covarian
         natural_error = np.where(error == 0, 0.0, error * quantity.support.slope(linked))
     z = NormalDist().inv_cdf((1 + level) / 2)
     value, lower, upper = (_natural(quantity, linked + side * z * error) for side in (0, -1, 1))
+    if quantity.support.circular and abs(value) > 1 - 1e-9:
+        # The link has no slope at ±1, so the interval gives the size of the error.
+        natural_error = (upper - lower) / (2 * z)
     if quantity.support.folded and natural_error > 0:
         # Logarithmic where the spread is well away from 0, linear near it, and the same in any unit.
         ratio = value / natural_error
@@ -48,6 +51,9 @@ def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
     """The values at which twice the log-likelihood has fallen by less than `fall`. `profiles` has two copies."""
     quantity, level = profiles.quantity, wald.level
     bounds = profiles.bound(np.repeat([-1.0, 1.0], quantity.size), fall).reshape(2, -1)
+    if quantity.support.circular:
+        # The ridge of a correlation breaks off where a spread reaches 0, and there any correlation fits.
+        bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
     if np.isnan(bounds).any():
         raise FitError(
             f"The profile likelihood of the {quantity.name} could not be followed to its bound: the data say "

@@ -70,7 +70,7 @@ def _climb(
             part = _derivatives(structure, (coordinates, take(stack.conditions, block), own), position)
             return jax.tree.map(jnp.add, total, part)
 
-        total = Point(np.zeros(()), np.zeros(size), -_IDLE * np.diag(structure.needs.any(0)))
+        total = Point(np.zeros(()), np.zeros(size), -_IDLE * np.diag(structure.correlation_needs.any(0)))
         for stack, sets in zip(stacks, observed, strict=True):
             more, several = functools.partial(add, stack, sets), len(jax.tree.leaves(stack)[0]) > 1
             total = jax.lax.fori_loop(0, stack.blocks, more, total) if several else more(0, total)
@@ -202,7 +202,7 @@ class LogLikelihood:
     @property
     def bounded(self) -> Bool[np.ndarray, " free"]:
         """The spreads and the correlations, whose boundaries are possible estimates."""
-        return self.folded | self.model.needs[:, self.free].any(0)
+        return self.folded | self.model.correlation_needs[:, self.free].any(0)
 
     def _boundary(self, positions: Vectors) -> Vectors:
         """The nearest turning point of each link that has any."""
@@ -235,7 +235,7 @@ class LogLikelihood:
         boundary = self._boundary(ascent.position)
         hit = self.bounded & (np.abs(ascent.position - boundary) < np.minimum(1e-3 * errors, 1e-2))
         inside = np.copysign(INSIDE * ~self.folded, ascent.position - boundary)
-        idle = hit @ self.model.needs[np.ix_(self.free, self.free)]
+        idle = hit @ self.model.correlation_needs[np.ix_(self.free, self.free)]
         position = np.where(idle, 0.0, np.where(hit, boundary + inside, ascent.position))
         jacobian = self.jacobian(position)
         with np.errstate(all="ignore"):

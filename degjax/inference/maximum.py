@@ -85,7 +85,9 @@ class Maximum(ParameterSource):
     def std_errors(self) -> dict[str, float]:
         """The standard error of each estimated parameter."""
         errors = zip(self.model.names, np.sqrt(np.diag(self.theta_covariance)).tolist(), strict=True)
-        return {name: error for name, error in errors if name not in self.model.fixed}
+        found = {name: error for name, error in errors if name not in self.model.fixed}
+        ends = [name for name in self.on_boundary if self.model.supports[name].circular]
+        return found | {name: float(self.estimate(name).std_error) for name in ends}
 
     @property
     def aic(self) -> float:
@@ -165,7 +167,7 @@ class Maximum(ParameterSource):
         """
         table = self.estimates(level, interval=interval, replicates=replicates, seed=seed, progress=progress)
         notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
-        idle = self.model.needs.any(0) & self.model.free & ~self.free
+        idle = self.model.correlation_needs.any(0) & self.model.free & ~self.free
         notes = dict.fromkeys(np.array(self.model.names)[idle], "has no effect") | notes
         return table.assign(note=[notes.get(name, "") for name in table.index]) if notes else table
 

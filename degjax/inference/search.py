@@ -125,7 +125,7 @@ def coarseness(model: AbstractModel, prepared: PreparedData, theta: HostTheta, h
 
     Divided so, it is about the share of a standard error by which the quadrature moves an estimate.
     """
-    if (finer := model.finer()) is None:
+    if (finer := model.with_finer_quadrature()) is None:
         return 0.0
     return float(np.nan_to_num(abs(height_at(finer, prepared, theta) - height))) / prepared.units**0.5
 
@@ -141,7 +141,10 @@ def accurate_maximum(model: AbstractModel, data: Data | Failures) -> tuple[Abstr
         if turn == _REFINEMENTS or not best.point.finite()[0] or error < _COARSE:
             break
         model.check_maximum(likelihood.natural(best.position)[0], None, prepared)
-        model, first = model.finer() or model, likelihood.natural(likelihood.off_boundary(best.position))
+        model, first = (
+            model.with_finer_quadrature() or model,
+            likelihood.natural(likelihood.off_boundary(best.position)),
+        )
     found = _concluded(model, likelihood, best)
     if error > TOO_COARSE:
         warn(

@@ -125,9 +125,7 @@ class Lifetime(Printed):
     def _explain(self, estimate: Estimate) -> None:
         """Say why an answer is 0 or infinite."""
         values = np.reshape(estimate.value, (len(self.states.distance), -1))
-        doubt = " The data allow finite lives too: ask for the reliability at a time." * (
-            estimate.interval != "none"
-        )
+        doubt = " For what the data allow, ask for the reliability at a time." * (estimate.interval != "none")
         if (endless := np.isinf(values).any(1)).any():
             if self.fleet:
                 reason = f"{endless.sum()} of the units may never reach the threshold (see `never_fail`)"

@@ -227,9 +227,9 @@ class Objective:
             )
 
     def vaguest_bend(self, information: Float[np.ndarray, "free free draws"]) -> tuple[float, str]:
-        """The largest relative standard error among the model's free `bends`, and that one's name."""
+        """The largest relative standard error among the model's free `bend_parameters`, and that one's name."""
         found = [(0.0, "")]
-        for name in set(self.model.bends) & set(self.names):
+        for name in set(self.model.bend_parameters) & set(self.names):
             gradient = (np.array(self.model.names) == name) / self.model.get(self.theta, name)[:, None]
             loss = dataclasses.replace(self, gradient=gradient, hedge=0.0).loss_of(information[..., None])
             found.append((float(np.exp(loss[0] / 2)), name))

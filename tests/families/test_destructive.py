@@ -174,6 +174,12 @@ def test_a_study_file_fits_and_plans(tmp_path, capsys):
         fit.lifetime("70%").quantile(0.1).value
     )
     assert sum(cell[2] for cell in found["plan"]["test"]["cells"]) == 40
+    (tmp_path / "study.toml").write_text(
+        '[data]\nfile = "table.csv"\nunit = false\n[lifetime]\nthreshold = 8\n'
+    )
+    assert (
+        main(["run", str(tmp_path / "study.toml")]) != 0 and "a Destructive model" in capsys.readouterr().err
+    )
 
 
 # Plans

@@ -67,6 +67,9 @@ def test_a_variance_of_0_or_a_correlation_of_1_is_an_answer():
     alike = SATURATING.assume(VALUES | {"rate_sd": 0, "limit_sd": 0})
     fits = [dj.fit(SATURATING, alike.simulate(TEST, seed), check=False) for seed in range(8)]
     assert {("rate_sd", "limit_sd"), ("rate_limit_correlation",)} <= {each.on_boundary for each in fits}
+    tied = next(each for each in fits if each.on_boundary == ("rate_limit_correlation",))
+    found = tied.estimate("rate_limit_correlation", interval="profile")
+    assert (found.lower, found.upper) == (-1, 1) and tied.std_errors["rate_limit_correlation"] > 0.3
     true = alike.lifetime(0.5).quantile(0.5).value
     for each in fits:
         assert np.isfinite(each.summary()[["value", "std_error", "lower", "upper"]]).all(axis=None)

@@ -224,7 +224,7 @@ class Path(PathLaw):
             effects + ("error_sd" not in self.fixed) - self.reads_start, 1
         )
 
-    def finer(self) -> Self | None:
+    def with_finer_quadrature(self) -> Self | None:
         order = self.orders[1]
         more = min(2 * order - 1 if self.curved_effects < 3 else order + 4, _MOST_NODES[self.curved_effects])
         return (
@@ -247,7 +247,7 @@ class Path(PathLaw):
             }
         )
 
-    def centre(self, logged: bool) -> str:
+    def mean_path_name(self, logged: bool) -> str:
         return "typical unit"
 
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:

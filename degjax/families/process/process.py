@@ -248,7 +248,7 @@ class Process(IncrementLaw):
         return self._curve.levels_off
 
     @property
-    def bends(self) -> tuple[str, ...]:
+    def bend_parameters(self) -> tuple[str, ...]:
         own = self._curve.declare_parameters() if isinstance(self._curve, Bent) else []
         return tuple(each.name for each in own if each.support == POSITIVE)
 

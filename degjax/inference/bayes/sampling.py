@@ -65,7 +65,7 @@ def _infer(
 def _coarse(model: AbstractModel, data: Data | Failures, theta: HostTheta) -> list[str]:
     prepared = model.prepare(data)
     if (
-        model.finer() is None
+        model.with_finer_quadrature() is None
         or coarseness(model, prepared, theta, height_at(model, prepared, theta)) < TOO_COARSE
     ):
         return []

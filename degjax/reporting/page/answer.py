@@ -78,12 +78,19 @@ def _extrapolation(life: Lifetime, time: float) -> str:
     return f"This is an extrapolation: {', and '.join(sentences)}." if sentences else ""
 
 
+def _threshold(life: Lifetime) -> str:
+    share, reading = life.request[0], life.threshold or 0.0
+    return (
+        f"{share} of its start (about {wording.figure(reading)})"
+        if isinstance(share, str)
+        else wording.figure(reading, 8)
+    )
+
+
 def _definition(life: Lifetime) -> str:
     source, sentences = life.source, []
     if life.threshold is not None:
-        sentences.append(
-            f"A unit fails when {wording.signal(source)} reaches {wording.figure(life.threshold, 8)}."
-        )
+        sentences.append(f"A unit fails when {wording.signal(source)} reaches {_threshold(life)}.")
     if life.units is None:
         sentences += [f"{line}." for line in life.heading()[1:]]
     if life.units is not None:
@@ -126,7 +133,7 @@ def _of_life(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, 
     beyond = _extrapolation(life, number if kind == "reliability" else float(first))
     sentences = [f"{meaning} {doubt}", f"{_definition(life)} {beyond}".strip()]
     caption = f"{'life' if life.units is None else 'remaining life'}{whose}"
-    caption += f", to {wording.figure(life.threshold, 8)}" if life.threshold is not None else ""
+    caption += f", to {_threshold(life)}" if life.threshold is not None else ""
     shown = table[["estimate"]] if first.interval == "none" else table
     details: list[Block] = [grid(shown, _caption(caption, first), numeric=shown.columns)]
     return Headline(label, value, [text for text in sentences if text]), details * (len(asked) > 1)

@@ -23,7 +23,13 @@ def _statements(source: ParameterSource, lives: list[Lifetime]) -> list[str]:
             source.theta, gauge, "the logarithm of " * bool(gauge.transform) + wording.signal(source)
         )
     ]
-    if model.needs_threshold and gauge.direction is not None:
+    if (
+        source.origin is not None
+        and "start" not in model.fixed
+        and all(life.request[1] is None for life in lives)
+    ):
+        lines.append(f"A typical new unit reads {wording.figure(source.origin)}, the parameter start.")
+    elif model.needs_threshold and gauge.direction is not None:
         starts = {wording.figure(round(start_of(life), 12), 8) for life in lives if life.units is None}
         lines += [f"A new unit reads {start}." for start in sorted(starts)]
     for stress, levels in (

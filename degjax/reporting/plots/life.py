@@ -141,7 +141,7 @@ def _fleet_curves(life: Lifetime) -> tuple[list[tuple[Series, Series]], float]:
     times = np.sort(
         np.hstack(
             [
-                np.linspace(first, last, 14).T,
+                np.geomspace(first, last, 20).T,
                 np.outer(first, [0, 0.5, 0.85]),
                 np.outer(last, [1.1, 1.4]),
                 np.full((count, 1), end),

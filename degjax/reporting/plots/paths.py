@@ -229,7 +229,7 @@ def _draw_model(
     )
     if alone and len(group.units) > 30 and source.model.repeated:  # so many paths would hide the band
         ax.plot(grid[kept], band[:, kept].T, color=look["color"], linewidth=0.9)
-    centre = ("assumed " if data_of(source) is None else "fitted ") + source.model.centre(
+    centre = ("assumed " if data_of(source) is None else "fitted ") + source.model.mean_path_name(
         bool(gauge.transform)
     )
     ax.plot(grid[kept], gauge.reading(mean)[kept], linewidth=2.2, label=canvas.entry(name or centre), **look)
