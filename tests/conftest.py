@@ -33,6 +33,14 @@ THOROUGH = (
     "test_a_fit_takes_more_nodes_where_the_readings_say_little",
     "test_an_interval_that_reaches_infinite_lives_says_so",
     "test_plots_and_the_report[path]",
+    "test_a_step_that_all_but_vanishes_is_pointed_out",
+    "test_fit_and_its_three_intervals[marker]",
+    "test_jit_vmap_and_grad[marker-information]",
+    "test_sampling_agrees_with_the_fit_and_updates[path]",
+    "test_information_differentiates_in_the_parameters_and_the_schedule",
+    "test_code_runs[own-process.md]",
+    "test_code_runs[extending.md]",
+    "test_code_runs[destructive.md]",
     "test_draws_follow_the_distribution_function[True]",
 )
 
