@@ -32,6 +32,7 @@ from .errors import PlanWarning as PlanWarning
 from .errors import SamplingWarning as SamplingWarning
 from .families.destructive import Destructive as Destructive
 from .families.marker import MarkerWiener as MarkerWiener
+from .families.mixed import Mixed as Mixed
 from .families.model import Model as Model
 from .families.path import Path as Path
 from .families.process.gamma import Gamma as Gamma

@@ -106,12 +106,28 @@ def _pairs(columns: tuple[str, ...], interactions: Interactions) -> tuple[tuple[
     return tuple(pair for pair in every if pair in asked)
 
 
+def squared_among(stresses: Sequence[Stress], quadratic: bool | str | Sequence[str]) -> tuple[int, ...]:
+    """The positions of the stresses that `quadratic` names."""
+    columns = [getattr(stress, "column", None) for stress in stresses]
+    if quadratic is True and not columns:
+        raise ModelError(Option("quadratic", True) + " bends a stress law, so it needs a stress.")
+    if isinstance(quadratic, bool):
+        return tuple(range(len(columns) * quadratic))
+    asked = list(quadratic) if isinstance(quadratic, list | tuple) else [quadratic]
+    for column in asked:
+        if column not in columns:
+            raise ModelError(f"quadratic names {column!r}, which is no stress. {suggest(column, columns)}")
+    return tuple(k for k, column in enumerate(columns) if column in asked)
+
+
 class Parametrised(ValueModule):
     """Stresses, and the parameters they act on. It holds no data and no estimates."""
 
     stresses: tuple[Stress, ...] = eqx.field(static=True)
     accelerate: tuple[str, ...] = eqx.field(static=True)
     _interacting: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    #: The positions of the stresses whose square has a slope too.
+    _squared: tuple[int, ...] = eqx.field(static=True, default=())
     _known: tuple[tuple[str, float], ...] = eqx.field(static=True, default=())
     _batch: str | None = eqx.field(static=True, default=None)
 
@@ -236,7 +252,13 @@ class Parametrised(ValueModule):
     @property
     def terms(self) -> list[tuple[int, ...]]:
         """The stresses whose product each slope of a parameter multiplies."""
-        return [*((k,) for k in range(len(self.stresses))), *self._interacting]
+        squares = ((k, k) for k in self._squared)
+        return [*((k,) for k in range(len(self.stresses))), *self._interacting, *squares]
+
+    @property
+    def quadratic(self) -> tuple[str, ...]:
+        """The columns of the stresses whose law may bend."""
+        return tuple(self.columns[k] for k in self._squared)
 
     def slopes_of(self, name: str) -> list[str]:
         return [":".join([name, *(self.stresses[k].column for k in term)]) for term in self.terms]
@@ -310,7 +332,8 @@ class Parametrised(ValueModule):
         """A copy with other known values, or for another table, whose stresses do not interact. Nothing is checked."""
         fields: dict[str, object] = {} if fixed is None else {"_known": tuple(fixed.items())}
         if stresses is not None:
-            fields |= {"stresses": tuple(stresses), "_interacting": (), "_batch": self._batch and BATCH}
+            fields |= {"stresses": tuple(stresses), "_interacting": (), "_squared": ()}
+            fields["_batch"] = self._batch and BATCH
         return self.replaced(fields)
 
     # Identity
@@ -320,7 +343,9 @@ class Parametrised(ValueModule):
         chosen: dict[str, object] = {}
         if self.accelerate not in ((), self.names[:1]):
             chosen["accelerate"] = self.accelerate[0] if len(self.accelerate) == 1 else self.accelerate
-        return chosen | ({"interactions": self.interactions} if self._interacting else {})
+        if self._interacting:
+            chosen["interactions"] = self.interactions
+        return chosen | ({"quadratic": self.quadratic} if self._squared else {})
 
     def _anonymous(self) -> Self:
         """The model without what compiled code does not read."""

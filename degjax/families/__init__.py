@@ -2,6 +2,7 @@
 
 from degjax.families.destructive import Destructive
 from degjax.families.marker import MarkerWiener
+from degjax.families.mixed import Mixed
 from degjax.families.model import Model
 from degjax.families.path import Path
 from degjax.families.process.gamma import Gamma
@@ -18,6 +19,7 @@ BUILT_IN: dict[str, type[Model]] = {
     "MarkerWiener": MarkerWiener,
     "Path": Path,
     "Destructive": Destructive,
+    "Mixed": Mixed,
 }
 
 _FORMS = {"time": ["linear", "power"], "unit_variation": [False, True]}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from degjax.core.parameters import Interactions, Parameter, Parametrised
+from degjax.core.parameters import Interactions, Parameter, Parametrised, squared_among
 from degjax.core.prepared import PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
@@ -22,7 +22,9 @@ from degjax.families.model import Model
 from degjax.io.cells import key
 from degjax.numerics.arrays import AnyArray, HostTheta, Levels, Numbers, Theta
 from degjax.numerics.precision import namespace
-from degjax.parts.curves import Curve, curve_of
+from degjax.parts.curves import NAMED, Curve, curve_of
+from degjax.parts.effects import checked_flag
+from degjax.parts.flexible import STRAIGHT, Flexible
 from degjax.parts.paths import Course, MeanPath, Rows
 
 #: The standard deviation of a reading about its path. With none the readings would have no density.
@@ -31,7 +33,7 @@ _FAR = 10.0  # times the way to the threshold
 
 
 class SmoothModel(MeanPath, Model):
-    """The base of `Path` and `Destructive`. It takes its form from the gauge: see `on_gauge`."""
+    """The base of `Path`, `Mixed` and `Destructive`. It takes its form from the gauge: see `on_gauge`."""
 
     def _build(
         self,
@@ -40,14 +42,18 @@ class SmoothModel(MeanPath, Model):
         batch: str | None,
         accelerate: str | Sequence[str] | None,
         interactions: Interactions,
+        burn_in: bool,
+        quadratic: bool | str | Sequence[str],
     ) -> None:
         if batch is not None and (not isinstance(batch, str) or not batch):
             raise ModelError(f"batch is the name of the column that says each unit's batch, not {batch!r}.")
-        self._batch, self._curve = batch, curve_of(time)
+        self._batch, self._curve = batch, Flexible() if time == Flexible.name else curve_of(time)
         if "start" in [each.name for each in self._curve.declare_parameters()]:
             raise ModelError(
                 f"A curve for {type(self).__name__} cannot call a parameter 'start'. Give it another name."
             )
+        self.burn_in = checked_flag("burn_in", burn_in, "burn_in")
+        self._squared = squared_among(stresses, quadratic)
         self._has_start = self.start_is_uncertain or self._curve.needs_start
         self._sign = -1.0 if self._curve.falls else 1.0
         Parametrised.__init__(self, *stresses, accelerate=accelerate, interactions=interactions)
@@ -67,7 +73,8 @@ class SmoothModel(MeanPath, Model):
 
     def options(self) -> dict[str, object]:
         own = {} if self.time == "linear" else {"time": self.time}
-        return own | super().options() | ({"batch": self._batch} if self._batch else {})
+        given = {"batch": self._batch, "burn_in": self.burn_in}
+        return own | super().options() | {name: each for name, each in given.items() if each}
 
     @property
     def _may_change(self) -> bool:
@@ -143,6 +150,22 @@ class SmoothModel(MeanPath, Model):
             "unit as " + Option("start", of="read") + ", or fit the model to all these data afresh."
         )
 
+    def plainest(self, theta: HostTheta) -> tuple[Self, dict[str, float]]:
+        """The same model as one would write it, with a named curve and nothing that is held at 0; and its values."""
+        values, fields = dict(zip(self.names, theta.tolist(), strict=True)), {}
+        if isinstance(self._curve, Flexible) and (named := self._curve.named(dict(values))):
+            fields["_curve"], values = NAMED[named[0]], values | named[1]
+        fixed = {name: each for name, each in self.fixed.items() if name not in STRAIGHT or not fields}
+        squares = zip(self._squared[::-1], self.slopes_of("rate")[::-1], strict=False)
+        model = self.replaced(
+            fields
+            | {
+                "burn_in": self.burn_in and fixed.get("burn_in") != 0,
+                "_squared": tuple(sorted(k for k, slope in squares if fixed.get(slope) != 0)),
+            }
+        )
+        return model.variant({name: fixed[name] for name in model.names if name in fixed}), values
+
     # The mean
 
     def mean_rate(self, theta: Theta, stress: Levels) -> Numbers:
@@ -206,7 +229,8 @@ class SmoothModel(MeanPath, Model):
 
     def check_estimable(self, prepared: PreparedData) -> None:
         super().check_estimable(prepared)
-        if prepared.batch is None or "batch_sd" in self.fixed:
+        spread = next((name for name in self.names if name.startswith("batch_")), "")
+        if prepared.batch is None or spread in self.fixed:
             return
         (batches, terms), (units, _) = prepared.samples(self)
         fault = f"{batches} batch(es) are too few: the mean takes up {terms}, and their scatter needs more"
@@ -214,10 +238,10 @@ class SmoothModel(MeanPath, Model):
             fault = "every batch has one unit, so batches cannot be told from units"
         if batches == units or batches <= terms:
             raise FitError(
-                f"batch_sd cannot be estimated from column {self._batch!r}, because {fault}. Add data, leave out "
+                f"{spread} cannot be estimated from column {self._batch!r}, because {fault}. Add data, leave out "
                 + Option("batch")
                 + ", or give the value with "
-                + Fix("batch_sd")
+                + Fix(spread)
                 + "."
             )
 
@@ -289,8 +313,22 @@ class SmoothModel(MeanPath, Model):
         cells += [] if prepared.batch is None else [prepared.batch[prepared.unit] + 1]
         return pd.DataFrame(dict(zip(names, cells, strict=True)))
 
+    def curve_assumptions(self, theta: HostTheta) -> list[str]:
+        found = [self._curve.assumption(self.curve_values(theta))]
+        if self.burn_in:
+            found.append(
+                f"A shift of {self.get(theta, 'burn_in'):.3g} toward failure is complete by the first reading, and "
+                "happens at every stress."
+            )
+        return found
+
     def theta_starting(self, theta: HostTheta, start: float | None) -> HostTheta:
         return theta if start is None else np.where(np.array(self.names) == "start", start, theta)
+
+    def steps_of(self, data: Data) -> Float[np.ndarray, " rows"]:
+        """The step to which each row was rounded, on the modelled scale, if the model makes use of it."""
+        step = (data.gauge.resolution or 0.0) * self.uses_resolution
+        return step / data.value if data.gauge.transform else np.full(len(data), step)
 
     def cautions_of(self, data: Data) -> tuple[str, ...]:
         ignored = f"{type(self).__name__} makes no use of `resolution`: rounding counts as part of error_sd."

@@ -4,11 +4,21 @@ import itertools
 from collections.abc import Sequence
 
 from degjax.core.parameters import Parameter
+from degjax.errors import Fix, ModelError
 from degjax.numerics.arrays import Numbers
 from degjax.numerics.precision import namespace
 
 #: The factor's coefficient of variation.
 UNIT_CV = Parameter("unit_cv", spread=True, local=False, between_units=True, off=0.0)
+
+
+def checked_flag(name: str, value: object, parameter: str) -> bool:
+    """The option that turns an effect on, whose size is `parameter`."""
+    if value not in (True, False):
+        raise ModelError(
+            f"{name} is True or False, not {value!r}. To give its size, use " + Fix(parameter) + "."
+        )
+    return bool(value)
 
 
 def log_factor_sd(cv: Numbers) -> Numbers:

@@ -12,6 +12,7 @@ from degjax.core.parameters import Interactions, Parameter, Parametrised, Params
 from degjax.core.stress import Stress
 from degjax.core.timeline import Timeline
 from degjax.numerics.arrays import AnyArray, Levels, Numbers, Thetas
+from degjax.numerics.batching import bucket
 from degjax.numerics.precision import namespace
 from degjax.parts.curves import MeanCurve
 
@@ -39,6 +40,7 @@ class MeanPath(Parametrised):
 
     _curve: MeanCurve = eqx.field(static=True, default=MeanCurve())
     _has_start: bool = eqx.field(static=True, default=False)
+    burn_in: bool = eqx.field(static=True, default=False)
     #: How the start relates to its level, as in `Gauge`.
     _sign: float = eqx.field(static=True, default=1.0)
     _logged: bool = eqx.field(static=True, default=False)
@@ -52,7 +54,8 @@ class MeanPath(Parametrised):
         start = Parameter("start", -np.inf, dimension=(1, 0), location=True)
         start = Parameter("start", location=True) if self._logged else start
         own = [each._replace(local=True) for each in self._curve.declare_parameters()]
-        return [Parameter("rate"), *own, *[start] * self._has_start]
+        shift = Parameter("burn_in", -np.inf, dimension=(1, 0), off=0.0)
+        return [Parameter("rate"), *own, *[start] * self._has_start, *[shift] * self.burn_in]
 
     def declare_parameters(self) -> Sequence[Parameter]:
         return self.mean_parameters()
@@ -109,7 +112,17 @@ class MeanPath(Parametrised):
         time: Numbers,
         shift: Float[AnyArray, "*units rows terms"] | None = None,
     ) -> Rows:
-        """The wear at `time` [..., rows], against which `values` broadcast.
+        """The wear at `time` [..., rows], against which `values` broadcast, with any burn-in."""
+        grown = self.grown(values, time, shift)
+        return grown + values["burn_in"] * (time > 0) if self.burn_in else grown
+
+    def grown(
+        self,
+        values: Mapping[str, Numbers],
+        time: Numbers,
+        shift: Float[AnyArray, "*units rows terms"] | None = None,
+    ) -> Rows:
+        """The wear along the curve alone.
 
         When stress changes, x goes on from where it was, and the wear goes on along the curve of the new level.
         """
@@ -155,6 +168,18 @@ class MeanPath(Parametrised):
         shift = self.shift_of(timeline.levels[timeline.level[rows]]) if changing else None
         first = timeline.levels[timeline.level[rows[..., 0]]]
         return Course(timeline.time[rows], 1.0 * (read[rows] & (table >= 0)), first, shift)
+
+
+def unit_rows(
+    timeline: Timeline, rows: Int[np.ndarray, " kept"], padded: bool = True
+) -> Int[np.ndarray, "units width"]:
+    """The `rows` of each unit, filled up with -1 to a standard width if `padded`; and then a whole unit of -1."""
+    unit = timeline.unit[rows]
+    slot = np.arange(len(unit)) - np.searchsorted(unit, unit)
+    width = int(slot.max(initial=0)) + 1
+    table = np.full((timeline.unit[-1] + 2, bucket(width, 4) if padded else width), -1)
+    table[unit, slot] = rows
+    return table
 
 
 def changes_stress(timeline: Timeline) -> bool:

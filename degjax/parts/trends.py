@@ -63,7 +63,7 @@ def _guesses(
             else level[read].min() - 0.1 * wear
         )
         values["start"] = float(model.reading_of(lowest))
-    values |= {name: 0.0 for name in model.mean_names if name not in model.declared}
+    values |= {name: 0.0 for name in model.mean_names if name not in model.declared or name == "burn_in"}
     slopes = model.slopes_of("rate")[: len(model.stresses)] if "rate" in model.accelerate else []
     stress = np.asarray(course.stress)
     if course.shift is not None:

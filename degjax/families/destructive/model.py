@@ -1,9 +1,9 @@
 """The model of a destructive test."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,7 @@ from degjax.families.smooth import SCATTER, SmoothModel
 from degjax.io.table import Table, starts_of_runs
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Scalar, Theta, Traced
 from degjax.numerics.special import log_normal_tails
+from degjax.parts.components import Design, NormalPath, Parts
 from degjax.parts.curves import Curve
 from degjax.parts.trends import sampled, trends
 
@@ -40,7 +41,7 @@ def _specimens(schedules: Sequence[Schedule]) -> Timeline:
     return timeline._replace(unit=np.arange(len(timeline.unit)))
 
 
-class Destructive(SmoothModel):
+class Destructive(SmoothModel, NormalPath):
     """Specimens that are read once: each is `start`, worn along a curve, plus normal scatter `error_sd`.
 
     The scatter is real, so it counts toward failure: the share failed at a time is the share of specimens whose
@@ -49,7 +50,7 @@ class Destructive(SmoothModel):
     Args:
         batch: A column whose groups share a normal offset, with standard deviation `batch_sd`. Life is that of a
             specimen from a new batch.
-        *stresses, time, accelerate, interactions: As in `Path`.
+        *stresses, time, accelerate, interactions, burn_in, quadratic: As in `Path`.
     """
 
     tests = (DestructiveTest,)
@@ -62,8 +63,10 @@ class Destructive(SmoothModel):
         batch: str | None = None,
         accelerate: str | Sequence[str] | None = None,
         interactions: Interactions = False,
+        burn_in: bool = False,
+        quadratic: bool | str | Sequence[str] = False,
     ) -> None:
-        self._build(stresses, time, batch, accelerate, interactions)
+        self._build(stresses, time, batch, accelerate, interactions, burn_in, quadratic)
 
     def declare_parameters(self) -> Sequence[Parameter]:
         batch = Parameter("batch_sd", dimension=(1, 0), spread=True, local=False, between_units=True, off=0.0)
@@ -71,6 +74,10 @@ class Destructive(SmoothModel):
 
     @property
     def start_is_uncertain(self) -> bool:
+        return True
+
+    @property
+    def reads_start(self) -> bool:
         return True
 
     @property
@@ -207,6 +214,14 @@ class Destructive(SmoothModel):
         weights = jnp.stack([1 / self._variance(theta, size), 0.5 / size, 0.5 - 0.5 / size])
         return (weights[:, None, None] * slopes[:, None] * slopes[:, :, None]).sum(0)
 
+    def variance_parts(self, theta: Theta, design: Design) -> Parts:
+        each = np.ones((*design.weight.shape, 1))
+        shared = {} if design.batch is None else {"batch_sd": design.batch[:, None]}
+        return Parts({"error_sd": each}, shared)
+
+    def without(self, spreads: Collection[str]) -> Self:
+        return self.replaced({"_batch": None}) if "batch_sd" in spreads else self
+
     # For checks and reports
 
     def residuals(self, prepared: PreparedData) -> SpecimenResiduals:
@@ -218,6 +233,18 @@ class Destructive(SmoothModel):
             "gauge noise": "One reading cannot tell noise in the gauge from real scatter, so all of it counts as real.",
         }
 
+    def scatter_in_words(self, theta: HostTheta, scale: str) -> Mapping[str, str]:
+        words = {
+            "error_sd": f"Specimens that were aged alike differ by typically {self.get(theta, 'error_sd'):.2g}{scale}. One "
+            "reading cannot tell the gauge's noise from real differences, so all of this counts toward failure."
+        }
+        if self._batch:
+            words["batch_sd"] = (
+                f"Specimens of one {self.batch} share an offset of typically {self.get(theta, 'batch_sd'):.2g}{scale}. "
+                f"Life is that of a specimen from a new {self.batch}."
+            )
+        return words
+
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         batches = (
             f"Specimens of one {self.batch} share a normal offset, and life is that of a new {self.batch}."
@@ -225,6 +252,6 @@ class Destructive(SmoothModel):
         return [
             f"At every age {signal} is normal about a curve, with an sd of {self.get(theta, 'error_sd'):.3g}.",
             "That scatter is real, and not the gauge's: a specimen has failed once its value is past the threshold.",
-            self._curve.assumption(self.curve_values(theta)),
+            *self.curve_assumptions(theta),
             *[batches] * bool(self._batch),
         ]

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from degjax.core.parameters import Parameter
-from degjax.families.smooth import SCATTER, SmoothModel
+from degjax.families.followed import FollowedModel
+from degjax.families.smooth import SCATTER
 from degjax.numerics.arrays import AnyArray, Numbers, Theta
 from degjax.numerics.precision import namespace
 from degjax.parts import effects
@@ -18,7 +19,7 @@ Vector = Float[Array, "*units values"]
 Loading = Float[AnyArray, "values scores"]
 
 
-class PathLaw(SmoothModel):
+class PathLaw(FollowedModel):
     """values = mean + loading · scores. A batch's score comes first, and that of a random start last."""
 
     random: tuple[str, ...] = eqx.field(static=True, default=())
@@ -39,11 +40,6 @@ class PathLaw(SmoothModel):
     @property
     def start_is_uncertain(self) -> bool:
         return "start" in self.random
-
-    @property
-    def reads_start(self) -> bool:
-        """Whether a reading at time 0 has a likelihood."""
-        return self.start_is_uncertain or (self._has_start and not self._start_known)
 
     @property
     def curved_effects(self) -> int:

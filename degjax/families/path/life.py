@@ -17,8 +17,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from degjax.core.contract import Life, UnitState
+from degjax.families.followed import given_survival
 from degjax.families.path.law import Loading, PathLaw, Vector
-from degjax.families.path.likelihood import Conditional, Readings, at_mode, conditionals, moved, placed
+from degjax.families.path.likelihood import Conditional, at_mode, conditionals, moved, placed
 from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import take
 from degjax.numerics.quadrature import even_grid, log_sum, panels
@@ -36,14 +37,6 @@ _LINES = (
     {1: (1, 1), 2: (0.125, 6.5), 3: (0.5, 5.5), 4: (1, 4.5)},
     {1: (1, 1), 2: (1, 6), 3: (1, 4.5), 4: (1.3, 4)},
 )
-
-
-class Past(NamedTuple):
-    """The readings of a unit in service. `distance` in its state counts from the level of the `last`."""
-
-    course: Course
-    level: Readings
-    last: Float[Array, "*units"]
 
 
 def _population(law: PathLaw, theta: Theta, state: UnitState, course: Course) -> tuple[Vector, Loading]:
@@ -246,13 +239,7 @@ def life(law: PathLaw, theta: Theta, state: UnitState) -> Life:
         return _chances(*excesses, partial(unit.log_density, law), unit.loading.shape[1], serving)
 
     def tails(log_time: Scalar) -> tuple[Scalar, Scalar]:
-        if not serving:
-            return chances(jnp.exp(log_time))
-        # The unit is known not to have failed yet.
-        failed, alive = jax.vmap(chances)(jnp.exp(log_time) * np.array([0.0, 1.0]))
-        left = jnp.minimum(alive[1] - alive[0], 0.0)
-        gone = jnp.where(failed[1] < -1, jnp.diff(jnp.exp(failed))[0] * jnp.exp(-alive[0]), -jnp.expm1(left))
-        return jnp.log(jnp.maximum(gone, 1e-300)), left
+        return given_survival(chances, jnp.exp(log_time)) if serving else chances(jnp.exp(log_time))
 
     def guess(score: Scalar) -> Scalar:
         p = law.at_stress(theta, state.stress)

@@ -1,30 +1,26 @@
 """The path model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Self, cast
 
 import jax
 import numpy as np
-import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from degjax.core.contract import Life, UnitState
 from degjax.core.parameters import Interactions
 from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
-from degjax.core.timeline import Timeline, scheduled, timeline_in_service, timeline_of
-from degjax.data.failures import FailureColumns, Failures
+from degjax.core.timeline import timeline_of
+from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
-from degjax.data.readings import Columns, Data
-from degjax.errors import DataError, ModelError, Option, suggest
-from degjax.families.model import ONE_READING
+from degjax.data.readings import Data
+from degjax.errors import ModelError, Option, suggest
 from degjax.families.path import information, life, likelihood, starts
 from degjax.families.path.law import PathLaw
-from degjax.families.path.prepared import PathResiduals, PreparedPaths, unit_rows
-from degjax.io.table import Table, starts_of_runs
+from degjax.families.path.prepared import PathResiduals, PreparedPaths
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
 from degjax.numerics.scalars import whole_number
 from degjax.parts.curves import Curve, curve_of
@@ -54,13 +50,6 @@ def _effects(random: str | Sequence[str], time: str | Curve) -> tuple[str, ...]:
     return tuple(name for name in known if name in asked)
 
 
-def _with_starts(timeline: Timeline) -> Timeline:
-    """A timeline with a row at time 0 before each unit's first."""
-    opens = np.flatnonzero(starts_of_runs(timeline.unit))
-    unit, level = (np.insert(each, opens, each[opens]) for each in (timeline.unit, timeline.level))
-    return Timeline(unit, np.insert(timeline.time, opens, 0.0), level, timeline.levels)
-
-
 class Path(PathLaw):
     """Each unit follows a smooth curve of its own, and is read with normal noise `error_sd`.
 
@@ -78,6 +67,9 @@ class Path(PathLaw):
         accelerate: What stress multiplies: by default "rate", or any of the curve's positive parameters.
         nodes: Quadrature nodes for each effect. A fit starts from 9, or 17 for a single one, and takes more if
             the likelihood then changes; `fit.model` says so.
+        burn_in: Adds the parameter `burn_in`, a real shift toward failure that is complete by the first reading
+            after time 0 and happens at every stress.
+        quadratic: True, or the columns of stresses, to add a slope in the square of the standardised stress.
         *stresses, interactions: As in `Process`.
     """
 
@@ -94,12 +86,14 @@ class Path(PathLaw):
         accelerate: str | Sequence[str] | None = None,
         interactions: Interactions = False,
         nodes: int | None = None,
+        burn_in: bool = False,
+        quadratic: bool | str | Sequence[str] = False,
     ) -> None:
         self.random = _effects(random, time)
         self.nodes = None if nodes is None else whole_number("nodes", nodes, 1, ModelError)
         if self.nodes and self.nodes > (most := _MOST_NODES[self.curved_effects]):
             raise ModelError(f"With these effects nodes can be at most {most}, not {nodes}.")
-        self._build(stresses, time, batch, accelerate, interactions)
+        self._build(stresses, time, batch, accelerate, interactions, burn_in, quadratic)
 
     def options(self) -> dict[str, object]:
         own = {} if self.random == ("rate",) else {"random": self.random}
@@ -112,18 +106,8 @@ class Path(PathLaw):
 
     # Data
 
-    def observed_rows(self, data: Data) -> Int[np.ndarray, " count"]:
-        return np.flatnonzero(~np.isnan(data.value) & ((data.time > 0) | self.reads_start))
-
     def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedPaths:
         data = self.readings(data)
-        if data.read_once and len(data.units) > 1:
-            raise DataError(
-                "Each unit has one reading, which cannot show its own path. "
-                + ONE_READING
-                + " Otherwise check "
-                f"that {data.columns.unit!r} names the units."
-            )
         key = (self.structure, self.stresses, self.batch)
         if key not in data.prepared:
             batches = data.groups(self.batch) if self.batch else None
@@ -132,64 +116,12 @@ class Path(PathLaw):
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedPaths, data.prepared[key])
 
-    def cautions_of(self, data: Data) -> tuple[str, ...]:
-        new, found = data.value[(data.time == 0) & ~np.isnan(data.value)], super().cautions_of(data)
-        if self.start_is_uncertain and len(new) > 1 and np.ptp(new) == 0:
-            found += (
-                f"Every unit reads exactly {new[0]:g} at time 0, as if the readings were taken relative to it, so the "
-                "start cannot be random and noisy too. Leave it out of "
-                + Option("random")
-                + ", or remove those rows.",
-            )
-        return found
-
-    def _timeline(self, schedules: Sequence[Schedule]) -> Timeline:
-        timeline = scheduled(schedules)[0]
-        return _with_starts(timeline) if self.reads_start else timeline
-
     def prepare_schedules(self, schedules: Sequence[Schedule]) -> PreparedPaths:
-        timeline, counts = self._timeline(schedules), [int(each.units) for each in schedules if each.units]
-        batches = (
-            (np.repeat(np.arange(len(counts)), counts), 1 + np.arange(len(counts))) if self.batch else None
-        )
-        return PreparedPaths(self, timeline, np.arange(len(timeline.unit)), batches)
+        timeline = self.timeline_through(schedules)
+        return PreparedPaths(self, timeline, np.arange(len(timeline.unit)), self.batches_through(schedules))
 
-    def simulated_data(
-        self,
-        theta: HostTheta,
-        schedules: Sequence[Schedule],
-        gauge: Gauge,
-        columns: Columns | FailureColumns,
-        rng: np.random.Generator,
-    ) -> Data:
-        prepared, names = (
-            self.prepare_schedules([self.standardised(each) for each in schedules]),
-            Columns(*columns),
-        )
-        level = prepared.draw_values(self.theta_starting(theta, gauge.start), rng, 1)[0]
-        frame = self.simulated_table(prepared, np.asarray(level), self._timeline(schedules), gauge, names)
-        if not self.reads_start:
-            new = frame.drop_duplicates(names.unit).assign(
-                **{names.time: 0.0, names.value: gauge.start or 0.0}
-            )
-            frame = pd.concat([new, frame]).sort_values([names.unit, names.time], ignore_index=True)
-        known = self._start_known or not self._has_start
-        gauge = replace(gauge, start=gauge.start if known else None, direction=gauge.direction or "up")
-        return Data(Table(frame), names, **vars(gauge))
-
-    def in_service(
-        self, data: Data, gauge: Gauge, ahead: Float[np.ndarray, " rows"]
-    ) -> tuple[Bool[np.ndarray, " units"], life.Past]:
-        timeline, last = timeline_in_service(self, data), data.last_rows
-        from_zero = gauge.start is None and gauge.transform is None
-        level = np.nan_to_num(
-            gauge.level(data.value) - self.origin_on(replace(gauge, start=0.0) if from_zero else gauge)
-        )
-        table = unit_rows(timeline, np.flatnonzero(np.arange(len(data)) <= last[data.unit_index]))[:-1]
-        course = self.course_of(
-            timeline, np.isin(np.arange(len(data)), self.observed_rows(data)), table, bool(self.stresses)
-        )
-        return ahead[last] <= 0, life.Past(course, level[table], level[last])
+    def cautions_of(self, data: Data) -> tuple[str, ...]:
+        return super().cautions_of(data) + self.start_cautions(data, "Leave it out of " + Option("random"))
 
     def check_estimable(self, prepared: PreparedData) -> None:
         starts.check_estimable(self, cast(PreparedPaths, prepared))
@@ -212,10 +144,6 @@ class Path(PathLaw):
         return information.unit_information(self, theta, schedule, exact)
 
     # What it can do
-
-    @property
-    def open_ended(self) -> bool:
-        return True
 
     @property
     def smallest_test(self) -> tuple[int, int]:
@@ -258,7 +186,7 @@ class Path(PathLaw):
         )
         return [
             f"In each unit {signal} follows a smooth curve, and the unit fails when that curve reaches the threshold.",
-            self._curve.assumption(self.curve_values(theta)),
+            *self.curve_assumptions(theta),
             units if spreads else "All units follow the same curve.",
             *[batches] * self.shared,
             f"Each reading has an error with standard deviation {self.get(theta, 'error_sd'):.3g}.",

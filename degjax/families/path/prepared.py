@@ -1,45 +1,28 @@
 """Readings in blocks [paths, units, rows], where a path is a batch, or else one unit alone."""
 
 from functools import partial
-from typing import Self
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from degjax.core.checks import Chosen, Residuals, Scores
-from degjax.core.prepared import Block, Outcomes
-from degjax.core.pytrees import example_of, level_of
+from degjax.core.prepared import Block
 from degjax.core.timeline import Timeline
-from degjax.data.failures import Failures
-from degjax.data.readings import Data
-from degjax.families.levels import PreparedLevels
+from degjax.families.followed import Levels, PreparedFollowed
 from degjax.families.padding import tables
 from degjax.families.path.law import PathLaw
 from degjax.families.path.likelihood import Readings, innovations, nodes_of
-from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Theta
 from degjax.numerics.batching import batched, bucket, take
 from degjax.numerics.precision import namespace
 from degjax.numerics.random import Generator
-from degjax.parts.paths import Course, changes_stress
-
-Levels = Float[AnyArray, "*replicates count"]
+from degjax.parts.paths import Course, changes_stress, unit_rows
 
 _EVALUATIONS = 1 << 15  # of the curve in one block, which then stays in a processor's cache
 
 
-def unit_rows(timeline: Timeline, rows: Int[np.ndarray, " kept"]) -> Int[np.ndarray, "units width"]:
-    """The `rows` of each unit, padded with -1, and then a whole unit of padding."""
-    unit = timeline.unit[rows]
-    slot = np.arange(len(unit)) - np.searchsorted(unit, unit)
-    table = np.full((timeline.unit[-1] + 2, bucket(int(slot.max(initial=0)) + 1, 4)), -1)
-    table[unit, slot] = rows
-    return table
-
-
-class PreparedPaths(PreparedLevels[Levels]):
-    noun = "reading"
+class PreparedPaths(PreparedFollowed):
     model: PathLaw
 
     def __init__(
@@ -80,12 +63,6 @@ class PreparedPaths(PreparedLevels[Levels]):
             :, self._cells
         ]
 
-    def observe(self, values: Levels) -> Self:
-        opens, level = starts_of_runs(self.unit), np.asarray(values)
-        change = level[np.roll(opens, -1)] - ("start" in self.model.names) * level[opens]
-        self.reading_scale = float(np.abs(change).mean() or level.std()) or 1.0
-        return super().observe(values)
-
     def arrange(self, values: Levels) -> list[Block]:
         return [values[:, each] for each in self._observations]
 
@@ -114,16 +91,6 @@ class PreparedPaths(PreparedLevels[Levels]):
         return self.gathered(
             [self._levels(theta, each, np.zeros((1, 1, 1, size))) for each in self.conditions]
         )[0]
-
-    def named(self, values: Levels) -> Outcomes:
-        return self.outcome(values)
-
-    def wear(self, values: Levels) -> Levels:
-        return values
-
-    def values_in(self, data: Data | Failures) -> Levels:
-        assert isinstance(data, Data)
-        return level_of(data.gauge, data.value[self.read]) - self.model.origin_on(example_of(data).gauge)
 
 
 def _innovations(law: PathLaw, course: Course, item: tuple[Theta, Readings]) -> Readings:

@@ -1,0 +1,149 @@
+"""An interval that carries the doubt about the model, and about variances that rest on few units.
+
+Each candidate gives a distribution for the quantity, as a generalised pivot does (Weerahandi 1993): its variances
+are drawn as chi-squared allows, and then the rest as normal. The interval is the central part of the mixture of these
+distributions by weight (Fletcher and Turek 2011). A quantity and its gradient are evaluated once for each candidate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from degjax.analysis.candidate import Candidate
+from degjax.core.support import PROBABILITY
+from degjax.life.estimate import Estimate
+from degjax.life.quantity import Elements, Entry, Linked, Quantity
+from degjax.numerics.arrays import HostTheta, HostThetas
+
+Values: TypeAlias = Float[np.ndarray, " elements"]
+Draws: TypeAlias = Float[np.ndarray, "draws elements"]
+
+_DRAWS, _SLAB, _SPREADS = 1 << 13, 256, 14
+
+
+@lru_cache(maxsize=4)
+def _uniform(seed: int) -> Float[np.ndarray, "draws dimensions"]:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(2 + _SPREADS, rng=np.random.default_rng(seed)).random(_DRAWS).clip(1e-9, 1 - 1e-9)
+
+
+class Pivot(NamedTuple):
+    """A candidate's share of the draws: a normal `score`, and the `changes` in its variances from those of theta."""
+
+    candidate: Candidate
+    theta: HostTheta
+    score: Float[np.ndarray, " draws"]
+    changes: Float[np.ndarray, "draws spreads"]
+
+    @classmethod
+    def of(cls, candidate: Candidate, uniform: Float[np.ndarray, "draws dimensions"]) -> "Pivot":
+        from scipy.special import chdtri, ndtr, ndtri
+
+        assert candidate.uncertainty is not None
+        (places, freedom, covariance, _), errors = candidate.uncertainty, candidate.uncertainty.errors
+        theta, scores = candidate.estimate.copy(), ndtri(uniform[:, : 1 + len(places)])
+        # A spread has no slope at 0, though its square has.
+        theta[places] = np.maximum(theta[places], 0.01 * np.sqrt(errors))
+        values, vectors = np.linalg.eigh(covariance / errors / errors[:, None])
+        scores[:, 1:] = scores[:, 1:] @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        grid = np.linspace(-5, 5, 81)
+        ratios = np.zeros((len(scores), len(places)))
+        for k, degrees in enumerate(freedom):
+            ratios[:, k] = np.exp(
+                np.interp(scores[:, 1 + k], grid, np.log(degrees / chdtri(degrees, ndtr(grid))))
+            )
+        return cls(candidate, theta, scores[:, 0], errors * np.sqrt(freedom / 2) * (ratios - 1))
+
+    def moves(self, gradient: Float[np.ndarray, "elements parameters"]) -> Draws:
+        """How far the truth may lie from an estimate with this gradient."""
+        assert self.candidate.uncertainty is not None
+        places, _, _, covariances = self.candidate.uncertainty
+        variance, *growth = ((gradient @ covariances) * gradient).sum(-1)
+        variances = np.maximum(
+            variance + self.changes @ np.reshape(growth, (len(places), len(gradient))), 0.1 * variance
+        )
+        # A life moves with the root of the total variance, as a normal quantile does.
+        slopes, own = gradient[:, places] / (2 * self.theta[places]), self.theta[places] ** 2
+        total = np.copysign(np.abs(slopes) @ own + 1e-300, slopes @ own)
+        shift = 2 * total * (np.sqrt(np.maximum(1 + self.changes @ slopes.T / total, 0)) - 1)
+        return shift + self.score[:, None] * np.sqrt(np.maximum(variances, 0))
+
+
+def pivots_of(candidates: Sequence[Candidate], seed: int) -> list[Pivot]:
+    uniform, weights = _uniform(seed), np.array([each.weight for each in candidates])
+    owner = np.searchsorted(np.cumsum(weights / weights.sum())[:-1], uniform[:, 0])
+    return [Pivot.of(each, uniform[owner == k, 1:]) for k, each in enumerate(candidates)]
+
+
+@dataclass(frozen=True, eq=False)
+class Averaged(Quantity):
+    """One question put to each candidate. At given values of theta it is the leading model's `own`."""
+
+    own: Quantity
+    members: Sequence[Quantity]
+
+    @classmethod
+    def of(cls, own: Quantity, members: Sequence[Quantity]) -> "Averaged":
+        return cls(own.name, own.support, own.shape, own, members)
+
+    def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
+        return self.own.paired(thetas, which, gradient)
+
+
+def middle(values: Float[np.ndarray, "candidates ..."], weights: Sequence[float]) -> Float[np.ndarray, "..."]:
+    """The weighted median. Unlike a mean it keeps quantiles and reliabilities consistent with each other."""
+    return np.quantile(values, 0.5, axis=0, weights=weights, method="inverted_cdf")
+
+
+@np.errstate(all="ignore")
+def _draws(
+    quantity: Quantity, pivot: Pivot, linked: Values, gradient: Float[np.ndarray, "elements parameters"]
+) -> Draws:
+    from scipy.special import log_ndtr, ndtri_exp
+
+    assert pivot.candidate.uncertainty is not None
+    if isinstance(quantity, Entry) and (own := pivot.candidate.uncertainty.places == quantity.index).any():
+        square = pivot.theta[quantity.index] ** 2 + pivot.changes[:, own]
+        return quantity.support.linked(np.sqrt(np.maximum(square, 1e-300)))
+    if quantity.support != PROBABILITY:
+        return linked + pivot.moves(gradient)
+    # The normal score of a chance is nearer to linear in the parameters than its log-odds are.
+    rare = -np.logaddexp(0, np.abs(linked))
+    score = -np.sign(linked) * ndtri_exp(rare)
+    slope = np.nan_to_num(np.exp(2 * rare + np.abs(linked) + score**2 / 2) * np.sqrt(2 * np.pi), posinf=0.0)
+    score = score + pivot.moves(gradient * np.minimum(slope, 1.0)[:, None])
+    return log_ndtr(score) - log_ndtr(-score)
+
+
+@np.errstate(all="ignore")
+def averaged_estimate(quantities: Sequence[Quantity], pivots: Sequence[Pivot], level: float) -> Estimate:
+    """The estimate of what is `quantities[k]` under the candidate of `pivots[k]`."""
+    first, weights = quantities[0], [each.candidate.weight for each in pivots]
+    evaluated = [each.linked(pivot.theta[None], True) for each, pivot in zip(quantities, pivots, strict=True)]
+    values = np.array([value.ravel() for value, _ in evaluated])
+    if isinstance(first, Entry):
+        values = first.linked(pivots[0].candidate.estimate[None])[0][None]
+    centre, tail, ends = middle(values, weights), (1 - level) / 2, np.empty((4, first.size))
+    for begin in range(0, first.size, _SLAB):
+        some = slice(begin, begin + _SLAB)
+        draws = [
+            _draws(first, pivot, value[some], gradient.reshape(first.size, -1)[some])
+            for pivot, value, (_, gradient) in zip(pivots, values, evaluated, strict=True)
+        ]
+        shares = [tail, 1 - tail, 0.158655, 0.841345]
+        ends[:, some] = np.quantile(np.concatenate(draws), shares, axis=0, method="inverted_cdf")
+    ends[0], ends[1] = np.minimum(ends[0], centre), np.maximum(ends[1], centre)
+    # An estimate at the very end of its range has no slope, which is no sign that it is certain.
+    lost = np.isinf(centre) & first.doubtful.ravel()
+    ends[:2] = np.where(lost, [[-np.inf], [np.inf]], ends[:2])
+    value, lower, upper, low, high = (
+        first.support.natural(first.support.reachable(each)) for each in (centre, *ends)
+    )
+    error = np.where(lost, np.inf, np.where(high == low, 0.0, (high - low) / 2))
+    value, error, lower, upper = (each.reshape(first.shape) for each in (value, error, lower, upper))
+    return Estimate(value, error, lower, upper, level, "model-averaged", first.name)

@@ -1,0 +1,120 @@
+"""One model among those weighed, and how well its parameters are known in a small sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from degjax.core.contract import AbstractModel
+from degjax.inference.maximum import Maximum
+from degjax.numerics.arrays import HostTheta, Information
+from degjax.parts.scoring import Linearised
+
+#: A candidate with less of the weight is left out of the answer.
+LEAST_WEIGHT = 0.005
+
+
+class Uncertainty(NamedTuple):
+    """The parameters at `places` are spreads. Each one's square is known as a chi-squared variable is, with
+    `freedom` degrees, and together they have `variance_covariance`. Given them the others are normal:
+    `covariances` holds their covariance, and then its derivative in each of those squares.
+    """
+
+    places: Int[np.ndarray, " spreads"]
+    freedom: Float[np.ndarray, " spreads"]
+    variance_covariance: Float[np.ndarray, "spreads spreads"]
+    covariances: Float[np.ndarray, "1+spreads parameters parameters"]
+
+    @property
+    def errors(self) -> Float[np.ndarray, " spreads"]:
+        return np.sqrt(np.diag(self.variance_covariance))
+
+    def covariance(self, theta: HostTheta) -> Information:
+        """That of theta itself. A spread has the error that moves its square by one standard error."""
+        slopes = 1 / (theta[self.places] + np.sqrt(theta[self.places] ** 2 + self.errors))
+        whole = self.covariances[0].copy()
+        whole[np.ix_(self.places, self.places)] = slopes * self.variance_covariance * slopes[:, None]
+        return whole
+
+    def freedom_of(self, index: int) -> float:
+        """The degrees of freedom behind the standard error of another parameter (Satterthwaite)."""
+        variance, *slopes = self.covariances[:, index, index]
+        return max(2 * variance**2 / (slopes @ self.variance_covariance @ slopes + 1e-9 * variance**2), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`criterion` is on the scale of AIC. One with no `uncertainty` has no part in the answer, and `note` says why."""
+
+    name: str
+    model: AbstractModel
+    theta: HostTheta | None = None
+    uncertainty: Uncertainty | None = None
+    criterion: float = np.nan
+    weight: float = 0.0
+    note: str = ""
+
+    @property
+    def estimate(self) -> HostTheta:
+        assert self.theta is not None
+        return self.theta
+
+    def known_as(self, near: Linearised) -> "Candidate":
+        """With the estimates of least squares and restricted likelihood."""
+        kept = near.told_apart
+        uncertainty = Uncertainty(
+            np.array(near.places, dtype=int)[kept],
+            near.freedom[kept],
+            near.variance_covariance[np.ix_(kept, kept)],
+            near.mean_covariances()[np.append(True, kept)],
+        )
+        return replace(self, theta=near.theta, uncertainty=uncertainty)
+
+    def fitted_as(self, fit: Maximum) -> "Candidate":
+        """With the estimates of maximum likelihood, corrected as for a normal linear model of the batches or units."""
+        model, theta, covariance = fit.model, fit.theta.copy(), fit.theta_covariance.copy()
+        spreads = [
+            name
+            for name, each in model.declared.items()
+            if each.between_units and not each.correlates and name not in model.fixed
+        ]
+        # The batches come first among the samples too.
+        spreads.sort(key=lambda name: not name.startswith("batch_"))
+        places, samples = (
+            np.array([model.names.index(name) for name in spreads], int),
+            model.prepare(fit.data).samples(model),
+        )
+        sizes, terms = np.array([samples[-bool(k)] for k in range(len(places))], float).reshape(-1, 2).T
+        freedom, errors = np.maximum(sizes - terms, 1), np.sqrt(np.diag(covariance))[places]
+        slopes = (2 * theta[places] + errors) * sizes / freedom
+        variances = slopes * covariance[np.ix_(places, places)] * slopes[:, None]
+        # A variance together with the noise that it is seen against.
+        seen = np.sqrt(np.diag(variances) * freedom / 2)
+        theta[places] = np.sqrt(theta[places] ** 2 + (theta[places] > 0) * seen * (1 - freedom / sizes))
+        covariance[places], covariance[:, places] = 0.0, 0.0
+        covariance *= (sizes / freedom)[0] if spreads else 1.0
+        growth = np.append(1.0, (np.arange(len(places)) == 0) / seen)
+        uncertainty = Uncertainty(places, freedom, variances, growth[:, None, None] * covariance)
+        return replace(self, model=model, theta=theta, uncertainty=uncertainty, criterion=fit.aic)
+
+
+def weighed(candidates: Sequence[Candidate], odds: Sequence[float]) -> list[Candidate]:
+    """The candidates with weights in proportion to `odds`, heaviest first."""
+    shares = np.array(odds) / np.sum(odds)
+    kept = np.where(shares >= min(LEAST_WEIGHT, shares.max()), shares, 0.0)
+    found = [
+        replace(each, weight=float(share / kept.sum()))
+        if share
+        else replace(
+            each, weight=0.0, uncertainty=None, note=each.note or "It fits clearly worse than the others."
+        )
+        for each, share in zip(candidates, kept, strict=True)
+    ]
+    return sorted(found, key=lambda each: (-each.weight, np.nan_to_num(each.criterion, nan=np.inf)))
+
+
+def akaike_odds(candidates: Sequence[Candidate]) -> Float[np.ndarray, " candidates"]:
+    criteria = np.array([each.criterion for each in candidates])
+    return np.nan_to_num(np.exp((np.nanmin(criteria) - criteria) / 2))

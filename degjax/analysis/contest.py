@@ -1,0 +1,147 @@
+"""The curves set against each other under one covariance, while gross errors are found and set aside."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from degjax.analysis.candidate import Candidate
+from degjax.analysis.forms import Form, Table
+from degjax.analysis.screening import Screen, screened
+from degjax.errors import FitError
+from degjax.numerics.arrays import HostTheta
+from degjax.parts.scoring import Linearised, Sample, Whitener, fit_means, rough_variances
+
+_ROUNDS = 30
+_UNSETTLED = "The readings do not determine its parameters."
+#: What another form of the scatter must gain, in twice the restricted log-likelihood, to replace the usual one.
+_CLEAR_GAIN = 8.0
+
+
+def form_of(candidate: Candidate) -> Form:
+    return cast(Form, candidate.model)
+
+
+def carried(theta: HostTheta, source: Form, model: Form, others: HostTheta | None = None) -> HostTheta:
+    """The values of `source` as those of `model`. With `others`, these give the mean and theta only the variances."""
+    values = dict(zip(source.names, theta, strict=True))
+    if others is not None:
+        values |= {
+            name: each for name, each in zip(model.names, others, strict=True) if name in model.mean_names
+        }
+    return np.array([(values | model.fixed).get(name, 0.0) for name in model.names])
+
+
+def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) -> list[Candidate]:
+    """Each with its least squares under one covariance, and that sum with the penalty of the corrected AIC."""
+    found, count = list(candidates), float(np.sum(sample.design.weight))
+    for structure in dict.fromkeys(each.model.structure for each in candidates):
+        members = [k for k, each in enumerate(candidates) if each.model.structure == structure]
+        model, thetas = form_of(candidates[members[0]]), np.array([candidates[k].estimate for k in members])
+        free = np.array([candidates[k].model.free for k in members]) & np.isin(model.names, model.mean_names)
+        for k, terms, theta, squares, sound in zip(
+            members, free.sum(1), *fit_means(model, thetas, free, sample, whiten), strict=True
+        ):
+            if sound and count > terms:
+                penalty = 2 * terms * count / max(count - terms - 1, 0.5)
+                found[k] = replace(found[k], theta=theta, criterion=squares + penalty, note="")
+            else:
+                found[k] = replace(found[k], criterion=np.nan, note=_UNSETTLED)
+    return found
+
+
+class Contest(NamedTuple):
+    """The candidates, the place of the `leader`, the fit `near` its estimates, and what was set aside."""
+
+    candidates: list[Candidate]
+    leader: int
+    near: Linearised
+    screen: Screen
+
+    def led(self, sample: Sample) -> "Contest":
+        """The means fitted again under the covariance so far, and the variances under the best of them."""
+        near = self.near
+        whiten = near.whiten if sample is near.sample else Whitener(near.model, near.theta, sample.design)
+        candidates = refitted(self.candidates, sample, whiten)
+        criteria = np.array([each.criterion for each in candidates])
+        if np.isnan(criteria).all():
+            raise FitError(
+                "The readings do not determine even a straight line. Add units, readings or levels of stress, and "
+                "check that the units wear at all."
+            )
+        model, leader = form_of(candidates[np.nanargmin(criteria)]), int(np.nanargmin(criteria))
+        theta = carried(near.theta, form_near(near), model, candidates[leader].estimate)
+        return Contest(
+            candidates, leader, Linearised(model, theta, sample).with_best_variances(), self.screen
+        )
+
+    def settled(self, table: Table, screening: bool = True) -> "Contest":
+        now, sample, tried = self, table.filled(self.screen, self.near), self.screen.aside.copy()
+        for turn in range(_ROUNDS):
+            before, now = now, now.led(sample)
+            if screening and turn < _ROUNDS - 1:
+                now = now._replace(screen=table.spared(screened(now.screen, table.sample, now.near, tried)))
+                tried |= now.screen.aside
+            moved = (now.screen.aside != before.screen.aside).any()
+            if moved or table.censored.any():
+                sample = table.filled(now.screen, now.near)
+            # The criteria are those under the covariance before, which must be much the same as this one.
+            change = (now.near.whiten(now.near.columns[..., :1]) ** 2).sum() - (
+                before.near.whiten(now.near.columns[..., :1]) ** 2
+            ).sum()
+            if (
+                turn
+                and not moved
+                and now.leader == before.leader
+                and abs(change) < 1 + 0.02 * sample.level.size
+            ):
+                break
+        return now
+
+    def with_best_scatter(self, table: Table) -> "Contest":
+        """With whichever other forms of the scatter the readings clearly ask for."""
+        now = self
+        for changes in table.other_scatters(form_near(self.near)):
+            best, source = now.near, form_near(now.near)
+            chosen = None
+            for change in changes:
+                model = change(source)
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    near = now.near.with_scatter_of(model, carried(now.near.theta, source, model))
+                    if near.height > max(best.height, now.near.height + _CLEAR_GAIN / 2):
+                        best, chosen = near, change
+            if chosen is not None:
+                candidates = [
+                    replace(
+                        each,
+                        model=chosen(form_of(each)),
+                        theta=carried(each.estimate, form_of(each), chosen(form_of(each))),
+                    )
+                    for each in now.candidates
+                ]
+                # What looked wrong under one form of the scatter may be ordinary under another.
+                now = Contest(candidates, now.leader, best, now.screen).settled(table)
+        return now
+
+    def known(self, candidate: Candidate) -> Candidate:
+        """`candidate` with variances of its own, and the uncertainty of all its parameters."""
+        model, near = form_of(candidate), self.near
+        if model == near.model:
+            return candidate.known_as(near)
+        theta = carried(near.theta, form_near(near), model, candidate.estimate)
+        return candidate.known_as(Linearised(model, theta, near.sample).with_best_variances(0.2))
+
+
+def form_near(near: Linearised) -> Form:
+    return cast(Form, near.model)
+
+
+def contest(table: Table) -> Contest:
+    screen = table.spared(Screen.first(table.sample))
+    sample = screen.applied_to(table.sample)
+    candidates = table.first_guesses(screen)
+    model = form_of(candidates[0])
+    near = Linearised(model, rough_variances(model, candidates[0].estimate, sample), sample)
+    return Contest(candidates, 0, near, screen).settled(table).with_best_scatter(table)

@@ -1,0 +1,135 @@
+"""The models that an analysis weighs by default, and the readings as they see them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Int
+
+from degjax.analysis.candidate import Candidate
+from degjax.analysis.screening import Screen
+from degjax.core.stress import Stress
+from degjax.core.timeline import Timeline, timeline_of
+from degjax.data.readings import Data
+from degjax.errors import FitError
+from degjax.families import Destructive, Mixed
+from degjax.io.table import starts_of_runs
+from degjax.parts.flexible import STRAIGHT, Flexible
+from degjax.parts.scoring import Linearised, Marks, Sample
+from degjax.parts.trends import sampled, trends
+
+Form: TypeAlias = Mixed | Destructive
+Change: TypeAlias = Callable[[Form], Form]
+
+#: Offsets are looked for if there are at most so many reading times, with at least so many readings each on average.
+_SESSIONS, _TOGETHER = 128, 2.5
+
+
+def squares_of(model: Form) -> list[str]:
+    """The slopes that bend the stress laws."""
+    return model.slopes_of("rate")[len(model.terms) - len(model.quadratic) :]
+
+
+def widest(data: Data, stresses: Sequence[Stress], batch: str | None, time: str = Flexible.name) -> Form:
+    """The model that allows for everything, with its stress laws held straight and no burn-in."""
+    model: Form
+    if data.read_once:
+        model = Destructive(*stresses, time=time, batch=batch, burn_in=True, quadratic=bool(stresses))
+    else:
+        times = data.time[~np.isnan(data.value)]
+        model = Mixed(
+            *stresses,
+            time=time,
+            unit_variation=True,
+            start_variation=data.start is None,
+            shift_variation=data.start is not None,
+            offsets=bool(len(np.unique(times)) <= min(_SESSIONS, len(times) / _TOGETHER)),
+            batch=batch,
+            burn_in=True,
+            quadratic=bool(stresses),
+        )
+    return model.for_data(data).fix(dict.fromkeys(["burn_in", *squares_of(model)], 0.0))
+
+
+def freed(model: Form, *names: str) -> Form:
+    return model.variant({name: value for name, value in model.fixed.items() if name not in names})
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The readings of `data` in cells [units, readings], each from one of its sorted `rows`, or -1."""
+
+    data: Data
+    #: The straight line first, and then any curve that the flexible one does not hold.
+    lines: list[Form]
+    timeline: Timeline
+    rows: Int[np.ndarray, "units readings"]
+    sample: Sample
+    censored: Marks
+
+    @classmethod
+    def of(cls, data: Data, stresses: Sequence[Stress], batch: str | None) -> "Table":
+        lines = [line := widest(data, stresses, batch).fix(STRAIGHT)]
+        line.readings(data)
+        if not line.repeated and data.direction == "down" and np.nanmin(data.value) > 0:
+            lines.append(widest(data, stresses, batch, "log-logistic"))
+        read, timeline = line.observed_rows(data), timeline_of(line, data)
+        design, rows = line.design_of(
+            timeline, read, data.groups(batch) if batch else None, line.reads_together
+        )
+        level = np.where(rows >= 0, data.gauge.level(data.value[rows]) - line.origin_on(data.gauge), 0.0)
+        design = design._replace(rounding=np.where(rows >= 0, line.steps_of(data)[rows] ** 2 / 12, 0.0))
+        low, high = np.quantile(level[rows >= 0], [0.1, 0.9])
+        wear = high - low * ("start" in line.names or high <= 0) or np.ptp(level[rows >= 0])
+        if not wear > 0:
+            raise FitError(
+                "The readings do not change, so there is no wear to fit. Check the column of readings."
+            )
+        sample = Sample(design, level, np.log([wear, data.time[read].max() or 1.0]))
+        return cls(data, lines, timeline, rows, sample, data.above[rows] & (rows >= 0))
+
+    def first_guesses(self, screen: Screen) -> list[Candidate]:
+        """Every curve with and without burn-in, at rough values."""
+        kept = self.rows[(self.rows >= 0) & ~screen.aside]
+        timeline = Timeline(*(each[kept] for each in self.timeline[:3]), self.timeline.levels)
+        level, found = self.sample.level[(self.rows >= 0) & ~screen.aside], []
+        # A shift before the first reading shows only against the start.
+        burn_ins = [(), ("burn_in",)][: 1 + bool(self.data.start is not None or (timeline.time == 0).any())]
+        for line in self.lines:
+            course, levels = sampled(line, timeline, level)
+            theta = trends(line, course, levels, tuple(self.sample.scales))[0]
+            line.check_moving(theta, course, levels)
+            bends = [(name,) for name in STRAIGHT if name in line.names]
+            found += [
+                Candidate("", freed(line, *b, *shift), theta) for b in [(), *bends] for shift in burn_ins
+            ]
+        return found
+
+    def other_scatters(self, leader: Form) -> Iterator[list[Change]]:
+        """Lists of alternatives to the usual form of the scatter, of which at most one each is taken."""
+        if not isinstance(leader, Mixed):
+            return
+        if leader.stresses:
+            yield [
+                lambda model, noise=noise: model.replaced({"noise": noise})
+                for noise in ("constant", "proportional")
+            ]  # type: ignore[misc]
+        if set(STRAIGHT) - set(leader.fixed) - {next(iter(STRAIGHT))}:
+            yield [lambda model: model.with_rate_variation()]  # type: ignore[union-attr]
+
+    def spared(self, screen: Screen) -> Screen:
+        """`screen`, less the censored readings, which are not expected to be where they stand."""
+        return screen._replace(aside=screen.aside & ~self.censored)
+
+    def filled(self, screen: Screen, near: Linearised) -> Sample:
+        """The sample to fit: less what is set aside, and with each censored reading at its expected value."""
+        from scipy.special import erfcx
+
+        sample = screen.applied_to(self.sample)
+        if not self.censored.any():
+            return sample
+        sign, mean = self.data.gauge.sign, near.sample.level - near.columns[..., 0]
+        sd = np.sqrt(near.variances.sum())
+        beyond = sign * sd * np.sqrt(2 / np.pi) / erfcx(sign * (sample.level - mean) / sd / np.sqrt(2))
+        return sample._replace(level=np.where(self.censored, mean + beyond, sample.level))

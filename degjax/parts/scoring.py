@@ -1,0 +1,322 @@
+"""Generalised least squares for the mean of a `NormalPath`, and restricted likelihood for its variances.
+
+The mean is fitted with the covariance held still, so it rests on the first two moments alone. Maximum likelihood
+would also read the mean from the size of the scatter, which is overconfident when increments are skewed. All of
+this runs on the host, since the matrices are small and nothing then compiles.
+"""
+
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from degjax.core.coordinates import Coordinates
+from degjax.numerics.arrays import HostTheta, HostThetas
+from degjax.numerics.newton import Point, Rows, Vectors, maximise
+from degjax.parts.components import Design, NormalPath
+
+Cells: TypeAlias = Float[np.ndarray, "units readings"]
+Marks: TypeAlias = Bool[np.ndarray, "units readings"]
+Stacked: TypeAlias = Float[np.ndarray, "units readings columns"]
+Flat: TypeAlias = Float[np.ndarray, "cells columns"]
+
+_STEP = 1e-6
+
+
+class Sample(NamedTuple):
+    """Levels on a design. `scales` are as in `Coordinates`."""
+
+    design: Design
+    level: Cells
+    scales: Float[np.ndarray, "2"]
+
+    def coordinates(self, model: NormalPath, theta: HostTheta) -> Coordinates:
+        """Coordinates in which the whole mean moves, whatever the model fixes."""
+        return Coordinates(np.isin(model.names, model.mean_names), theta, np.ones(len(theta)), self.scales)
+
+    def keeping(self, kept: Marks) -> "Sample":
+        return self._replace(design=self.design._replace(weight=self.design.weight * kept))
+
+
+def _flat(columns: Stacked) -> Flat:
+    return columns.reshape(columns.shape[0] * columns.shape[1], -1)
+
+
+class Whitener:
+    """The covariance at theta, as the map that makes readings independent and of variance 1."""
+
+    def __init__(self, model: NormalPath, theta: HostTheta, design: Design) -> None:
+        self.parts = model.variance_parts(theta, design)
+        root = np.linalg.cholesky(model.own_covariance(theta, design, self.parts))
+        #: The map for each unit's own block, and the shared columns after it.
+        self.inverse = np.linalg.inv(root) * np.asarray(design.weight)[:, None]
+        self.shared = self.own(np.asarray(model.shared_columns(theta, design, self.parts)))
+        self.own_log_determinant = 2 * float(np.log(np.einsum("uii->ui", root)).sum())
+
+    def own(self, columns: Stacked) -> Flat:
+        return _flat(self.inverse @ columns)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Flat, Float[np.ndarray, " columns"]]:
+        values, vectors = np.linalg.eigh(self.shared.T @ self.shared)
+        return self.shared @ vectors, np.sqrt(1 + np.maximum(values, 0))
+
+    @property
+    def log_determinant(self) -> float:
+        return self.own_log_determinant + 2 * float(np.log(self._spectrum[1]).sum())
+
+    def __call__(self, columns: Stacked) -> Flat:
+        flat, (axes, roots) = self.own(columns), self._spectrum
+        return flat - axes @ (axes.T @ flat / (roots * (1 + roots))[:, None])
+
+
+@np.errstate(all="ignore")
+def _misses(
+    model: NormalPath, sample: Sample, coordinates: Coordinates, positions: Vectors, axes: Vectors
+) -> Stacked:
+    """For each position, the readings less the mean and then its slopes on `axes`: [units, readings, columns]."""
+    steps = np.vstack([np.zeros(axes.shape[1]), _STEP * axes])
+    means = np.asarray(model.means(coordinates.natural(model, positions[:, None] + steps), sample.design))
+    columns = np.concatenate([sample.level - means[:, :1], (means[:, 1:] - means[:, :1]) / _STEP], axis=1)
+    far = 1e8 * np.exp(sample.scales[0])
+    return np.moveaxis(
+        np.nan_to_num(columns, nan=far).clip(-far, far).reshape(-1, *sample.level.shape), 0, -1
+    )
+
+
+class MeanFits(NamedTuple):
+    """Estimates, their whitened sums of squares, and whether each is a minimum that the data determine."""
+
+    thetas: HostThetas
+    squares: Float[np.ndarray, " problems"]
+    sound: Bool[np.ndarray, " problems"]
+
+
+def fit_means(
+    model: NormalPath,
+    thetas: HostThetas,
+    free: Bool[np.ndarray, "problems parameters"],
+    sample: Sample,
+    whiten: Whitener,
+) -> MeanFits:
+    """From each row of `thetas`, the least squares in the parameters of the mean that are `free` in that row."""
+    coordinates = sample.coordinates(model, thetas[0])
+    free = free & coordinates.free
+    first, moving = coordinates.position(model, thetas), free.any(0)
+    axes, masks = np.eye(len(moving))[moving], free[:, moving]
+
+    def objective(moves: Vectors, rows: Rows) -> Point:
+        columns = whiten(_misses(model, sample, coordinates, first[rows] + moves @ axes, axes))
+        columns = columns.T.reshape(len(rows), 1 + len(axes), -1)
+        miss, slopes = columns[:, 0], columns[:, 1:] * masks[rows, :, None]
+        curvature = slopes @ slopes.swapaxes(1, 2) + np.eye(len(axes)) * ~masks[rows, None]
+        return Point(-(miss**2).sum(1) / 2, (slopes @ miss[..., None])[..., 0], -curvature)
+
+    ascent = maximise(objective, np.zeros(masks.shape), tolerance=1e-4, steps=60)
+    with np.errstate(all="ignore"):
+        found = coordinates.natural(model, first + ascent.position @ axes)
+        curvature = -ascent.point.hessian
+        scale = np.sqrt(np.einsum("pii->pi", curvature))
+        least = np.linalg.eigvalsh(np.nan_to_num(curvature / scale[:, None] / scale[..., None]))[:, 0]
+    sound = (ascent.decrement < 0.05) & (least > 1e-9) & np.isfinite(found).all(1)
+    return MeanFits(np.where(free, found, thetas), -2 * ascent.point.value, sound)
+
+
+class Linearised:
+    """The model near theta, where the mean is linear in its free parameters.
+
+    With V the covariance and X the slopes of the mean, P = V⁻¹ − V⁻¹X(X'V⁻¹X)⁻¹X'V⁻¹. Once each unit is whitened,
+    P is the identity less H·H', where H has few columns.
+    """
+
+    def __init__(
+        self, model: NormalPath, theta: HostTheta, sample: Sample, columns: Stacked | None = None
+    ) -> None:
+        self.model, self.theta, self.sample = model, theta, sample
+        self.coordinates = sample.coordinates(model, theta)
+        self.free = model.free & self.coordinates.free
+        self.position = self.coordinates.position(model, theta)
+        axes = np.eye(len(theta))[self.free]
+        self.columns = (
+            _misses(model, sample, self.coordinates, self.position[None], axes)
+            if columns is None
+            else columns
+        )
+        self.whiten = whiten = Whitener(model, theta, sample.design)
+        flat, shared = whiten.own(self.columns), whiten.shared.shape[1]
+        lengths = np.linalg.norm(flat[:, 1:], axis=0) + 1e-150
+        both = np.hstack([whiten.shared, flat[:, 1:] / lengths])
+        root = np.linalg.cholesky(both.T @ both + np.diag([1.0] * shared + [1e-13] * len(axes)))
+        inverse = np.linalg.inv(root)
+        #: H, and what turns its columns into the weights of the readings in each estimate.
+        self.span, self._weights = both @ inverse.T, inverse[:, shared:] / lengths
+        self.rest = self.projected(flat[:, :1])[:, 0]
+        determinant = whiten.own_log_determinant + 2 * np.log(np.diag(root)).sum() + 2 * np.log(lengths).sum()
+        #: The restricted log-likelihood, up to a constant.
+        self.height = -float(determinant + flat[:, 0] @ self.rest) / 2
+        self.spreads = [name for name in (*whiten.parts.own, *whiten.parts.shared) if name not in model.fixed]
+        self.places = [model.names.index(name) for name in self.spreads]
+
+    def projected(self, flat: Flat) -> Flat:
+        return flat - self.span @ (self.span.T @ flat)
+
+    @property
+    def variances(self) -> Float[np.ndarray, " spreads"]:
+        return self.theta[self.places] ** 2
+
+    @cached_property
+    def _products(self) -> tuple[Vectors, Vectors, Float[np.ndarray, "spreads columns columns"], Vectors]:
+        """For the parts K: r'PKPr, tr(PK), H'KH, and the information tr(PKPK)/2."""
+        inverse, (own, shared) = self.whiten.inverse, self.whiten.parts
+        blocks = {name: inverse @ own[name] @ inverse.swapaxes(1, 2) for name in self.spreads if name in own}
+        columns = {name: self.whiten.own(np.asarray(shared[name])) for name in self.spreads if name in shared}
+
+        def times(name: str, flat: Flat) -> Flat:
+            if name in columns:
+                return columns[name] @ (columns[name].T @ flat)
+            return _flat(blocks[name] @ flat.reshape(*inverse.shape[:2], -1))
+
+        def trace(one: str, other: str) -> float:
+            """Of the product of two parts, of which the own ones come first."""
+            if other in columns:
+                return float(np.vdot(columns[other], times(one, columns[other])))
+            return float(np.vdot(blocks[one], blocks[other]))
+
+        count, both = len(self.spreads), np.column_stack([self.rest, self.span])
+        moved = np.array([times(name, both) for name in self.spreads]).reshape(count, *both.shape)
+        inner = both.T @ moved
+        spanned = inner[:, 1:, 1:]
+        whole = [
+            np.einsum("uii", blocks[n]).sum() if n in blocks else (columns[n] ** 2).sum()
+            for n in self.spreads
+        ]
+        plain = np.zeros((count, count))
+        for j, k in zip(*np.triu_indices(count), strict=True):
+            plain[j, k] = plain[k, j] = trace(self.spreads[j], self.spreads[k])
+        crossed = np.tensordot(moved[..., 1:], moved[..., 1:], ((1, 2), (1, 2)))
+        information = (plain - 2 * crossed + np.einsum("jab,kab->jk", spanned, spanned)) / 2
+        # A part that the mean takes up whole is left with rounding error alone.
+        seen = np.diag(information) > 1e-9 * np.diag(plain)
+        return (
+            inner[:, 0, 0],
+            np.array(whole) - np.einsum("jaa->j", spanned),
+            spanned,
+            information * np.outer(seen, seen),
+        )
+
+    @cached_property
+    def told_apart(self) -> Bool[np.ndarray, " spreads"]:
+        """The variances that these readings can tell from the ones before them."""
+        information, kept = self._products[3], np.zeros(len(self.spreads), dtype=bool)
+        scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
+        for k in np.flatnonzero(np.diag(information) > 0):
+            kept[k] = True
+            kept[k] = np.linalg.eigvalsh((information / scale / scale[:, None])[np.ix_(kept, kept)])[0] > 1e-6
+        return kept
+
+    def _scaled_information(self) -> tuple[Vectors, Float[np.ndarray, " spreads"]]:
+        information = self._products[3][np.ix_(self.told_apart, self.told_apart)]
+        scale = np.sqrt(np.diag(information))
+        return information / scale / scale[:, None], scale
+
+    @cached_property
+    def variance_covariance(self) -> Float[np.ndarray, "spreads spreads"]:
+        (information, scale), found = self._scaled_information(), np.zeros((len(self.spreads),) * 2)
+        found[np.ix_(self.told_apart, self.told_apart)] = np.linalg.inv(information) / scale / scale[:, None]
+        return found
+
+    @property
+    def freedom(self) -> Float[np.ndarray, " spreads"]:
+        """The degrees of freedom behind each variance, such as the number of batches less one (Satterthwaite)."""
+        _, traces, _, information = self._products
+        return np.maximum(traces**2 / np.maximum(2 * np.diag(information), 1e-300), 1.0)
+
+    def mean_covariances(self) -> Float[np.ndarray, "1+spreads parameters parameters"]:
+        """The covariance of the estimates of the mean, and its derivative in each variance."""
+        jacobian = self.coordinates.jacobian(self.model, self.position)[:, self.free[self.coordinates.free]]
+        weights = self._weights @ jacobian.T
+        return weights.T @ np.concatenate([np.eye(len(weights))[None], self._products[2]]) @ weights
+
+    def _scored(self) -> tuple[Float[np.ndarray, " spreads"], float]:
+        """The variances after a step of Fisher scoring, none below 0, and the square of the step's length."""
+        from scipy.optimize import nnls
+
+        kept, found = self.told_apart, np.zeros(len(self.spreads))
+        if not kept.any():
+            return self.variances, 0.0
+        (information, scale), (squares, traces, _, whole) = self._scaled_information(), self._products
+        root, aim = np.linalg.cholesky(information), ((squares - traces) / 2 + whole @ self.variances)[kept]
+        found[kept] = nnls(root.T, np.linalg.solve(root, aim / scale), maxiter=200)[0] / scale
+        return found, float((found - self.variances) @ whole @ (found - self.variances))
+
+    def with_best_variances(self, tolerance: float = 1e-2, steps: int = 40) -> "Linearised":
+        """The same mean, with the variances that maximise the restricted likelihood."""
+        now = self
+        for _ in range(steps):
+            wanted, length = now._scored()
+            if length < tolerance:
+                break
+            for share in (1.0, 0.8, 0.4, 0.1, 0.01):
+                theta = now.theta.copy()
+                theta[now.places] = np.sqrt(share * wanted + (1 - share) * now.variances)
+                try:
+                    trial = Linearised(self.model, theta, self.sample, self.columns)
+                except np.linalg.LinAlgError:  # too many variances went to 0 together
+                    continue
+                if trial.height > now.height:
+                    now = trial
+                    break
+            else:
+                break
+        return now
+
+    def with_scatter_of(self, model: NormalPath, theta: HostTheta) -> "Linearised":
+        """The same mean under a `model` with other parts, and roughly its best variances."""
+        old, new = self.whiten.parts.own, model.variance_parts(theta, self.sample.design).own
+        theta, weight = theta.copy(), self.sample.design.weight
+        for name in old.keys() & new.keys():
+            before, after = (np.einsum("uii,ui", each[name], weight) for each in (old, new))
+            theta[model.names.index(name)] *= np.sqrt(before / after)
+        return Linearised(model, theta, self.sample, self.columns).with_best_variances(0.5)
+
+    def added(self, columns: Stacked) -> tuple[float, int]:
+        """The fall in the sum of squares if the mean could also move along `columns`, and how many of them are new."""
+        flat = self.whiten.own(columns)
+        flat = flat / (np.linalg.norm(flat, axis=0) + 1e-150)
+        values, vectors = np.linalg.eigh(flat.T @ self.projected(flat))
+        new = values > 1e-8
+        return float(((self.rest @ flat @ vectors[:, new]) ** 2 / values[new]).sum()), int(new.sum())
+
+    def within_units(self) -> tuple[Cells, Stacked]:
+        """P·r, and each unit's block of P."""
+        back, shape = self.whiten.inverse.swapaxes(1, 2), self.sample.level.shape
+        span = back @ self.span.reshape(*shape, -1)
+        return (back @ self.rest.reshape(*shape, 1))[
+            ..., 0
+        ], back @ self.whiten.inverse - span @ span.swapaxes(1, 2)
+
+
+def rough_variances(model: NormalPath, theta: HostTheta, sample: Sample) -> HostTheta:
+    """theta with the scatter about its mean divided evenly among the free variances."""
+    parts, read = model.variance_parts(theta, sample.design), np.asarray(sample.design.weight) > 0
+    miss = (sample.level - np.asarray(model.means(theta, sample.design)))[read]
+    sizes = {name: np.einsum("uii->ui", part) for name, part in parts.own.items()}
+    sizes |= {name: (part**2).sum(-1) for name, part in parts.shared.items()}
+    share = (np.mean(miss**2) + (1e-6 * np.exp(sample.scales[0])) ** 2) / len(sizes)
+    values = {name: np.sqrt(share / max(size[read].mean(), 1e-300)) for name, size in sizes.items()}
+    return np.array(
+        [(values | model.fixed).get(name, each) for name, each in zip(model.names, theta, strict=True)]
+    )
+
+
+def settled(model: NormalPath, theta: HostTheta, sample: Sample, rounds: int = 12) -> Linearised:
+    """The variances and the mean in turn, from theta, until the mean stays where it is."""
+    near = Linearised(model, theta, sample).with_best_variances()
+    for _ in range(rounds if near.free.any() else 0):
+        before = float((near.whiten(near.columns[..., :1]) ** 2).sum())
+        found = fit_means(model, near.theta[None], model.free[None], sample, near.whiten)
+        near = Linearised(model, found.thetas[0], sample).with_best_variances()
+        if before - found.squares[0] < 0.05:
+            break
+    return near
