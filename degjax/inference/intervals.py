@@ -47,10 +47,15 @@ def by_delta_method(quantity: Quantity, level: float, theta: HostTheta, covarian
     )
 
 
-def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
-    """The values at which twice the log-likelihood has fallen by less than `fall`. `profiles` has two copies."""
+def by_profile(wald: Estimate, profiles: Profiles, fall: float, side: str = "both") -> Estimate:
+    """The values at which twice the log-likelihood has fallen by less than `fall`.
+
+    `profiles` has a copy for each end that `side` asks for. An end that it does not ask for is left open.
+    """
     quantity, level = profiles.quantity, wald.level
-    bounds = profiles.bound(np.repeat([-1.0, 1.0], quantity.size), fall).reshape(2, -1)
+    ways, asked = np.repeat([[-1.0], [1.0]], quantity.size, 1), np.array([side != "upper", side != "lower"])
+    bounds = np.inf * ways
+    bounds[asked] = profiles.bound(ways[asked].ravel(), fall).reshape(-1, quantity.size)
     if quantity.support.circular:
         # The ridge of a correlation breaks off where a spread reaches 0, and there any correlation fits.
         bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
@@ -59,10 +64,13 @@ def by_profile(wald: Estimate, profiles: Profiles, fall: float) -> Estimate:
             f"The profile likelihood of the {quantity.name} could not be followed to its bound: the data say "
             'little about it. Use interval="bootstrap", or simplify the model.'
         )
-    open_ended = np.isinf(bounds) & np.isfinite(profiles.centre[: quantity.size])
+    open_ended = np.isinf(bounds) & np.isfinite(profiles.centre[: quantity.size]) & asked[:, None]
     if open_ended[int(quantity.support.folded) :].any() and not quantity.support.circular:
+        where, stated = (
+            ("on both sides", level) if side == "both" else (f"on the {side} side", (1 + level) / 2)
+        )
         warn(
-            f"The data do not bound the {quantity.name} on both sides at the {100 * level:g} % level, so its "
+            f"The data do not bound the {quantity.name} {where} at the {100 * stated:g} % level, so its "
             "interval runs to the end of its range. More units or readings are needed.",
             ModelWarning,
         )

@@ -137,6 +137,14 @@ class Maximum(ParameterSource):
         return self._refits[replicates, seed]
 
     def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
+        return self._interval(quantity, level, how, "both")
+
+    def _one_end(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
+        if how.interval == "profile":
+            return self._interval(quantity, level, how, side)
+        return super()._one_end(quantity, level, how, side)
+
+    def _interval(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
         interval = "wald" if how.interval is None else how.interval
         if interval not in INTERVALS:
             raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
@@ -147,7 +155,7 @@ class Maximum(ParameterSource):
             return wald
         if interval == "profile":
             fall = cutoff(self.model, self.model.prepare(self.data), level)
-            return intervals.by_profile(wald, self.profiles(quantity, 2), fall)
+            return intervals.by_profile(wald, self.profiles(quantity, 1 + (side == "both")), fall, side)
         replicates = _REPLICATES if how.replicates is None else how.replicates
         refits = self.refits(replicates, 0 if how.seed is None else how.seed, bool(how.progress))
         return intervals.by_bootstrap(wald, quantity, refits)
@@ -156,6 +164,7 @@ class Maximum(ParameterSource):
         self,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str = "wald",
         replicates: int = _REPLICATES,
         seed: int = 0,
@@ -165,7 +174,9 @@ class Maximum(ParameterSource):
 
         `interval` is "wald", "profile" or "bootstrap". The other options are those of the bootstrap.
         """
-        table = self.estimates(level, interval=interval, replicates=replicates, seed=seed, progress=progress)
+        table = self.estimates(
+            level, side=side, interval=interval, replicates=replicates, seed=seed, progress=progress
+        )
         notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
         idle = self.model.correlation_needs.any(0) & self.model.free & ~self.free
         notes = dict.fromkeys(np.array(self.model.names)[idle], "has no effect") | notes

@@ -1,4 +1,4 @@
-"""The quantiles, mean and reliability of any model's life, each on the scale its interval is formed on."""
+"""The quantiles, mean, reliability and hazard of any life, each on the scale its interval is formed on."""
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,9 @@ _EDGES = np.array([-22, -13, -8, -4.5, -2, 0, 1.2, 2.4, 3.6, 5, 6.5, 8, 10, 13, 
 _MEDIAN = 5
 #: A share of units that is taken as none, in deciding whether the mean life is finite.
 NEGLIGIBLE = 1e-9
+# A slope in log time from four points, since not every family's tails have a second derivative.
+_STENCIL = 1e-4 * np.array([-2.0, -1, 0, 1, 2])
+_SLOPE = np.array([1.0, -8, 0, 8, -1]) / 12e-4
 
 
 def _log_odds(life: Life, log_time: Scalar) -> Scalar:
@@ -104,3 +107,26 @@ def logit_reliability(constants: Constants, theta: Theta, item: tuple[UnitState,
     state, time = item
     log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if structure.open_ended else jnp.log(time)
     return -_log_odds(structure.life(theta, state, method), log_time)
+
+
+def _log_rates(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> tuple[Scalar, Scalar]:
+    """The logs of the density and the hazard: f = R·h, and h = F·(the slope of the log-odds in log t)/t."""
+    state, time = item
+    life, frozen = _lives(constants, theta, state)
+    # Time 0 stands for the limit from above.
+    soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 25
+    log_time = jnp.where(time > 0, jnp.log(time), soonest)
+    failed, alive = jax.vmap(life.tails)(log_time + _STENCIL)
+    odds = failed - alive
+    slope = (odds - odds[2]) @ _SLOPE
+    flat = slope < 1e-10  # no more than rounding error, as where wear has levelled off
+    hazard = failed[2] + jnp.log(jnp.where(flat, 1.0, slope)) - log_time
+    return jnp.where(flat, -jnp.inf, hazard + alive[2]), jnp.where(flat, -jnp.inf, hazard)
+
+
+def log_density(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
+    return _log_rates(constants, theta, item)[0]
+
+
+def log_hazard(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
+    return _log_rates(constants, theta, item)[1]

@@ -1,15 +1,31 @@
 """A number with its uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from degjax.core.support import Support
+from degjax.errors import ModelError, suggest
 from degjax.life.display import number
+from degjax.numerics.scalars import share
 
 Figures = float | Float[np.ndarray, "*asked"]
+SIDES = ("both", "lower", "upper")
+
+
+def two_sided(level: float, side: str | None) -> float:
+    """The level of the two-sided interval that has the same end as a bound at `level` on this `side`."""
+    level = share("level", level)
+    if side in (None, "both"):
+        return level
+    if side not in SIDES:
+        raise ModelError(f"There is no side {side!r}. {suggest(side, SIDES)}")
+    if level <= 0.5:
+        raise ModelError(f"The level of a one-sided bound must be above 0.5, such as 0.95, not {level:g}.")
+    return 2 * level - 1
 
 
 class IntervalOptions(NamedTuple):
@@ -20,6 +36,7 @@ class IntervalOptions(NamedTuple):
     seed: int | None = None
     progress: bool | None = None
     draws: int | None = None
+    side: str | None = None
 
     def given(self) -> dict[str, str | int | bool]:
         return {name: value for name, value in self._asdict().items() if value is not None}
@@ -30,7 +47,9 @@ class Estimate:
     """A value, its standard error, and an interval at `level` of the kind named by `interval`.
 
     The four numbers are floats, or arrays if several probabilities or times were asked for. From assumed
-    values nothing is uncertain: the standard error is 0 and `interval` is "none".
+    values nothing is uncertain: the standard error is 0 and `interval` is "none". If `side` is "lower" or
+    "upper", that end alone is a bound at `level`, and the other is the end of the quantity's range. `notes`
+    holds any reasons to doubt the interval.
     """
 
     value: Figures
@@ -40,6 +59,8 @@ class Estimate:
     level: float = 0.95
     interval: str = "none"
     name: str = "estimate"
+    side: str = "both"
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for field in ("value", "std_error", "lower", "upper"):
@@ -47,12 +68,21 @@ class Estimate:
             array.flags.writeable = False
             object.__setattr__(self, field, array if array.ndim else float(array))
 
+    def as_bound(self, side: str | None, level: float, support: Support) -> "Estimate":
+        """One end of this interval, which is at `two_sided(level, side)`, as a bound at `level`."""
+        if side is None or side == "both":
+            return self
+        lower, upper = (np.full(np.shape(self.value), end) for end in (support.low, support.high))
+        if side == "lower":
+            return replace(self, upper=upper, level=float(level), side=side)
+        return replace(self, lower=lower, level=float(level), side=side)
+
     def __float__(self) -> float:
         return float(self.value)
 
     def _key(self) -> tuple[object, ...]:
         numbers = np.array([self.value, self.std_error, self.lower, self.upper])
-        return numbers.shape, *numbers.ravel().tolist(), self.level, self.interval, self.name
+        return numbers.shape, *numbers.ravel().tolist(), self.level, self.interval, self.name, self.side
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimate) and self._key() == other._key()
@@ -68,13 +98,15 @@ class Estimate:
         return pd.DataFrame(columns, index=None if np.ndim(self.value) else [self.name])
 
     def __repr__(self) -> str:
-        kind = f"{100 * self.level:g} % {'Wald' if self.interval == 'wald' else self.interval} interval"
+        return "\n".join([self._figures(), *(f"Note: {text}" for text in self.notes)])
+
+    def _figures(self) -> str:
+        kind = f"{100 * self.level:g} % {'Wald' if self.interval == 'wald' else self.interval} "
+        kind += "interval" if self.side == "both" else f"{self.side} bound"
         if np.ndim(self.value):
             heading = self.name if self.interval == "none" else f"{self.name} ({kind}s)"
             return f"{heading}\n{self.summary().to_string(float_format=number, max_rows=60)}"
         if self.interval == "none":
             return f"{self.name}: {self.value:.6g}"
-        return (
-            f"{self.name}: {self.value:.6g} ({kind} {self.lower:.5g} to {self.upper:.5g}; "
-            f"standard error {self.std_error:.4g})"
-        )
+        ends = " to ".join(f"{getattr(self, end):.5g}" for end in SIDES[1:] if self.side in ("both", end))
+        return f"{self.name}: {self.value:.6g} ({kind} {ends}; standard error {self.std_error:.4g})"

@@ -32,7 +32,11 @@ _FORMULAS = {
     "quantile": distribution.log_quantile,
     "mean": distribution.log_mean,
     "reliability": distribution.logit_reliability,
+    "density": distribution.log_density,
+    "hazard": distribution.log_hazard,
 }
+#: The kinds of answer that are times. The others are asked at a time.
+TIMES = ("quantile", "mean")
 
 
 def conditions(
@@ -59,6 +63,8 @@ def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be {rule}, not {given!r}.") from None
     good = (values > 0) & (values < 1) if kind == "quantile" else values >= 0
+    if kind == "hazard":
+        rule, good = "a finite time of 0 or more", good & np.isfinite(values)
     if values.size == 0 or not good.all():
         raise ModelError(f"{name} must be {rule}, not {values[~good].flat[0] if values.size else 'empty'}.")
     return values
@@ -68,8 +74,8 @@ def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "
 class Lifetime(Printed):
     """The time until a unit first reaches the threshold, at constant stress.
 
-    `quantile`, `mean` and `reliability` each give an `Estimate`, whose interval shows how well the
-    parameters are known; the scatter of single lives lies between two quantiles. They take `level=`
+    `quantile`, `mean`, `reliability`, `density` and `hazard` each give an `Estimate`, whose interval shows how well
+    the parameters are known; the scatter of single lives lies between two quantiles. They take `level=`, `side=`
     and, from a fit, `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=`, `seed=` and `progress=`).
     For a fleet each gives a DataFrame with one row for each unit.
     """
@@ -142,20 +148,21 @@ class Lifetime(Printed):
             )
 
     def quantity(self, kind: str, argument: ArrayLike | None = None) -> Formula:
-        """The "quantile" at probabilities, the "mean", or the "reliability" at times, as a function of theta."""
+        """The "quantile" at probabilities, the "mean", or the "reliability", "density" or "hazard" at times."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
         certain = np.full((count, flat.size), np.nan)
         open_ended = self.source.model.open_ended
         if kind == "reliability" and not open_ended:
             certain[:, flat == 0], certain[:, np.isinf(flat)] = np.inf, -np.inf
-        certain[np.atleast_1d(self.failed)] = -np.inf
+        if kind == "density":
+            certain[:, np.isinf(flat)] = -np.inf
+        certain[np.atleast_1d(self.failed)] = np.inf if kind == "hazard" else -np.inf
         life = "life" if self.units is None else "remaining life"
         name = {
             "quantile": f"{life} quantiles" if arguments.ndim else f"{100 * flat[0]:g} % {life}",
             "mean": f"mean {life}",
-            "reliability": "reliability" if arguments.ndim else f"reliability at {flat[0]:g}",
-        }[kind]
+        }.get(kind, kind if arguments.ndim else f"{kind} at {flat[0]:g}")
         return Formula(
             name,
             PROBABILITY if kind == "reliability" else POSITIVE,
@@ -164,12 +171,12 @@ class Lifetime(Printed):
             (self.source.model.structure, self.method),
             lambda which: (take(states, which // flat.size), flat[which % flat.size]),
             certain.ravel(),
-            open_ended and kind != "reliability",
+            open_ended and kind in TIMES,
         )
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
         estimate = self.source.estimated(self.quantity(kind, argument), level, how)
-        if self.source.model.open_ended and kind != "reliability":
+        if self.source.model.open_ended and kind in TIMES:
             self._explain(estimate)
         return self.tabulate(estimate, kind, argument)
 
@@ -189,6 +196,7 @@ class Lifetime(Printed):
         p: ArrayLike,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -197,13 +205,14 @@ class Lifetime(Printed):
     ) -> Answer:
         """The time by which a share `p` of units have failed."""
         return self._estimate(
-            "quantile", p, level, IntervalOptions(interval, replicates, seed, progress, draws)
+            "quantile", p, level, IntervalOptions(interval, replicates, seed, progress, draws, side)
         )
 
     def mean(
         self,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -212,7 +221,7 @@ class Lifetime(Printed):
     ) -> Answer:
         """The mean time to failure."""
         return self._estimate(
-            "mean", None, level, IntervalOptions(interval, replicates, seed, progress, draws)
+            "mean", None, level, IntervalOptions(interval, replicates, seed, progress, draws, side)
         )
 
     def reliability(
@@ -220,6 +229,7 @@ class Lifetime(Printed):
         t: ArrayLike,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -228,17 +238,52 @@ class Lifetime(Printed):
     ) -> Answer:
         """The chance that a unit has not failed by time `t`."""
         return self._estimate(
-            "reliability", t, level, IntervalOptions(interval, replicates, seed, progress, draws)
+            "reliability", t, level, IntervalOptions(interval, replicates, seed, progress, draws, side)
         )
 
-    def summary(self) -> pd.DataFrame:
+    def density(
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: str = "both",
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
+        """The probability density of the life at time `t`, per unit of time."""
+        how = IntervalOptions(interval, replicates, seed, progress, draws, side)
+        return self._estimate("density", t, level, how)
+
+    def hazard(
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: str = "both",
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
+        """The failure rate at time `t` among units that still work: the density over the reliability."""
+        how = IntervalOptions(interval, replicates, seed, progress, draws, side)
+        return self._estimate("hazard", t, level, how)
+
+    def summary(self, level: float = 0.95, *, side: str = "both") -> pd.DataFrame:
         """The 10 %, 50 % and 90 % lives and the mean: with intervals, or for a fleet one row for each unit."""
-        parts = {f"{100 * p:g} %": self.quantile(p) for p in (0.1, 0.5, 0.9)} | {"mean": self.mean()}
+        parts = {f"{100 * p:g} %": self.quantile(p, level, side=side) for p in (0.1, 0.5, 0.9)}
+        parts["mean"] = self.mean(level, side=side)
         tables = {
             name: part.summary() if isinstance(part, Estimate) else part for name, part in parts.items()
         }
         if self.units is not None and self.fleet:
-            return self.units.assign(**{name: table["value"] for name, table in tables.items()})
+            columns = {name: table["value"] for name, table in tables.items()}
+            bounds = {f"{name} {side}": table[side] for name, table in tables.items() if side in table}
+            return self.units.assign(**columns, **bounds)
         return pd.concat(list(tables.values()))
 
     def heading(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The stress at which a product just lasts a required time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +78,7 @@ def rated_stress(
     start: float | None = None,
     method: str = "exact",
     level: float = 0.95,
+    side: str = "both",
     interval: str | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -92,7 +94,7 @@ def rated_stress(
         threshold, start, method: As in `.lifetime`.
         stress: The column of the stress to rate, if the model has several.
         at: The levels of the others. One that is left out is at its use level.
-        level, interval, replicates, seed, progress, draws: As in `.quantile` of a lifetime.
+        level, side, interval, replicates, seed, progress, draws: As in `.quantile` of a lifetime.
     """
     if not isinstance(source, ParameterSource):
         raise ModelError(
@@ -109,10 +111,12 @@ def rated_stress(
             f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "
             "every level, or later at every level. Check the life, p and the threshold."
         )
-    found = source.estimated(quantity, level, IntervalOptions(interval, replicates, seed, progress, draws))
+    # Where the harsh level is the lower one, the law's own scale runs against the physical one.
+    own_side = side if law.high > law.use else {"lower": "upper", "upper": "lower"}.get(side, side)
+    how = IntervalOptions(interval, replicates, seed, progress, draws, own_side)
+    found = source.estimated(quantity, level, how)
     x = float(found.value)
     slope = abs(_physical(law, x + 1e-6) - _physical(law, x - 1e-6)) / 2e-6
     lower, upper = sorted(_physical(law, float(end)) for end in (found.lower, found.upper))
-    return Estimate(
-        _physical(law, x), slope * found.std_error, lower, upper, found.level, found.interval, name
-    )
+    error = slope * found.std_error
+    return replace(found, value=_physical(law, x), std_error=error, lower=lower, upper=upper, side=side)

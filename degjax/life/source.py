@@ -127,9 +127,9 @@ class Assumed(ParameterSource):
         value = quantity.values(self.theta[None])[0]
         return Estimate(value, np.zeros_like(value), value, value, level, "none", quantity.name)
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, side: str = "both") -> pd.DataFrame:
         """The parameters, and the acceleration they imply."""
-        return self.estimates()[["value"]]
+        return self.estimates(level, side=side)[["value"]]
 
     def heading(self) -> list[str]:
         return [f"Assumed values of {self.model!r}"]

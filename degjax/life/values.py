@@ -14,10 +14,9 @@ from degjax.data.readings import Columns
 from degjax.errors import Call, ModelError
 from degjax.life.derived import ParamsFunction, derived, quantity_of
 from degjax.life.display import Printed
-from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.quantity import Quantity
 from degjax.numerics.arrays import HostTheta
-from degjax.numerics.scalars import share
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +70,7 @@ class ParameterValues(Printed):
         what: str | ParamsFunction | Quantity,
         *,
         level: float = 0.95,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -80,14 +80,24 @@ class ParameterValues(Printed):
         """A row of `summary()` by name, or a JAX function of the dict of parameters, with its interval.
 
         A fit takes `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates`, `seed` and `progress`).
-        A posterior takes the number of `draws` to use.
+        A posterior takes the number of `draws` to use. `side="lower"` or `"upper"` gives a one-sided bound.
         """
         return self.estimated(
-            quantity_of(self.model, what), level, IntervalOptions(interval, replicates, seed, progress, draws)
+            quantity_of(self.model, what),
+            level,
+            IntervalOptions(interval, replicates, seed, progress, draws, side),
         )
 
     def estimated(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
-        return self._estimate(quantity, share("level", level), how)
+        """Every estimate is made here. A subclass sees only two-sided levels, and no side in `how`."""
+        side, both, how = how.side, two_sided(level, how.side), how._replace(side=None)
+        if side is None or side == "both":
+            return self._estimate(quantity, both, how)
+        return self._one_end(quantity, both, how, side).as_bound(side, level, quantity.support)
+
+    def _one_end(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
+        """`_estimate`, where only the end on this `side` will be used."""
+        return self._estimate(quantity, level, how)
 
     @abstractmethod
     def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate: ...
@@ -96,6 +106,7 @@ class ParameterValues(Printed):
         self,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -107,5 +118,5 @@ class ParameterValues(Printed):
             *(quantity_of(self.model, name) for name in self.model.names),
             *derived(self.model).values(),
         ]
-        how = IntervalOptions(interval, replicates, seed, progress, draws)
+        how = IntervalOptions(interval, replicates, seed, progress, draws, side)
         return pd.concat([self.estimated(each, level, how).summary() for each in wanted])

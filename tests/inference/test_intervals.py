@@ -46,6 +46,9 @@ def test_with_unit_variation_the_profile_allows_for_few_units():
     expected = np.exp(stats.t.interval(0.95, 5, logs.mean(), stats.sem(logs)))
     median = fit.lifetime(100).quantile(0.5, interval="profile")
     assert (median.upper, median.lower) == pytest.approx(100 / expected, rel=1e-3)
+    bound = fit.lifetime(100).quantile(0.5, interval="profile", side="lower")
+    fastest = np.exp(stats.t.ppf(0.95, 5, logs.mean(), stats.sem(logs)))
+    assert (bound.lower, bound.upper) == pytest.approx((100 / fastest, np.inf), rel=1e-3)
 
 
 def test_an_interval_the_data_do_not_close_says_so():
@@ -60,6 +63,10 @@ def test_an_interval_the_data_do_not_close_says_so():
         lambda m: 16 * np.log1p((m - sizes.mean()) ** 2 / sizes.var()) - 3.841459, sizes.mean(), 9
     )
     assert (drift.lower, drift.upper) == pytest.approx((0, upper), rel=1e-5)
+    bound = fit.estimate("drift", interval="profile", level=0.975, side="upper")  # with no warning
+    assert (bound.lower, bound.upper) == pytest.approx((0, upper), rel=1e-5)
+    with pytest.warns(dj.ModelWarning, match="on the lower side at the 97.5 % level"):
+        assert fit.estimate("drift", interval="profile", level=0.975, side="lower").lower == 0
 
 
 def test_bootstrap_has_the_exact_sampling_distribution():

@@ -78,6 +78,48 @@ def test_wald_intervals_use_the_log_and_logit_scales():
     np.testing.assert_allclose(found.upper, [1, special.expit(logit(fit.theta) + half), 0], rtol=1e-6)
 
 
+def test_a_one_sided_bound_leaves_the_other_end_open():
+    fit = dj.fit(dj.Gamma(KELVIN), leds())
+    life = fit.lifetime(50)
+    bound = life.quantile(0.1, side="lower")
+    expected = stats.lognorm(bound.std_error / bound.value, scale=bound.value).ppf(0.05)
+    assert (bound.lower, bound.upper, bound.level) == pytest.approx((expected, np.inf, 0.95))
+    assert bound.side == "lower" and f"95 % Wald lower bound {expected:.5g};" in repr(bound)
+    assert life.reliability([10, 20], side="lower").upper.tolist() == [1, 1]
+    table, both = fit.summary(side="upper"), fit.summary(0.9)
+    np.testing.assert_allclose(table["upper"], both["upper"])
+    assert table["lower"][["shape", "shape:kelvin"]].tolist() == [0, -np.inf]
+    rated = dj.rated_stress(fit, 12, 50, side="lower")
+    assert (rated.lower, rated.upper) == pytest.approx(
+        (dj.rated_stress(fit, 12, 50, level=0.9).lower, np.inf)
+    )
+
+
+def test_density_and_hazard():
+    fit = dj.fit(dj.Wiener(), leds(), check=False)
+    life, times = fit.lifetime(50), np.array([0, 3, 10, 20, 60])
+
+    def law(theta):
+        return stats.invgauss(theta[1] ** 2 / (50 * theta[0]), scale=(50 / theta[1]) ** 2)
+
+    np.testing.assert_allclose(
+        life.density([*times, np.inf]).value, [*law(fit.theta).pdf(times), 0], rtol=1e-7
+    )
+    hazard, t = life.hazard(times[1:]), times[1:]
+
+    def expected(theta):
+        return law(theta).pdf(t) / law(theta).sf(t)
+
+    slopes = np.array([(expected(fit.theta + h) - expected(fit.theta - h)) / 2e-6 for h in 1e-6 * np.eye(2)])
+    np.testing.assert_allclose(hazard.value, expected(fit.theta), rtol=1e-7)
+    np.testing.assert_allclose(
+        hazard.std_error**2, np.diag(slopes.T @ fit.theta_covariance @ slopes), rtol=1e-5
+    )
+    # A gamma process can cross by one jump, however soon.
+    jumps = dj.Gamma().assume({"shape": 2, "scale": 1}).lifetime(3)
+    assert jumps.hazard(0).value == pytest.approx(2 * special.exp1(3), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
@@ -89,6 +131,9 @@ def test_wald_intervals_use_the_log_and_logit_scales():
         (lambda fit: fit.lifetime(50, method="bs"), "birnbaum-saunders"),
         (lambda fit: fit.lifetime(50).quantile(10), "between 0 and 1"),
         (lambda fit: fit.lifetime(50).reliability(-1), "0 or more"),
+        (lambda fit: fit.lifetime(50).hazard(np.inf), "a finite time"),
+        (lambda fit: fit.lifetime(50).mean(side="low"), "Did you mean 'lower'"),
+        (lambda fit: fit.lifetime(50).mean(0.05, side="lower"), "above 0.5"),
         (lambda fit: fit.lifetime(50).mean(level=95), "such as 0.95"),
         (lambda fit: fit.lifetime(50).mean(interval="prof"), "Did you mean 'profile'"),
         (lambda fit: fit.with_params({}).lifetime(50).mean(interval="profile"), "no uncertainty"),

@@ -203,13 +203,18 @@ class PosteriorDraws(ParameterSource):
         return Estimate(value, error, lower, upper, level, "credible", quantity.name)
 
     def summary(
-        self, level: float = 0.95, *, interval: str | None = None, draws: int | None = None
+        self,
+        level: float = 0.95,
+        *,
+        side: str = "both",
+        interval: str | None = None,
+        draws: int | None = None,
     ) -> pd.DataFrame:
         """Each parameter, acceleration factor and activation energy, with its credible interval.
 
         All but the fixed ones also have R-hat, the effective sample size and the number of divergences.
         """
-        table = self.estimates(level, interval=interval, draws=draws)
+        table = self.estimates(level, side=side, interval=interval, draws=draws)
         found = dict(self.convergence)
         for name, quantity in derived(self.model).items():
             values = quantity.values(self.theta_draws)

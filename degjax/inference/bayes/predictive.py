@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
-from scipy.special import log_expit, logit, logsumexp
+from scipy.special import log_expit, logit, logsumexp, softmax
 
 from degjax.core.contract import FOREVER
 from degjax.errors import Call, ModelError, suggest
-from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import Answer, Lifetime
+from degjax.life.estimate import Estimate, IntervalOptions, two_sided
+from degjax.life.lifetime import TIMES, Answer, Lifetime
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostThetas
@@ -37,8 +37,8 @@ def draws_asked(how: IntervalOptions, default: int) -> int:
             + Call("fit")
             + "."
         )
-    for name in how.given().keys() - {"interval", "draws"}:
-        raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'draws'])}")
+    for name in how.given().keys() - {"interval", "draws", "side"}:
+        raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'side', 'draws'])}")
     return default if how.draws is None else whole_number("draws", how.draws, 2)
 
 
@@ -131,6 +131,7 @@ class Predictive(_OverDraws):
         return times
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
+        two_sided(level, how.side)
         thetas = self.source.planning_draws(self._draws(kind, argument, how))
         quantity = self.quantity(kind, argument)
         if kind == "quantile":
@@ -139,19 +140,24 @@ class Predictive(_OverDraws):
             value = self._quantiles(thetas, np.asarray(argument, float).ravel(), guesses).reshape(
                 quantity.shape
             )
+        elif kind == "hazard":
+            # Each draw counts by its chance that the unit still works.
+            alive = np.maximum(log_expit(self.quantity("reliability", argument).linked(thetas)[0]), -1e300)
+            value = (softmax(alive, axis=0) * quantity.values(thetas)).sum(0)
         else:
             value = quantity.values(thetas).mean(0)
         estimate = Estimate(
             value, np.zeros_like(value), value, value, level, "none", f"predictive {quantity.name}"
-        )
-        if self.source.model.open_ended and kind != "reliability":
+        ).as_bound(how.side, level, quantity.support)
+        if self.source.model.open_ended and kind in TIMES:
             self._explain(estimate)
         table = self.tabulate(estimate, kind, argument)
         return table if isinstance(table, Estimate) else table[["value", "failed"]]
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, side: str = "both") -> pd.DataFrame:
         """The 10 %, 50 % and 90 % points and the mean."""
-        return super().summary() if self.fleet else super().summary()[["value"]]
+        table = super().summary(level, side=side)
+        return table if self.fleet else table[["value"]]
 
     def heading(self) -> list[str]:
         first, *rest = super().heading()
