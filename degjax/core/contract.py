@@ -37,8 +37,11 @@ class UnitState(NamedTuple):
     """The unit whose life is asked for: the standardised stress from now on, how far it is from the threshold
     on the modelled scale, and, for one in service, what `in_service` made of its readings.
 
-    The last two are for a model with a `start_level`. The distance of a unit that starts at level s is then
+    `rule` and `start` are for a model with a `start_level`. The distance of a unit that starts at level s is then
     `rule[0] + rule[1]·s`, and `start` is the level of the one start that is asked about.
+
+    `spread` is for the other models, and they never see it: `life/` mixes their lives over the starts. It holds
+    the slope of the distance in the start's level, and the variance of that level as it was read.
     """
 
     stress: Levels
@@ -46,6 +49,7 @@ class UnitState(NamedTuple):
     past: PyTree | None = None
     rule: Float[AnyArray, "*batch 2"] | None = None
     start: Float[AnyArray, "*batch"] | None = None
+    spread: Float[AnyArray, "*batch 2"] | None = None
 
     def distance_from(self, start: Numbers) -> Numbers:
         return self.distance if self.rule is None else self.rule[0] + self.rule[1] * start
@@ -182,6 +186,11 @@ class AbstractModel(Parametrised):
     def start_level(self, theta: Theta) -> Numbers | None:
         """The level of a new unit, if the readings count from the parameter `start`."""
         return None
+
+    def noise_variance(self, theta: Theta) -> Numbers:
+        """The variance that the gauge adds to a reading's level. Without a `start_level`, it is taken off that of
+        the units' first readings to give the spread of their real starts."""
+        return 0.0
 
     def observed_rows(self, data: Data) -> Int[np.ndarray, " count"]:
         """The sorted row of `data` at which each observation ends."""

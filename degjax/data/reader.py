@@ -6,6 +6,7 @@ from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.data.specimens import numbered
+from degjax.data.starts import contradiction, unlike_starts
 from degjax.data.wide import StressesInput, WideStresses, lengthen
 from degjax.errors import Call, DataError, Option, warn
 from degjax.io.cells import SUMMARIES
@@ -13,6 +14,8 @@ from degjax.io.options import Dialect, WantedColumns
 from degjax.io.sources import TableInput, check_columns, read_table
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
+#: Readings at time 0 that are so many times a given start, or it so many times them, refute it.
+_FAR_OFF = 1.5
 
 
 def read(
@@ -48,7 +51,7 @@ def read(
         unit, time, value: The columns with the unit's label, the time and the reading. Case and
             spacing do not matter. With `unit=None` each row is a specimen of its own, as in a destructive test.
         start: The reading of a new unit, for units with none at time 0. Without it, a unit's first
-            reading is its baseline.
+            reading is its baseline. One that the readings contradict is refused.
         direction: "up" or "down"; inferred where the data are clear.
         transform: "log" to model the logarithm of the readings. `start` and thresholds stay on the
             scale of the readings.
@@ -81,7 +84,10 @@ def read(
     if isinstance(source, Data):
         if layout != "long" or dialect != Dialect() or elapsed != ElapsedTime():
             raise DataError("The source has been read already, so options for files do not apply to it.")
-        return _again(source, columns, gauge, unit is None, censored)
+        data = _again(source, columns, gauge, unit is None, censored)
+        if start is not None and data is not source:
+            _check_start(data)
+        return data
 
     if layout == "wide":
         levels = WideStresses(stresses)
@@ -112,7 +118,8 @@ def read(
     data = Data(
         table, columns, **vars(gauge), time_unit=elapsed.time_unit, specimens=unit is None, censored=censored
     )
-    _warn_of_slips(data, zero_assumed)
+    _warn_of_slips(data)
+    _check_start(data, zero_assumed)
     return data
 
 
@@ -146,7 +153,7 @@ def _again(data: Data, columns: Columns, stated: Gauge, specimens: bool, censore
     )
 
 
-def _warn_of_slips(data: Data, zero_assumed: bool) -> None:
+def _warn_of_slips(data: Data) -> None:
     """Point out what is allowed but seldom meant."""
     if data.units.dtype == object:
         labels = data.units.tolist()
@@ -169,17 +176,32 @@ def _warn_of_slips(data: Data, zero_assumed: bool) -> None:
                     "stands for a missing reading, leave the cell empty."
                 )
 
-    if data.given_start is not None:
-        at_zero = data.value[data.time == 0]
-        at_zero = at_zero[~np.isnan(at_zero)]
-        if len(at_zero) and not np.isclose(at_zero, data.given_start, rtol=1e-9, atol=0).all():
-            if zero_assumed:
-                warn(
-                    f"Time 0 was taken to be the first reading, though the readings then differ from start="
-                    f"{data.given_start:g}. If the test began earlier, give its date with origin=."
-                )
-            elif len(at_zero) > 1 and np.ptp(at_zero) == 0:
-                warn(
-                    f"start is {data.given_start:g}, but every reading at time 0 is {at_zero[0]:g}. "
-                    "Lifetimes count from start; give it on the scale of the readings, or leave it out."
-                )
+
+def _check_start(data: Data, zero_assumed: bool = False) -> None:
+    """Refuse a given start that the readings contradict, and point out rows at time 0 that it overrides."""
+    if (start := data.given_start) is None:
+        return
+    at_zero = data.value[(data.time == 0) & ~np.isnan(data.value)]
+    if len(at_zero) and np.isclose(at_zero, start, rtol=1e-9, atol=0).all():
+        return
+    if found := contradiction(data, start, _FAR_OFF, zero_is_new=not zero_assumed):
+        if found.plain:
+            raise DataError(found.message(start))
+        warn(found.message(start))
+    elif len(at_zero) and zero_assumed:
+        warn(
+            f"Time 0 was taken to be the first reading, though the readings then differ from start={start:g}. "
+            "If the test began earlier, give its date with origin=."
+        )
+    elif len(at_zero) > 1 and np.ptp(at_zero) == 0:
+        warn(
+            f"start is {start:g}, but every reading at time 0 is {at_zero[0]:g}. "
+            "Lifetimes count from start; give it on the scale of the readings, or leave it out."
+        )
+    elif len(at_zero) and (spread := unlike_starts(data, start)):
+        warn(
+            f"start is {start:g}, but the readings at time 0 differ from it by about {spread:.3g}, which is more than "
+            "noise. A process leaves those rows out and takes the difference for wear. Leave out "
+            + Option("start", of="read")
+            + ", so that each unit counts from its own first reading."
+        )

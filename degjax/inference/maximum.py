@@ -1,6 +1,6 @@
 """A maximum of the likelihood, with its covariance and intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,7 +13,7 @@ from degjax.core.coordinates import Coordinates
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import Fix, ModelError, ModelWarning, suggest, warn
-from degjax.inference import intervals
+from degjax.inference import doubts, intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
@@ -101,9 +101,20 @@ class Maximum(ParameterSource):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What `degjax.fit` said of the data and the maximum. For the model's assumptions, see `checks`."""
+        """What `degjax.fit` said of the data and the maximum, and why the Wald interval of a life is unsafe.
+
+        For the model's assumptions, see `checks`.
+        """
         weak = weakly_identified(self.likelihood(), self.theta, self.theta_covariance)
-        return self.model.prepare(self.data).cautions + _weak_warning(weak)
+        return self.model.prepare(self.data).cautions + _weak_warning(weak) + self.interval_notes
+
+    @cached_property
+    def _doubts(self) -> list[doubts.Doubt]:
+        return doubts.of_fit(self.model, self.model.prepare(self.data), self.theta, self.theta_covariance)
+
+    @property
+    def interval_notes(self) -> tuple[str, ...]:
+        return tuple(each.text for each in self._doubts)
 
     def information_in_hand(self, thetas: HostThetas | None = None) -> Information:
         both = np.ix_(self.free, self.free)
@@ -151,6 +162,12 @@ class Maximum(ParameterSource):
         if how.draws is not None:
             raise ModelError("There is no option 'draws' for a fit. A bootstrap takes replicates=.")
         wald = intervals.by_delta_method(quantity, level, self.theta, self.theta_covariance)
+        if how.interval is None and quantity.of_life:
+            found = self._doubts + doubts.of_estimate(wald, quantity)
+            for each in found:
+                if each.grave:
+                    warn(each.text, ModelWarning)
+            return replace(wald, notes=tuple(each.text for each in found))
         if interval == "wald" or not self.model.free.any():
             return wald
         if interval == "profile":
@@ -188,4 +205,5 @@ class Maximum(ParameterSource):
         return [
             f"Fit of {self.model!r}",
             f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",
+            *(f"Note: {text}" for text in self.interval_notes),
         ]

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
+from degjax.life.population import life_of, open_ended
 from degjax.numerics.arrays import Scalar, Theta, Traced
 from degjax.numerics.quadrature import panels
 from degjax.numerics.roots import find_root, implicit_root, root_within
@@ -33,16 +34,15 @@ def _guess(life: Life, log_odds: Scalar) -> Scalar:
 def _lives(constants: Constants, theta: Theta, state: UnitState) -> tuple[Life, Life]:
     """The life, and a copy that carries no derivative, for the root finder."""
     structure, method = constants
-    return structure.life(theta, state, method), structure.life(
-        *jax.lax.stop_gradient((theta, state)), method
-    )
+    held_theta, held_state = jax.lax.stop_gradient((theta, state))
+    return life_of(structure, theta, state, method), life_of(structure, held_theta, held_state, method)
 
 
 def log_quantile(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
     state, p = item
     life, frozen = _lives(constants, theta, state)
     target = jnp.log(p) - jnp.log1p(-p)
-    if constants[0].open_ended:
+    if open_ended(constants[0], state):
         live, fixed = (lambda x, of=each: _log_odds(of, x) - target for each in (life, frozen))
         return root_within(live, fixed, _guess(frozen, target), 3.0, FOREVER)
     root, slope = find_root(lambda x: _log_odds(frozen, x) - target, _guess(frozen, target))
@@ -84,9 +84,10 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
         )
         return guess + reach * root
 
-    open_ended = constants[0].open_ended
     edges, endless = (
-        _open_edges(frozen) if open_ended else (jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES))), None)
+        _open_edges(frozen)
+        if open_ended(constants[0], item[0])
+        else (jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES))), None)
     )
     log_times, weights = panels(edges)
     failed, alive = jax.vmap(life.tails)(log_times)
@@ -105,8 +106,8 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
 def logit_reliability(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
     structure, method = constants
     state, time = item
-    log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if structure.open_ended else jnp.log(time)
-    return -_log_odds(structure.life(theta, state, method), log_time)
+    log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if open_ended(structure, state) else jnp.log(time)
+    return -_log_odds(life_of(structure, theta, state, method), log_time)
 
 
 def _log_rates(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> tuple[Scalar, Scalar]:
@@ -114,7 +115,7 @@ def _log_rates(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar
     state, time = item
     life, frozen = _lives(constants, theta, state)
     # Time 0 stands for the limit from above.
-    soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 25
+    soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 16
     log_time = jnp.where(time > 0, jnp.log(time), soonest)
     failed, alive = jax.vmap(life.tails)(log_time + _STENCIL)
     odds = failed - alive

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.support import POSITIVE, PROBABILITY
+from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, suggest, warn
-from degjax.life import distribution
+from degjax.life import distribution, population
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.population import LifeFormula
 from degjax.life.quantity import Formula
 from degjax.life.threshold import Threshold, goal_of
 from degjax.life.values import ParameterValues
@@ -92,8 +94,17 @@ class Lifetime(Printed):
 
     @property
     def distance(self) -> float:
-        """How far a new unit is from the threshold, on the modelled scale."""
+        """How far a typical new unit is from the threshold, on the modelled scale."""
         return float(self.states.distance[0])
+
+    @property
+    def starts(self) -> Starts | None:
+        """The starts that this life is mixed over, if the model has no parameter for them."""
+        return None if self.states.spread is None else self.source.starts
+
+    @property
+    def open_ended(self) -> bool:
+        return population.open_ended(self.source.model, self.states)
 
     @property
     def fleet(self) -> bool:
@@ -109,7 +120,7 @@ class Lifetime(Printed):
     @cached_property
     def ends(self) -> Float[np.ndarray, "2 units"]:
         """Each unit's chance of failing at once, and of never failing, at `source.params`."""
-        if not self.source.model.open_ended:
+        if not self.open_ended:
             return np.zeros((2, len(self.states.distance)))
         odds = self.quantity("reliability", [0.0, np.inf]).linked(self.source.theta[None], gradient=True)[0]
         return PROBABILITY.natural(np.clip(odds.reshape(-1, 2).T * [[-1], [1]], -700, 700))
@@ -152,10 +163,9 @@ class Lifetime(Printed):
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
         certain = np.full((count, flat.size), np.nan)
-        open_ended = self.source.model.open_ended
-        if kind == "reliability" and not open_ended:
-            certain[:, flat == 0], certain[:, np.isinf(flat)] = np.inf, -np.inf
-        if kind == "density":
+        if kind == "reliability" and not self.open_ended:
+            certain[:, flat == 0] = np.inf
+        if kind == "density" or (kind == "reliability" and not self.source.model.open_ended):
             certain[:, np.isinf(flat)] = -np.inf
         certain[np.atleast_1d(self.failed)] = np.inf if kind == "hazard" else -np.inf
         life = "life" if self.units is None else "remaining life"
@@ -163,7 +173,7 @@ class Lifetime(Printed):
             "quantile": f"{life} quantiles" if arguments.ndim else f"{100 * flat[0]:g} % {life}",
             "mean": f"mean {life}",
         }.get(kind, kind if arguments.ndim else f"{kind} at {flat[0]:g}")
-        return Formula(
+        return LifeFormula(
             name,
             PROBABILITY if kind == "reliability" else POSITIVE,
             (count,) * self.fleet + arguments.shape,
@@ -171,12 +181,14 @@ class Lifetime(Printed):
             (self.source.model.structure, self.method),
             lambda which: (take(states, which // flat.size), flat[which % flat.size]),
             certain.ravel(),
-            open_ended and kind in TIMES,
+            self.open_ended and kind in TIMES,
+            self.starts,
+            kind in TIMES,
         )
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
         estimate = self.source.estimated(self.quantity(kind, argument), level, how)
-        if self.source.model.open_ended and kind in TIMES:
+        if self.open_ended and kind in TIMES:
             self._explain(estimate)
         return self.tabulate(estimate, kind, argument)
 
@@ -292,10 +304,18 @@ class Lifetime(Printed):
         facts = [f"to {self.threshold:g}"] if self.threshold is not None else []
         facts += [f"at {', '.join(levels)}"] * bool(levels)
         facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
+        doubts = [f"Note: {text}" for text in self.source.interval_notes]
         if self.units is None:
             shares = zip(self.ends[:, 0], ("are past the threshold when new", "never fail"), strict=True)
             notes = [f"{100 * share:.3g} % of units {what}" for share, what in shares if share > _UNREACHED]
-            return [" ".join(["Life", *facts]), *notes]
+            if self.starts is not None:
+                notes.insert(
+                    0,
+                    population.described(
+                        self.source.model, self.source.theta, self.source.gauge, self.starts
+                    ),
+                )
+            return [" ".join(["Life", *facts]), *notes, *doubts]
         if self.fleet:
             lead = f"{len(self.units)} units, {np.sum(self.failed)} of them failed. Remaining life"
         else:
@@ -303,7 +323,7 @@ class Lifetime(Printed):
                 "has already failed" if self.failed else f"was last read at {self.units['time'].iloc[0]:g}"
             )
             lead = f"Unit {self.units.index[0]} {state}. Remaining life"
-        return [" ".join([lead, *facts])]
+        return [" ".join([lead, *facts]), *doubts]
 
 
 def new_unit(
@@ -321,7 +341,6 @@ def new_unit(
             )
         return Lifetime(source, UnitState(stress[None], np.ones(1)), None, levels, method)
     goal = goal_of(source, threshold, start)
-    state = UnitState(
-        stress, np.array(goal.distance), None, goal.rule, None if goal.start is None else np.array(goal.start)
-    )
+    asked = None if goal.start is None else np.array(goal.start)
+    state = UnitState(stress, np.array(goal.distance), None, goal.rule, asked, goal.spread)
     return Lifetime(source, take(state, None), goal.reading, levels, method, request=(threshold, start))

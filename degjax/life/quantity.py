@@ -11,7 +11,8 @@ from jaxtyping import Bool, Float, Int, PyTree
 
 from degjax.core.support import Support
 from degjax.errors import ModelError
-from degjax.numerics.arrays import HostThetas, Scalar, Theta
+from degjax.life.estimate import Estimate
+from degjax.numerics.arrays import HostTheta, HostThetas, Scalar, Theta
 from degjax.numerics.batching import batched, take
 
 _SLAB = 1 << 14
@@ -28,6 +29,14 @@ class Quantity(ABC):
     support: Support
     shape: tuple[int, ...]
 
+    #: Whether it is a feature of a life distribution.
+    of_life = False
+
+    @property
+    def is_time(self) -> bool:
+        """Whether it is a quantile or the mean of a life."""
+        return False
+
     @property
     def size(self) -> int:
         return math.prod(self.shape)
@@ -40,6 +49,10 @@ class Quantity(ABC):
     @abstractmethod
     def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
         """Element `which[i]` at `thetas[i]` on the link scale and, if asked for, its gradient in theta."""
+
+    def widened(self, estimate: Estimate, theta: HostTheta) -> Estimate:
+        """A two-sided `estimate`, with the uncertainty of whatever else than theta the quantity rests on."""
+        return estimate
 
     def linked(self, thetas: HostThetas, gradient: bool = False) -> Linked:
         """Every element at every row of `thetas`, on the link scale: [rows, *shape], and the gradients."""

@@ -14,7 +14,8 @@ from degjax.errors import ModelError, suggest
 from degjax.life import distribution
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import new_unit
-from degjax.life.quantity import Formula, rows_of
+from degjax.life.population import LifeFormula, life_of
+from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
 from degjax.numerics.arrays import Levels, Scalar, Theta
@@ -36,7 +37,7 @@ def _standardised(
     harms = jnp.where(structure.mean_rate(theta, at(1.0)) < structure.mean_rate(theta, at(0.0)), -1.0, 1.0)
 
     def excess(theta: Theta, x: Scalar) -> Scalar:
-        failed, alive = structure.life(theta, state._replace(stress=at(x)), method).tails(log_life)
+        failed, alive = life_of(structure, theta, state._replace(stress=at(x)), method).tails(log_life)
         return harms * (failed - alive - target)
 
     frozen = jax.lax.stop_gradient(theta)
@@ -102,10 +103,12 @@ def rated_stress(
         )
     model, life, p = source.model, positive("life", life), share("p", p)
     index = _chosen(model, stress, at)
-    law, states = model.stresses[index], new_unit(source, threshold, at, start, method).states
-    item = states, np.eye(len(model.stresses))[[index]], np.log([life]), np.log([p / (1 - p)])
+    law, new = model.stresses[index], new_unit(source, threshold, at, start, method)
+    item = new.states, np.eye(len(model.stresses))[[index]], np.log([life]), np.log([p / (1 - p)])
     name = f"{law.column} for a {100 * p:g} % life of {life:g}"
-    quantity = Formula(name, REAL, (), _standardised, (model.structure, method), rows_of(item))
+    quantity = LifeFormula(
+        name, REAL, (), _standardised, (model.structure, method), rows_of(item), starts=new.starts
+    )
     if np.isinf(_physical(law, float(quantity.values(source.theta[None])[0]))):
         raise ModelError(
             f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "

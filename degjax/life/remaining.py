@@ -47,7 +47,7 @@ def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
         history = read(
             history, unit=columns.unit, time=columns.time, value=columns.value, transform=gauge.transform
         )
-    shared_time_unit(getattr(source, "data", None), history)
+    shared_time_unit(source.readings, history)
     own = history.gauge
     if own.transform not in (None, gauge.transform) and gauge.direction is not None:
         raise DataError(

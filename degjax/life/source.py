@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ from degjax.core.schedules.test import AbstractTest
 from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
+from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime, new_unit
+from degjax.life.population import scattered
 from degjax.life.quantity import Quantity
 from degjax.life.remaining import ServiceReadings, remaining_life
 from degjax.life.threshold import Threshold
@@ -37,7 +40,7 @@ class ParameterSource(ParameterValues):
     def with_params(self, params: Mapping[str, float]) -> "Assumed":
         """Assumed values: these, and the present ones for the rest."""
         model = self.model.fix({name: params[name] for name in self.model.fixed if name in params})
-        return Assumed.of(model, self.params | dict(params), self.gauge, self.columns)
+        return Assumed.of(model, self.params | dict(params), self.gauge, self.columns, self.starts)
 
     def lifetime(
         self,
@@ -53,7 +56,8 @@ class ParameterSource(ParameterValues):
             threshold: The reading at which a unit fails, or a share of its start such as "70%". The marker
                 model needs none.
             at: Stress column to level. A stress left out is at its use level.
-            start: The reading of a new unit, if the data do not give it or one start is asked about.
+            start: The reading of a new unit, to ask about that one start. Without it, where units start at
+                different values, the life is that of their population.
             method: "exact", or "birnbaum-saunders" for the normal approximation.
         """
         life = new_unit(self, threshold, at, start, method)
@@ -82,19 +86,28 @@ class ParameterSource(ParameterValues):
     def simulate(
         self, test: AbstractTest, seed: int | None = None, *, start: float | None = None
     ) -> Data | Failures:
-        """The data of one run of a filled `test`, drawn at `params`. Without `seed` each call differs."""
+        """The data of one run of a filled `test`, drawn at `params`. Without `seed` each call differs.
+
+        Where the units behind these values started at different values, so do the new ones, unless `start` is given.
+        """
         schedules, gauge = self.model.schedules(test), self.gauge
         if self.model.reads is Data:
             gauge = replace(
                 gauge, start=self.start_reading(start), resolution=test.resolution or gauge.resolution
             )
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed))
-        return self.model.simulated_data(self.theta, schedules, gauge, self.columns, rng)
+        data = self.model.simulated_data(self.theta, schedules, gauge, self.columns, rng)
+        if start is None and self.starts is not None and self.starts.variance and isinstance(data, Data):
+            return scattered(data, self.model, self.theta, self.starts, rng)
+        return data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assumed(ParameterSource):
     """Values taken as true. Made by `model.assume`."""
+
+    #: Those of the fit or the posterior that the values were taken from.
+    kept_starts: Starts | None = None
 
     @classmethod
     def of(
@@ -103,14 +116,19 @@ class Assumed(ParameterSource):
         params: Mapping[str, float],
         gauge: Gauge,
         columns: Columns | FailureColumns,
+        starts: Starts | None = None,
     ) -> "Assumed":
         model = model.on_gauge(gauge, params).suited_to(params)
         theta = np.asarray(model.vector(params))
         model.check_values(theta)
-        return cls(model, theta, gauge, columns)
+        return cls(model, theta, gauge, columns, starts)
+
+    @cached_property
+    def starts(self) -> Starts | None:
+        return self.kept_starts if self.origin is None else None
 
     def start_reading(self, start: float | None = None) -> float:
-        # Values taken from a fit keep its gauge, and with it a start that is not known.
+        # Values taken from a fit keep its gauge, and with it the lack of a common start.
         if start is None and self.gauge == Gauge() and self.origin is None:
             return 0.0
         return super().start_reading(start)

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from degjax.data.gauge import Gauge
-from degjax.errors import DegjaxError, ModelError
+from degjax.data.starts import OTHER_SCALE, contradiction, times_apart
+from degjax.errors import Call, DegjaxError, ModelError, ModelWarning, Option, warn
 from degjax.life.values import ParameterValues
 
 #: The reading at which a unit fails, or a share of its start such as "70%".
@@ -55,6 +56,28 @@ class Goal(NamedTuple):
     distance: float
     rule: Float[np.ndarray, "2"] | None = None
     start: float | None = None
+    spread: Float[np.ndarray, "2"] | None = None
+
+
+def _check_scale(source: ParameterValues, start: float, threshold: float) -> None:
+    """Refuse a start that is plainly on another scale than the readings behind `source`."""
+    data = source.readings
+    # The change in a logarithm is the same on any scale.
+    if data is None or (source.gauge.transform and source.origin is None):
+        return
+    seen = np.append(data.value, [] if data.start is None else data.start)
+    if np.nanmin(seen) <= start <= np.nanmax(seen):
+        return
+    found = contradiction(data, start, OTHER_SCALE)
+    if found is None or not found.plain:
+        return
+    # Changes from 0 may be asked of readings, and readings of changes from 0.
+    typical = found.reading if data.start is None else data.start
+    changes = abs(typical) <= 0.1 * (np.nanmax(seen) - np.nanmin(seen)) or (
+        start == 0 and abs(threshold) < abs(typical) / 2
+    )
+    if times_apart(start, typical) >= OTHER_SCALE and not (changes and source.origin is None):
+        raise ModelError(found.message(start))
 
 
 def goal_of(source: ParameterValues, threshold: Threshold | None, start: float | None) -> Goal:
@@ -66,6 +89,8 @@ def goal_of(source: ParameterValues, threshold: Threshold | None, start: float |
     stated = start is not None or gauge.start is not None or source.origin is not None
     new = source.start_reading(start)
     reading = reading_at(threshold, gauge, new)
+    if start is not None:
+        _check_scale(source, new, reading)
     distance = float(gauge.level(reading) - gauge.level(new))
     if gauge.direction is None and stated:
         distance = abs(distance)
@@ -75,6 +100,21 @@ def goal_of(source: ParameterValues, threshold: Threshold | None, start: float |
             f"The signal starts at {new:g} and {moves}, so the threshold must be {side} {new:g}, not "
             f"{reading:g}. Give the reading at which a unit fails, not the change; or correct start= or "
             "direction=."
+        )
+    if start is None and (starts := source.starts) is not None:
+        if starts.late:
+            warn(
+                f"The units were not read at time 0, so life counts from their first readings, about {new:.4g}, as if "
+                "they were new then. If a new unit's reading is known, give it as "
+                + Option("start")
+                + ", here or in "
+                + Call("read")
+                + ".",
+                ModelWarning,
+            )
+        lean = rule_of(gauge, share, new, reading)[1]
+        return Goal(
+            reading, distance, spread=np.array([lean, starts.variance]) if lean * starts.variance else None
         )
     if source.origin is None:
         if start is not None:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from jaxtyping import Bool
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import FailureColumns
 from degjax.data.gauge import Gauge
-from degjax.data.readings import Columns
+from degjax.data.readings import Columns, Data
+from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
 from degjax.life.derived import ParamsFunction, derived, quantity_of
 from degjax.life.display import Printed
@@ -52,12 +54,30 @@ class ParameterValues(Printed):
         """The reading of a new unit, if it is one of the parameters."""
         return None if self.model.start_level(self.theta) is None else self.params["start"]
 
+    @property
+    def readings(self) -> Data | None:
+        """The readings that the values came from, if any did."""
+        data = getattr(self, "data", None)
+        return data if isinstance(data, Data) else None
+
+    @cached_property
+    def starts(self) -> Starts | None:
+        """Where the units started, if they share no start and the model has no parameter for it."""
+        return None if self.readings is None or self.origin is not None else Starts.of(self.readings)
+
+    @property
+    def interval_notes(self) -> tuple[str, ...]:
+        """Why the default interval of any life from these values is unsafe."""
+        return ()
+
     def start_reading(self, start: float | None = None) -> float:
-        """The reading of a new unit: `start`, or else the one the data gave."""
+        """The reading of a new unit: `start`, or else the one the data gave, or their typical one."""
         if start is not None:
             return self.gauge.checked("start", start)
         if self.origin is not None:
             return self.origin
+        if self.starts is not None:
+            return float(self.gauge.reading(self.starts.mean))
         if self.gauge.start is None:
             raise ModelError(
                 "The reading of a new unit is not known: the units share none at time 0. "
@@ -92,8 +112,9 @@ class ParameterValues(Printed):
         """Every estimate is made here. A subclass sees only two-sided levels, and no side in `how`."""
         side, both, how = how.side, two_sided(level, how.side), how._replace(side=None)
         if side is None or side == "both":
-            return self._estimate(quantity, both, how)
-        return self._one_end(quantity, both, how, side).as_bound(side, level, quantity.support)
+            return quantity.widened(self._estimate(quantity, both, how), self.theta)
+        found = quantity.widened(self._one_end(quantity, both, how, side), self.theta)
+        return found.as_bound(side, level, quantity.support)
 
     def _one_end(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
         """`_estimate`, where only the end on this `side` will be used."""

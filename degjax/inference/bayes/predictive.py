@@ -13,6 +13,7 @@ from degjax.core.contract import FOREVER
 from degjax.errors import Call, ModelError, suggest
 from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.lifetime import TIMES, Answer, Lifetime
+from degjax.life.population import moved
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostThetas
@@ -55,6 +56,7 @@ class _OverDraws(Lifetime):
         work = self.quantity(kind, argument).size * _PER_INTEGRAL ** model.life_integrals(
             self.units is not None
         )
+        work *= _PER_INTEGRAL ** (self.starts is not None)
         work *= (1 if model.closed_form_information else _PER_TAIL) * _PER_MEAN ** (kind == "mean")
         return draws_asked(how, max(_BUDGET // work, _FEWEST))
 
@@ -69,7 +71,12 @@ class PosteriorLifetime(_OverDraws):
 
     @property
     def predictive(self) -> "Predictive":
-        return Predictive.of(self)
+        if self.starts is None:
+            return Predictive.of(self)
+        # A further unit's start has Student's distribution, here taken as a normal one of the same variance.
+        count = self.starts.units
+        wider = (1 + 1 / count) * (count - 1) / max(count - 3, 0.25)
+        return Predictive.of(replace(self, states=moved(self.states, 0.0, wider)))
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
         return super()._estimate(kind, argument, level, how._replace(draws=self._draws(kind, argument, how)))
@@ -103,7 +110,7 @@ class Predictive(_OverDraws):
 
         times = np.zeros(guesses.shape[1:])
         sought = np.isfinite(guesses).all(0)
-        if self.source.model.open_ended:
+        if self.open_ended:
             # The mixture can have a quantile where some draws have none, and the other way round.
             everyone = np.arange(len(times))
             first, last = (
@@ -149,7 +156,7 @@ class Predictive(_OverDraws):
         estimate = Estimate(
             value, np.zeros_like(value), value, value, level, "none", f"predictive {quantity.name}"
         ).as_bound(how.side, level, quantity.support)
-        if self.source.model.open_ended and kind in TIMES:
+        if self.open_ended and kind in TIMES:
             self._explain(estimate)
         table = self.tabulate(estimate, kind, argument)
         return table if isinstance(table, Estimate) else table[["value", "failed"]]
