@@ -12,6 +12,7 @@ from degjax.io.table import starts_of_runs
 
 #: Readings so many times the start, or the start so many times them, may be in another unit.
 OTHER_SCALE = 3.0
+_JUST_AFTER = float(np.finfo(float).tiny)
 
 
 class Starts(NamedTuple):
@@ -46,16 +47,17 @@ def times_apart(start: float, reading: float) -> float:
     )
 
 
-def _courses(data: Data, since: float) -> pd.DataFrame:
+def _courses(data: Data, since: float, most: int | None = None) -> pd.DataFrame:
     """For each unit read twice from `since` on: its first and last reading, their times, and its range.
 
-    Units that are read once each make one course together, of the median at each time.
+    Only the first `most` readings count. Units that are read once each make one course together, of the
+    median at each time.
     """
     kept = ~np.isnan(data.value) & (data.time >= since)
     rows = pd.DataFrame({"unit": data.unit_index[kept], "time": data.time[kept], "value": data.value[kept]})
     if data.read_once:
         rows = rows.groupby("time", as_index=False)["value"].median().assign(unit=0)
-    units = rows.groupby("unit")
+    units = (rows if most is None else rows.groupby("unit").head(most)).groupby("unit")
     found = units["value"].agg(["first", "last", "min", "max"])
     found = found.assign(begin=units["time"].first(), end=units["time"].last())
     return found[found["end"] > found["begin"]]
@@ -115,7 +117,7 @@ def _against_new(
 
 def _against_later(data: Data, start: float) -> Contradiction | None:
     """Readings after time 0 deny a start if they move toward it, or if no wear could have left it so abruptly."""
-    courses = _courses(data, np.finfo(float).tiny)
+    courses = _courses(data, _JUST_AFTER)
     if courses.empty:
         return None
     reading, several = float(courses["first"].median()), len(courses) > 2 or data.read_once
@@ -130,15 +132,25 @@ def _against_later(data: Data, start: float) -> Contradiction | None:
         return Contradiction(reading, False)
     if (rescaled and abrupt > 8) or (start == 0 and abrupt > 25 and gap > 10 * courses["first"].std()):
         return Contradiction(reading, False)
-    return Contradiction(reading, False, plain=False) if rescaled and apart >= 5 and abrupt > 3 else None
+    if not rescaled or apart < 5:
+        return None
+    # So far off, a gentle beginning tells against the start even if much wear follows.
+    if len(courses) > 5:
+        abrupt = max(abrupt, _abruptness(_courses(data, _JUST_AFTER, 2), start))
+    return Contradiction(reading, False, plain=apart >= 8 and abrupt > 5) if abrupt > 3 else None
 
 
 def contradiction(data: Data, start: float, factor: float, zero_is_new: bool = True) -> Contradiction | None:
     """What speaks against new units reading `start`. Readings at time 0 must be `factor` times off to do so."""
     new = data.value[(data.time == 0) & ~np.isnan(data.value)]
     if len(new) and zero_is_new:
-        return _against_new(data, start, new, factor)
-    return _against_later(data, start)
+        found = _against_new(data, start, new, factor)
+    else:
+        found = _against_later(data, start)
+    # A handful of units may all be odd ones, so they settle it only if they are very far off.
+    if found and len(data.units) < 5 and (start == 0 or times_apart(start, found.reading) < 10):
+        return found._replace(plain=False)
+    return found
 
 
 def unlike_starts(data: Data, start: float | None = None) -> float | None:

@@ -115,7 +115,7 @@ def _log_rates(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar
     state, time = item
     life, frozen = _lives(constants, theta, state)
     # Time 0 stands for the limit from above.
-    soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 16
+    soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 20
     log_time = jnp.where(time > 0, jnp.log(time), soonest)
     failed, alive = jax.vmap(life.tails)(log_time + _STENCIL)
     odds = failed - alive

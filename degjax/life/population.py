@@ -62,7 +62,10 @@ def life_of(structure: AbstractModel, theta: Theta, state: UnitState, method: st
             return z + jnp.where(sooner, 4.0, -4.0) * 0.5**step
 
         across = jax.lax.fori_loop(0, 36, bisect, jnp.zeros(len(_ACROSS)))
-        z, weights = panels(jnp.maximum(jnp.sort(jnp.concatenate([_UNDER, across])), lowest), 6)
+        # A narrow first panel, since the chance of failure may fall as a root of the distance.
+        first = jnp.maximum(jax.lax.stop_gradient(lowest) + 0.15, _UNDER[0])
+        edges = jnp.sort(jnp.concatenate([_UNDER, across, first[None]]))
+        z, weights = panels(jnp.maximum(edges, lowest), 6)
         failed, alive = jax.vmap(lambda z: of_unit(theta, state, state.distance + sd * z).tails(log_time))(z)
         logs = -(z**2) / 2
         at_once, later = log_ndtr(jnp.maximum(lowest, -37.0)), log_ndtr(jnp.minimum(-lowest, 37.0))

@@ -139,7 +139,7 @@ def test_bad_input_is_named(text, options, message):
         ("a1,0,1\nA1,1,2\n", {}, "read as two"),
         ("Mean,0,1\nA,1,2\n", {}, "'Mean' was read as a unit"),
         ("A,0,1\nA,1,-999\nA,2,3\n", {}, "-999 in line 3"),
-        ("A,0,100\nB,0,100\nB,1,90\n", {"start": 1}, "every reading at time 0 is 100"),
+        ("A,0,100\nB,0,100\nB,1,90\n", {"start": 101}, "every reading at time 0 is 100"),
     ],
 )
 def test_likely_slips_are_pointed_out(text, options, message):

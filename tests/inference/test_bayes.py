@@ -300,6 +300,10 @@ def test_credible_and_predictive_lives_against_scipy():
     assert life.predictive.reliability([0, 18, 30]).value == pytest.approx(
         [1, alive(18), alive(30)], rel=1e-9
     )
+    bound = life.quantile(0.1, side="lower")
+    assert (bound.lower, bound.upper) == pytest.approx((expected[0], np.inf), rel=1e-6)
+    density = (alive(17.999) - alive(18.001)) / 0.002
+    assert life.predictive.hazard(18).value == pytest.approx(density / alive(18), rel=1e-6)
     shares = [1e-6, 0.1, 0.999]
     roots = [optimize.brentq(lambda t, p=p: 1 - alive(t) - p, 0.1, 200) for p in shares]
     assert life.predictive.quantile(shares).value == pytest.approx(roots, rel=1e-7)

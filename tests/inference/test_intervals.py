@@ -87,3 +87,20 @@ def test_batched_refits_of_a_test():
     variance = 0.002 / (4000 * (0.002 * special.polygamma(1, 0.002) - 1))
     assert refits.theta[:, 0].std() == pytest.approx(variance**0.5, rel=0.1)
     assert refits.covariance[:, 0, 0].mean() == pytest.approx(variance, rel=0.01)
+
+
+def test_a_default_wald_interval_says_when_it_is_unsafe():
+    model = dj.Gamma(unit_variation=True)
+    truth = model.assume({"shape": 1e5, "scale": 1e-5, "unit_cv": 0.2})
+    six, twelve = (
+        dj.fit(model, truth.simulate(dj.ConstantStress(units=n, interval=1, readings=5), seed=1), check=False)
+        for n in (6, 12)
+    )
+    with pytest.warns(dj.ModelWarning, match='only 6 units.*interval="profile"'):
+        six.lifetime(100).quantile(0.5)
+    assert six.lifetime(100).quantile(0.5, interval="wald").notes == ()
+    found = twelve.lifetime(100).quantile(0.5, side="lower")
+    (note,) = found.notes
+    assert "only 12 units" in note and note in twelve.warnings and note in repr(found)
+    assert f"Note: {note}" in twelve.heading() and twelve.estimate("scale").notes == ()
+    assert dj.fit(dj.Gamma(KELVIN), leds()).lifetime(50).quantile(0.1).notes == ()

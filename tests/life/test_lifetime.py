@@ -145,13 +145,13 @@ def test_bad_questions(ask, message):
         ask(dj.fit(dj.Gamma(KELVIN), leds()))
 
 
-def test_an_unknown_start_is_asked_for():
+def test_without_time_zero_life_counts_from_the_first_readings():
     frame = leds().to_frame()
     fit = dj.fit(dj.Gamma(KELVIN), dj.read(frame[frame.month > 0], time="month", value="intensity"))
-    with pytest.raises(dj.ModelError, match="start="):
-        fit.lifetime(50)
-    with pytest.raises(dj.ModelError, match="start="):
-        fit.with_params({"scale": 1.0}).lifetime(50)
+    first = frame[frame.month > 0].groupby("unit")["intensity"].first()
+    for source in (fit, fit.with_params({"scale": 1.0})):
+        with pytest.warns(dj.ModelWarning, match="counts from their first readings.*start="):
+            assert source.lifetime(50).distance == pytest.approx(first.mean() - 50)
     assert fit.lifetime(50, start=100).distance == 50
 
 

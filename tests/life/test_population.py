@@ -1,0 +1,89 @@
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, optimize, special, stats
+
+import degjax as dj
+
+Z = np.linspace(-10, 10, 40001)
+
+
+def readings(seed, units=12, shape=5.0):
+    """Gamma wear that falls by 10 in each unit of time, from starts of 1200 ± 80."""
+    rng = np.random.default_rng(seed)
+    wear = np.pad(rng.gamma(shape, 10 / shape, (units, 8)), ((0, 0), (1, 0))).cumsum(1)
+    value = rng.normal(1200, 80, (units, 1)) - wear
+    return pd.DataFrame(
+        {"unit": np.arange(units).repeat(9), "time": np.tile(np.arange(9), units), "value": value.ravel()}
+    )
+
+
+@functools.cache
+def fitted():
+    frame = readings(0)
+    return dj.fit(dj.Gamma(), dj.read(frame)), frame["value"][frame["time"] == 0]
+
+
+def failed(time, distance, shape, scale):
+    """The share that has failed, where `distance` is that of a unit with each normal score."""
+    return integrate.simpson(
+        special.gammaincc(shape * time, distance.clip(0) / scale) * stats.norm.pdf(Z), x=Z
+    )
+
+
+@pytest.mark.parametrize("smoothness", [0.05, 1, 1000])
+@pytest.mark.parametrize("threshold", [700, 1100, "70%"])
+def test_life_is_mixed_over_the_starts(threshold, smoothness):
+    _, new = fitted()
+    values = {"shape": 5 * smoothness, "scale": 2 / smoothness}
+    starts = new.mean() + new.std() * Z
+    distance = 0.3 * starts if threshold == "70%" else starts - threshold
+    life = fitted()[0].with_params(values).lifetime(threshold)
+    for p in (0.2, 0.999):
+        assert failed(life.quantile(p).value, distance, **values) == pytest.approx(p, rel=1e-5)
+
+
+def test_units_past_the_threshold_when_new():
+    fit, new = fitted()
+    life, share = fit.lifetime(1130), stats.norm.cdf(1130, new.mean(), new.std())
+    with pytest.warns(dj.ModelWarning, match=f"{100 * share:.3g} % of new units are already past"):
+        assert life.quantile(0.1).value == 0
+    assert life.reliability([0, np.inf]).value == pytest.approx([1 - share, 0])
+
+
+def test_one_start_can_be_asked_about_unless_it_is_on_another_scale():
+    fit, _ = fitted()
+    time = fit.lifetime(700, start=1000).quantile(0.1).value
+    assert special.gammaincc(fit.params["shape"] * time, 300 / fit.params["scale"]) == pytest.approx(0.1)
+    assert fit.lifetime(-300, start=0).distance == 300
+    with pytest.raises(dj.ModelError, match=r"another scale.*70%"):
+        fit.lifetime("70%", start=100)
+
+
+def test_with_smooth_wear_the_interval_is_students():
+    frame = readings(1, shape=1e6)
+    new, fit = frame["value"][frame["time"] == 0], dj.fit(dj.Gamma(), dj.read(frame), check=False)
+    expected = (np.array(stats.t.interval(0.95, 11, new.mean(), stats.sem(new))) - 700) / 10
+    for interval in ("wald", "profile"):
+        found = fit.lifetime(700).quantile(0.5, interval=interval)
+        assert (found.lower, found.upper) == pytest.approx(expected, rel=1e-3)
+
+
+def test_intervals_cover_the_life_of_the_population():
+    truth = optimize.brentq(lambda time: failed(time, 400 + 80 * Z, 5, 2) - 0.1, 1, 100)
+    fits = (dj.fit(dj.Gamma(), dj.read(readings(seed)), check=False) for seed in range(100))
+    found = [fit.lifetime(800).quantile(0.1, level=0.8) for fit in fits]
+    covered = sum(each.lower < truth < each.upper for each in found)
+    assert stats.binomtest(covered, 100, 0.8).pvalue > 0.01
+    assert np.median([each.value for each in found]) == pytest.approx(truth, rel=0.04)
+
+
+def test_simulated_units_start_apart():
+    (fit, new), test = fitted(), dj.ConstantStress(units=2000, interval=1, readings=1)
+    units = fit.simulate(test, seed=0).summary()
+    assert stats.kstest(units["first_value"], stats.norm(new.mean(), new.std()).cdf).pvalue > 0.01
+    wear = stats.gamma(fit.params["shape"], scale=fit.params["scale"])
+    assert stats.kstest(units["first_value"] - units["last_value"], wear.cdf).pvalue > 0.01
+    assert fit.simulate(test, seed=0, start=1000).start == 1000
