@@ -1,6 +1,6 @@
 """A maximum of the likelihood, with its covariance and intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,7 +13,7 @@ from degjax.core.coordinates import Coordinates
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import Fix, ModelError, ModelWarning, suggest, warn
-from degjax.inference import intervals
+from degjax.inference import doubts, intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
@@ -101,9 +101,20 @@ class Maximum(ParameterSource):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What `degjax.fit` said of the data and the maximum. For the model's assumptions, see `checks`."""
+        """What `degjax.fit` said of the data and the maximum, and why the Wald interval of a life is unsafe.
+
+        For the model's assumptions, see `checks`.
+        """
         weak = weakly_identified(self.likelihood(), self.theta, self.theta_covariance)
-        return self.model.prepare(self.data).cautions + _weak_warning(weak)
+        return self.model.prepare(self.data).cautions + _weak_warning(weak) + self.interval_notes
+
+    @cached_property
+    def _doubts(self) -> list[doubts.Doubt]:
+        return doubts.of_fit(self.model, self.model.prepare(self.data), self.theta, self.theta_covariance)
+
+    @property
+    def interval_notes(self) -> tuple[str, ...]:
+        return tuple(each.text for each in self._doubts)
 
     def information_in_hand(self, thetas: HostThetas | None = None) -> Information:
         both = np.ix_(self.free, self.free)
@@ -137,17 +148,31 @@ class Maximum(ParameterSource):
         return self._refits[replicates, seed]
 
     def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
+        return self._interval(quantity, level, how, "both")
+
+    def _one_end(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
+        if how.interval == "profile":
+            return self._interval(quantity, level, how, side)
+        return super()._one_end(quantity, level, how, side)
+
+    def _interval(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
         interval = "wald" if how.interval is None else how.interval
         if interval not in INTERVALS:
             raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
         if how.draws is not None:
             raise ModelError("There is no option 'draws' for a fit. A bootstrap takes replicates=.")
         wald = intervals.by_delta_method(quantity, level, self.theta, self.theta_covariance)
+        if how.interval is None and quantity.of_life:
+            found = self._doubts + doubts.of_estimate(wald, quantity)
+            for each in found:
+                if each.grave:
+                    warn(each.text, ModelWarning)
+            return replace(wald, notes=tuple(each.text for each in found))
         if interval == "wald" or not self.model.free.any():
             return wald
         if interval == "profile":
             fall = cutoff(self.model, self.model.prepare(self.data), level)
-            return intervals.by_profile(wald, self.profiles(quantity, 2), fall)
+            return intervals.by_profile(wald, self.profiles(quantity, 1 + (side == "both")), fall, side)
         replicates = _REPLICATES if how.replicates is None else how.replicates
         refits = self.refits(replicates, 0 if how.seed is None else how.seed, bool(how.progress))
         return intervals.by_bootstrap(wald, quantity, refits)
@@ -156,6 +181,7 @@ class Maximum(ParameterSource):
         self,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str = "wald",
         replicates: int = _REPLICATES,
         seed: int = 0,
@@ -165,7 +191,9 @@ class Maximum(ParameterSource):
 
         `interval` is "wald", "profile" or "bootstrap". The other options are those of the bootstrap.
         """
-        table = self.estimates(level, interval=interval, replicates=replicates, seed=seed, progress=progress)
+        table = self.estimates(
+            level, side=side, interval=interval, replicates=replicates, seed=seed, progress=progress
+        )
         notes = dict.fromkeys(self.model.fixed, "fixed") | dict.fromkeys(self.on_boundary, "on the boundary")
         idle = self.model.correlation_needs.any(0) & self.model.free & ~self.free
         notes = dict.fromkeys(np.array(self.model.names)[idle], "has no effect") | notes
@@ -177,4 +205,5 @@ class Maximum(ParameterSource):
         return [
             f"Fit of {self.model!r}",
             f"{size}; log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}; 95 % Wald intervals",
+            *(f"Note: {text}" for text in self.interval_notes),
         ]

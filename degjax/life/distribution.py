@@ -1,10 +1,11 @@
-"""The quantiles, mean and reliability of any model's life, each on the scale its interval is formed on."""
+"""The quantiles, mean, reliability and hazard of any life, each on the scale its interval is formed on."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
+from degjax.life.population import life_of, open_ended
 from degjax.numerics.arrays import Scalar, Theta, Traced
 from degjax.numerics.quadrature import panels
 from degjax.numerics.roots import find_root, implicit_root, root_within
@@ -16,6 +17,9 @@ _EDGES = np.array([-22, -13, -8, -4.5, -2, 0, 1.2, 2.4, 3.6, 5, 6.5, 8, 10, 13, 
 _MEDIAN = 5
 #: A share of units that is taken as none, in deciding whether the mean life is finite.
 NEGLIGIBLE = 1e-9
+# A slope in log time from four points, since not every family's tails have a second derivative.
+_STENCIL = 1e-4 * np.array([-2.0, -1, 0, 1, 2])
+_SLOPE = np.array([1.0, -8, 0, 8, -1]) / 12e-4
 
 
 def _log_odds(life: Life, log_time: Scalar) -> Scalar:
@@ -30,16 +34,15 @@ def _guess(life: Life, log_odds: Scalar) -> Scalar:
 def _lives(constants: Constants, theta: Theta, state: UnitState) -> tuple[Life, Life]:
     """The life, and a copy that carries no derivative, for the root finder."""
     structure, method = constants
-    return structure.life(theta, state, method), structure.life(
-        *jax.lax.stop_gradient((theta, state)), method
-    )
+    held_theta, held_state = jax.lax.stop_gradient((theta, state))
+    return life_of(structure, theta, state, method), life_of(structure, held_theta, held_state, method)
 
 
 def log_quantile(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
     state, p = item
     life, frozen = _lives(constants, theta, state)
     target = jnp.log(p) - jnp.log1p(-p)
-    if constants[0].open_ended:
+    if open_ended(constants[0], state):
         live, fixed = (lambda x, of=each: _log_odds(of, x) - target for each in (life, frozen))
         return root_within(live, fixed, _guess(frozen, target), 3.0, FOREVER)
     root, slope = find_root(lambda x: _log_odds(frozen, x) - target, _guess(frozen, target))
@@ -81,9 +84,10 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
         )
         return guess + reach * root
 
-    open_ended = constants[0].open_ended
     edges, endless = (
-        _open_edges(frozen) if open_ended else (jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES))), None)
+        _open_edges(frozen)
+        if open_ended(constants[0], item[0])
+        else (jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES))), None)
     )
     log_times, weights = panels(edges)
     failed, alive = jax.vmap(life.tails)(log_times)
@@ -102,5 +106,28 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
 def logit_reliability(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
     structure, method = constants
     state, time = item
-    log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if structure.open_ended else jnp.log(time)
-    return -_log_odds(structure.life(theta, state, method), log_time)
+    log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if open_ended(structure, state) else jnp.log(time)
+    return -_log_odds(life_of(structure, theta, state, method), log_time)
+
+
+def _log_rates(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> tuple[Scalar, Scalar]:
+    """The logs of the density and the hazard: f = R·h, and h = F·(the slope of the log-odds in log t)/t."""
+    state, time = item
+    life, frozen = _lives(constants, theta, state)
+    # Time 0 stands for the limit from above.
+    soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 20
+    log_time = jnp.where(time > 0, jnp.log(time), soonest)
+    failed, alive = jax.vmap(life.tails)(log_time + _STENCIL)
+    odds = failed - alive
+    slope = (odds - odds[2]) @ _SLOPE
+    flat = slope < 1e-10  # no more than rounding error, as where wear has levelled off
+    hazard = failed[2] + jnp.log(jnp.where(flat, 1.0, slope)) - log_time
+    return jnp.where(flat, -jnp.inf, hazard + alive[2]), jnp.where(flat, -jnp.inf, hazard)
+
+
+def log_density(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
+    return _log_rates(constants, theta, item)[0]
+
+
+def log_hazard(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
+    return _log_rates(constants, theta, item)[1]

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.support import POSITIVE, PROBABILITY
+from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, suggest, warn
-from degjax.life import distribution
+from degjax.life import distribution, population
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.population import LifeFormula
 from degjax.life.quantity import Formula
 from degjax.life.threshold import Threshold, goal_of
 from degjax.life.values import ParameterValues
@@ -32,7 +34,11 @@ _FORMULAS = {
     "quantile": distribution.log_quantile,
     "mean": distribution.log_mean,
     "reliability": distribution.logit_reliability,
+    "density": distribution.log_density,
+    "hazard": distribution.log_hazard,
 }
+#: The kinds of answer that are times. The others are asked at a time.
+TIMES = ("quantile", "mean")
 
 
 def conditions(
@@ -59,6 +65,8 @@ def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be {rule}, not {given!r}.") from None
     good = (values > 0) & (values < 1) if kind == "quantile" else values >= 0
+    if kind == "hazard":
+        rule, good = "a finite time of 0 or more", good & np.isfinite(values)
     if values.size == 0 or not good.all():
         raise ModelError(f"{name} must be {rule}, not {values[~good].flat[0] if values.size else 'empty'}.")
     return values
@@ -68,8 +76,8 @@ def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "
 class Lifetime(Printed):
     """The time until a unit first reaches the threshold, at constant stress.
 
-    `quantile`, `mean` and `reliability` each give an `Estimate`, whose interval shows how well the
-    parameters are known; the scatter of single lives lies between two quantiles. They take `level=`
+    `quantile`, `mean`, `reliability`, `density` and `hazard` each give an `Estimate`, whose interval shows how well
+    the parameters are known; the scatter of single lives lies between two quantiles. They take `level=`, `side=`
     and, from a fit, `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates=`, `seed=` and `progress=`).
     For a fleet each gives a DataFrame with one row for each unit.
     """
@@ -86,8 +94,17 @@ class Lifetime(Printed):
 
     @property
     def distance(self) -> float:
-        """How far a new unit is from the threshold, on the modelled scale."""
+        """How far a typical new unit is from the threshold, on the modelled scale."""
         return float(self.states.distance[0])
+
+    @property
+    def starts(self) -> Starts | None:
+        """The starts that this life is mixed over, if the model has no parameter for them."""
+        return None if self.states.spread is None else self.source.starts
+
+    @property
+    def open_ended(self) -> bool:
+        return population.open_ended(self.source.model, self.states)
 
     @property
     def fleet(self) -> bool:
@@ -103,7 +120,7 @@ class Lifetime(Printed):
     @cached_property
     def ends(self) -> Float[np.ndarray, "2 units"]:
         """Each unit's chance of failing at once, and of never failing, at `source.params`."""
-        if not self.source.model.open_ended:
+        if not self.open_ended:
             return np.zeros((2, len(self.states.distance)))
         odds = self.quantity("reliability", [0.0, np.inf]).linked(self.source.theta[None], gradient=True)[0]
         return PROBABILITY.natural(np.clip(odds.reshape(-1, 2).T * [[-1], [1]], -700, 700))
@@ -142,21 +159,21 @@ class Lifetime(Printed):
             )
 
     def quantity(self, kind: str, argument: ArrayLike | None = None) -> Formula:
-        """The "quantile" at probabilities, the "mean", or the "reliability" at times, as a function of theta."""
+        """The "quantile" at probabilities, the "mean", or the "reliability", "density" or "hazard" at times."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
         certain = np.full((count, flat.size), np.nan)
-        open_ended = self.source.model.open_ended
-        if kind == "reliability" and not open_ended:
-            certain[:, flat == 0], certain[:, np.isinf(flat)] = np.inf, -np.inf
-        certain[np.atleast_1d(self.failed)] = -np.inf
+        if kind == "reliability" and not self.open_ended:
+            certain[:, flat == 0] = np.inf
+        if kind == "density" or (kind == "reliability" and not self.source.model.open_ended):
+            certain[:, np.isinf(flat)] = -np.inf
+        certain[np.atleast_1d(self.failed)] = np.inf if kind == "hazard" else -np.inf
         life = "life" if self.units is None else "remaining life"
         name = {
             "quantile": f"{life} quantiles" if arguments.ndim else f"{100 * flat[0]:g} % {life}",
             "mean": f"mean {life}",
-            "reliability": "reliability" if arguments.ndim else f"reliability at {flat[0]:g}",
-        }[kind]
-        return Formula(
+        }.get(kind, kind if arguments.ndim else f"{kind} at {flat[0]:g}")
+        return LifeFormula(
             name,
             PROBABILITY if kind == "reliability" else POSITIVE,
             (count,) * self.fleet + arguments.shape,
@@ -164,12 +181,14 @@ class Lifetime(Printed):
             (self.source.model.structure, self.method),
             lambda which: (take(states, which // flat.size), flat[which % flat.size]),
             certain.ravel(),
-            open_ended and kind != "reliability",
+            self.open_ended and kind in TIMES,
+            self.starts,
+            kind in TIMES,
         )
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
         estimate = self.source.estimated(self.quantity(kind, argument), level, how)
-        if self.source.model.open_ended and kind != "reliability":
+        if self.open_ended and kind in TIMES:
             self._explain(estimate)
         return self.tabulate(estimate, kind, argument)
 
@@ -189,6 +208,7 @@ class Lifetime(Printed):
         p: ArrayLike,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -197,13 +217,14 @@ class Lifetime(Printed):
     ) -> Answer:
         """The time by which a share `p` of units have failed."""
         return self._estimate(
-            "quantile", p, level, IntervalOptions(interval, replicates, seed, progress, draws)
+            "quantile", p, level, IntervalOptions(interval, replicates, seed, progress, draws, side)
         )
 
     def mean(
         self,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -212,7 +233,7 @@ class Lifetime(Printed):
     ) -> Answer:
         """The mean time to failure."""
         return self._estimate(
-            "mean", None, level, IntervalOptions(interval, replicates, seed, progress, draws)
+            "mean", None, level, IntervalOptions(interval, replicates, seed, progress, draws, side)
         )
 
     def reliability(
@@ -220,6 +241,7 @@ class Lifetime(Printed):
         t: ArrayLike,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -228,17 +250,52 @@ class Lifetime(Printed):
     ) -> Answer:
         """The chance that a unit has not failed by time `t`."""
         return self._estimate(
-            "reliability", t, level, IntervalOptions(interval, replicates, seed, progress, draws)
+            "reliability", t, level, IntervalOptions(interval, replicates, seed, progress, draws, side)
         )
 
-    def summary(self) -> pd.DataFrame:
+    def density(
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: str = "both",
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
+        """The probability density of the life at time `t`, per unit of time."""
+        how = IntervalOptions(interval, replicates, seed, progress, draws, side)
+        return self._estimate("density", t, level, how)
+
+    def hazard(
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: str = "both",
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        draws: int | None = None,
+    ) -> Answer:
+        """The failure rate at time `t` among units that still work: the density over the reliability."""
+        how = IntervalOptions(interval, replicates, seed, progress, draws, side)
+        return self._estimate("hazard", t, level, how)
+
+    def summary(self, level: float = 0.95, *, side: str = "both") -> pd.DataFrame:
         """The 10 %, 50 % and 90 % lives and the mean: with intervals, or for a fleet one row for each unit."""
-        parts = {f"{100 * p:g} %": self.quantile(p) for p in (0.1, 0.5, 0.9)} | {"mean": self.mean()}
+        parts = {f"{100 * p:g} %": self.quantile(p, level, side=side) for p in (0.1, 0.5, 0.9)}
+        parts["mean"] = self.mean(level, side=side)
         tables = {
             name: part.summary() if isinstance(part, Estimate) else part for name, part in parts.items()
         }
         if self.units is not None and self.fleet:
-            return self.units.assign(**{name: table["value"] for name, table in tables.items()})
+            columns = {name: table["value"] for name, table in tables.items()}
+            bounds = {f"{name} {side}": table[side] for name, table in tables.items() if side in table}
+            return self.units.assign(**columns, **bounds)
         return pd.concat(list(tables.values()))
 
     def heading(self) -> list[str]:
@@ -247,10 +304,18 @@ class Lifetime(Printed):
         facts = [f"to {self.threshold:g}"] if self.threshold is not None else []
         facts += [f"at {', '.join(levels)}"] * bool(levels)
         facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
+        doubts = [f"Note: {text}" for text in self.source.interval_notes]
         if self.units is None:
             shares = zip(self.ends[:, 0], ("are past the threshold when new", "never fail"), strict=True)
             notes = [f"{100 * share:.3g} % of units {what}" for share, what in shares if share > _UNREACHED]
-            return [" ".join(["Life", *facts]), *notes]
+            if self.starts is not None:
+                notes.insert(
+                    0,
+                    population.described(
+                        self.source.model, self.source.theta, self.source.gauge, self.starts
+                    ),
+                )
+            return [" ".join(["Life", *facts]), *notes, *doubts]
         if self.fleet:
             lead = f"{len(self.units)} units, {np.sum(self.failed)} of them failed. Remaining life"
         else:
@@ -258,7 +323,7 @@ class Lifetime(Printed):
                 "has already failed" if self.failed else f"was last read at {self.units['time'].iloc[0]:g}"
             )
             lead = f"Unit {self.units.index[0]} {state}. Remaining life"
-        return [" ".join([lead, *facts])]
+        return [" ".join([lead, *facts]), *doubts]
 
 
 def new_unit(
@@ -276,7 +341,6 @@ def new_unit(
             )
         return Lifetime(source, UnitState(stress[None], np.ones(1)), None, levels, method)
     goal = goal_of(source, threshold, start)
-    state = UnitState(
-        stress, np.array(goal.distance), None, goal.rule, None if goal.start is None else np.array(goal.start)
-    )
+    asked = None if goal.start is None else np.array(goal.start)
+    state = UnitState(stress, np.array(goal.distance), None, goal.rule, asked, goal.spread)
     return Lifetime(source, take(state, None), goal.reading, levels, method, request=(threshold, start))

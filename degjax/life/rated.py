@@ -1,6 +1,7 @@
 """The stress at which a product just lasts a required time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,8 @@ from degjax.errors import ModelError, suggest
 from degjax.life import distribution
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import new_unit
-from degjax.life.quantity import Formula, rows_of
+from degjax.life.population import LifeFormula, life_of
+from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
 from degjax.numerics.arrays import Levels, Scalar, Theta
@@ -35,7 +37,7 @@ def _standardised(
     harms = jnp.where(structure.mean_rate(theta, at(1.0)) < structure.mean_rate(theta, at(0.0)), -1.0, 1.0)
 
     def excess(theta: Theta, x: Scalar) -> Scalar:
-        failed, alive = structure.life(theta, state._replace(stress=at(x)), method).tails(log_life)
+        failed, alive = life_of(structure, theta, state._replace(stress=at(x)), method).tails(log_life)
         return harms * (failed - alive - target)
 
     frozen = jax.lax.stop_gradient(theta)
@@ -77,6 +79,7 @@ def rated_stress(
     start: float | None = None,
     method: str = "exact",
     level: float = 0.95,
+    side: str = "both",
     interval: str | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -92,7 +95,7 @@ def rated_stress(
         threshold, start, method: As in `.lifetime`.
         stress: The column of the stress to rate, if the model has several.
         at: The levels of the others. One that is left out is at its use level.
-        level, interval, replicates, seed, progress, draws: As in `.quantile` of a lifetime.
+        level, side, interval, replicates, seed, progress, draws: As in `.quantile` of a lifetime.
     """
     if not isinstance(source, ParameterSource):
         raise ModelError(
@@ -100,19 +103,23 @@ def rated_stress(
         )
     model, life, p = source.model, positive("life", life), share("p", p)
     index = _chosen(model, stress, at)
-    law, states = model.stresses[index], new_unit(source, threshold, at, start, method).states
-    item = states, np.eye(len(model.stresses))[[index]], np.log([life]), np.log([p / (1 - p)])
+    law, new = model.stresses[index], new_unit(source, threshold, at, start, method)
+    item = new.states, np.eye(len(model.stresses))[[index]], np.log([life]), np.log([p / (1 - p)])
     name = f"{law.column} for a {100 * p:g} % life of {life:g}"
-    quantity = Formula(name, REAL, (), _standardised, (model.structure, method), rows_of(item))
+    quantity = LifeFormula(
+        name, REAL, (), _standardised, (model.structure, method), rows_of(item), starts=new.starts
+    )
     if np.isinf(_physical(law, float(quantity.values(source.theta[None])[0]))):
         raise ModelError(
             f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "
             "every level, or later at every level. Check the life, p and the threshold."
         )
-    found = source.estimated(quantity, level, IntervalOptions(interval, replicates, seed, progress, draws))
+    # Where the harsh level is the lower one, the law's own scale runs against the physical one.
+    own_side = side if law.high > law.use else {"lower": "upper", "upper": "lower"}.get(side, side)
+    how = IntervalOptions(interval, replicates, seed, progress, draws, own_side)
+    found = source.estimated(quantity, level, how)
     x = float(found.value)
     slope = abs(_physical(law, x + 1e-6) - _physical(law, x - 1e-6)) / 2e-6
     lower, upper = sorted(_physical(law, float(end)) for end in (found.lower, found.upper))
-    return Estimate(
-        _physical(law, x), slope * found.std_error, lower, upper, found.level, found.interval, name
-    )
+    error = slope * found.std_error
+    return replace(found, value=_physical(law, x), std_error=error, lower=lower, upper=upper, side=side)

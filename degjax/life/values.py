@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,14 @@ from jaxtyping import Bool
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import FailureColumns
 from degjax.data.gauge import Gauge
-from degjax.data.readings import Columns
+from degjax.data.readings import Columns, Data
+from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
 from degjax.life.derived import ParamsFunction, derived, quantity_of
 from degjax.life.display import Printed
-from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.quantity import Quantity
 from degjax.numerics.arrays import HostTheta
-from degjax.numerics.scalars import share
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,12 +54,30 @@ class ParameterValues(Printed):
         """The reading of a new unit, if it is one of the parameters."""
         return None if self.model.start_level(self.theta) is None else self.params["start"]
 
+    @property
+    def readings(self) -> Data | None:
+        """The readings that the values came from, if any did."""
+        data = getattr(self, "data", None)
+        return data if isinstance(data, Data) else None
+
+    @cached_property
+    def starts(self) -> Starts | None:
+        """Where the units started, if they share no start and the model has no parameter for it."""
+        return None if self.readings is None or self.origin is not None else Starts.of(self.readings)
+
+    @property
+    def interval_notes(self) -> tuple[str, ...]:
+        """Why the default interval of any life from these values is unsafe."""
+        return ()
+
     def start_reading(self, start: float | None = None) -> float:
-        """The reading of a new unit: `start`, or else the one the data gave."""
+        """The reading of a new unit: `start`, or else the one the data gave, or their typical one."""
         if start is not None:
             return self.gauge.checked("start", start)
         if self.origin is not None:
             return self.origin
+        if self.starts is not None:
+            return float(self.gauge.reading(self.starts.mean))
         if self.gauge.start is None:
             raise ModelError(
                 "The reading of a new unit is not known: the units share none at time 0. "
@@ -71,6 +90,7 @@ class ParameterValues(Printed):
         what: str | ParamsFunction | Quantity,
         *,
         level: float = 0.95,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -80,14 +100,25 @@ class ParameterValues(Printed):
         """A row of `summary()` by name, or a JAX function of the dict of parameters, with its interval.
 
         A fit takes `interval="wald"`, `"profile"` or `"bootstrap"` (with `replicates`, `seed` and `progress`).
-        A posterior takes the number of `draws` to use.
+        A posterior takes the number of `draws` to use. `side="lower"` or `"upper"` gives a one-sided bound.
         """
         return self.estimated(
-            quantity_of(self.model, what), level, IntervalOptions(interval, replicates, seed, progress, draws)
+            quantity_of(self.model, what),
+            level,
+            IntervalOptions(interval, replicates, seed, progress, draws, side),
         )
 
     def estimated(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
-        return self._estimate(quantity, share("level", level), how)
+        """Every estimate is made here. A subclass sees only two-sided levels, and no side in `how`."""
+        side, both, how = how.side, two_sided(level, how.side), how._replace(side=None)
+        if side is None or side == "both":
+            return quantity.widened(self._estimate(quantity, both, how), self.theta)
+        found = quantity.widened(self._one_end(quantity, both, how, side), self.theta)
+        return found.as_bound(side, level, quantity.support)
+
+    def _one_end(self, quantity: Quantity, level: float, how: IntervalOptions, side: str) -> Estimate:
+        """`_estimate`, where only the end on this `side` will be used."""
+        return self._estimate(quantity, level, how)
 
     @abstractmethod
     def _estimate(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate: ...
@@ -96,6 +127,7 @@ class ParameterValues(Printed):
         self,
         level: float = 0.95,
         *,
+        side: str = "both",
         interval: str | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -107,5 +139,5 @@ class ParameterValues(Printed):
             *(quantity_of(self.model, name) for name in self.model.names),
             *derived(self.model).values(),
         ]
-        how = IntervalOptions(interval, replicates, seed, progress, draws)
+        how = IntervalOptions(interval, replicates, seed, progress, draws, side)
         return pd.concat([self.estimated(each, level, how).summary() for each in wanted])

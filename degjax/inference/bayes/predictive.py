@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
-from scipy.special import log_expit, logit, logsumexp
+from scipy.special import log_expit, logit, logsumexp, softmax
 
 from degjax.core.contract import FOREVER
 from degjax.errors import Call, ModelError, suggest
-from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import Answer, Lifetime
+from degjax.life.estimate import Estimate, IntervalOptions, two_sided
+from degjax.life.lifetime import TIMES, Answer, Lifetime
+from degjax.life.population import moved
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostThetas
@@ -37,8 +38,8 @@ def draws_asked(how: IntervalOptions, default: int) -> int:
             + Call("fit")
             + "."
         )
-    for name in how.given().keys() - {"interval", "draws"}:
-        raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'draws'])}")
+    for name in how.given().keys() - {"interval", "draws", "side"}:
+        raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'side', 'draws'])}")
     return default if how.draws is None else whole_number("draws", how.draws, 2)
 
 
@@ -55,6 +56,7 @@ class _OverDraws(Lifetime):
         work = self.quantity(kind, argument).size * _PER_INTEGRAL ** model.life_integrals(
             self.units is not None
         )
+        work *= _PER_INTEGRAL ** (self.starts is not None)
         work *= (1 if model.closed_form_information else _PER_TAIL) * _PER_MEAN ** (kind == "mean")
         return draws_asked(how, max(_BUDGET // work, _FEWEST))
 
@@ -69,7 +71,12 @@ class PosteriorLifetime(_OverDraws):
 
     @property
     def predictive(self) -> "Predictive":
-        return Predictive.of(self)
+        if self.starts is None:
+            return Predictive.of(self)
+        # A further unit's start has Student's distribution, here taken as a normal one of the same variance.
+        count = self.starts.units
+        wider = (1 + 1 / count) * (count - 1) / max(count - 3, 0.25)
+        return Predictive.of(replace(self, states=moved(self.states, 0.0, wider)))
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
         return super()._estimate(kind, argument, level, how._replace(draws=self._draws(kind, argument, how)))
@@ -103,7 +110,7 @@ class Predictive(_OverDraws):
 
         times = np.zeros(guesses.shape[1:])
         sought = np.isfinite(guesses).all(0)
-        if self.source.model.open_ended:
+        if self.open_ended:
             # The mixture can have a quantile where some draws have none, and the other way round.
             everyone = np.arange(len(times))
             first, last = (
@@ -131,6 +138,7 @@ class Predictive(_OverDraws):
         return times
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
+        two_sided(level, how.side)
         thetas = self.source.planning_draws(self._draws(kind, argument, how))
         quantity = self.quantity(kind, argument)
         if kind == "quantile":
@@ -139,19 +147,24 @@ class Predictive(_OverDraws):
             value = self._quantiles(thetas, np.asarray(argument, float).ravel(), guesses).reshape(
                 quantity.shape
             )
+        elif kind == "hazard":
+            # Each draw counts by its chance that the unit still works.
+            alive = np.maximum(log_expit(self.quantity("reliability", argument).linked(thetas)[0]), -1e300)
+            value = (softmax(alive, axis=0) * quantity.values(thetas)).sum(0)
         else:
             value = quantity.values(thetas).mean(0)
         estimate = Estimate(
             value, np.zeros_like(value), value, value, level, "none", f"predictive {quantity.name}"
-        )
-        if self.source.model.open_ended and kind != "reliability":
+        ).as_bound(how.side, level, quantity.support)
+        if self.open_ended and kind in TIMES:
             self._explain(estimate)
         table = self.tabulate(estimate, kind, argument)
         return table if isinstance(table, Estimate) else table[["value", "failed"]]
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, side: str = "both") -> pd.DataFrame:
         """The 10 %, 50 % and 90 % points and the mean."""
-        return super().summary() if self.fleet else super().summary()[["value"]]
+        table = super().summary(level, side=side)
+        return table if self.fleet else table[["value"]]
 
     def heading(self) -> list[str]:
         first, *rest = super().heading()
