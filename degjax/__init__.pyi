@@ -1,4 +1,7 @@
 from . import datasets as datasets
+from .api.analyses import Analysis as Analysis
+from .api.analyses import analyse as analyse
+from .api.analyses import analyze as analyze
 from .api.files import load as load
 from .api.files import save as save
 from .api.fits import Fit as Fit

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from degjax.analysis.candidate import Candidate
+from degjax.analysis.candidate import Candidate, Uncertainty
 from degjax.core.support import PROBABILITY
 from degjax.life.estimate import Estimate
 from degjax.life.quantity import Elements, Entry, Linked, Quantity
@@ -22,77 +22,96 @@ from degjax.numerics.arrays import HostTheta, HostThetas
 Values: TypeAlias = Float[np.ndarray, " elements"]
 Draws: TypeAlias = Float[np.ndarray, "draws elements"]
 
-_DRAWS, _SLAB, _SPREADS = 1 << 13, 256, 14
+_DRAWS, _SLAB, _SPREADS = 1 << 13, 256, 13
+_GRID = np.linspace(-5, 5, 41)
+#: Degrees of freedom lent to a variance that is lost in the noise, and to one that stands clear of it. They are a weak
+#: prior: without them every flaw that is looked for and absent would widen the interval with its long upper tail.
+_PRIOR_FREEDOM = (40.0, 3.0)
 
 
 @lru_cache(maxsize=4)
 def _uniform(seed: int) -> Float[np.ndarray, "draws dimensions"]:
     from scipy.stats import qmc
 
-    return qmc.Sobol(2 + _SPREADS, rng=np.random.default_rng(seed)).random(_DRAWS).clip(1e-9, 1 - 1e-9)
+    return qmc.Sobol(3 + _SPREADS, rng=np.random.default_rng(seed)).random(_DRAWS).clip(1e-9, 1 - 1e-9)
+
+
+def _ratios(scores: Values, freedom: float) -> Values:
+    """freedom/χ², at these normal scores."""
+    from scipy.special import chdtri, ndtr
+
+    return np.exp(np.interp(scores, _GRID, np.log(freedom / chdtri(freedom, ndtr(_GRID)))))
 
 
 class Pivot(NamedTuple):
-    """A candidate's share of the draws: a normal `score`, and the `changes` in its variances from those of theta."""
+    """A candidate's share of the draws: the `changes` in its variances from those of theta, the normal score of
+    any parameter that is `one_signed`, and a normal `score` for the rest."""
 
     candidate: Candidate
+    known: Uncertainty
     theta: HostTheta
-    score: Float[np.ndarray, " draws"]
     changes: Float[np.ndarray, "draws spreads"]
+    one_signed: Float[np.ndarray, " draws"]
+    score: Float[np.ndarray, " draws"]
 
     @classmethod
-    def of(cls, candidate: Candidate, uniform: Float[np.ndarray, "draws dimensions"]) -> "Pivot":
-        from scipy.special import chdtri, ndtr, ndtri
+    def of(
+        cls, candidate: Candidate, uniform: Float[np.ndarray, "draws dimensions"], moderated: bool
+    ) -> "Pivot":
+        from scipy.special import ndtr, ndtri
 
-        assert candidate.uncertainty is not None
-        (places, freedom, covariance, _), errors = candidate.uncertainty, candidate.uncertainty.errors
-        theta, scores = candidate.estimate.copy(), ndtri(uniform[:, : 1 + len(places)])
+        known, theta = candidate.uncertainty, candidate.estimate.copy()
+        assert known is not None
+        places, errors, seen = known.places, known.errors, known.seen
+        freedom = known.freedom + moderated * np.interp(theta[places] ** 2 / seen, (0, 1), _PRIOR_FREEDOM)
         # A spread has no slope at 0, though its square has.
         theta[places] = np.maximum(theta[places], 0.01 * np.sqrt(errors))
-        values, vectors = np.linalg.eigh(covariance / errors / errors[:, None])
-        scores[:, 1:] = scores[:, 1:] @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        grid = np.linspace(-5, 5, 81)
-        ratios = np.zeros((len(scores), len(places)))
-        for k, degrees in enumerate(freedom):
-            ratios[:, k] = np.exp(
-                np.interp(scores[:, 1 + k], grid, np.log(degrees / chdtri(degrees, ndtr(grid))))
+        values, vectors = np.linalg.eigh(known.variance_covariance / errors / errors[:, None])
+        scores = (
+            ndtri(uniform[:, 2 : 2 + len(places)]) @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        )
+        ratios = np.reshape([*map(_ratios, scores.T, freedom)], scores.T.shape).T
+        signed = np.zeros(len(uniform))
+        if (k := known.one_signed) is not None:
+            signed = -np.sign(theta[k]) * ndtri(
+                uniform[:, 1] * ndtr(abs(theta[k]) / np.sqrt(known.covariances[0, k, k]))
             )
-        return cls(candidate, theta, scores[:, 0], errors * np.sqrt(freedom / 2) * (ratios - 1))
+        return cls(candidate, known, theta, seen * (ratios - 1), signed, ndtri(uniform[:, 0]))
 
     def moves(self, gradient: Float[np.ndarray, "elements parameters"]) -> Draws:
         """How far the truth may lie from an estimate with this gradient."""
-        assert self.candidate.uncertainty is not None
-        places, _, _, covariances = self.candidate.uncertainty
-        variance, *growth = ((gradient @ covariances) * gradient).sum(-1)
-        variances = np.maximum(
-            variance + self.changes @ np.reshape(growth, (len(places), len(gradient))), 0.1 * variance
+        places, _, _, covariances, k = self.known
+        terms = ((gradient @ covariances) * gradient).sum(-1)
+        growth = np.maximum(1 + self.changes @ terms[1:] / np.maximum(terms[0], 1e-300), 0.1)
+        along = 0 * terms[0] if k is None else gradient @ covariances[0, k] / np.sqrt(covariances[0, k, k])
+        normal = self.one_signed[:, None] * along + self.score[:, None] * np.sqrt(
+            np.maximum(terms[0] - along**2, 0)
         )
         # A life moves with the root of the total variance, as a normal quantile does.
         slopes, own = gradient[:, places] / (2 * self.theta[places]), self.theta[places] ** 2
         total = np.copysign(np.abs(slopes) @ own + 1e-300, slopes @ own)
         shift = 2 * total * (np.sqrt(np.maximum(1 + self.changes @ slopes.T / total, 0)) - 1)
-        return shift + self.score[:, None] * np.sqrt(np.maximum(variances, 0))
+        return shift + normal * np.sqrt(growth)
 
 
-def pivots_of(candidates: Sequence[Candidate], seed: int) -> list[Pivot]:
+def pivots_of(candidates: Sequence[Candidate], seed: int, moderated: bool = True) -> list[Pivot]:
     uniform, weights = _uniform(seed), np.array([each.weight for each in candidates])
     owner = np.searchsorted(np.cumsum(weights / weights.sum())[:-1], uniform[:, 0])
-    return [Pivot.of(each, uniform[owner == k, 1:]) for k, each in enumerate(candidates)]
+    return [Pivot.of(each, uniform[owner == k, 1:], moderated) for k, each in enumerate(candidates)]
 
 
 @dataclass(frozen=True, eq=False)
 class Averaged(Quantity):
-    """One question put to each candidate. At given values of theta it is the leading model's `own`."""
+    """One question put to each candidate. At given values of theta it is the first one's."""
 
-    own: Quantity
     members: Sequence[Quantity]
 
     @classmethod
-    def of(cls, own: Quantity, members: Sequence[Quantity]) -> "Averaged":
-        return cls(own.name, own.support, own.shape, own, members)
+    def of(cls, members: Sequence[Quantity]) -> "Averaged":
+        return cls(members[0].name, members[0].support, members[0].shape, members)
 
     def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
-        return self.own.paired(thetas, which, gradient)
+        return self.members[0].paired(thetas, which, gradient)
 
 
 def middle(values: Float[np.ndarray, "candidates ..."], weights: Sequence[float]) -> Float[np.ndarray, "..."]:
@@ -106,10 +125,9 @@ def _draws(
 ) -> Draws:
     from scipy.special import log_ndtr, ndtri_exp
 
-    assert pivot.candidate.uncertainty is not None
-    if isinstance(quantity, Entry) and (own := pivot.candidate.uncertainty.places == quantity.index).any():
+    if isinstance(quantity, Entry) and (own := pivot.known.places == quantity.index).any():
         square = pivot.theta[quantity.index] ** 2 + pivot.changes[:, own]
-        return quantity.support.linked(np.sqrt(np.maximum(square, 1e-300)))
+        return quantity.support.linked(np.sqrt(np.maximum(square, 0)))
     if quantity.support != PROBABILITY:
         return linked + pivot.moves(gradient)
     # The normal score of a chance is nearer to linear in the parameters than its log-odds are.

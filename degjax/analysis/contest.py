@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
+from jaxtyping import Float
 
 from degjax.analysis.candidate import Candidate
 from degjax.analysis.forms import Form, Table
@@ -15,6 +16,8 @@ from degjax.numerics.arrays import HostTheta
 from degjax.parts.scoring import Linearised, Sample, Whitener, fit_means, rough_variances
 
 _ROUNDS = 30
+#: The odds that each bent curve, and a burn-in, start with. Several curves stand for the one doubt that wear bends.
+_PRIOR_ODDS = 0.15
 _UNSETTLED = "The readings do not determine its parameters."
 #: What another form of the scatter must gain, in twice the restricted log-likelihood, to replace the usual one.
 _CLEAR_GAIN = 8.0
@@ -34,8 +37,17 @@ def carried(theta: HostTheta, source: Form, model: Form, others: HostTheta | Non
     return np.array([(values | model.fixed).get(name, 0.0) for name in model.names])
 
 
+def handicapped(candidates: Sequence[Candidate]) -> Float[np.ndarray, " candidates"]:
+    """Each one's AIC, with the prior odds against a bend and against a burn-in."""
+    extras = [
+        bool(each.free_bends or each.mean_curve.falls) + ("burn_in" not in each.fixed)
+        for each in map(form_of, candidates)
+    ]
+    return np.array([each.criterion for each in candidates]) - 2 * np.log(_PRIOR_ODDS) * np.array(extras)
+
+
 def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) -> list[Candidate]:
-    """Each with its least squares under one covariance, and that sum with the penalty of the corrected AIC."""
+    """Each with its least squares under one covariance, and its AIC, corrected for the size of the sample."""
     found, count = list(candidates), float(np.sum(sample.design.weight))
     for structure in dict.fromkeys(each.model.structure for each in candidates):
         members = [k for k, each in enumerate(candidates) if each.model.structure == structure]
@@ -46,9 +58,13 @@ def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) 
         ):
             if sound and count > terms:
                 penalty = 2 * terms * count / max(count - terms - 1, 0.5)
-                found[k] = replace(found[k], theta=theta, criterion=squares + penalty, note="")
+                penalty += 2 * (found[k].model.free.sum() - terms)
+                twice = squares + whiten.log_determinant + count * np.log(2 * np.pi)
+                found[k] = replace(
+                    found[k], theta=theta, criterion=twice + penalty, log_likelihood=-twice / 2, note=""
+                )
             else:
-                found[k] = replace(found[k], criterion=np.nan, note=_UNSETTLED)
+                found[k] = replace(found[k], criterion=np.nan, log_likelihood=np.nan, note=_UNSETTLED)
     return found
 
 
@@ -65,7 +81,7 @@ class Contest(NamedTuple):
         near = self.near
         whiten = near.whiten if sample is near.sample else Whitener(near.model, near.theta, sample.design)
         candidates = refitted(self.candidates, sample, whiten)
-        criteria = np.array([each.criterion for each in candidates])
+        criteria = handicapped(candidates)
         if np.isnan(criteria).all():
             raise FitError(
                 "The readings do not determine even a straight line. Add units, readings or levels of stress, and "
@@ -77,11 +93,11 @@ class Contest(NamedTuple):
             candidates, leader, Linearised(model, theta, sample).with_best_variances(), self.screen
         )
 
-    def settled(self, table: Table, screening: bool = True) -> "Contest":
+    def settled(self, table: Table) -> "Contest":
         now, sample, tried = self, table.filled(self.screen, self.near), self.screen.aside.copy()
         for turn in range(_ROUNDS):
             before, now = now, now.led(sample)
-            if screening and turn < _ROUNDS - 1:
+            if turn < _ROUNDS - 1:
                 now = now._replace(screen=table.spared(screened(now.screen, table.sample, now.near, tried)))
                 tried |= now.screen.aside
             moved = (now.screen.aside != before.screen.aside).any()
@@ -109,14 +125,16 @@ class Contest(NamedTuple):
             for change in changes:
                 model = change(source)
                 with contextlib.suppress(np.linalg.LinAlgError):
-                    near = now.near.with_scatter_of(model, carried(now.near.theta, source, model))
-                    if near.height > max(best.height, now.near.height + _CLEAR_GAIN / 2):
+                    theta = now.near.rescaled(model, carried(now.near.theta, source, model))
+                    near = Linearised(model, theta, now.near.sample, now.near.columns)
+                    bar = max(best.height, now.near.height + _CLEAR_GAIN / 2)
+                    if near.could_reach(bar) and (near := near.with_best_variances(0.5)).height > bar:
                         best, chosen = near, change
             if chosen is not None:
                 candidates = [
                     replace(
                         each,
-                        model=chosen(form_of(each)),
+                        fitted=chosen(form_of(each)),
                         theta=carried(each.estimate, form_of(each), chosen(form_of(each))),
                     )
                     for each in now.candidates
@@ -125,13 +143,15 @@ class Contest(NamedTuple):
                 now = Contest(candidates, now.leader, best, now.screen).settled(table)
         return now
 
-    def known(self, candidate: Candidate) -> Candidate:
-        """`candidate` with variances of its own, and the uncertainty of all its parameters."""
+    def known(self, candidate: Candidate, own_variances: bool = False) -> Candidate:
+        """`candidate` with the uncertainty of its parameters, under the leader's covariance or else its own."""
         model, near = form_of(candidate), self.near
-        if model == near.model:
+        if model.fixed == near.model.fixed and model.names == near.model.names:
             return candidate.known_as(near)
-        theta = carried(near.theta, form_near(near), model, candidate.estimate)
-        return candidate.known_as(Linearised(model, theta, near.sample).with_best_variances(0.2))
+        theta = near.rescaled(model, carried(near.theta, form_near(near), model, candidate.estimate))
+        if own_variances:
+            return candidate.known_as(Linearised(model, theta, near.sample).with_best_variances(0.2))
+        return candidate.known_as(Linearised(model, theta, near.sample, whiten=near.whiten), near)
 
 
 def form_near(near: Linearised) -> Form:
@@ -144,4 +164,5 @@ def contest(table: Table) -> Contest:
     candidates = table.first_guesses(screen)
     model = form_of(candidates[0])
     near = Linearised(model, rough_variances(model, candidates[0].estimate, sample), sample)
-    return Contest(candidates, 0, near, screen).settled(table).with_best_scatter(table)
+    found = Contest(candidates, 0, near, screen).settled(table).with_best_scatter(table)
+    return found.led(found.near.sample.keeping(~found.screen.aside)) if found.screen.aside.any() else found

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import TypeAlias
 
 import numpy as np
@@ -14,8 +15,7 @@ from degjax.core.timeline import Timeline, timeline_of
 from degjax.data.readings import Data
 from degjax.errors import FitError
 from degjax.families import Destructive, Mixed
-from degjax.io.table import starts_of_runs
-from degjax.parts.flexible import STRAIGHT, Flexible
+from degjax.parts.flexible import BENDS, STRAIGHT, Flexible
 from degjax.parts.scoring import Linearised, Marks, Sample
 from degjax.parts.trends import sampled, trends
 
@@ -92,14 +92,15 @@ class Table:
     def first_guesses(self, screen: Screen) -> list[Candidate]:
         """Every curve with and without burn-in, at rough values."""
         kept = self.rows[(self.rows >= 0) & ~screen.aside]
-        timeline = Timeline(*(each[kept] for each in self.timeline[:3]), self.timeline.levels)
+        unit, time, place, levels = self.timeline
+        timeline = Timeline(unit[kept], time[kept], place[kept], levels)
         level, found = self.sample.level[(self.rows >= 0) & ~screen.aside], []
         # A shift before the first reading shows only against the start.
         burn_ins = [(), ("burn_in",)][: 1 + bool(self.data.start is not None or (timeline.time == 0).any())]
         for line in self.lines:
-            course, levels = sampled(line, timeline, level)
-            theta = trends(line, course, levels, tuple(self.sample.scales))[0]
-            line.check_moving(theta, course, levels)
+            course, some = sampled(line, timeline, level)
+            theta = trends(line, course, some, tuple(self.sample.scales))[0]
+            line.check_moving(theta, course, some)
             bends = [(name,) for name in STRAIGHT if name in line.names]
             found += [
                 Candidate("", freed(line, *b, *shift), theta) for b in [(), *bends] for shift in burn_ins
@@ -111,12 +112,10 @@ class Table:
         if not isinstance(leader, Mixed):
             return
         if leader.stresses:
-            yield [
-                lambda model, noise=noise: model.replaced({"noise": noise})
-                for noise in ("constant", "proportional")
-            ]  # type: ignore[misc]
-        if set(STRAIGHT) - set(leader.fixed) - {next(iter(STRAIGHT))}:
-            yield [lambda model: model.with_rate_variation()]  # type: ignore[union-attr]
+            yield [methodcaller("replaced", {"noise": noise}) for noise in ("constant", "proportional")]
+        # On a straight line, or a power of time, a faster unit is one that wears more.
+        if BENDS.keys() - leader.fixed.keys():
+            yield [methodcaller("with_rate_variation")]
 
     def spared(self, screen: Screen) -> Screen:
         """`screen`, less the censored readings, which are not expected to be where they stand."""

@@ -8,9 +8,10 @@ from degjax.parts.scoring import Cells, Linearised, Marks, Sample
 
 #: The chance that a sound test has a reading set aside, if its scatter is normal.
 _FALSE_ALARM = 0.01
-#: A reading this many standard deviations out is tried aside, since gross errors inflate the scatter that hides them.
+#: A reading so many standard deviations out is tried aside, since gross errors inflate the scatter that hides them.
 _SUSPECT = 3.2
-#: A reading that is set aside keeps its place, with this many times a unit's wear as its standard deviation.
+_SLIGHT, _MORE_PROOF = 0.15, 1.5
+#: A reading that is set aside keeps its place, with an sd of so many times a unit's wear.
 _VAGUE = 100.0
 
 
@@ -63,12 +64,17 @@ def screened(before: Screen, sample: Sample, near: Linearised, tried: Marks) -> 
     lasting = np.stack([later == 0, later <= 1, np.ones_like(kept)])
     scores = _scores(miss, sd, jump * np.where(lasting, miss > 0, 0.5))
 
+    # The scatter of real wear has long tails, so a miss that is small beside the unit's wear needs more proof.
+    slight = _SLIGHT * np.asarray(near.model.growth_seen(near.theta, sample.design))
+    scores[:2] /= np.where(np.abs(miss[:2]) < slight, _MORE_PROOF, 1.0)
+
     expected = near.sample.level - miss[0]
     own = np.sqrt(
         np.maximum(sd[0] ** 2 - (near.sample.design.rounding - sample.design.rounding), 1e-12 * sd[0] ** 2)
     )
     off = sample.level - expected
-    aside = before.aside & (_scores(off, own, jump * np.where(later == 0, off > 0, 0.5)) > strict)
+    needed = strict * np.where(np.abs(off) < slight, _MORE_PROOF, 1.0)
+    aside = before.aside & (_scores(off, own, jump * np.where(later == 0, off > 0, 0.5)) > needed)
 
     possible = kept & np.stack(
         [

@@ -3,6 +3,7 @@
 import os
 from typing import TypeAlias, cast
 
+from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.plans import Plan
 from degjax.api.posteriors import Posterior
@@ -12,11 +13,11 @@ from degjax.results import envelope, plans, records
 from degjax.results.atomic import as_path
 from degjax.results.models import WrongModel
 
-Result: TypeAlias = Fit | Posterior | Plan | Assumed
+Result: TypeAlias = Analysis | Fit | Posterior | Plan | Assumed
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a `Fit`, a `Posterior`, a `Plan` or assumed values to one JSON file, with the data they rest on.
+    """Write an `Analysis`, a `Fit`, a `Posterior`, a `Plan` or assumed values, with its data, to one JSON file.
 
     A file already at `path` is replaced in one step, so it stays whole if the write fails.
     """
@@ -38,7 +39,7 @@ def load(path: str | os.PathLike[str], model: Model | type[Model] | None = None)
     file = as_path(path)
     record = cast(records.SavedResult, envelope.read(file))
     try:
-        source = records.rebuild_source(record, model, file, Fit, Posterior)
+        source = records.rebuild_source(record, model, file, Fit, Posterior, Analysis)
         if record["kind"] != "plan":
             return source
         plan = Plan.from_dict(record["plan"], source)

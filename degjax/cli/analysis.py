@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from degjax.analysis.result import AveragedLifetime
 from degjax.api.fits import Fit, compare, fit
 from degjax.cli.study import Questions
 from degjax.core.contract import AbstractModel
@@ -89,6 +90,9 @@ def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | No
         {t: life.reliability(t, **options) for t in asked.reliability},
         {},
     )
+    if isinstance(life, AveragedLifetime) and asked.quantiles:
+        others = list(life.by_model("quantile", asked.quantiles[0], asked.level).items())
+        answers.rivals.update(others[1 : 1 + _RIVALS])
     if ranking is None or not asked.quantiles:
         return answers
     best = answers.estimates[0]

@@ -2,21 +2,26 @@
 
 import itertools
 
+from degjax.analysis.words import name_of
 from degjax.cli.sections import Section, StudyError, Value, mismatch, parameters
 from degjax.families import BUILT_IN, USUAL, Model
 from degjax.parts.stresses import Stress
 from degjax.results.models import LAWS
 
 
+def stresses_in(study: Section) -> list[Stress]:
+    return [each.make(each.choice("law", LAWS), "law") for each in study.repeated("stress", [])]
+
+
 def candidates_of(study: Section) -> dict[str, Model]:
     """Every model that the study describes, by name."""
-    stresses = [each.make(each.choice("law", LAWS), "law") for each in study.repeated("stress", [])]
+    stresses = stresses_in(study)
     models: dict[str, Model] = {}
     for section in study.repeated("model", USUAL):
         title, variants = section.text("name"), _variants(section)
         for variant in variants:
             model = _model(variant, stresses)
-            name = f"{title}: {_name(model)}" if title and len(variants) > 1 else title or _name(model)
+            name = f"{title}: {name_of(model)}" if title and len(variants) > 1 else title or name_of(model)
             if model not in models.values():
                 models[f"{name} ({len(models) + 1})" if name in models else name] = model
     if not models:
@@ -54,18 +59,3 @@ def _model(section: Section, stresses: list[Stress]) -> Model:
         raise StudyError(f"{kind.__name__} takes one [[stress]], but the study has {len(stresses)}.")
     section.check("fix", dict[str, float])
     return section.run(section.run(kind, *stresses, **options).fix, section.get("fix", {}))
-
-
-def _name(model: Model) -> str:
-    """Such as "Gamma, power time, unit variation"."""
-    words = [type(model).__name__]
-    for option, value in model.options().items():
-        if option == "accelerate":
-            words.append(f"stress on {' and '.join(model.accelerate)}")
-        elif option == "random" and isinstance(value, tuple):
-            words.append(f"random {' and '.join(value)}" if value else "no unit effects")
-        elif option == "interactions" and isinstance(value, list | tuple):
-            words.append(f"interactions {' and '.join(map(':'.join, value))}")
-        elif value is True or isinstance(value, str):
-            words.append(("" if value is True else f"{value} ") + option.replace("_", " "))
-    return ", ".join([*words, *(f"{name} {value:g}" for name, value in model.fixed.items())])

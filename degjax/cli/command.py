@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from degjax.api.analyses import Analysis
 from degjax.api.files import Result, save
 from degjax.cli import analysis, console, output
 from degjax.cli.study import Questions, Study, read_study
@@ -41,14 +42,24 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
     """`options` are those of the command line: `json`, `report` and `save`."""
     with warnings.during("study"):
         study = read_study(path, folder)
-    asked = {"assumed": study.assumed, "fit": study.read, "posterior": study.sample, "plan": study.plan}
+    asked = {
+        "assumed": study.assumed,
+        "fit": study.read,
+        "posterior": study.sample,
+        "plan": study.plan,
+        "analysis": study.analyse,
+    }
     files = {name: options.save / f"{name}.json" for name in asked if options.save and asked[name]}
     _check_outputs(study.inputs, options.report, files, options.save)
 
     if study.title and not options.json:
         console.show(study.title + "\n")
     _carry_out(study, warnings, found := _Findings(options.json))
-    for name, result in found.results.items() if files else ():
+    saved = dict(found.results) if files else {}
+    if isinstance(leading := saved.get("fit"), Analysis):
+        with warnings.during("fit"):
+            saved = {"analysis": leading} | saved | {"fit": leading.best}
+    for name, result in saved.items():
         options.save.mkdir(parents=True, exist_ok=True)
         save(result, files[name])
         console.note(f"Wrote {files[name]}")
@@ -71,7 +82,15 @@ def _carry_out(study: Study, warnings: console.Warnings, found: _Findings) -> No
     if study.assumed is not None:
         with warnings.during(basis := "assumed"):
             found.add(basis, source := study.assumed, output.source_part(name, source))
-    if study.read is not None:
+    if study.read is not None and study.analyse is not None:
+        with warnings.during("data"):
+            data = study.read()
+            assert isinstance(data, Data)
+        console.status("Analysing the readings...")
+        with warnings.during("fit"):
+            found.add("fit", source := study.analyse(data), output.analysis_part(source))
+        basis = "fit"
+    elif study.read is not None:
         with warnings.during("data"):
             data = study.read()
             if study.questions is not None:

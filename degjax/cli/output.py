@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from degjax.analysis.result import AveragedLifetime
+from degjax.api.analyses import Analysis
 from degjax.api.plans import Plan
 from degjax.cli.analysis import Answers, Choice
 from degjax.cli.console import wrap
 from degjax.cli.spelling import in_study_terms
 from degjax.cli.study import Questions
+from degjax.life.display import number
 from degjax.life.estimate import Estimate
 from degjax.life.source import ParameterSource
 
@@ -65,6 +68,50 @@ def fit_part(choice: Choice, checks: pd.DataFrame | None) -> Part:
     return Part("\n\n".join(str(text) for text in texts if text), record)
 
 
+def analysis_part(analysis: Analysis) -> Part:
+    """With every key of `fit_part`, for the leading model. Its concerns have been shown as warnings."""
+    leading, table, summary = analysis.outcome.leading, analysis.models, analysis.summary()
+    ranking = table.assign(
+        rank=pd.array(np.where(table["aic"].notna(), 1 + np.arange(len(table)), np.nan), "Int64")
+    )
+    findings = [in_study_terms(text) for text in analysis.findings]
+    checks = [
+        {
+            "check": name,
+            "statistic": statistic,
+            "p_value": p_value,
+            "result": "failed" if raised else "passed",
+        }
+        | {"verdict": "See the concerns." if raised else "It raised no concern."}
+        for name, statistic, p_value, raised in analysis.outcome.checks
+    ]
+    record = {
+        "model": leading.name,
+        "definition": repr(analysis.model),
+        "params": analysis.params,
+        "std_errors": {
+            name: summary.loc[name, "std_error"]
+            for name in analysis.params
+            if name not in analysis.model.fixed
+        },
+        "log_likelihood": leading.log_likelihood,
+        "aic": leading.criterion,
+        "estimates": _rows(summary, "name"),
+        "ranking": _rows(ranking, "model"),
+        "checks": checks,
+        "findings": findings,
+        "concerns": [in_study_terms(text) for text in analysis.concerns],
+        "set_aside": analysis.set_aside.to_dict("records"),
+    }
+    texts = [
+        str(analysis.data),
+        "\n".join(["What the readings showed", *(wrap(f"- {text}") for text in findings)]),
+        _ranking(ranking),
+        f"Leading model: {analysis.model!r}\n{summary.to_string(float_format=number)}",
+    ]
+    return Part("\n\n".join(texts), record)
+
+
 def source_part(name: str, source: ParameterSource) -> Part:
     """A posterior, or assumed values."""
     record = {"model": name, "definition": repr(source.model), "params": source.params}
@@ -95,6 +142,8 @@ def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
         "reliability": [{"t": t} | _numbers(each) for t, each in answers.reliability.items()],
         "runners_up": [{"model": name} | _numbers(each) for name, each in answers.rivals.items()],
     }
+    if isinstance(life, AveragedLifetime):
+        record["concerns"] = [in_study_terms(text) for text in life.concerns]
     return Part("\n".join(lines), record)
 
 

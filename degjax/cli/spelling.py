@@ -8,6 +8,7 @@ _PLACES = {
     "read": "[data]",
     "read_failures": "[data]",
     "Arrhenius": "its [[stress]]",
+    "analyse": "a study with no [[model]]",
     "compare": "more candidates under [[model]]",
     "fit": "a fit",
     "sample": "[sample]",

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 import jax
 from pydantic import Field
 
+from degjax.api.analyses import Analysis, analyse
 from degjax.api.plans import Plan, plan
 from degjax.api.posteriors import Posterior, sample
-from degjax.cli.candidates import candidates_of
+from degjax.cli.candidates import candidates_of, stresses_in
 from degjax.cli.document import read_document
 from degjax.cli.sections import Section, StudyError, UnknownKey, Value, parameters
 from degjax.data.failures import Failures, read_failures
 from degjax.data.reader import read
 from degjax.data.readings import Data
-from degjax.families import BUILT_IN, Model
+from degjax.families import BUILT_IN, Destructive, Model
 from degjax.life.lifetime import conditions
 from degjax.life.source import Assumed
 from degjax.life.threshold import share_of_start
@@ -59,13 +60,17 @@ class Questions:
 
 @dataclass(frozen=True)
 class Study:
-    """`read` takes nothing, `sample` a model and data, and `plan` a source. Each is None if not asked for."""
+    """`read` takes nothing, `analyse` data, `sample` a model and data, and `plan` a source.
+
+    Each is None if it is not asked for. A study that is analysed makes no use of `models`.
+    """
 
     title: str | None
     checks: bool
     inputs: list[Path]
     models: dict[str, Model]
     read: Callable[[], Data | Failures] | None
+    analyse: Callable[[Data], Analysis] | None
     assumed: Assumed | None
     questions: Questions | None
     sample: partial[Posterior] | None
@@ -106,19 +111,40 @@ def _study(document: Section, path: Path, folder: Path) -> Study:
     def section(name: str, parse: Callable[..., _Parsed], *more: object) -> _Parsed | None:
         return parse(Section(f"in [{name}]", document[name]), *more) if name in document else None
 
+    batch = section("data", _batch, "model" in document)
     reader = section("data", _reader, model, folder)
     questions = section("lifetime", _questions, model, "data" in document and "sample" not in document)
+    # Priors, and each named kind of interval or approximation, belong to one model.
+    named = questions is not None and (questions.interval is not None or questions.method != "exact")
+    analysed = reader is not None and not (named or document.keys() & {"model", "sample"})
+    if batch and not analysed:
+        raise StudyError(
+            "`batch` in [data] is for the analysis over many models, which [sample], `interval` and `method` replace "
+            "by one. Leave those out, or give `batch` under a [[model]]."
+        )
+    stresses = stresses_in(document)
+    if analysed and reader is not None and reader.keywords.get("unit", "") is None:
+        model = Destructive(*stresses)
     return Study(
         document.text("title") or None,
         document.get("checks") is not False,
         [path, *(reader.args if reader else ())],
         models,
         reader,
+        (lambda data: analyse(data, *stresses, batch=batch)) if analysed else None,
         section("assume", Section.make, model.assume),
         questions,
         section("sample", _sampler, models),
         section("plan", _planner, model, questions),
     )
+
+
+def _batch(section: Section, has_models: bool) -> str | None:
+    if has_models and "batch" in section:
+        raise StudyError(
+            "The study lists its own models, so `batch` goes under [[model]], and not in [data]."
+        )
+    return section.text("batch") or None
 
 
 def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Failures]:
@@ -131,7 +157,7 @@ def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Fail
             section[name] = None
     if not model.repeated:
         section.setdefault("unit", None)
-    options = section.arguments(reader, "file", supplied=["source"])
+    options = section.arguments(reader, "file", "batch", supplied=["source"])
     if not (name := section.text("file")):
         raise section.missing("file", "Give the path of the table of readings.")
     if any(ord(character) < 32 for character in name):

@@ -334,7 +334,10 @@ class Parametrised(ValueModule):
         if stresses is not None:
             fields |= {"stresses": tuple(stresses), "_interacting": (), "_squared": ()}
             fields["_batch"] = self._batch and BATCH
-        return self.replaced(fields)
+        model = self.replaced(fields)
+        if stresses is None and not self._may_change:
+            vars(model)["_structures"] = self._structures
+        return model
 
     # Identity
 
@@ -359,7 +362,8 @@ class Parametrised(ValueModule):
     @property
     def structure(self) -> Self:
         """The model as it is now, without its numbers or column names: the static argument of compiled code."""
-        key, kept = self._key(), self._structures
+        # Variants of a built-in model share what is kept, since they differ only in their numbers.
+        key, kept = self._key() if self._may_change else None, self._structures
         if not kept or (kept[0][0] is not key and kept[0][0] != key):
             kept[:] = [(key, self._anonymous().settled())]
         return kept[0][1]

@@ -22,9 +22,9 @@ from degjax.families.model import Model
 from degjax.io.cells import key
 from degjax.numerics.arrays import AnyArray, HostTheta, Levels, Numbers, Theta
 from degjax.numerics.precision import namespace
-from degjax.parts.curves import NAMED, Curve, curve_of
+from degjax.parts.curves import NAMED, Curve, Power, curve_of
 from degjax.parts.effects import checked_flag
-from degjax.parts.flexible import STRAIGHT, Flexible
+from degjax.parts.flexible import BENDS, STRAIGHT, Flexible
 from degjax.parts.paths import Course, MeanPath, Rows
 
 #: The standard deviation of a reading about its path. With none the readings would have no density.
@@ -149,6 +149,17 @@ class SmoothModel(MeanPath, Model):
             "The units share no reading at time 0, and the model has no parameter 'start'. Give the reading of a new "
             "unit as " + Option("start", of="read") + ", or fit the model to all these data afresh."
         )
+
+    @property
+    def free_bends(self) -> list[str]:
+        """The named curves that the flexible one may be, given what is fixed."""
+        kinds = BENDS | {"time_power": (Power,)}
+        return [
+            kind.name
+            for name in kinds
+            if name in self.names and name not in self.fixed
+            for kind in kinds[name]
+        ]
 
     def plainest(self, theta: HostTheta) -> tuple[Self, dict[str, float]]:
         """The same model as one would write it, with a named curve and nothing that is held at 0; and its values."""

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from degjax.core.contract import AbstractModel
-from degjax.core.coordinates import Coordinates
+from degjax.core.coordinates import Coordinates, Mask
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import Fix, ModelError, ModelWarning, suggest, warn
@@ -33,6 +33,14 @@ def _weak_warning(names: list[str]) -> tuple[str, ...]:
         'interval="profile", give a value with ' + Fix() + ", or add data."
     )
     return (message,) if names else ()
+
+
+def information_from(covariance: Information, free: Mask) -> Information:
+    """The inverse of a covariance among the `free` parameters."""
+    both, information = np.ix_(free, free), np.zeros(covariance.shape)
+    scale = np.outer(*[np.sqrt(np.diag(covariance)[free])] * 2)
+    information[both] = np.linalg.inv(covariance[both] / scale) / scale
+    return information
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,11 +125,7 @@ class Maximum(ParameterSource):
         return tuple(each.text for each in self._doubts)
 
     def information_in_hand(self, thetas: HostThetas | None = None) -> Information:
-        both = np.ix_(self.free, self.free)
-        covariance, information = self.theta_covariance[both], np.zeros(self.theta_covariance.shape)
-        scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
-        information[both] = np.linalg.inv(covariance / scale) / scale
-        return information
+        return information_from(self.theta_covariance, self.free)
 
     def likelihood(self) -> LogLikelihood:
         prepared = self.model.prepare(self.data)

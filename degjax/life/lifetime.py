@@ -18,7 +18,7 @@ from degjax.life import distribution, population
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.population import LifeFormula
-from degjax.life.quantity import Formula
+from degjax.life.quantity import Quantity
 from degjax.life.threshold import Threshold, goal_of
 from degjax.life.values import ParameterValues
 from degjax.numerics.batching import take
@@ -107,6 +107,11 @@ class Lifetime(Printed):
         return population.open_ended(self.source.model, self.states)
 
     @property
+    def single(self) -> "Lifetime":
+        """This life under one model: the leading one, if there are several."""
+        return self
+
+    @property
     def fleet(self) -> bool:
         return self.units is not None and len(self.units) > 1
 
@@ -122,7 +127,7 @@ class Lifetime(Printed):
         """Each unit's chance of failing at once, and of never failing, at `source.params`."""
         if not self.open_ended:
             return np.zeros((2, len(self.states.distance)))
-        odds = self.quantity("reliability", [0.0, np.inf]).linked(self.source.theta[None], gradient=True)[0]
+        odds = self.source.centre(self.quantity("reliability", [0.0, np.inf]))
         return PROBABILITY.natural(np.clip(odds.reshape(-1, 2).T * [[-1], [1]], -700, 700))
 
     @property
@@ -158,7 +163,7 @@ class Lifetime(Printed):
                 ModelWarning,
             )
 
-    def quantity(self, kind: str, argument: ArrayLike | None = None) -> Formula:
+    def quantity(self, kind: str, argument: ArrayLike | None = None) -> Quantity:
         """The "quantile" at probabilities, the "mean", or the "reliability", "density" or "hazard" at times."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)

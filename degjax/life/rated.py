@@ -18,6 +18,7 @@ from degjax.life.population import LifeFormula, life_of
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import Levels, Scalar, Theta
 from degjax.numerics.roots import root_within
 from degjax.numerics.scalars import positive, share
@@ -103,13 +104,22 @@ def rated_stress(
         )
     model, life, p = source.model, positive("life", life), share("p", p)
     index = _chosen(model, stress, at)
-    law, new = model.stresses[index], new_unit(source, threshold, at, start, method)
-    item = new.states, np.eye(len(model.stresses))[[index]], np.log([life]), np.log([p / (1 - p)])
+    law = model.stresses[index]
     name = f"{law.column} for a {100 * p:g} % life of {life:g}"
-    quantity = LifeFormula(
-        name, REAL, (), _standardised, (model.structure, method), rows_of(item), starts=new.starts
-    )
-    if np.isinf(_physical(law, float(quantity.values(source.theta[None])[0]))):
+
+    def rated(values: ParameterValues) -> LifeFormula:
+        new, own = new_unit(values, threshold, at, start, method), values.model
+        if own.stresses[own.columns.index(law.column)] != law:
+            raise ModelError(
+                f"The models have different laws for {law.column!r}. Rate it under each fit alone."
+            )
+        item = new.states, np.equal([own.columns], law.column) * 1.0, np.log([life]), np.log([p / (1 - p)])
+        return LifeFormula(
+            name, REAL, (), _standardised, (own.structure, method), rows_of(item), starts=new.starts
+        )
+
+    quantity = source.across(rated)
+    if np.isinf(_physical(law, float(source.centre(quantity, False)))):
         raise ModelError(
             f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "
             "every level, or later at every level. Check the life, p and the threshold."

@@ -1,12 +1,13 @@
 """A model with values for its parameters, and the estimates that follow from them."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import FailureColumns
@@ -103,10 +104,21 @@ class ParameterValues(Printed):
         A posterior takes the number of `draws` to use. `side="lower"` or `"upper"` gives a one-sided bound.
         """
         return self.estimated(
-            quantity_of(self.model, what),
+            self.quantity_named(what),
             level,
             IntervalOptions(interval, replicates, seed, progress, draws, side),
         )
+
+    def quantity_named(self, what: str | ParamsFunction | Quantity) -> Quantity:
+        return quantity_of(self.model, what)
+
+    def across(self, build: Callable[["ParameterValues"], Quantity]) -> Quantity:
+        """The quantity that `build` makes of one model's values, over all the models that there are."""
+        return build(self)
+
+    def centre(self, quantity: Quantity, gradient: bool = True) -> Float[np.ndarray, "*shape"]:
+        """The estimate alone, on the link scale. `gradient` picks the program that an interval would also use."""
+        return quantity.linked(self.theta[None], gradient)[0][0]
 
     def estimated(self, quantity: Quantity, level: float, how: IntervalOptions) -> Estimate:
         """Every estimate is made here. A subclass sees only two-sided levels, and no side in `how`."""
@@ -135,9 +147,6 @@ class ParameterValues(Printed):
         draws: int | None = None,
     ) -> pd.DataFrame:
         """The parameters, acceleration factors and activation energies, one row each."""
-        wanted = [
-            *(quantity_of(self.model, name) for name in self.model.names),
-            *derived(self.model).values(),
-        ]
+        wanted = map(self.quantity_named, [*self.model.names, *derived(self.model)])
         how = IntervalOptions(interval, replicates, seed, progress, draws, side)
         return pd.concat([self.estimated(each, level, how).summary() for each in wanted])

@@ -95,6 +95,14 @@ class NormalPath(MeanPath):
             self.level(self.linked(thetas[..., None, :], design.course.stress), design.course)
         )
 
+    def growth_seen(self, theta: HostTheta, design: Design) -> Table:
+        """The mean wear along the curve at each reading."""
+        values = {
+            name: np.asarray(each)[..., None]
+            for name, each in self.linked(theta, design.course.stress).items()
+        }
+        return design.picked(self.grown(values, design.course.time, design.course.shift))
+
     def own_covariance(self, theta: Theta, design: Design, parts: Parts) -> Blocks:
         """Each unit's block. A cell that holds no reading has variance 1, and no covariance."""
         xp, weight = namespace(theta, design.weight), design.weight
@@ -126,8 +134,8 @@ class NormalPath(MeanPath):
         widest = max(cells.shape[1], len(times) * sessions, 0 if batches is None else len(batches[1]))
         if cells.size * widest > LARGEST:
             raise DataError(
-                f"{type(self).__name__} cannot hold the covariance of {len(cells):,} units with up to {cells.shape[1]:,} "
-                f"readings each{f' at {len(times):,} times' * sessions}"
+                f"{type(self).__name__} cannot hold the covariance of {len(cells):,} units with up to "
+                f"{cells.shape[1]:,} readings each{f' at {len(times):,} times' * sessions}"
                 f"{'' if batches is None else f' in {len(batches[1]):,} batches'}. Use fewer readings or units."
             )
         # A row with no reading matters only for the stress that led up to it.

@@ -19,7 +19,8 @@ _SMALL = 1e-4
 
 def _over_itself(u: Numbers, logarithm: bool) -> Numbers:
     """log(1 + u)/u or (exp(u) − 1)/u: smooth through 0, and along its tangent where it would run away."""
-    xp, small = namespace(u), abs(u) < _SMALL
+    xp = namespace(u)
+    small = xp.abs(u) < _SMALL
     near, far = xp.where(small, u, 0.0), xp.where(small, 1.0, u)
     if logarithm:
         within = xp.maximum(far, -Paris.far)

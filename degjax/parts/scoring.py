@@ -5,6 +5,7 @@ would also read the mean from the size of the scatter, which is overconfident wh
 this runs on the host, since the matrices are small and nothing then compiles.
 """
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -56,6 +57,28 @@ class Whitener:
 
     def own(self, columns: Stacked) -> Flat:
         return _flat(self.inverse @ columns)
+
+    @cached_property
+    def _whitened_parts(self) -> tuple[dict[str, Stacked], dict[str, Flat]]:
+        own, shared = self.parts
+        blocks = {name: self.inverse @ part @ self.inverse.swapaxes(1, 2) for name, part in own.items()}
+        return blocks, {name: self.own(np.asarray(part)) for name, part in shared.items()}
+
+    def times(self, name: str, flat: Flat) -> Flat:
+        """The product of a part, once each unit is whitened, with `flat`."""
+        blocks, columns = self._whitened_parts
+        if name in columns:
+            return columns[name] @ (columns[name].T @ flat)
+        return _flat(blocks[name] @ flat.reshape(*self.inverse.shape[:2], -1))
+
+    def trace(self, one: str, other: str | None = None) -> float:
+        """That of such a part, or of the product of two. An own part comes before a shared one."""
+        blocks, columns = self._whitened_parts
+        if other is None:
+            return float(np.einsum("uii", blocks[one]).sum() if one in blocks else (columns[one] ** 2).sum())
+        if other in columns:
+            return float(np.vdot(columns[other], self.times(one, columns[other])))
+        return float(np.vdot(blocks[one], blocks[other]))
 
     @cached_property
     def _spectrum(self) -> tuple[Flat, Float[np.ndarray, " columns"]]:
@@ -131,7 +154,12 @@ class Linearised:
     """
 
     def __init__(
-        self, model: NormalPath, theta: HostTheta, sample: Sample, columns: Stacked | None = None
+        self,
+        model: NormalPath,
+        theta: HostTheta,
+        sample: Sample,
+        columns: Stacked | None = None,
+        whiten: Whitener | None = None,
     ) -> None:
         self.model, self.theta, self.sample = model, theta, sample
         self.coordinates = sample.coordinates(model, theta)
@@ -143,7 +171,7 @@ class Linearised:
             if columns is None
             else columns
         )
-        self.whiten = whiten = Whitener(model, theta, sample.design)
+        self.whiten = whiten = whiten or Whitener(model, theta, sample.design)
         flat, shared = whiten.own(self.columns), whiten.shared.shape[1]
         lengths = np.linalg.norm(flat[:, 1:], axis=0) + 1e-150
         both = np.hstack([whiten.shared, flat[:, 1:] / lengths])
@@ -166,33 +194,20 @@ class Linearised:
         return self.theta[self.places] ** 2
 
     @cached_property
-    def _products(self) -> tuple[Vectors, Vectors, Float[np.ndarray, "spreads columns columns"], Vectors]:
-        """For the parts K: r'PKPr, tr(PK), H'KH, and the information tr(PKPK)/2."""
-        inverse, (own, shared) = self.whiten.inverse, self.whiten.parts
-        blocks = {name: inverse @ own[name] @ inverse.swapaxes(1, 2) for name in self.spreads if name in own}
-        columns = {name: self.whiten.own(np.asarray(shared[name])) for name in self.spreads if name in shared}
+    def _moved(
+        self,
+    ) -> tuple[Float[np.ndarray, "spreads cells columns"], Float[np.ndarray, "spreads columns columns"]]:
+        """K·B and B'·K·B for each part K, where B is P·r beside H."""
+        both = np.column_stack([self.rest, self.span])
+        moved = np.array([self.whiten.times(name, both) for name in self.spreads]).reshape(-1, *both.shape)
+        return moved, both.T @ moved
 
-        def times(name: str, flat: Flat) -> Flat:
-            if name in columns:
-                return columns[name] @ (columns[name].T @ flat)
-            return _flat(blocks[name] @ flat.reshape(*inverse.shape[:2], -1))
-
-        def trace(one: str, other: str) -> float:
-            """Of the product of two parts, of which the own ones come first."""
-            if other in columns:
-                return float(np.vdot(columns[other], times(one, columns[other])))
-            return float(np.vdot(blocks[one], blocks[other]))
-
-        count, both = len(self.spreads), np.column_stack([self.rest, self.span])
-        moved = np.array([times(name, both) for name in self.spreads]).reshape(count, *both.shape)
-        inner = both.T @ moved
-        spanned = inner[:, 1:, 1:]
-        whole = [
-            np.einsum("uii", blocks[n]).sum() if n in blocks else (columns[n] ** 2).sum()
-            for n in self.spreads
-        ]
-        plain = np.zeros((count, count))
-        for j, k in zip(*np.triu_indices(count), strict=True):
+    @cached_property
+    def _products(self) -> tuple[Vectors, Vectors, Vectors]:
+        """For the parts K: r'PKPr, tr(PK), and the information tr(PKPK)/2."""
+        (moved, inner), count, trace = self._moved, len(self.spreads), self.whiten.trace
+        spanned, whole, plain = inner[:, 1:, 1:], [*map(trace, self.spreads)], np.zeros((count, count))
+        for j, k in itertools.combinations_with_replacement(range(count), 2):
             plain[j, k] = plain[k, j] = trace(self.spreads[j], self.spreads[k])
         crossed = np.tensordot(moved[..., 1:], moved[..., 1:], ((1, 2), (1, 2)))
         information = (plain - 2 * crossed + np.einsum("jab,kab->jk", spanned, spanned)) / 2
@@ -201,22 +216,23 @@ class Linearised:
         return (
             inner[:, 0, 0],
             np.array(whole) - np.einsum("jaa->j", spanned),
-            spanned,
             information * np.outer(seen, seen),
         )
 
     @cached_property
     def told_apart(self) -> Bool[np.ndarray, " spreads"]:
         """The variances that these readings can tell from the ones before them."""
-        information, kept = self._products[3], np.zeros(len(self.spreads), dtype=bool)
+        information, kept = self._products[2], np.zeros(len(self.spreads), dtype=bool)
         scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
+        if np.linalg.eigvalsh(information / scale / scale[:, None]).min(initial=1) > 1e-6:
+            return ~kept
         for k in np.flatnonzero(np.diag(information) > 0):
             kept[k] = True
             kept[k] = np.linalg.eigvalsh((information / scale / scale[:, None])[np.ix_(kept, kept)])[0] > 1e-6
         return kept
 
     def _scaled_information(self) -> tuple[Vectors, Float[np.ndarray, " spreads"]]:
-        information = self._products[3][np.ix_(self.told_apart, self.told_apart)]
+        information = self._products[2][np.ix_(self.told_apart, self.told_apart)]
         scale = np.sqrt(np.diag(information))
         return information / scale / scale[:, None], scale
 
@@ -229,14 +245,14 @@ class Linearised:
     @property
     def freedom(self) -> Float[np.ndarray, " spreads"]:
         """The degrees of freedom behind each variance, such as the number of batches less one (Satterthwaite)."""
-        _, traces, _, information = self._products
+        _, traces, information = self._products
         return np.maximum(traces**2 / np.maximum(2 * np.diag(information), 1e-300), 1.0)
 
     def mean_covariances(self) -> Float[np.ndarray, "1+spreads parameters parameters"]:
         """The covariance of the estimates of the mean, and its derivative in each variance."""
         jacobian = self.coordinates.jacobian(self.model, self.position)[:, self.free[self.coordinates.free]]
         weights = self._weights @ jacobian.T
-        return weights.T @ np.concatenate([np.eye(len(weights))[None], self._products[2]]) @ weights
+        return weights.T @ np.concatenate([np.eye(len(weights))[None], self._moved[1][:, 1:, 1:]]) @ weights
 
     def _scored(self) -> tuple[Float[np.ndarray, " spreads"], float]:
         """The variances after a step of Fisher scoring, none below 0, and the square of the step's length."""
@@ -245,7 +261,7 @@ class Linearised:
         kept, found = self.told_apart, np.zeros(len(self.spreads))
         if not kept.any():
             return self.variances, 0.0
-        (information, scale), (squares, traces, _, whole) = self._scaled_information(), self._products
+        (information, scale), (squares, traces, whole) = self._scaled_information(), self._products
         root, aim = np.linalg.cholesky(information), ((squares - traces) / 2 + whole @ self.variances)[kept]
         found[kept] = nnls(root.T, np.linalg.solve(root, aim / scale), maxiter=200)[0] / scale
         return found, float((found - self.variances) @ whole @ (found - self.variances))
@@ -271,14 +287,18 @@ class Linearised:
                 break
         return now
 
-    def with_scatter_of(self, model: NormalPath, theta: HostTheta) -> "Linearised":
-        """The same mean under a `model` with other parts, and roughly its best variances."""
+    def rescaled(self, model: NormalPath, theta: HostTheta) -> HostTheta:
+        """theta for another mean or other parts, with each own part as large in all as it is here."""
         old, new = self.whiten.parts.own, model.variance_parts(theta, self.sample.design).own
         theta, weight = theta.copy(), self.sample.design.weight
         for name in old.keys() & new.keys():
             before, after = (np.einsum("uii,ui", each[name], weight) for each in (old, new))
-            theta[model.names.index(name)] *= np.sqrt(before / after)
-        return Linearised(model, theta, self.sample, self.columns).with_best_variances(0.5)
+            theta[model.names.index(name)] *= np.sqrt(before / after) if after > 0 else 1.0
+        return theta
+
+    def could_reach(self, height: float) -> bool:
+        """Whether better variances may raise the restricted likelihood so far: by thrice what a step promises."""
+        return self.height + 1.5 * self._scored()[1] > height
 
     def added(self, columns: Stacked) -> tuple[float, int]:
         """The fall in the sum of squares if the mean could also move along `columns`, and how many of them are new."""

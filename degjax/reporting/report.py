@@ -50,7 +50,7 @@ def report(
     The page needs no other file and runs no script. If writing fails, an earlier file stays as it was.
 
     Args:
-        *results: In any order: fits, posteriors, assumed values, lifetimes, estimates, plans, and tables
+        *results: In any order: analyses, fits, posteriors, assumed values, lifetimes, estimates, plans, and tables
             such as that of `dj.compare`. The last may be the path.
         path: The file to write, which is replaced.
         threshold, start: Adds the life at use of each fit, posterior or set of assumed values.

@@ -6,17 +6,20 @@ from typing import TypedDict, TypeVar
 
 import numpy as np
 
+from degjax.analysis.result import Average
 from degjax.data.gauge import Gauge
+from degjax.data.readings import Data
 from degjax.errors import DegjaxError
 from degjax.families import Model
 from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource
 from degjax.planning.record import PlanRecord
-from degjax.results import envelope, plans, posteriors, tables
+from degjax.results import analyses, envelope, plans, posteriors, tables
 from degjax.results.models import SavedModel, describe_model, rebuild_model
 
 _Fit = TypeVar("_Fit", bound=Maximum)
+_Analysis = TypeVar("_Analysis", bound=Average)
 _Posterior = TypeVar("_Posterior", bound=PosteriorDraws)
 
 
@@ -26,7 +29,7 @@ class _Covariance(TypedDict):
 
 
 class SavedResult(TypedDict, total=False):
-    """The keys of all four kinds."""
+    """The keys of all five kinds."""
 
     kind: str
     model: SavedModel
@@ -37,6 +40,7 @@ class SavedResult(TypedDict, total=False):
     log_likelihood: float
     covariance: _Covariance
     posterior: posteriors.SavedPosterior
+    analysis: analyses.SavedAnalysis
     plan: plans.SavedPlan
     source: "SavedResult"
 
@@ -44,10 +48,17 @@ class SavedResult(TypedDict, total=False):
 def describe(result: ParameterSource | PlanRecord) -> dict[str, object]:
     if isinstance(result, PlanRecord):
         return {"kind": "plan", "plan": plans.describe_plan(result), "source": describe(result.source)}
+    if isinstance(result, Average):
+        return {
+            "kind": "analysis",
+            "analysis": analyses.to_record(result),
+            "data": tables.describe_data(result.data),
+        }
     if not isinstance(result, Assumed | Maximum | PosteriorDraws):
         hint = " Give the result first, then the path." if isinstance(result, str | os.PathLike) else ""
         raise DegjaxError(
-            f"dj.save takes a Fit, a Posterior, a Plan or assumed values, not a {type(result).__name__}.{hint}"
+            "dj.save takes an Analysis, a Fit, a Posterior, a Plan or assumed values, not a "
+            f"{type(result).__name__}.{hint}"
         )
     data = None if isinstance(result, Assumed) else result.data
     common = {
@@ -71,13 +82,18 @@ def rebuild_source(
     file: Path,
     fit: type[_Fit],
     posterior: type[_Posterior],
-) -> Assumed | _Fit | _Posterior:
+    analysis: type[_Analysis],
+) -> Assumed | _Fit | _Posterior | _Analysis:
     """The result, or what a plan rests on. `given` is the caller's model; the classes are the public ones."""
     record = record["source"] if record["kind"] == "plan" else record
-    if (kind := record["kind"]) not in ("assumed", "fit", "posterior"):
+    if (kind := record["kind"]) not in ("assumed", "fit", "posterior", "analysis"):
         raise ValueError(f"it holds a {kind!r}, which is no kind of result")
     saved = None if kind == "assumed" else record["data"]
     data = None if saved is None else tables.rebuild_data(saved, file.name)
+    if kind == "analysis":
+        if not isinstance(data, Data):
+            raise ValueError("it holds an analysis with no readings")
+        return analyses.from_record(analysis, record["analysis"], data, given, file)
     stated = (
         record["gauge"]
         if kind == "assumed"

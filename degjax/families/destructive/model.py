@@ -216,7 +216,7 @@ class Destructive(SmoothModel, NormalPath):
 
     def variance_parts(self, theta: Theta, design: Design) -> Parts:
         each = np.ones((*design.weight.shape, 1))
-        shared = {} if design.batch is None else {"batch_sd": design.batch[:, None]}
+        shared = {} if design.batch is None or not self._batch else {"batch_sd": design.batch[:, None]}
         return Parts({"error_sd": each}, shared)
 
     def without(self, spreads: Collection[str]) -> Self:
@@ -235,8 +235,9 @@ class Destructive(SmoothModel, NormalPath):
 
     def scatter_in_words(self, theta: HostTheta, scale: str) -> Mapping[str, str]:
         words = {
-            "error_sd": f"Specimens that were aged alike differ by typically {self.get(theta, 'error_sd'):.2g}{scale}. One "
-            "reading cannot tell the gauge's noise from real differences, so all of this counts toward failure."
+            "error_sd": f"Specimens that were aged alike differ by typically "
+            f"{self.get(theta, 'error_sd'):.2g}{scale}. One reading cannot tell the gauge's noise from real "
+            "differences, so all of this counts toward failure."
         }
         if self._batch:
             words["batch_sd"] = (

@@ -75,7 +75,7 @@ def _serving(law: MixedLaw, theta: Theta, state: UnitState, past: Past) -> _Unit
     mean = law.level(values, course)
 
     noise = law.variance(theta, "error_sd", "offset_sd") + (_BLUR * gap) ** 2
-    covariance = (wear + starts) * jnp.outer(course.weight, course.weight) + noise * np.eye(count)
+    covariance = (wear + starts) * course.weight[:, None] * course.weight + noise * np.eye(count)
     crossed = jnp.vstack([spreads[:, None] * slopes, lean * starts - wear[-1]])
     own = jnp.diag(jnp.append(spreads, lean**2 * starts + wear[-1, -1]))
     own = own.at[-1, :-1].set(-crossed[:-1, -1]).at[:-1, -1].set(-crossed[:-1, -1])
@@ -89,7 +89,7 @@ def _serving(law: MixedLaw, theta: Theta, state: UnitState, past: Past) -> _Unit
     logs = jnp.log1p((sds / factors) ** 2)
     tilt = jax.scipy.linalg.solve_triangular(root, left[:-1, -1], lower=True)
     # Before its first reading, a unit's burn-in and its shift still lie ahead.
-    new, ahead = course.time[-1] <= 0, _new(law, theta, state._replace(start=start))
+    new, ahead = course.time[-1] <= 0, _new(law, theta, state._replace(start=jnp.asarray(start)))
     gap += moved[-1] - (mean[-1] - start) - new * (values.get("burn_in", 0.0))
     variance = jnp.maximum(left[-1, -1] - tilt @ tilt, 0) + new * ahead.variance
     return _Unit(jnp.log(factors) - logs / 2, root * (jnp.sqrt(logs) / sds)[:, None], gap, tilt, variance)
@@ -117,7 +117,7 @@ def _moments(law: MixedLaw, theta: Theta, unit: _Unit, course: Course, z: Scores
     scaled = 1.0 if law.noise == "constant" else factor**2 / (1 + _spreads(law, theta)[0])
     # Wear far past the threshold adds nothing to the chance, and its square could overflow.
     cut = jnp.minimum(1.0, 1e8 * jnp.sqrt(distance**2 + unit.variance) / (wear + 1e-100))
-    return cut * factor * wear, cut * scaled * law.variance(theta, "sigma") * clock, distance
+    return cut * factor * wear, cut * scaled * law.variance(theta, "sigma") * clock, jnp.asarray(distance)
 
 
 def _chances(
@@ -162,7 +162,7 @@ def _chances(
         return weights * jnp.exp(-(u**2) / 2), *jax.vmap(lambda u: tails(at(u)))(u)
 
     nodes, outer = hermite(15) if size > 1 else (np.zeros(0), np.ones(1))
-    weights, failed, alive = jax.vmap(line)(nodes.reshape(len(outer), size - 1))
+    weights, failed, alive = jax.vmap(line)(jnp.reshape(nodes, (len(outer), size - 1)))
     weights = weights * outer[:, None]
     shares = jax.vmap(log_sum, (None, 0))(weights / weights.sum(), jnp.stack([failed, alive]))
     return shares[0], shares[1]

@@ -62,7 +62,7 @@ def unit_information(law: MixedLaw, theta: Theta, schedule: Schedule, exact: int
     own = {name: alone if name == "error_sd" else weighted * part for name, part in parts.own.items()}
     shared = {name: weighted * (part @ part.T) for name, part in parts.shared.items()}
     if "offset_sd" in shared:
-        shared["offset_sd"] = alone + weighted * (not law.reads_start)
+        shared["offset_sd"] = weighted * (not law.reads_start) + alone
     # A row with no weight must not tell the size of the noise.
     counted = jnp.sqrt(jnp.clip(root**2, 1e-24, 1.0))
 

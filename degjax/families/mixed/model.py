@@ -29,9 +29,9 @@ from degjax.parts.scoring import rough_variances, settled
 from degjax.parts.trends import sampled, trends
 
 _GROWTH = {
-    "constant": "with time, whatever the stress",
+    "constant": "with time, at any stress",
     "sqrt": "with wear",
-    "proportional": "faster than the wear as stress rises",
+    "proportional": "with wear and with stress",
 }
 
 
@@ -189,7 +189,12 @@ class Mixed(MixedLaw):
         )
 
     def without(self, spreads: Collection[str]) -> Self:
-        noise = None if "sigma" in spreads and "error_sd" not in spreads else self.noise
+        # Every reading needs some variance, and one at time 0 has none from the wear.
+        if "sigma" in spreads or (
+            self.reads_start and not (self.start_is_uncertain and "start_sd" not in spreads)
+        ):
+            spreads = set(spreads) - {"error_sd", *["sigma"] * ("error_sd" in spreads)}
+        noise = None if "sigma" in spreads else self.noise
         flags = tuple(flag for flag in self.flags if FLAGS[flag].name not in spreads)
         return self.replaced(
             {"noise": noise, "flags": flags, "_batch": None if "batch_cv" in spreads else self._batch}
@@ -202,25 +207,27 @@ class Mixed(MixedLaw):
         size = {name: f"{value:.2g}{scale}" for name, value in p.items()}
         share = {name: f"{100 * value:.2g} %" for name, value in p.items()}
         words = {
-            "sigma": f"Each unit strays from its curve by chance, and that scatter grows {_GROWTH[self.noise or 'sqrt']}.",
+            "sigma": f"Each unit strays from its curve by chance, and that scatter grows "
+            f"{_GROWTH[self.noise or 'sqrt']}.",
             "unit_cv": f"Some units wear more than others throughout, typically by {share.get('unit_cv')}.",
             "rate_cv": f"Some units run through the curve faster than others, typically by {share.get('rate_cv')}.",
             "start_sd": f"Units start at different values, typically {size.get('start_sd')} from the average. Life is "
             "that of all units, with this spread of starts.",
             "shift_sd": f"Units differ by a shift of typically {size.get('shift_sd')} from their first reading on.",
-            "error_sd": f"The gauge adds noise or rounding of typically {size.get('error_sd')} to each reading. That is "
-            "not counted as wear.",
+            "error_sd": f"The gauge adds noise or rounding of typically {size.get('error_sd')} to each reading. "
+            "That is not counted as wear.",
             "offset_sd": f"Readings taken at one time share an offset of typically {size.get('offset_sd')}, as when a "
             "gauge drifts from day to day. That is not counted as wear.",
-            "batch_cv": f"Units of one {self.batch} wear alike, and one {self.batch} differs from the average by typically "
-            f"{share.get('batch_cv')}. Life is that of a unit from a new {self.batch}.",
+            "batch_cv": f"Units of one {self.batch} wear alike, and one {self.batch} differs from the average by "
+            f"typically {share.get('batch_cv')}. Life is that of a unit from a new {self.batch}.",
         }
         return {name: text for name, text in words.items() if name in p}
 
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         words = self.scatter_in_words(theta, "")
         return [
-            f"In each unit {signal} follows a curve, and the unit fails when its true value first reaches the threshold.",
+            f"In each unit {signal} follows a curve, and the unit fails when its true value first reaches the "
+            "threshold.",
             *self.curve_assumptions(theta),
             *(text for name, text in words.items() if self.get(theta, name) > 0),
         ]

@@ -78,7 +78,7 @@ class PreparedMixed(PreparedFollowed):
         factor = unit_factor(sd("unit_cv") / xp.sqrt(1 + between), each_unit())
         if design.batch is not None:
             scores = rng.standard_normal((replicates, design.batch.shape[1])) @ design.batch.T
-            factor = factor * unit_factor(sd("batch_cv"), scores)[..., None]
+            factor = factor * unit_factor(sd("batch_cv"), scores[..., None])
         faster = xp.log(unit_factor(sd("rate_cv"), each_unit()))
         wear, clock = map(design.picked, law.growth(theta, design.course, faster))
         steps = xp.sqrt(xp.maximum(xp.diff(clock, axis=-1, prepend=0.0), 1e-300)) * rng.standard_normal(shape)

@@ -1,7 +1,7 @@
 """Lives under a posterior: credible intervals, and the predictive distribution that mixes over the draws."""
 
 from dataclasses import fields, replace
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from degjax.errors import Call, ModelError, suggest
 from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.lifetime import TIMES, Answer, Lifetime
 from degjax.life.population import moved
-from degjax.life.quantity import rows_of
+from degjax.life.quantity import Formula, rows_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostThetas
 from degjax.numerics.batching import take
@@ -94,7 +94,7 @@ class Predictive(_OverDraws):
     ) -> Elements:
         """The log-odds that each of `units` has failed by its time."""
         items = rows_of((take(self.states, units), np.exp(log_times)))
-        formula = self.quantity("reliability", 1.0)
+        formula = cast(Formula, self.quantity("reliability", 1.0))
         alive = replace(formula, shape=units.shape, items=items, certain=None).linked(thetas)[0]
         return np.clip(logsumexp(log_expit(-alive), axis=0) - logsumexp(log_expit(alive), axis=0), -1e3, 1e3)
 

@@ -127,7 +127,8 @@ def _of_life(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, 
         doubt = "It is a predictive figure: the uncertainty of the parameters is already in it."
     else:
         basis = "The priors alone" if kind_of(life.source) == "priors" else "The data"
-        doubt = f"{basis} allow anything from {lower} to {upper} ({wording.interval(first)}), if the model is right."
+        proviso = "" if kind_of(life.source) == "analysis" else ", if the model is right"
+        doubt = f"{basis} allow anything from {lower} to {upper} ({wording.interval(first)}){proviso}."
     label = _capital(table.index[0]) + whose
     _warn_of_intervals(label, asked, found)
     beyond = _extrapolation(life, number if kind == "reliability" else float(first))

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.errors import PlanWarning, warn
@@ -10,7 +11,7 @@ from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
 from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Facts, Items, Text, grid, picture
-from degjax.reporting.page.contents import Contents
+from degjax.reporting.page.contents import Contents, kind_of
 from degjax.reporting.plots.plans import plot_budget, plot_schedule
 from degjax.reporting.questions import start_of
 from degjax.reporting.sources import data_of, tested_levels
@@ -62,6 +63,10 @@ def assumptions(found: Contents) -> list[Block]:
     for source in found.sources:
         if name := found.name(source):
             blocks.append(Text(name, "heading"))
+        if isinstance(source, Analysis):
+            blocks.append(
+                Text("These are the leading model's. The interval also covers the other models under Checks.")
+            )
         blocks.append(Items(_statements(source, [life for life in found.lives if life.source is source])))
         facts = {"model": repr(source.model)}
         if (data := data_of(source)) is not None:
@@ -79,9 +84,9 @@ def assumptions(found: Contents) -> list[Block]:
 def _parameters(source: ParameterSource, level: float) -> Block:
     caption = "A parameter's value is that at use; a name with a colon is a slope in that stress."
     caption = caption if derived(source.model) else ""
-    if not isinstance(source, Fit | Posterior):
+    if not isinstance(source, Analysis | Fit | Posterior):
         return grid(source.summary(), f"Assumed values. {caption}")
-    kind = "Wald" if isinstance(source, Fit) else "credible"
+    kind = {"fit": "Wald", "analysis": "small-sample"}.get(kind_of(source), "credible")
     names = {"std_error": "standard error", "lower": "from", "upper": "to", "r_hat": "R-hat", "ess": "ESS"}
     table = source.summary(level=level).rename(columns=names)
     return grid(table, f"Parameters, with {wording.percent(level)} {kind} intervals. {caption}")

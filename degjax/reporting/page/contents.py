@@ -6,6 +6,7 @@ from typing import TypeAlias, cast
 
 import pandas as pd
 
+from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.plans import Plan
 from degjax.diagnostics.significance import Significance
@@ -58,6 +59,8 @@ class Contents:
 
 
 def kind_of(source: ParameterValues) -> str:
+    if isinstance(source, Analysis):
+        return "analysis"
     if isinstance(source, Fit | Assumed):
         return "fit" if isinstance(source, Fit) else "assumed values"
     return "priors" if data_of(source) is None else "posterior"

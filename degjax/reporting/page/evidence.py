@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from degjax.analysis.result import AveragedLifetime
+from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
@@ -13,7 +15,7 @@ from degjax.errors import ModelWarning, SamplingWarning, warn
 from degjax.life.lifetime import Lifetime
 from degjax.reporting import wording
 from degjax.reporting.page.answer import subject
-from degjax.reporting.page.blocks import Block, Text, grid, picture
+from degjax.reporting.page.blocks import Block, Items, Text, grid, picture
 from degjax.reporting.page.contents import Contents
 from degjax.reporting.plots.diagnostics import plot_residuals
 from degjax.reporting.plots.life import plot_reliability
@@ -24,6 +26,10 @@ from degjax.reporting.questions import CLOSE_AIC, Question
 from degjax.reporting.sources import data_of
 
 _RIVALS = 6
+_RESIDUALS = (
+    "Residuals. If the model is right, the points of the first panel follow the line, and nearly all the "
+    "bars of the others cross zero."
+)
 
 
 def plots(found: Contents) -> list[Block]:
@@ -33,7 +39,7 @@ def plots(found: Contents) -> list[Block]:
             continue
         caption = f"Reliability{subject(life, found)}. "
         caption += "The chance that a unit is still working as time passes."
-        if not life.fleet and (isinstance(life.source, Fit) or hasattr(life, "predictive")):
+        if not life.fleet and (isinstance(life.source, Fit | Analysis) or hasattr(life, "predictive")):
             caption += " The band shows how well that curve is known."
         kind, argument, level, how = found.asked(life.source)[0]
         p = np.asarray(argument).item() if kind == "quantile" else None
@@ -77,6 +83,8 @@ def verdicts(found: Contents, thorough: bool) -> list[Block]:
             warn(caution, ModelWarning)
         if isinstance(source, Fit):
             blocks += _of_fit(source, found, thorough)
+        elif isinstance(source, Analysis):
+            blocks += _of_analysis(source, found)
         elif isinstance(source, Posterior):
             blocks += _of_posterior(source, found)
     for table in found.rankings:
@@ -107,11 +115,39 @@ def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
         shown = pd.DataFrame({"result": table["result"], "p-value": p_values, "finding": table["verdict"]})
         caption = "A check fails at a p-value of 0.01 or less. A small test can pass with a wrong model."
         blocks.append(grid(shown, caption, flagged=failed, numeric=["p-value"]))
-    caption = (
-        "Residuals. If the model is right, the points of the first panel follow the line, and nearly all the "
-        "bars of the others cross zero."
+    return [*blocks, picture(_RESIDUALS, partial(plot_residuals, fit))]
+
+
+def _of_analysis(analysis: Analysis, found: Contents) -> list[Block]:
+    for text in analysis.concerns:
+        warn(text, ModelWarning)
+    table = analysis.models
+    shown = pd.DataFrame(
+        {"weight": [f"{100 * each:.0f} %" if each else "" for each in table["weight"]]}, table.index
     )
-    return [*blocks, picture(caption, partial(plot_residuals, fit))]
+    caption = "The models that were weighed. The interval is over all that have a weight."
+    own = (each for each in found.lives if isinstance(each, AveragedLifetime) and each.source is analysis)
+    if life := next((each for each in own if each.units is None), None):
+        question = found.asked(analysis)[0]
+        answers = life.by_model(question.kind, question.argument, question.level)
+        shown[question.label(life)] = pd.Series(
+            {name: question.written(life, float(each)) for name, each in answers.items()}
+        )
+    numeric = list(shown)
+    if table["note"].any():
+        shown["note"] = table["note"]
+    return [
+        Text(found.about(analysis, "What the readings showed"), "heading"),
+        Items(analysis.findings),
+        *[
+            Text(
+                "The checks of the stress law, the last third of the test and gross errors raised no concern."
+            )
+        ]
+        * (not analysis.concerns),
+        grid(shown, caption, numeric=numeric),
+        picture(_RESIDUALS, partial(plot_residuals, analysis)),
+    ]
 
 
 def _of_posterior(posterior: Posterior, found: Contents) -> list[Block]:

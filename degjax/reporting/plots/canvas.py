@@ -202,4 +202,4 @@ def require(value: object, kind: type | UnionType, function: str, wanted: str) -
 
 
 def require_source(value: object, function: str) -> None:
-    require(value, ParameterSource, function, "a fit, a posterior or the result of model.assume")
+    require(value, ParameterSource, function, "an analysis, a fit, a posterior or the result of model.assume")

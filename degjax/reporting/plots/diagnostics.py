@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
+from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, suggest
@@ -18,7 +19,9 @@ _MOST_DOTS = 2000
 _MOST_UNITS = 200
 
 
-def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: Where = None) -> Panels:
+def plot_residuals(
+    fit: Fit | Analysis, against: str | None = None, *, seed: int = 0, ax: Where = None
+) -> Panels:
     """The residuals of the increments or readings, which are independent and standard normal if the model is right.
 
     The panels set them against the normal distribution, time, the units and each stress. Diamonds are
@@ -33,7 +36,7 @@ def plot_residuals(fit: Fit, against: str | None = None, *, seed: int = 0, ax: W
     Returns:
         The axes; an array of them if there are several panels.
     """
-    canvas.require(fit, Fit, "plot_residuals", "the result of dj.fit")
+    canvas.require(fit, Fit | Analysis, "plot_residuals", "the result of dj.fit or dj.analyse")
     if not isinstance(fit.data, Data):
         raise ModelError(
             f"{type(fit.model).__name__} describes failure times, so there are no increments to take residuals "

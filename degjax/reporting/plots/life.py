@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
 from degjax.life.estimate import IntervalOptions
 from degjax.life.lifetime import Lifetime
-from degjax.life.quantity import rows_of
+from degjax.life.quantity import Formula, rows_of
 from degjax.life.remaining import ServiceReadings, history_data
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
@@ -47,7 +49,7 @@ def plot_reliability(
 ) -> Panel:
     """The share of units still working, over time, with its pointwise interval at `level`.
 
-    From a fit, the band joins the intervals of `life.quantile`; from a posterior, those of
+    From a fit or an analysis, the band joins the intervals of `life.quantile`; from a posterior, those of
     `life.reliability` over 512 representative draws.
     Each call on the same axes takes the next line style. A fleet gets a curve for each
     unit still working, at most 30, at `source.params` and with no band.
@@ -68,7 +70,7 @@ def plot_reliability(
         who = "Every unit has" if life.fleet else "The unit has"
         raise ModelError(f"{who} already reached the threshold, so there is no reliability left to plot.")
     if life.units is not None and life.fleet:
-        panel, end = _draw_fleet(life, life.units, p, label, ax)
+        panel, end = _draw_fleet(life.single, life.units, p, label, ax)
     else:
         how = IntervalOptions(interval, replicates, seed, progress, draws)
         panel, end = _draw_curve(life, Question("quantile", _SHARES, level, how), p, until, label, ax)
@@ -84,7 +86,7 @@ def plot_reliability(
 def _draw_curve(
     life: Lifetime, quantiles: Question, p: float | None, until: float | None, label: str | None, ax: Where
 ) -> tuple[Panel, float]:
-    by_quantile, (at_once, never) = isinstance(life.source, Fit), life.ends[:, 0]
+    by_quantile, (at_once, never) = isinstance(life.source, Fit | Analysis), life.ends[:, 0]
     shares = at_once + (1 - at_once - never) * _SHARES
     # Where some units never fail, or have when new, a band of quantiles would not close.
     by_quantile &= at_once + never < 1e-4
@@ -95,7 +97,7 @@ def _draw_curve(
         end = until or float(np.clip(np.take(found.upper, np.searchsorted(_SHARES, 0.8)), end, 1.4 * end))
         times, working = np.ravel(found.value), 1 - shares
     else:
-        typical = life.quantity("quantile", shares).values(life.source.theta[None])[0]
+        typical = np.exp(life.source.centre(life.quantity("quantile", shares), False))
         end = until or float(np.interp(0.98, _SHARES, typical))
         times = np.union1d(np.linspace(0, end, _POINTS * 3 // 5), typical[typical < end][::3])
         found = Question("reliability", times, quantiles.level, _thinned(life, quantiles.how)).put_to(life)
@@ -150,7 +152,7 @@ def _fleet_curves(life: Lifetime) -> tuple[list[tuple[Series, Series]], float]:
     )
     states = take(life.states, np.arange(count).repeat(times.shape[1]))
     chances = replace(
-        life.quantity("reliability", 1.0),
+        cast(Formula, life.quantity("reliability", 1.0)),
         shape=times.shape,
         items=rows_of((states, times.ravel())),
         certain=None,

@@ -1,10 +1,12 @@
 """Readings over time, against what a model expects of them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from jaxtyping import Int
 
+from degjax.api.analyses import Analysis
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.life.source import ParameterSource
@@ -79,6 +81,11 @@ def plot_paths(
             name = "" if labelled else _name(fitted, group)
             canvas.annotate(panel, title=f"{name}: {title}" if name else title)
 
+    if isinstance(fitted, Analysis) and data is fitted.data:
+        alone = together or len(axes) == 1
+        _draw_set_aside(
+            fitted, axes, [np.arange(len(data.units))] if alone else [each.units for each in groups]
+        )
     for panel in axes:
         if threshold is not None:
             label = f"threshold {wording.figure(threshold, 6)}"
@@ -128,6 +135,17 @@ def _arguments(source: ParameterSource | Data, data: Data | None) -> tuple[Param
             f"transform={own.transform!r}. Read both the same way."
         )
     return source, shown
+
+
+def _draw_set_aside(
+    analysis: Analysis, axes: Sequence[Panel], units: list[Int[np.ndarray, " units"]]
+) -> None:
+    """One that would squeeze the other readings out of sight is drawn at the edge."""
+    low, high = np.nanmin(analysis.data.value), np.nanmax(analysis.data.value)
+    for panel, own in zip(axes, units, strict=True):
+        if len(some := analysis.set_aside[analysis.set_aside["unit"].isin(analysis.data.units[own])]):
+            readings = some["reading"].clip(low - (high - low) / 2, high + (high - low) / 2)
+            panel.plot(some["time"], readings, "x", color=canvas.RED, zorder=4, label="set aside")
 
 
 def _draw_specimens(

@@ -1,0 +1,120 @@
+"""What is settled before any fit: the start, how many readings to use, and what the batches can tell."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from degjax.analysis.words import listed
+from degjax.core.stress import Stress
+from degjax.data.readings import Data
+from degjax.errors import DataError, Option
+from degjax.families import Destructive, Mixed
+from degjax.io.table import Table
+
+#: The most readings of one unit that are used. The work grows as the cube of their number.
+MOST_READINGS = 64
+#: If this share of the readings at time 0 are the same, the readings were taken relative to them.
+_COMMON = 0.75
+_BATCH_NAME = re.compile(r"(?<![a-z])(batch|lot|wafer)(?![a-z])")
+
+
+def emptied(data: Data, rows: Int[np.ndarray, " count"]) -> Data:
+    """`data` without the readings in these sorted `rows`. The rows stay, since they say what the stress was."""
+    if not len(rows):
+        return data
+    frame, values = data.to_frame(), data.value.copy()
+    values[rows] = np.nan
+    frame.isetitem(data.table.position(data.columns.value), values)
+    return data.again(Table(frame), replace(data.gauge, start=data.start))
+
+
+def with_settled_start(data: Data) -> tuple[Data, list[str]]:
+    """A start is known if the readings count from it. Otherwise it is estimated, along with its spread."""
+    new = np.flatnonzero((data.time == 0) & ~np.isnan(data.value))
+    if data.read_once or not len(new):
+        late = data.start is None and not len(new)
+        return data, [
+            "Nothing was read at time 0, so the start is estimated by following the curve back, and includes any "
+            "burn-in. If new units share a known reading, give it as " + Option("start", of="read") + "."
+        ] * late
+    values, counts = np.unique(data.value[new], return_counts=True)
+    common, findings = float(values[counts.argmax()]), []
+    if counts.max() < _COMMON * len(new):
+        if data.start is not None:
+            findings.append(
+                f"The readings at time 0 differ from one another, so they were used in place of the stated start of "
+                f"{data.start:g}."
+            )
+            data = data.again(data.table, replace(data.gauge, start=None))
+        return data, findings
+    if data.start is None and counts.max() > 1:
+        data = data.again(data.table, replace(data.gauge, start=common))
+    if data.start is not None and len(odd := new[data.value[new] != common]):
+        named = listed([f"{data.units[data.unit_index[row]]} ({data.value[row]:g})" for row in odd])
+        findings.append(
+            f"Nearly all units read {common:g} at time 0, so all count from a start of {data.start:g}. The other "
+            f"readings at time 0 were set aside: those of unit {named}."
+        )
+    return data, findings
+
+
+def thinned(data: Data) -> tuple[Data, list[str]]:
+    rows = np.flatnonzero(~np.isnan(data.value))
+    unit = data.unit_index[rows]
+    counts, slot = np.bincount(unit)[unit], np.arange(len(rows)) - np.searchsorted(unit, unit)
+    step = np.maximum((counts - 1) / (MOST_READINGS - 1), 1)
+    spare = np.rint(np.rint(slot / step) * step) != slot
+    finding = (
+        f"Some units were read up to {counts.max():,} times. Of each, {MOST_READINGS} evenly spread readings were "
+        f"used, the first and last among them, and the other {spare.sum():,} readings were not."
+    )
+    return emptied(data, rows[spare]), [finding] * bool(spare.any())
+
+
+class Batching(NamedTuple):
+    """Whether the spread between batches can be estimated, and what must be said of them."""
+
+    usable: bool
+    findings: list[str]
+    concerns: list[str]
+
+
+def plainest(data: Data, stresses: Sequence[Stress], batch: str | None = None) -> Mixed | Destructive:
+    return (Destructive if data.read_once else Mixed)(*stresses, batch=batch).for_data(data)
+
+
+def batching(data: Data, stresses: Sequence[Stress], batch: str) -> Batching:
+    model = plainest(data, stresses, batch)
+    (batches, terms), (units, _) = model.prepare(data).samples(model)
+    if batches == 1:
+        text = (
+            f"All units come from one {batch}, so the test cannot show how batches differ, and the life is that of "
+            "this one alone. Test units from several."
+        )
+        return Batching(False, [], [text])
+    if batches == units:
+        text = f"Every unit has a {batch} of its own, so differences between batches count as those between units."
+        return Batching(False, [text], [])
+    text = (
+        f"Batch is confounded with stress: each {batch} was tested at only one level of stress, and there are just "
+        f"{batches} of them. A difference between batches cannot be told from the effect of the stress, so the "
+        f"acceleration, and the life, may be far off. Split each {batch} over all the levels."
+    )
+    return Batching(batches > terms, [], [text] * (terms > 1 and batches - terms < 3))
+
+
+def likely_batches(data: Data, stresses: Sequence[Stress]) -> list[str]:
+    """The columns that are named as batches are, and that divide the units into groups."""
+    found = []
+    for name in set(map(str, data.table.headings)) - {*data.columns, *(each.column for each in stresses)}:
+        if _BATCH_NAME.search(name.casefold()):
+            try:
+                groups = len(data.groups(name)[1])
+            except DataError:  # it is empty somewhere, or changes within a unit
+                continue
+            found += [name] * (1 < groups < len(data.units))
+    return sorted(found)

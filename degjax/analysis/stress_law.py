@@ -1,0 +1,173 @@
+"""Whether the stress law holds over the levels tested, and what the life would be if it did not."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from degjax.analysis import words
+from degjax.analysis.candidate import Candidate
+from degjax.analysis.concerns import Check
+from degjax.analysis.contest import Contest, form_near, form_of, refitted
+from degjax.analysis.forms import Table, freed, squares_of
+from degjax.errors import Option
+from degjax.parts.scoring import Stacked, Whitener
+
+#: A bend of so many standard errors is a concern: toward a shorter life, and toward a longer one.
+_SHORTER, _LONGER = 1.7, 2.58
+#: The odds that a bent law starts with against a straight one.
+_PRIOR_ODDS = 0.15
+#: Three levels rarely show a second mechanism clearly, so a bend toward a shorter life counts long before it is
+#: significant: from a fraction of a standard error, which falls to 0 as the log of the acceleration reaches this.
+_LEAN, _FAR = 0.4, 5.0
+#: The prior scale of the share of the acceleration, from use to the mildest level, that a bend undoes.
+_UNDONE = 0.5
+_MISFIT = 0.01
+_MOST_LEVELS = 32
+
+
+class Bend(NamedTuple):
+    """A candidate with a bent law, its `odds` against the straight ones, and the prior `sd` of its `square`."""
+
+    candidate: Candidate
+    odds: float
+    square: str
+    sd: float
+
+
+class StressLaw(NamedTuple):
+    """`milder` are fits without the harshest level."""
+
+    bends: list[Bend]
+    milder: list[Candidate]
+    findings: list[str]
+    concerns: list[str]
+    checks: list[Check]
+
+
+@np.errstate(all="ignore")
+def life_ratio(other: Candidate, leader: Candidate, wear: float) -> float:
+    """How many times as long the typical unit takes to wear so far at use under `other`."""
+    logs, found = np.linspace(-30, 60, 1801), []
+    for each in (other, leader):
+        model = form_of(each)
+        path = model.grown(model.linked(each.estimate, np.zeros(len(model.stresses))), np.exp(logs))
+        found.append(np.interp(wear, np.fmax.accumulate(path), logs))
+    return float(np.exp(found[0] - found[1]))
+
+
+def _stress_along(table: Table, k: int) -> Float[np.ndarray, "units rows"]:
+    course = table.sample.design.course
+    return np.asarray(
+        course.stress[:, k, None] + (0.0 * course.time if course.shift is None else course.shift[..., k])
+    )
+
+
+def _without_harshest(table: Table, contest: Contest, k: int) -> Candidate | None:
+    near, leader, design = contest.near, contest.candidates[contest.leader], table.sample.design
+    stress, aged = _stress_along(table, k), design.course.time > 0
+    low, high = stress[aged].min(), stress[aged].max()
+    # A logged stress wanders about its set point.
+    exposed = np.maximum.accumulate((stress > high - 0.1 * (high - low)) & aged, axis=1)
+    sample = near.sample.keeping(~np.asarray(design.picked(exposed)))
+    (found,) = refitted([leader], sample, Whitener(near.model, near.theta, sample.design))
+    if np.isnan(found.criterion):
+        return None
+    where = words.level(leader.model.stresses[k], high)
+    note = f"It is the leading model without the readings at {where}, to show how much rests on them."
+    return Candidate(f"without {where}", leader.model, found.theta, note=note)
+
+
+def _level_columns(table: Table, contest: Contest) -> Stacked | None:
+    """How the mean would move if time ran faster at each level of stress."""
+    near, design = contest.near, table.sample.design
+    course, stresses = design.course, range(len(near.model.stresses))
+    stress = np.stack([_stress_along(table, k) for k in stresses], axis=-1).round(9)
+    levels, columns = np.unique(stress[course.time > 0], axis=0), []
+    if len(levels) > _MOST_LEVELS:
+        return None
+    for level in levels:
+        spent = np.cumsum(np.diff(course.time, prepend=0.0) * (stress == level).all(-1), axis=1)
+        ends = [design._replace(course=course._replace(time=course.time + h * spent)) for h in (1e-5, -1e-5)]
+        columns.append(near.model.means(near.theta, ends[0]) - near.model.means(near.theta, ends[1]))
+    return np.stack(columns, axis=-1)
+
+
+def stress_law(table: Table, contest: Contest) -> StressLaw:
+    from scipy.special import fdtrc, ndtr, ndtri, stdtr
+
+    near, found = contest.near, StressLaw([], [], [], [], [])
+    model, leader = form_near(near), contest.known(contest.candidates[contest.leader])
+    if not model.stresses:
+        return found
+    levels = table.timeline.levels[np.unique(table.timeline.level[table.timeline.time > 0])]
+    features, straight = (
+        np.column_stack([np.ones(len(levels)), *model.features(levels)]),
+        1 + len(model.stresses),
+    )
+    wear = float(np.max(model.growth_seen(near.theta, table.sample.design))) / 2
+    testable = 0
+    for k, (stress, square) in enumerate(zip(model.stresses, squares_of(model), strict=True)):
+        bent = replace(leader, fitted=freed(model, square), uncertainty=None)
+        if np.linalg.matrix_rank(features[:, [*range(straight), straight + k]], tol=1e-6) > straight:
+            (bent,) = refitted([bent], near.sample, near.whiten)
+        if bent.estimate is leader.estimate:
+            found.findings.append(
+                f"The levels of {stress.column} are too few to check {stress.law}, so it is taken on trust. A third "
+                "level would check it."
+            )
+            continue
+        bent, index, testable = (
+            contest.known(bent, own_variances=True),
+            model.names.index(square),
+            testable + 1,
+        )
+        assert bent.uncertainty is not None
+        variance, ratio = bent.uncertainty.covariances[0, index, index], life_ratio(bent, leader, wear)
+        t = abs(bent.estimate[index]) / np.sqrt(variance)
+        score = -max(ndtri(stdtr(bent.uncertainty.freedom_of(index), -t)), -8.0) * (1 if ratio < 1 else -1)
+        alarming = not -_LONGER < score < _SHORTER
+        found.checks.append(
+            Check(f"stress law in {stress.column}", score, 2 * ndtr(-abs(score)), bool(alarming))
+        )
+        least = np.clip(1 - np.max(model.log_pace(near.theta, levels)) / _FAR, 0, _LEAN)
+        share = 1.0 if alarming else float(np.interp(score - least, (0, 0.1), (0, 1)))
+        note = "" if share else "The rates give no reason to fear that the stress law bends."
+        # Through the levels tested, a bend of 1 moves the log rate at use by the product of the two ends.
+        low, high = levels[:, k].min(), levels[:, k].max()
+        slope = float(model.get(near.theta, model.slopes_of("rate")[k]))
+        sd = _UNDONE * abs(slope) / max(abs(low), abs(high))
+        odds = _PRIOR_ODDS * share * float(np.exp(score**2 / 2))
+        found.bends.append(Bend(replace(bent, note=note), odds, square, sd))
+        if alarming:
+            milder = _without_harshest(table, contest, k)
+            found.milder.extend([milder] if milder else [])
+            without = (
+                ""
+                if milder is None
+                else (
+                    f" With the {'hottest' if stress.energy_per_slope else 'harshest'} level left out, the life "
+                    f"at use is {words.rounded(life_ratio(milder, leader, wear))} times what all the levels give."
+                )
+            )
+            found.concerns.append(
+                f"The stress law bends: the rates at the levels of {stress.column} do not follow {stress.law}, as "
+                f"when a second mechanism of wear sets in at the harshest level.{without} The interval allows for a "
+                "smooth bend only. Examine units from that level, and test at a milder one."
+            )
+    if (
+        not found.concerns
+        and len(levels) > straight + testable
+        and (columns := _level_columns(table, contest)) is not None
+    ):
+        assert leader.uncertainty is not None
+        (fall, extra), slope = near.added(columns), model.names.index(model.slopes_of("rate")[0])
+        if extra and fdtrc(extra, leader.uncertainty.freedom_of(slope), fall / extra) < _MISFIT:
+            interacting = " Stresses may interact: try models with " + Option("interactions", True) + "."
+            found.concerns.append(
+                "The rates at the levels tested scatter about the stress law by more than chance explains, so the "
+                "acceleration is less certain than the interval shows. Check each chamber's true conditions."
+                + (interacting if len(model.stresses) > 1 else "")
+            )
+    return found

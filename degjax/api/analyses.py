@@ -1,0 +1,92 @@
+"""The whole analysis in one call."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from degjax.analysis.conduct import conduct, stresses_of, written_models
+from degjax.analysis.result import Average
+from degjax.api.fits import Fit
+from degjax.core.contract import AbstractModel
+from degjax.core.stress import Stress
+from degjax.data.readings import Data
+from degjax.diagnostics import residuals
+from degjax.errors import Call, DataError, FitError, ModelError, ModelWarning, warn
+from degjax.inference.maximum import Maximum
+from degjax.numerics.scalars import whole_number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Average):
+    """Many models of one test, weighed against each other. Made by `degjax.analyse`.
+
+    Lives, acceleration factors and activation energies are over all the models, with intervals that carry the doubt
+    about the model and hold in small samples. `data` are the readings that were used. Plans and simulated tests come
+    from the leading `model`, at its `params`.
+    """
+
+    @cached_property
+    def best(self) -> Fit:
+        """The leading model, fitted by maximum likelihood on first use; or the next, if that has no maximum."""
+        errors = []
+        for model in written_models(self.outcome):
+            try:
+                return Fit.find(model, self.data)
+            except FitError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """A quantile residual for each reading under the leading model, as `Fit.residuals` gives."""
+        return residuals(cast(Maximum, self), seed)
+
+
+def analyse(
+    data: Data,
+    *stresses: Stress,
+    batch: str | None = None,
+    models: Iterable[AbstractModel] | Mapping[str, AbstractModel] | None = None,
+    seed: int = 0,
+) -> Analysis:
+    """Analyse a test of repeated or destructive readings, with no model named.
+
+    It allows for gauge noise, rounding, offsets at reading times, unlike units, starts and batches, burn-in and bent
+    curves, sets gross errors aside, and warns of each of its `concerns`.
+
+    Args:
+        data: From `degjax.read`.
+        *stresses: The stress laws, such as `dj.Arrhenius`. None if the test was not accelerated.
+        batch: The column that says each unit's batch. Life is then that of a unit from a new batch.
+        models: Your own candidates, in place of the usual ones. They are fitted by maximum likelihood, without the
+            gross errors, and weighed by AIC.
+        seed: For the quasi-random points behind the intervals, which it moves by a few parts in a thousand.
+    """
+    if not isinstance(data, Data):
+        raise DataError(
+            f"dj.analyse takes readings from dj.read(...) and then the stresses, not {type(data).__name__}. For "
+            "failure times, use " + Call("fit") + " or " + Call("compare") + "."
+        )
+    seed, (models, laws) = whole_number("seed", seed), stresses_of(models, stresses)
+    if models is not None and batch is not None:
+        listed = models.values() if isinstance(models, Mapping) else models
+        if wrong := [each for each in listed if each.batch_column != batch]:
+            raise ModelError(
+                f"{wrong[0]!r} does not allow for batch={batch!r}. Give each model that option too."
+            )
+    try:
+        analysis = Analysis.of(conduct(data, laws, batch, models), seed)
+    except np.linalg.LinAlgError as error:
+        raise FitError(
+            "The readings are too few, or too free of scatter, to tell the sources of scatter apart. Add units or "
+            "readings, and use the measured values, not smoothed ones."
+        ) from error
+    for text in analysis.concerns:
+        warn(text, ModelWarning)
+    return analysis
+
+
+analyze = analyse
