@@ -143,10 +143,8 @@ def _against_later(data: Data, start: float) -> Contradiction | None:
 def contradiction(data: Data, start: float, factor: float, zero_is_new: bool = True) -> Contradiction | None:
     """What speaks against new units reading `start`. Readings at time 0 must be `factor` times off to do so."""
     new = data.value[(data.time == 0) & ~np.isnan(data.value)]
-    if len(new) and zero_is_new:
-        found = _against_new(data, start, new, factor)
-    else:
-        found = _against_later(data, start)
+    direct = len(new) and zero_is_new
+    found = _against_new(data, start, new, factor) if direct else _against_later(data, start)
     # A handful of units may all be odd ones, so they settle it only if they are very far off.
     if found and len(data.units) < 5 and (start == 0 or times_apart(start, found.reading) < 10):
         return found._replace(plain=False)

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
-from degjax.life.population import life_of, open_ended
+from degjax.life.population import few_distances, life_of, open_ended
 from degjax.numerics.arrays import Scalar, Theta, Traced
-from degjax.numerics.quadrature import panels
+from degjax.numerics.quadrature import log_sum, panels
 from degjax.numerics.roots import find_root, implicit_root, root_within
 
 Constants = tuple[AbstractModel, str]
@@ -73,8 +73,24 @@ def _open_edges(frozen: Life) -> tuple[Traced, Traced]:
 
 
 def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
+    """Over a spread of starts, the mean of the means: they are smooth in the start, so a few suffice."""
+    structure, state = constants[0], item[0]
+    if state.spread is None:
+        return _log_mean(constants, theta, state)
+    distances, weights = few_distances(structure, theta, state)
+    logs = jax.lax.map(
+        lambda each: _log_mean(constants, theta, state._replace(distance=each, spread=None)), distances
+    )
+    if not structure.open_ended:
+        return log_sum(weights, logs)
+    never = _lives(constants, theta, state)[1].tails(jnp.asarray(FOREVER))[1]
+    endless = (logs == jnp.inf).any() | (never > np.log(NEGLIGIBLE))
+    return jnp.where(endless, jnp.inf, log_sum(weights, jnp.where(endless, 0.0, logs)))
+
+
+def _log_mean(constants: Constants, theta: Theta, state: UnitState) -> Scalar:
     """The mean is any time m, less the integral of F below m, plus the integral of R above it."""
-    life, frozen = _lives(constants, theta, item[0])
+    life, frozen = _lives(constants, theta, state)
 
     def edge(target: Scalar) -> Scalar:
         guess = _guess(frozen, target)
@@ -86,7 +102,7 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
 
     edges, endless = (
         _open_edges(frozen)
-        if open_ended(constants[0], item[0])
+        if constants[0].open_ended
         else (jnp.sort(jax.vmap(edge)(jnp.asarray(_EDGES))), None)
     )
     log_times, weights = panels(edges)

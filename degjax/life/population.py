@@ -18,16 +18,45 @@ from degjax.life.estimate import Estimate
 from degjax.life.quantity import Elements, Formula
 from degjax.numerics.arrays import HostTheta, Numbers, Scalar, Theta, Traced
 from degjax.numerics.precision import float64
-from degjax.numerics.quadrature import log_sum, panels
+from degjax.numerics.quadrature import Rule, log_sum, panels
 
 # Panel edges in standard deviations: of the starts, and across the rise of the chance of failure.
 _UNDER = np.array([-8.0, -4.5, -2.2, 0, 2.2, 4.5, 8])
 _ACROSS = np.array([-6.0, -2.5, 0, 2.5, 6])
+_FEW = 6
 
 
 def _true_variance(seen: Numbers, noise: Numbers) -> Traced:
     """What gauge noise leaves of the variance that was seen. The corner at 0 is rounded, for the profile's sake."""
     return (seen - noise + jnp.hypot(seen - noise, 0.05 * noise)) / 2
+
+
+def _distance_sd(structure: AbstractModel, theta: Theta, state: UnitState) -> Scalar:
+    assert state.spread is not None
+    lean, seen = state.spread
+    return jnp.abs(lean) * jnp.sqrt(_true_variance(seen, structure.noise_variance(theta)))
+
+
+def few_distances(structure: AbstractModel, theta: Theta, state: UnitState) -> Rule:
+    """A Gauss rule over the units that start short of the threshold, for what is smooth in their distance.
+
+    Its nodes are the eigenvalues of the recurrence of that distribution's orthogonal polynomials.
+    """
+    sd = _distance_sd(structure, theta, state)
+    z, weights = panels(jnp.maximum(_UNDER, -state.distance / sd), 12)
+    weights *= jnp.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+    def recur(last: tuple[Traced, ...], _: None) -> tuple[tuple[Traced, ...], tuple[Scalar, Scalar]]:
+        before, now, link = last
+        middle = z @ now**2
+        following = (z - middle) * now - link * before
+        link = jnp.linalg.norm(following)
+        return (now, following / link, link), (middle, link)
+
+    first = jnp.sqrt(weights / weights.sum() + 1e-100)
+    middles, links = jax.lax.scan(recur, (0 * first, first, jnp.zeros(())), length=_FEW)[1]
+    nodes, vectors = jnp.linalg.eigh(jnp.diag(middles) + jnp.diag(links[:-1], 1) + jnp.diag(links[:-1], -1))
+    return state.distance + sd * nodes, weights.sum() * vectors[0] ** 2
 
 
 def open_ended(model: AbstractModel, state: UnitState) -> bool:
@@ -39,8 +68,7 @@ def life_of(structure: AbstractModel, theta: Theta, state: UnitState, method: st
     """The model's life, mixed over a normal distance to the threshold if the starts have a `spread`."""
     if state.spread is None:
         return structure.life(theta, state, method)
-    lean, seen = state.spread
-    sd = jnp.abs(lean) * jnp.sqrt(_true_variance(seen, structure.noise_variance(theta)))
+    sd = _distance_sd(structure, theta, state)
     lowest = -state.distance / sd  # the normal score of a unit that starts on the threshold
     held_theta, held, held_sd = jax.lax.stop_gradient((theta, state, sd))
 
