@@ -35,7 +35,12 @@ def of_fit(
         noun = "batches" if prepared.batch is not None else "units" if model.repeated else "specimens"
         if size - terms < _FEW:
             text = f"The Wald interval of a life is too narrow when a spread rests on only {size} {noun}."
-            found.append(Doubt(text + _REMEDY, size - terms <= _VERY_FEW))
+            # With every such spread at 0 the interval is that of the plain model, which gives no warning either.
+            differ = any(
+                each.between_units and model.get(theta, name) != each.off
+                for name, each in model.declared.items()
+            )
+            found.append(Doubt(text + _REMEDY, differ and size - terms <= _VERY_FEW))
     folded = np.array([each.folded for each in model.supports.values()])
     near = np.array(model.names)[model.free & folded & (theta <= 2 * np.sqrt(np.diag(covariance)))]
     if len(near):

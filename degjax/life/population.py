@@ -24,11 +24,13 @@ from degjax.numerics.quadrature import Rule, log_sum, panels
 _UNDER = np.array([-8.0, -4.5, -2.2, 0, 2.2, 4.5, 8])
 _ACROSS = np.array([-6.0, -2.5, 0, 2.5, 6])
 _FEW = 6
+#: Two successive orthogonal polynomials at the nodes, and the coefficient that links them.
+_Terms = tuple[Traced, Traced, Scalar]
 
 
 def _true_variance(seen: Numbers, noise: Numbers) -> Traced:
     """What gauge noise leaves of the variance that was seen. The corner at 0 is rounded, for the profile's sake."""
-    return (seen - noise + jnp.hypot(seen - noise, 0.05 * noise)) / 2
+    return (jnp.hypot(seen - noise, 0.05 * noise) + (seen - noise)) / 2
 
 
 def _distance_sd(structure: AbstractModel, theta: Theta, state: UnitState) -> Scalar:
@@ -46,7 +48,7 @@ def few_distances(structure: AbstractModel, theta: Theta, state: UnitState) -> R
     z, weights = panels(jnp.maximum(_UNDER, -state.distance / sd), 12)
     weights *= jnp.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
-    def recur(last: tuple[Traced, ...], _: None) -> tuple[tuple[Traced, ...], tuple[Scalar, Scalar]]:
+    def recur(last: _Terms, _: None) -> tuple[_Terms, tuple[Scalar, Scalar]]:
         before, now, link = last
         middle = z @ now**2
         following = (z - middle) * now - link * before
@@ -90,9 +92,9 @@ def life_of(structure: AbstractModel, theta: Theta, state: UnitState, method: st
             return z + jnp.where(sooner, 4.0, -4.0) * 0.5**step
 
         across = jax.lax.fori_loop(0, 36, bisect, jnp.zeros(len(_ACROSS)))
-        # A narrow first panel, since the chance of failure may fall as a root of the distance.
-        first = jnp.maximum(jax.lax.stop_gradient(lowest) + 0.15, _UNDER[0])
-        edges = jnp.sort(jnp.concatenate([_UNDER, across, first[None]]))
+        # Narrow first panels, since the chance of failure may fall as a root of the distance.
+        first = jnp.maximum(jax.lax.stop_gradient(lowest) + np.array([0.01, 0.2]), _UNDER[0])
+        edges = jnp.sort(jnp.concatenate([_UNDER, across, first]))
         z, weights = panels(jnp.maximum(edges, lowest), 6)
         failed, alive = jax.vmap(lambda z: of_unit(theta, state, state.distance + sd * z).tails(log_time))(z)
         logs = -(z**2) / 2

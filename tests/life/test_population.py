@@ -7,8 +7,6 @@ from scipy import integrate, optimize, special, stats
 
 import degjax as dj
 
-Z = np.linspace(-10, 10, 40001)
-
 
 def readings(seed, units=12, shape=5.0):
     """Gamma wear that falls by 10 in each unit of time, from starts of 1200 ± 80."""
@@ -27,10 +25,16 @@ def fitted():
 
 
 def failed(time, distance, shape, scale):
-    """The share that has failed, where `distance` is that of a unit with each normal score."""
-    return integrate.simpson(
-        special.gammaincc(shape * time, distance.clip(0) / scale) * stats.norm.pdf(Z), x=Z
+    """The share that has failed, where `distance` is the distribution of a new unit's from the threshold."""
+    low, high = max(distance.ppf(1e-14), 0), distance.isf(1e-14)
+    later = integrate.quad(
+        lambda d: special.gammaincc(shape * time, d / scale) * distance.pdf(d),
+        low,
+        high,
+        points=[shape * scale * time],
+        limit=200,
     )
+    return distance.cdf(0) + later[0]
 
 
 @pytest.mark.parametrize("smoothness", [0.05, 1, 1000])
@@ -38,19 +42,23 @@ def failed(time, distance, shape, scale):
 def test_life_is_mixed_over_the_starts(threshold, smoothness):
     _, new = fitted()
     values = {"shape": 5 * smoothness, "scale": 2 / smoothness}
-    starts = new.mean() + new.std() * Z
-    distance = 0.3 * starts if threshold == "70%" else starts - threshold
+    distances = 0.3 * new if threshold == "70%" else new - threshold
+    distance = stats.norm(distances.mean(), distances.std())
     life = fitted()[0].with_params(values).lifetime(threshold)
     for p in (0.2, 0.999):
         assert failed(life.quantile(p).value, distance, **values) == pytest.approx(p, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_units_past_the_threshold_when_new():
     fit, new = fitted()
     life, share = fit.lifetime(1130), stats.norm.cdf(1130, new.mean(), new.std())
     with pytest.warns(dj.ModelWarning, match=f"{100 * share:.3g} % of new units are already past"):
         assert life.quantile(0.1).value == 0
     assert life.reliability([0, np.inf]).value == pytest.approx([1 - share, 0])
+    smooth = fit.with_params({"shape": 1e6, "scale": 1e-5}).lifetime(1130)
+    left = stats.norm(new.mean() - 1130, new.std()).expect(lambda distance: distance / 10, lb=0)
+    assert smooth.mean().value == pytest.approx(left, rel=1e-5)
 
 
 def test_one_start_can_be_asked_about_unless_it_is_on_another_scale():
@@ -71,8 +79,9 @@ def test_with_smooth_wear_the_interval_is_students():
         assert (found.lower, found.upper) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_intervals_cover_the_life_of_the_population():
-    truth = optimize.brentq(lambda time: failed(time, 400 + 80 * Z, 5, 2) - 0.1, 1, 100)
+    truth = optimize.brentq(lambda time: failed(time, stats.norm(400, 80), 5, 2) - 0.1, 1, 100)
     fits = (dj.fit(dj.Gamma(), dj.read(readings(seed)), check=False) for seed in range(100))
     found = [fit.lifetime(800).quantile(0.1, level=0.8) for fit in fits]
     covered = sum(each.lower < truth < each.upper for each in found)
