@@ -70,13 +70,13 @@ def test_one_start_can_be_asked_about_unless_it_is_on_another_scale():
         fit.lifetime("70%", start=100)
 
 
-def test_with_smooth_wear_the_interval_is_students():
+@pytest.mark.parametrize("interval", ["wald", pytest.param("profile", marks=pytest.mark.thorough)])
+def test_with_smooth_wear_the_interval_is_students(interval):
     frame = readings(1, shape=1e6)
     new, fit = frame["value"][frame["time"] == 0], dj.fit(dj.Gamma(), dj.read(frame), check=False)
     expected = (np.array(stats.t.interval(0.95, 11, new.mean(), stats.sem(new))) - 700) / 10
-    for interval in ("wald", "profile"):
-        found = fit.lifetime(700).quantile(0.5, interval=interval)
-        assert (found.lower, found.upper) == pytest.approx(expected, rel=1e-3)
+    found = fit.lifetime(700).quantile(0.5, interval=interval)
+    assert (found.lower, found.upper) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.thorough
