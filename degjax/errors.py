@@ -52,6 +52,8 @@ def joined(separator: str, texts: Iterable[str]) -> Message:
 def _python(value: object) -> str:
     if isinstance(value, Message):
         return value
+    if isinstance(value, tuple) and len(value) > 1:
+        return f"({', '.join(map(_python, value))})"
     return "..." if value is ... else f'"{value}"' if isinstance(value, str) else repr(value)
 
 

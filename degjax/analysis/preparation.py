@@ -84,7 +84,9 @@ class Batching(NamedTuple):
 
 
 def plainest(data: Data, stresses: Sequence[Stress], batch: str | None = None) -> Mixed | Destructive:
-    return (Destructive if data.read_once else Mixed)(*stresses, batch=batch).for_data(data)
+    if data.read_once:
+        return Destructive(*stresses, batch=batch).for_data(data)
+    return Mixed(*stresses, batch=batch, start_variation=data.start is None).for_data(data)
 
 
 def batching(data: Data, stresses: Sequence[Stress], batch: str) -> Batching:

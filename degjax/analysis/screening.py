@@ -8,7 +8,7 @@ from degjax.parts.scoring import Cells, Linearised, Marks, Sample
 
 #: The chance that a sound test has a reading set aside, if its scatter is normal.
 _FALSE_ALARM = 0.01
-#: A reading so many standard deviations out is tried aside, since gross errors inflate the scatter that hides them.
+#: A reading so many standard deviations out is tried aside, since gross errors inflate the scatter they hide in.
 _SUSPECT = 3.2
 _SLIGHT, _MORE_PROOF = 0.15, 1.5
 #: A reading that is set aside keeps its place, with an sd of so many times a unit's wear.

@@ -12,6 +12,7 @@ from degjax.cli.study import Questions
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
+from degjax.data.starts import Starts
 from degjax.errors import FitError, ModelWarning, joined, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
@@ -67,7 +68,7 @@ class Answers(NamedTuple):
 
 
 def check_threshold(model: AbstractModel, data: Data | Failures, asked: Questions) -> None:
-    """Refuse an unknown start, or a threshold behind it, before the wait for the fits."""
+    """Refuse a threshold behind the start, before the wait for the fits."""
     if isinstance(data, Data) and data.read_once:
         return  # the fit has a better reason
     # A model that takes its form from the gauge may estimate the start.
@@ -76,7 +77,8 @@ def check_threshold(model: AbstractModel, data: Data | Failures, asked: Question
         and data.gauge.direction is not None
         and "start" not in model.for_data(data).names
     ):
-        unfitted = Assumed(model, np.zeros(len(model.names)), data.gauge, data.columns)
+        starts = Starts.of(data) if isinstance(data, Data) else None
+        unfitted = Assumed(model, np.zeros(len(model.names)), data.gauge, data.columns, starts)
         goal_of(unfitted, asked.threshold, asked.start)
 
 

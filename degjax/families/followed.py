@@ -17,6 +17,7 @@ from degjax.core.timeline import Timeline, scheduled, timeline_in_service
 from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
+from degjax.data.starts import unlike_starts
 from degjax.errors import DataError
 from degjax.families.levels import PreparedLevels
 from degjax.families.model import ONE_READING
@@ -97,6 +98,14 @@ class FollowedModel(SmoothModel):
         return (
             f"Every unit reads exactly {new[0]:g} at time 0, as if the readings were taken relative to it, so the "
             "start cannot be random and noisy too. " + remedy + ", or remove those rows.",
+        )
+
+    def spread_cautions(self, data: Data, remedy: str) -> tuple[str, ...]:
+        if self.start_is_uncertain or not (spread := unlike_starts(data)):
+            return ()
+        return (
+            f"The units' readings at time 0 differ by about {spread:.3g}, which is more than noise, but the model "
+            "gives them all one start. Use " + remedy + ".",
         )
 
     def timeline_through(self, schedules: Sequence[Schedule]) -> Timeline:

@@ -81,9 +81,11 @@ def assume_from_pilot(
     gauge = pilot.gauge if start is None else replace(pilot.gauge, start=start)
     model = model.on_gauge(gauge, pilot.params)
 
+    starts = pilot.starts if start is None else None
+
     def values(log_factor: float) -> Assumed:
         params = pilot.params | {name: pilot.params[name] * math.exp(-log_factor), slope: log_factor / stress}
-        return Assumed(model, np.asarray(model.vector(params)), gauge, pilot.columns)
+        return Assumed(model, np.asarray(model.vector(params)), gauge, pilot.columns, starts)
 
     life = values(0).lifetime(threshold)
     survival = life.quantity("reliability", checks.positive("time", time))

@@ -37,7 +37,7 @@ class Question(NamedTuple):
         """The answer for the same new unit under another model, if it has one. Its warnings are not given."""
         at = {column: level for column, level in life.at.items() if column in rival.model.columns}
         threshold, start = life.request
-        if threshold is not None and start is None and rival.origin is None:
+        if threshold is not None and start is None and rival.origin is None and rival.starts is None:
             start = start_of(life)
         try:
             with intercepting(lambda _: None):

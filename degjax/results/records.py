@@ -9,6 +9,7 @@ import numpy as np
 from degjax.analysis.result import Average
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
+from degjax.data.starts import Starts
 from degjax.errors import DegjaxError
 from degjax.families import Model
 from degjax.inference.bayes.posterior import PosteriorDraws
@@ -36,6 +37,7 @@ class SavedResult(TypedDict, total=False):
     params: dict[str, float]
     gauge: tables.SavedGauge
     columns: dict[str, str]
+    starts: tuple[float, float, int, bool]
     data: tables.SavedData | None
     log_likelihood: float
     covariance: _Covariance
@@ -67,7 +69,8 @@ def describe(result: ParameterSource | PlanRecord) -> dict[str, object]:
     }
     if isinstance(result, Assumed):
         columns = tables.describe_columns(result.columns)
-        return {"kind": "assumed", **common, "gauge": vars(result.gauge), "columns": columns}
+        starts = {} if result.starts is None else {"starts": list(result.starts)}
+        return {"kind": "assumed", **common, "gauge": vars(result.gauge), "columns": columns, **starts}
     if isinstance(result, Maximum):
         covariance = {"names": result.model.names, "matrix": result.theta_covariance}
         own = {"kind": "fit", **common, "log_likelihood": result.log_likelihood, "covariance": covariance}
@@ -105,7 +108,8 @@ def rebuild_source(
     model = rebuild_model(record["model"], record["params"], data, gauge, given, str(file))
     theta = np.asarray(model.vector(record["params"]))
     if kind == "assumed":
-        return Assumed(model, theta, gauge, tables.rebuild_columns(record["columns"]))
+        starts = Starts(*record["starts"]) if "starts" in record else None
+        return Assumed(model, theta, gauge, tables.rebuild_columns(record["columns"]), starts)
     if kind == "posterior":
         return posteriors.from_record(posterior, record["posterior"], model, data)
     if data is None:

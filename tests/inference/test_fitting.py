@@ -102,7 +102,9 @@ def test_smooth_paths_under_a_noisy_gauge():
     assert fit.on_boundary == ("sigma",)
     cv = fit.params["unit_cv"]
     rate = stats.lognorm(np.sqrt(np.log1p(cv**2)), scale=fit.params["drift"] / np.sqrt(1 + cv**2))
-    assert fit.lifetime(20).quantile(0.1).value == pytest.approx(20 / rate.ppf(0.9), rel=1e-6)
+    assert fit.lifetime(20).quantile(0.1, interval="wald").value == pytest.approx(
+        20 / rate.ppf(0.9), rel=1e-6
+    )
 
 
 def at_one_level():

@@ -96,3 +96,25 @@ def test_simulated_units_start_apart():
     wear = stats.gamma(fit.params["shape"], scale=fit.params["scale"])
     assert stats.kstest(units["first_value"] - units["last_value"], wear.cdf).pvalue > 0.01
     assert fit.simulate(test, seed=0, start=1000).start == 1000
+
+
+@pytest.mark.thorough
+def test_gauge_noise_is_no_part_of_the_spread():
+    _, new = fitted()
+    values = {"drift": 10.0, "sigma": 1e-3, "error_sd": 40.0}
+    fit = dj.fit(dj.Wiener(measurement_error=True).fix(values), dj.read(readings(0)))
+    real = stats.norm(new.mean(), np.sqrt(new.var() - 40**2))
+    assert fit.lifetime(700).reliability(40).value == pytest.approx(real.sf(1100), rel=1e-3)
+
+
+def test_values_taken_from_a_fit_keep_its_starts_in_a_file(tmp_path):
+    values = fitted()[0].with_params({})
+    dj.save(values, tmp_path / "values.json")
+    assert dj.load(tmp_path / "values.json").lifetime(700).quantile(0.1) == values.lifetime(700).quantile(0.1)
+
+
+def test_a_path_with_one_start_points_to_a_random_one():
+    data = dj.read(readings(0))
+    (caution,) = dj.Path().for_data(data).prepare(data).cautions
+    assert 'random=("rate", "start")' in caution
+    assert dj.Path(random=("rate", "start")).for_data(data).prepare(data).cautions == ()

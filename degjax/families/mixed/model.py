@@ -38,9 +38,9 @@ _GROWTH = {
 class Mixed(MixedLaw):
     """Readings with scatter that grows with wear, and any of the everyday flaws of a test beside it.
 
-    reading = start + burn_in + F·(m + sigma·B(m)) + offset + error, where m is the mean wear, B a Brownian motion and F a
-    lognormal factor with mean 1. The likelihood is the normal one with this mean and covariance. A unit fails when it
-    first reaches the threshold without the offset and the error, which are the gauge's.
+    A reading is start + burn_in + F·(m + sigma·B(m)) + offset + error, where m is the mean wear, B a Brownian motion
+    and F a lognormal factor with mean 1. The likelihood is the normal one with this mean and covariance. A unit fails
+    when it first reaches the threshold without the offset and the error, which are the gauge's.
 
     Args:
         noise: "sqrt" for a variance of sigma² for each unit of wear at every stress; "constant" or "proportional" to
@@ -109,6 +109,7 @@ class Mixed(MixedLaw):
             read, batches = self.observed_rows(data), data.groups(self.batch) if self.batch else None
             prepared = PreparedMixed(self, timeline_of(self, data), read, batches, self.steps_of(data)[read])
             prepared.cautions = self.start_cautions(data, "Leave out " + Option("start_variation"))
+            prepared.cautions += self.spread_cautions(data, Option("start_variation", True))
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedMixed, data.prepared[key])
 

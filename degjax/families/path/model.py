@@ -121,7 +121,8 @@ class Path(PathLaw):
         return PreparedPaths(self, timeline, np.arange(len(timeline.unit)), self.batches_through(schedules))
 
     def cautions_of(self, data: Data) -> tuple[str, ...]:
-        return super().cautions_of(data) + self.start_cautions(data, "Leave it out of " + Option("random"))
+        found = super().cautions_of(data) + self.start_cautions(data, "Leave it out of " + Option("random"))
+        return found + self.spread_cautions(data, Option("random", (*self.random, "start")))
 
     def check_estimable(self, prepared: PreparedData) -> None:
         starts.check_estimable(self, cast(PreparedPaths, prepared))

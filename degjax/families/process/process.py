@@ -144,6 +144,9 @@ class Process(IncrementLaw):
         start = params.get("start", self.fixed.get("start")) if stated.start is None else stated.start
         return params, replace(stated, start=start, direction=stated.direction or "down")
 
+    def noise_variance(self, theta: Theta) -> Numbers:
+        return self.get(theta, "error_sd") ** 2 if self.measurement_error else 0.0
+
     def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedIncrements:
         data = self.readings(data)
         key = (self.structure, self.stresses, by_unit or self.coupled)

@@ -8,6 +8,7 @@ from degjax.api.posteriors import Posterior
 from degjax.errors import PlanWarning, warn
 from degjax.life.derived import derived
 from degjax.life.lifetime import Lifetime
+from degjax.life.population import described
 from degjax.life.source import ParameterSource
 from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Facts, Items, Text, grid, picture
@@ -31,8 +32,14 @@ def _statements(source: ParameterSource, lives: list[Lifetime]) -> list[str]:
     ):
         lines.append(f"A typical new unit reads {wording.figure(source.origin)}, the parameter start.")
     elif model.needs_threshold and gauge.direction is not None:
-        starts = {wording.figure(round(start_of(life), 12), 8) for life in lives if life.units is None}
+        starts = {
+            wording.figure(round(start_of(life), 12), 8)
+            for life in lives
+            if life.units is None and life.starts is None
+        }
         lines += [f"A new unit reads {start}." for start in sorted(starts)]
+        mixed = {life.starts for life in lives if life.starts is not None}
+        lines += [f"{described(model, source.theta, gauge, each)}." for each in mixed]
     for stress, levels in (
         zip(model.stresses, tested_levels(source).T, strict=True) if model.accelerate else ()
     ):

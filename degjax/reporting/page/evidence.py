@@ -43,7 +43,8 @@ def plots(found: Contents) -> list[Block]:
             caption += " The band shows how well that curve is known."
         kind, argument, level, how = found.asked(life.source)[0]
         p = np.asarray(argument).item() if kind == "quantile" else None
-        blocks.append(picture(caption, partial(plot_reliability, life, p, level=level, **how._asdict())))
+        options = {name: each for name, each in how._asdict().items() if name != "side"}
+        blocks.append(picture(caption, partial(plot_reliability, life, p, level=level, **options)))
     drawn = set()
     for source in found.sources:
         # A fit and a posterior of the same model and data would give the same plots.
