@@ -36,6 +36,8 @@ OTHERS = {
     "small, unlike and rounded": replace(_SMALL, unit_cv=0.2, resolution=0.02, burn_in=0.05),
     "long, logarithmic, noise": replace(_LONG, curve="logarithmic", gauge_sd=0.01, unit_cv=0.1),
     "long, six lots, removed": replace(_LONG, lots=6, lot_cv=0.15, exposure=1.8, removed=True, typos=0.01),
+    "slight burn-in": Lab(burn_in=0.015, gauge_sd=0.01),
+    "slight bend": Lab(curve="saturating", exposure=0.7, gauge_sd=0.01),
     "rough": Lab(scatter=0.04, unit_cv=0.4),
     "saturating, all flaws": Lab(
         curve="saturating",

@@ -23,7 +23,7 @@ _ACCELERATION, _RANGES = 1000.0, 3.0
 _DURATIONS, _WEAR = 200.0, 0.8
 #: The last third is mispredicted at this p-value, if also by this share of the wear.
 _BACKTEST, _MATERIAL = 0.003, 0.05
-_MANY_ERRORS = 0.05
+_MANY_ERRORS, _SUDDEN = 0.05, 0.05
 #: In twice the restricted log-likelihood: about one sound test in 200 gains so much from a batch.
 _BATCH_GAIN = 6.6
 
@@ -41,7 +41,7 @@ def backtest(table: Table, contest: Contest) -> tuple[list[Check], list[str]]:
     """Whether the last third of the readings at each level follow from the first two."""
     from scipy.special import fdtrc
 
-    near, design = contest.near, table.sample.design
+    near, design = contest.around(contest.leader), table.sample.design
     time, kept = np.asarray(design.picked(design.course.time)), (design.weight > 0) & ~contest.screen.aside
     level = group(list(design.course.stress.T))[0] if near.model.stresses else np.zeros(len(time), dtype=int)
     level = level if level.max() < 16 else 0 * level
@@ -60,9 +60,7 @@ def backtest(table: Table, contest: Contest) -> tuple[list[Check], list[str]]:
     if check.p_value > _BACKTEST:
         return [check], []
     early = near.sample.keeping(late == 0)
-    (fit,) = refitted(
-        [contest.candidates[contest.leader]], early, Whitener(near.model, near.theta, early.design)
-    )
+    (fit,) = refitted([contest.leader], early, Whitener(near.model, near.theta, early.design))
     miss = near.sample.level - near.model.means(fit.estimate, design)
     wear = near.model.growth_seen(fit.estimate, design)
     weights = np.bincount(level, (late**2).sum(1))
@@ -88,6 +86,8 @@ def _places(data: Data, rows: Int[np.ndarray, " count"]) -> str:
 
 
 def of_errors(table: Table, contest: Contest) -> list[str]:
+    from scipy.special import bdtrc
+
     data, (aside, expected, jumps), read = table.data, contest.screen, table.rows >= 0
     found = []
     if aside.sum() > max(_MANY_ERRORS * read.sum(), 2):
@@ -96,7 +96,10 @@ def of_errors(table: Table, contest: Contest) -> list[str]:
             "gone unseen, or they may be real. Check them against the laboratory's records."
         )
     last = read & (np.cumsum(read[:, ::-1], 1)[:, ::-1] == 1)
-    if len(rows := table.rows[aside & last & (table.sample.level > expected)]):
+    rows = table.rows[aside & last & (table.sample.level > expected)]
+    # Among many errors, some fall on a last reading by chance.
+    chance = bdtrc(len(rows) - 1, aside.sum(), last.sum() / read.sum() / 2)
+    if len(rows) and (chance < _SUDDEN or len(rows) == aside.sum()):
         found.append(
             f"A last reading shows far more wear than expected, and was set aside: that of {_places(data, rows)}. "
             "If it is a sudden failure and not an error, the life given does not cover that way to fail. Check "

@@ -120,7 +120,7 @@ def conduct(data: Data, stresses: Sequence[Stress], batch: str | None, models: M
     if models is None:
         used = preparation.emptied(settled, rows)
         leading, candidates = _weighed_forms(found, law.bends, used)
-        leader = found.known(found.candidates[found.leader])
+        leader = found.known(found.leader)
         said = [*findings.of_curves(candidates, scale), *findings.of_scatter(leader, scale), *said, *thinning]
         if not law.concerns and any(each.odds for each in law.bends):
             said.append(

@@ -69,34 +69,39 @@ def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) 
 
 
 class Contest(NamedTuple):
-    """The candidates, the place of the `leader`, the fit `near` its estimates, and what was set aside."""
+    """The candidates, and what was set aside. `near` is the fit whose covariance they share: that of the one that
+    comes closest to the readings, since a mean that lacks a term would pass it off as scatter."""
 
     candidates: list[Candidate]
-    leader: int
     near: Linearised
     screen: Screen
 
-    def led(self, sample: Sample) -> "Contest":
-        """The means fitted again under the covariance so far, and the variances under the best of them."""
+    @property
+    def leader(self) -> Candidate:
+        return self.candidates[int(np.nanargmin(handicapped(self.candidates)))]
+
+    def advanced(self, sample: Sample) -> "Contest":
+        """The means fitted again under the covariance so far, and then the variances."""
         near = self.near
         whiten = near.whiten if sample is near.sample else Whitener(near.model, near.theta, sample.design)
         candidates = refitted(self.candidates, sample, whiten)
-        criteria = handicapped(candidates)
-        if np.isnan(criteria).all():
+        # Of two that come as close, the simpler leaves more to estimate the variances from.
+        misses = np.array([-each.log_likelihood + each.criterion / 100 for each in candidates])
+        if np.isnan(misses).all():
             raise FitError(
                 "The readings do not determine even a straight line. Add units, readings or levels of stress, and "
                 "check that the units wear at all."
             )
-        model, leader = form_of(candidates[np.nanargmin(criteria)]), int(np.nanargmin(criteria))
-        theta = carried(near.theta, form_near(near), model, candidates[leader].estimate)
+        closest = candidates[int(np.nanargmin(misses))]
+        theta = carried(near.theta, form_near(near), form_of(closest), closest.estimate)
         return Contest(
-            candidates, leader, Linearised(model, theta, sample).with_best_variances(), self.screen
+            candidates, Linearised(form_of(closest), theta, sample).with_best_variances(), self.screen
         )
 
     def settled(self, table: Table) -> "Contest":
         now, sample, tried = self, table.filled(self.screen, self.near), self.screen.aside.copy()
         for turn in range(_ROUNDS):
-            before, now = now, now.led(sample)
+            before, now = now, now.advanced(sample)
             if turn < _ROUNDS - 1:
                 now = now._replace(screen=table.spared(screened(now.screen, table.sample, now.near, tried)))
                 tried |= now.screen.aside
@@ -104,54 +109,43 @@ class Contest(NamedTuple):
             if moved or table.censored.any():
                 sample = table.filled(now.screen, now.near)
             # The criteria are those under the covariance before, which must be much the same as this one.
-            change = (now.near.whiten(now.near.columns[..., :1]) ** 2).sum() - (
-                before.near.whiten(now.near.columns[..., :1]) ** 2
-            ).sum()
-            if (
-                turn
-                and not moved
-                and now.leader == before.leader
-                and abs(change) < 1 + 0.02 * sample.level.size
-            ):
+            old, new = ((each.near.whiten(now.near.columns[..., :1]) ** 2).sum() for each in (before, now))
+            if turn and not moved and abs(new - old) < 1 + 0.02 * sample.level.size:
                 break
         return now
 
     def with_best_scatter(self, table: Table) -> "Contest":
         """With whichever other forms of the scatter the readings clearly ask for."""
         now = self
-        for changes in table.other_scatters(form_near(self.near)):
-            best, source = now.near, form_near(now.near)
-            chosen = None
+        for changes in table.other_scatters(form_of(self.leader)):
+            best, chosen, source = now.near, None, form_near(now.near)
             for change in changes:
                 model = change(source)
-                with contextlib.suppress(np.linalg.LinAlgError):
+                with contextlib.suppress(np.linalg.LinAlgError):  # that form gives some reading no variance
                     theta = now.near.rescaled(model, carried(now.near.theta, source, model))
                     near = Linearised(model, theta, now.near.sample, now.near.columns)
                     bar = max(best.height, now.near.height + _CLEAR_GAIN / 2)
                     if near.could_reach(bar) and (near := near.with_best_variances(0.5)).height > bar:
                         best, chosen = near, change
             if chosen is not None:
+                models = [(each, chosen(form_of(each))) for each in now.candidates]
                 candidates = [
-                    replace(
-                        each,
-                        fitted=chosen(form_of(each)),
-                        theta=carried(each.estimate, form_of(each), chosen(form_of(each))),
-                    )
-                    for each in now.candidates
+                    replace(each, fitted=model, theta=carried(each.estimate, form_of(each), model))
+                    for each, model in models
                 ]
                 # What looked wrong under one form of the scatter may be ordinary under another.
-                now = Contest(candidates, now.leader, best, now.screen).settled(table)
+                now = Contest(candidates, best, now.screen).settled(table)
         return now
 
-    def known(self, candidate: Candidate, own_variances: bool = False) -> Candidate:
-        """`candidate` with the uncertainty of its parameters, under the leader's covariance or else its own."""
+    def around(self, candidate: Candidate) -> Linearised:
+        """The fit near a candidate's own mean, under the shared covariance."""
         model, near = form_of(candidate), self.near
-        if model.fixed == near.model.fixed and model.names == near.model.names:
-            return candidate.known_as(near)
         theta = near.rescaled(model, carried(near.theta, form_near(near), model, candidate.estimate))
-        if own_variances:
-            return candidate.known_as(Linearised(model, theta, near.sample).with_best_variances(0.2))
-        return candidate.known_as(Linearised(model, theta, near.sample, whiten=near.whiten), near)
+        return Linearised(model, theta, near.sample, whiten=near.whiten)
+
+    def known(self, candidate: Candidate) -> Candidate:
+        """`candidate` with the uncertainty of its parameters."""
+        return candidate.known_as(self.around(candidate), self.near)
 
 
 def form_near(near: Linearised) -> Form:
@@ -164,5 +158,7 @@ def contest(table: Table) -> Contest:
     candidates = table.first_guesses(screen)
     model = form_of(candidates[0])
     near = Linearised(model, rough_variances(model, candidates[0].estimate, sample), sample)
-    found = Contest(candidates, 0, near, screen).settled(table).with_best_scatter(table)
-    return found.led(found.near.sample.keeping(~found.screen.aside)) if found.screen.aside.any() else found
+    found = Contest(candidates, near, screen).settled(table).with_best_scatter(table)
+    return (
+        found.advanced(found.near.sample.keeping(~found.screen.aside)) if found.screen.aside.any() else found
+    )

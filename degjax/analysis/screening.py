@@ -16,7 +16,7 @@ _VAGUE = 100.0
 
 
 class Screen(NamedTuple):
-    """What is set `aside`, and what the rest lead one to have `expected`. A unit `jumps` for good just before a cell."""
+    """What is set `aside`, and what the rest lead one to have `expected`. A unit `jumps` for good up to a cell."""
 
     aside: Marks
     expected: Cells

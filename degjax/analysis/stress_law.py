@@ -12,7 +12,7 @@ from degjax.analysis.concerns import Check
 from degjax.analysis.contest import Contest, form_near, form_of, refitted
 from degjax.analysis.forms import Table, freed, squares_of
 from degjax.errors import Option
-from degjax.parts.scoring import Stacked, Whitener
+from degjax.parts.scoring import Linearised, Stacked, Whitener
 
 #: A bend of so many standard errors is a concern: toward a shorter life, and toward a longer one.
 _SHORTER, _LONGER = 1.7, 2.58
@@ -65,7 +65,7 @@ def _stress_along(table: Table, k: int) -> Float[np.ndarray, "units rows"]:
 
 
 def _without_harshest(table: Table, contest: Contest, k: int) -> Candidate | None:
-    near, leader, design = contest.near, contest.candidates[contest.leader], table.sample.design
+    near, leader, design = contest.near, contest.leader, table.sample.design
     stress, aged = _stress_along(table, k), design.course.time > 0
     low, high = stress[aged].min(), stress[aged].max()
     # A logged stress wanders about its set point.
@@ -79,9 +79,9 @@ def _without_harshest(table: Table, contest: Contest, k: int) -> Candidate | Non
     return Candidate(f"without {where}", leader.model, found.theta, note=note)
 
 
-def _level_columns(table: Table, contest: Contest) -> Stacked | None:
+def _level_columns(table: Table, near: Linearised) -> Stacked | None:
     """How the mean would move if time ran faster at each level of stress."""
-    near, design = contest.near, table.sample.design
+    design = table.sample.design
     course, stresses = design.course, range(len(near.model.stresses))
     stress = np.stack([_stress_along(table, k) for k in stresses], axis=-1).round(9)
     levels, columns = np.unique(stress[course.time > 0], axis=0), []
@@ -94,11 +94,17 @@ def _level_columns(table: Table, contest: Contest) -> Stacked | None:
     return np.stack(columns, axis=-1)
 
 
+def _with_own_variances(contest: Contest, bent: Candidate) -> Candidate:
+    """Under a straight law, a bend would count as scatter between the units."""
+    theta = contest.around(bent).theta
+    return bent.known_as(Linearised(form_of(bent), theta, contest.near.sample).with_best_variances(0.2))
+
+
 def stress_law(table: Table, contest: Contest) -> StressLaw:
     from scipy.special import fdtrc, ndtr, ndtri, stdtr
 
-    near, found = contest.near, StressLaw([], [], [], [], [])
-    model, leader = form_near(near), contest.known(contest.candidates[contest.leader])
+    near, found = contest.around(contest.leader), StressLaw([], [], [], [], [])
+    model, leader = form_near(near), contest.leader.known_as(near, contest.near)
     if not model.stresses:
         return found
     levels = table.timeline.levels[np.unique(table.timeline.level[table.timeline.time > 0])]
@@ -119,7 +125,7 @@ def stress_law(table: Table, contest: Contest) -> StressLaw:
             )
             continue
         bent, index, testable = (
-            contest.known(bent, own_variances=True),
+            _with_own_variances(contest, bent),
             model.names.index(square),
             testable + 1,
         )
@@ -159,7 +165,7 @@ def stress_law(table: Table, contest: Contest) -> StressLaw:
     if (
         not found.concerns
         and len(levels) > straight + testable
-        and (columns := _level_columns(table, contest)) is not None
+        and (columns := _level_columns(table, near)) is not None
     ):
         assert leader.uncertainty is not None
         (fall, extra), slope = near.added(columns), model.names.index(model.slopes_of("rate")[0])

@@ -18,6 +18,7 @@ from degjax.families.mixed.law import MixedLaw
 from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
 from degjax.numerics.quadrature import hermite, log_sum, panels
 from degjax.numerics.special import log_inverse_gaussian_tails
+from degjax.numerics.whitening import whitened
 from degjax.parts.components import Design
 from degjax.parts.paths import Course
 
@@ -79,15 +80,15 @@ def _serving(law: MixedLaw, theta: Theta, state: UnitState, past: Past) -> _Unit
     crossed = jnp.vstack([spreads[:, None] * slopes, lean * starts - wear[-1]])
     own = jnp.diag(jnp.append(spreads, lean**2 * starts + wear[-1, -1]))
     own = own.at[-1, :-1].set(-crossed[:-1, -1]).at[:-1, -1].set(-crossed[:-1, -1])
-    gains = jnp.linalg.solve(covariance, (crossed * course.weight).T).T
-    moved, left = gains @ (past.level - mean), own - gains @ (crossed * course.weight).T
+    white = whitened(covariance, (jnp.vstack([past.level - mean, crossed]) * course.weight).T)[0]
+    moved, left = white[:, 0] @ white[:, 1:], own - white[:, 1:].T @ white[:, 1:]
 
     # A unit that has hardly worn is slow, and not one that mends.
-    sds = jnp.sqrt(jnp.maximum(jnp.diag(left)[:-1], 1e-16))
+    sds = jnp.sqrt(jnp.maximum(jnp.diag(left)[:-1], 1e-9 * spreads))
     factors = jnp.maximum(1 + moved[:-1], sds / 2)
-    root = jnp.linalg.cholesky(left[:-1, :-1] + jnp.diag(1e-9 * spreads))
+    loadings = whitened(left[:-1, :-1] + jnp.diag(1e-9 * spreads), left[:-1])[0]
+    root, tilt = loadings[:, :-1].T, loadings[:, -1]
     logs = jnp.log1p((sds / factors) ** 2)
-    tilt = jax.scipy.linalg.solve_triangular(root, left[:-1, -1], lower=True)
     # Before its first reading, a unit's burn-in and its shift still lie ahead.
     new, ahead = course.time[-1] <= 0, _new(law, theta, state._replace(start=jnp.asarray(start)))
     gap += moved[-1] - (mean[-1] - start) - new * (values.get("burn_in", 0.0))

@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 
 from degjax.core.schedules.schedule import Schedule
 from degjax.families.mixed.law import MixedLaw
 from degjax.numerics.arrays import Scalar, Theta, Traced
 from degjax.numerics.special import LOG_ROOT_2PI
+from degjax.numerics.whitening import whitened
 from degjax.parts.components import Design, Table
 
 
@@ -16,16 +16,15 @@ def path_log_likelihood(law: MixedLaw, theta: Theta, design: Design, level: Tabl
     """Of units [units, readings] that may share effects."""
     parts = law.variance_parts(theta, design)
     miss = design.weight * (level - law.means(theta, design))
-    root = jnp.linalg.cholesky(law.own_covariance(theta, design, parts))
     columns = jnp.concatenate([miss[..., None], law.shared_columns(theta, design, parts)], axis=-1)
-    flat = solve_triangular(root, columns, lower=True).reshape(level.size, -1)
+    columns, logs = whitened(law.own_covariance(theta, design, parts), columns)
+    flat = columns.reshape(level.size, -1)
     gram = flat.T @ flat
-    total = (design.weight * (jnp.log(jnp.diagonal(root, 0, -2, -1)) + LOG_ROOT_2PI)).sum() + gram[0, 0] / 2
+    total = (design.weight * (logs + LOG_ROOT_2PI)).sum() + gram[0, 0] / 2
     if not parts.shared:
         return -total
-    inner = jnp.linalg.cholesky(np.eye(len(gram) - 1) + gram[1:, 1:])
-    explained = solve_triangular(inner, gram[1:, 0], lower=True)
-    return explained @ explained / 2 - jnp.log(jnp.diagonal(inner)).sum() - total
+    explained, logs = whitened(np.eye(len(gram) - 1) + gram[1:, 1:], gram[1:, :1])
+    return (explained**2).sum() / 2 - logs.sum() - total
 
 
 def _design(law: MixedLaw, schedule: Schedule, exact: int) -> Design:
@@ -70,7 +69,8 @@ def unit_information(law: MixedLaw, theta: Theta, schedule: Schedule, exact: int
         matrices = own | {name: together * part for name, part in shared.items()}
         covariance = sum(law.get(theta, name) ** 2 * part for name, part in matrices.items())
         least = 1e-10 * jax.lax.stop_gradient(jnp.max(jnp.asarray(covariance))) + 1e-200
-        inverse = jnp.linalg.inv(covariance + (design.rounding + least) * alone)
+        half = whitened(covariance + (design.rounding + least) * alone, alone)[0]
+        inverse = half.T @ half
         moved = {
             name: 2 * law.get(theta, name) * (part * counted if name in ("error_sd", "offset_sd") else part)
             for name, part in matrices.items()
