@@ -111,7 +111,7 @@ class PreparedData(ABC, Generic[Values]):
 
     @property
     def lumps(self) -> Float[np.ndarray, " count"]:
-        """For each observation: the size up to which its term is a probability, or -1 where that is a density."""
+        """For each observation: the width of the range whose probability is its term, or -1 for a density."""
         return np.full(self.count, -1.0)
 
     @property

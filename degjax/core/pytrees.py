@@ -43,7 +43,9 @@ class _Conditions:
         falls = (rise < -(gauge.resolution or 0) * (1 + 1e-6)).any()
         faults, names = (falls, data.log_sizes is None and (rise == 0).any()), list(frame.columns)
         self.key = digest.digest(), names, data.columns, gauge, data.given_start, data.time_unit, faults
-        self.key = self.key, data.specimens, data.censored
+        first = steps.before[np.searchsorted(steps.unit, steps.unit)]
+        grids = [gauge.off_grid(each).any() for each in (steps.after, steps.after - first)]
+        self.key = self.key, data.specimens, data.censored, grids
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Conditions) and self.key == other.key

@@ -11,7 +11,7 @@ from degjax.errors import DataError, ModelError
 from degjax.numerics.scalars import finite as finite
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Bool, Float
 
     Values = TypeVar("Values", float, Float[np.ndarray, "..."])
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Gauge:
     """How readings relate to degradation: level = ±reading, or ±log(reading), signed so that it rises.
 
-    `start` is the reading of a new unit and `resolution` the instrument's smallest step, both on the
+    `start` is the reading of a new unit and `resolution` the step to which readings are rounded, both on the
     scale of the readings. `start` and `direction` are None where they are not known.
     """
 
@@ -60,6 +60,19 @@ class Gauge:
 
     def reading(self, level: Values) -> Values:
         return np.exp(self.sign * level) if self.transform == "log" else self.sign * level + 0.0
+
+    def rounded(self, reading: Float[np.ndarray, "*rows"]) -> Float[np.ndarray, "*rows"]:
+        """What the instrument shows: the nearest multiple of its step, and above 0 if logarithms are taken."""
+        if self.resolution is None:
+            return reading
+        steps = np.rint(reading / self.resolution)
+        # Dividing gives 0.3 for three steps of 0.1, where multiplying gives 0.30000000000000004.
+        return (np.maximum(steps, 1) if self.transform == "log" else steps) / (1 / self.resolution) + 0.0
+
+    def off_grid(self, change: Float[np.ndarray, "*rows"]) -> Bool[np.ndarray, "*rows"]:
+        """Where a reading, or a change in one, is no whole number of steps. Single precision is near enough."""
+        steps = change / (self.resolution or np.inf)
+        return np.abs(steps - np.rint(steps)) > 0.01
 
     def increment_limit(self, resolution: float, reading: Values | None = None) -> Values | float:
         """The rise in level that one step of the instrument stands for, at `reading` or at the start."""

@@ -1,11 +1,14 @@
 """Whether the likelihoods of two fits measure the same thing."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float, Shaped
 
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.inference.maximum import Maximum
+from degjax.inference.search import height_at
 
 
 def _observations(data: Data | Failures) -> tuple[Shaped[np.ndarray, " count"], ...]:
@@ -36,8 +39,17 @@ def _treatment(lumps: Float[np.ndarray, " count"]) -> str:
         return "a density for every increment"
     if np.isinf(lumps.max()):
         return f"a probability for {(lumps >= 0).sum()} censored reading(s)"
-    kind = "of 0" if lumps.max() == 0 else "below its resolution"
-    return f"a probability for {(lumps >= 0).sum()} increment(s) {kind}"
+    if lumps.max() > 0:
+        return f"a probability for readings rounded to a resolution of {lumps.max():g}"
+    return f"a probability for {(lumps >= 0).sum()} increment(s) of 0"
+
+
+def _outdated(fit: Maximum) -> bool:
+    """Whether a saved fit holds the likelihood of censored increments, which release 0.1.0 made of a resolution."""
+    if fit.gauge.resolution is None or not fit.model.uses_resolution:
+        return False
+    height = height_at(fit.model, fit.model.prepare(fit.data), fit.theta)
+    return not math.isclose(height, fit.log_likelihood, rel_tol=1e-6, abs_tol=1e-3)
 
 
 def mismatch(one: Maximum, other: Maximum) -> str | None:
@@ -58,6 +70,8 @@ def mismatch(one: Maximum, other: Maximum) -> str | None:
             "an exact density" if fit.model.normalised else "a saddlepoint density" for fit in (one, other)
         ]
         return f"it has {kinds[0]}, against {kinds[1]}, and a saddlepoint density does not integrate to 1"
+    if one is not other and (_outdated(one) or _outdated(other)):
+        return "one of the two was saved before `resolution` meant rounding, and needs fitting again"
     return measure_mismatch(one, other)
 
 

@@ -306,7 +306,7 @@ class Model(AbstractModel):
         columns: Columns | FailureColumns,
         rng: np.random.Generator,
     ) -> Data | Failures:
-        """Readings from time 0. They are not rounded: a resolution goes with the data, and applies in the fit."""
+        """Readings from an exact start at time 0, rounded if the model makes use of a resolution."""
         if clash := set(columns) & set(self.columns):
             raise ModelError(f"A stress cannot be called {clash.pop()!r}, as another column is. Rename it.")
         prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
@@ -317,12 +317,13 @@ class Model(AbstractModel):
             )
         (unit, time, level, levels), names = scheduled(schedules)[0], Columns(*columns)
         opens = np.flatnonzero(starts_of_runs(unit))
+        read = gauge.reading(gauge.level(gauge.start or 0.0) + wear)
+        rounds = self.uses_resolution and gauge.resolution is not None
         table = {
             names.unit: np.insert(unit, opens, unit[opens]) + 1,
             names.time: np.insert(time, opens, 0.0),
-            names.value: np.insert(
-                gauge.reading(gauge.level(gauge.start or 0.0) + wear), opens, gauge.start or 0.0
-            ),
+            names.value: np.insert(gauge.rounded(read) if rounds else read, opens, gauge.start or 0.0),
         } | dict(zip(self.columns, levels[np.insert(level, opens, level[opens])].T, strict=True))
         gauge = replace(gauge, direction=gauge.direction or "up")
-        return Data(Table(pd.DataFrame(table)), names, **vars(gauge), log_sizes=self.log_increments(values))
+        logs = None if rounds else self.log_increments(values)
+        return Data(Table(pd.DataFrame(table)), names, **vars(gauge), log_sizes=logs)

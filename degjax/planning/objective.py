@@ -168,6 +168,11 @@ class Objective:
         """Whether the information has a closed form, so that needless evaluations hardly matter."""
         return self.resolution is None and self.model.closed_form_information
 
+    @property
+    def additive(self) -> bool:
+        """Whether a unit's information is a sum over its readings. Rounded readings share their errors."""
+        return self.resolution is None and self.model.additive
+
     def _among_free(self, matrices: Float[np.ndarray, "*batch parameters parameters"]) -> Matrices:
         index = np.flatnonzero(self.free)
         return matrices.T[index[:, None], index]
@@ -182,7 +187,7 @@ class Objective:
             figures = map(model.reported_information, thetas, schedules)
             if (first := next(figures)) is not None:
                 return np.array([first, *figures])
-            if not model.additive:
+            if not self.additive:
                 exact, chunk = FINAL_EXACT, 1
         return batched(information_of_row, (model.structure, exact))(
             self.resolution, (thetas, rows), chunk, shrink=False
@@ -190,7 +195,7 @@ class Objective:
 
     def information(self, groups: Groups, reported: bool = False) -> Matrices:
         """The information of each test. Tests share most of their schedules, and each is computed once."""
-        if self.model.additive:
+        if self.additive:
             groups = groups.reading_by_reading()
         elif reported and groups.readings.shape[-1] == 2 and self.model.reads is Data:
             # With an empty third step, a two-step test and its compromise share one compiled program.

@@ -52,7 +52,7 @@ def _convex(objective: Objective, space: SearchSpace) -> bool:
     if not limits.readings.open.any():
         return True
     one_total = limits.units.low == limits.units.high or limits.readings.low == limits.readings.high
-    return divides == "readings" and objective.model.additive and one_total
+    return divides == "readings" and objective.additive and one_total
 
 
 def _gap(objective: Objective, space: SearchSpace, test: Candidates) -> float:

@@ -122,7 +122,7 @@ class Problem:
         if not self.source.model.repeated:
             remedy = "Put specimens at more levels and ages, unaged ones included"
         if self.resolution is not None:
-            remedy += ", lengthen the interval so that increments exceed `resolution`"
+            remedy += ", lengthen the test so that the wear exceeds `resolution`"
         return PlanError(
             f"{subject} cannot identify {', '.join(map(repr, worst))}. {remedy}, or make a parameter "
             "known with " + Fix() + "."

@@ -102,7 +102,7 @@ def _loss(
 ) -> Scalar:
     (structure, cheap), limits, draws = static, problem.limits, len(problem.theta)
     groups = limits.groups(test, limits.cell_levels(test.position))
-    groups = groups.reading_by_reading() if structure.additive else groups
+    groups = groups.reading_by_reading() if structure.additive and resolution is None else groups
     rows = groups.rows(bool(structure.batch_column))
     items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
     of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
@@ -161,7 +161,7 @@ def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Proble
 
 def _width(objective: Objective, limits: Limits) -> int:
     """How many starts descend side by side."""
-    if objective.cheap and objective.model.additive:
+    if objective.cheap and objective.additive:
         return 32
     return 8 if box.entries(limits) <= 8 else 16
 
@@ -178,9 +178,7 @@ def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
     objective, limits = cases[0]
     # Open levels make separate valleys, so they get more starts where those are cheap, and longer descents.
     levels_open = bool((limits.low < limits.high)[: limits.spread[:, 0].size].any())
-    count = _width(objective, limits) * (
-        1 + (levels_open and objective.cheap and not objective.model.additive)
-    )
+    count = _width(objective, limits) * (1 + (levels_open and objective.cheap and not objective.additive))
     pace = QUICK if (levels_open and objective.cheap) or box.entries(limits) > 8 else BRISK
     if len(limits.ages):
         # Each cell has two places to find, and a step costs next to nothing.

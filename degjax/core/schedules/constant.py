@@ -35,7 +35,7 @@ class ConstantStress(AbstractTest):
         min_units: The least number of units that may be chosen for a level.
         max_units: The most units, all levels together.
         max_duration: The longest the test may run.
-        resolution: The gauge's smallest step. A smaller increment is known only to be below it.
+        resolution: The step to which the gauge rounds each reading.
     """
 
     description = "constant stress"

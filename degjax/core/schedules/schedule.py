@@ -21,7 +21,7 @@ class Schedule(NamedTuple):
     be whole numbers.
 
     A test gives physical stress, and `model.standardised` turns it into what a family works with.
-    `resolution` is the gauge's smallest step on the modelled scale.
+    `resolution` is the step to which readings are rounded, on the modelled scale.
     """
 
     units: Numbers

@@ -8,7 +8,6 @@ from typing import Self
 
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
 from degjax.core.parameters import Params
@@ -19,7 +18,8 @@ from degjax.data.readings import Data
 from degjax.families.padding import tables
 from degjax.families.process.law import Draws, IncrementLaw
 from degjax.families.process.likelihood import PathConditions, RowStatistics, joined_pieces
-from degjax.families.process.sizes import Sizes, sizes_of
+from degjax.families.process.rounding import Start
+from degjax.families.process.sizes import Sizes, running, sizes_of
 from degjax.families.process.spans import Spans
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import Numbers, Theta
@@ -41,8 +41,11 @@ class PreparedIncrements(PreparedData[Sizes]):
         if not tested.all():
             self.level = (np.cumsum(tested) - 1)[self.level]
         self.time_scale = float(spans.end.max())
-        self.row_cost = 8 if law.unit_variation else 1
-        by_unit = by_unit or law.coupled
+        rounded = spans.grid is not None
+        #: Whether the likelihood is the probability of the cells that were read.
+        self.in_cells = rounded and not law.measurement_error
+        self.row_cost = (8 if law.unit_variation else 1) * (32 if self.in_cells else 1)
+        by_unit = by_unit or law.coupled or rounded
         if by_unit:
             path_of_unit = unit_of_path = np.arange(self.units)
         elif spans.spells is not None:
@@ -52,11 +55,10 @@ class PreparedIncrements(PreparedData[Sizes]):
         else:
             path_of_unit, unit_of_path = np.zeros(self.units, dtype=np.intp), np.zeros(1, dtype=np.intp)
 
-        self.pooled = law.sufficient and not law.measurement_error
+        self.pooled = law.sufficient and not law.measurement_error and not rounded
         if self.pooled:
             parts = (spans.level, spans.length, spans.offset, spans.spell)
             keys = [column for part in parts if part is not None for column in part.T]
-            keys += [] if spans.limit is None else [spans.limit]
             self.row, self._member = group(keys + [path_of_unit[spans.unit]] * (len(unit_of_path) > 1))
         else:
             self.row = self._member = np.arange(self.count)
@@ -72,10 +74,13 @@ class PreparedIncrements(PreparedData[Sizes]):
         self, members: Int[np.ndarray, "paths rows"], units: Int[np.ndarray, " paths"]
     ) -> PathConditions:
         spans = self.spans
-        length, offset, spell, limit = take((spans.length, spans.offset, spans.spell, spans.limit), members)
-        exact_start = spans.exact_start[units].astype(float) if self.law.measurement_error else None
+        length, offset, spell = take((spans.length, spans.offset, spans.spell), members)
+        start = None
+        if self.law.measurement_error or spans.grid is not None:
+            place = np.zeros(len(units)) if spans.grid is None else spans.grid.place[members[:, 0]]
+            start = Start(spans.exact_start[units].astype(float), place)
         stress = spans.levels[spans.level[members]]
-        return PathConditions(stress, length, offset, spell, limit, take(spans.spells, units), exact_start)
+        return PathConditions(stress, length, offset, spell, take(spans.spells, units), start)
 
     def observe(self, values: Sizes) -> Self:
         self.reading_scale = float(np.abs(values.size).sum() / self.units) or 1.0
@@ -89,20 +94,13 @@ class PreparedIncrements(PreparedData[Sizes]):
         return {"increment": values.size}
 
     def wear(self, values: Sizes) -> Draws:
-        size = values.size
-        if isinstance(size, jax.Array):
-            opens = np.broadcast_to(starts_of_runs(self.unit), size.shape)
-            # Sums that start afresh with each unit, so that one unit's wear does not round another's.
-            return jax.lax.associative_scan(
-                lambda a, b: (a[0] | b[0], b[1] + ~b[0] * a[1]), (opens, size), axis=size.ndim - 1
-            )[1]
-        gained = pd.DataFrame(size.T).groupby(self.unit).cumsum()
+        gained = running(values.size, self.unit)
         # Compensated summation can step back by a rounding error.
-        gained = gained.groupby(self.unit).cummax() if self.law.monotone else gained
-        return gained.to_numpy().T.reshape(size.shape)
+        steadied = self.law.monotone and not isinstance(gained, jax.Array)
+        return running(gained, self.unit, highest=True) if steadied else gained
 
     def arrange(self, values: Sizes) -> list[RowStatistics]:
-        size, log_size, below = values
+        size, log_size, cell = values
         xp, replicates, rows = namespace(size), len(size), len(self._member)
 
         def total(each: Draws) -> Draws:
@@ -115,19 +113,13 @@ class PreparedIncrements(PreparedData[Sizes]):
             )
             return np.bincount(index, each.ravel(), replicates * rows).reshape(replicates, rows)
 
-        count, hidden = xp.broadcast_to(np.bincount(self.row).astype(float), (replicates, rows)), None
-        if below is None or self.spans.limit is None:
-            mean = total(size) / count
-        else:
-            hidden = total(below)
-            count = count - hidden
-            mean = total(xp.where(below, 0.0, size)) / xp.maximum(count, 1)
-            mean = xp.where(count > 0, mean, self.spans.limit[self._member])
+        count = xp.broadcast_to(np.bincount(self.row).astype(float), (replicates, rows))
+        mean = total(size) / count
+        moves = None if cell is None or self.spans.grid is None else self.spans.grid.moves(cell)
         spread: tuple[Draws, ...] = ()
         if self.pooled:
             centre = mean[:, self.row]
-            size = size if below is None else xp.where(below, centre, size)
-            if log_size is None or below is not None:
+            if log_size is None:
                 log_size = xp.log(size) if self.law.monotone else size
             spread = tuple(total(each) for each in self.law.spread(size, log_size, centre))
 
@@ -139,10 +131,26 @@ class PreparedIncrements(PreparedData[Sizes]):
                 counted(count, table),
                 mean[:, table],
                 tuple(counted(each, table) for each in spread),
-                None if hidden is None else counted(hidden, table),
+                take(moves, (slice(None), table)),
             )
             for table in self._rows
         ]
+
+    def by_increment(self, blocks: list[Float[np.ndarray, "draws paths rows *rest"]]) -> Draws:
+        """What was found for the rows of each block, in the order of the increments. They must not be pooled."""
+        found = np.empty((len(blocks[0]), self.count, *blocks[0].shape[3:]))
+        for block, table in zip(blocks, self._rows, strict=True):
+            found[:, table[table >= 0]] = block[:, table >= 0]
+        return found
+
+    def error_variances(self, theta: Theta, values: Sizes) -> Draws:
+        """The variance of the error in a reading, for each increment: the noise, and its unit's mean rounding."""
+        noise, grid = np.asarray(self.law.error_variance(theta))[..., None], self.spans.grid
+        if grid is None or values.cell is None:
+            return noise + np.zeros(self.count)
+        last = np.searchsorted(self.unit, self.unit, "right") - 1
+        squares = running(grid.moves(values.cell).reached ** 2, self.unit)[..., last]
+        return noise + squares / (12 * np.bincount(self.unit)[self.unit])
 
     @float64
     def laws(self, theta: Theta, factor: Numbers | None = None) -> tuple[Draws, Params]:
@@ -159,9 +167,9 @@ class PreparedIncrements(PreparedData[Sizes]):
 
     @property
     def lumps(self) -> Float[np.ndarray, " count"]:
-        (size, _, below), limit = self.values, self.spans.limit
-        lumps = np.where(self.law.zero_allowed & (size == 0), 0.0, -1.0)
-        return lumps if below is None or limit is None else np.where(below, limit, lumps)
+        if self.in_cells and self.spans.grid is not None:
+            return np.full(self.count, self.spans.grid.step)
+        return np.where(self.law.zero_allowed & (self.values.size == 0), 0.0, -1.0)
 
     def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Sizes:
         """Increments as the gauge would give them."""
@@ -177,4 +185,9 @@ class PreparedIncrements(PreparedData[Sizes]):
             first = rng.standard_normal((replicates, int(opens.sum())))[:, np.cumsum(opens) - 1]
             earlier = xp.where(opens, ~spans.exact_start[spans.unit] * first, xp.roll(errors, 1, axis=1))
             size = size + law.get(theta, "error_sd") * (errors - earlier)
-        return Sizes(size, log_size, None if spans.limit is None else size < spans.limit)
+        if (grid := spans.grid) is None:
+            return Sizes(size, log_size)
+        # A unit whose start is not known exactly may lie anywhere in its first cell.
+        anywhere = (rng.random((replicates, self.units)) - 0.5) * ~spans.exact_start
+        cell = grid.cells_after(self.wear(Sizes(size)), anywhere[:, spans.unit])
+        return Sizes(grid.sizes(cell), None, cell)

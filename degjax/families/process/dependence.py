@@ -2,6 +2,7 @@
 
 Increments with the same law are exchangeable, so their ranks have a known distribution however skewed the
 process is and whatever its parameters. The tests use those ranks, in NumPy, on a sample of bounded size.
+The increments of rounded readings share errors, so their residuals, which do not, are ranked in their place.
 """
 
 import math
@@ -14,8 +15,10 @@ from degjax.core.checks import Chosen
 from degjax.core.timeline import group
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
+from degjax.families.process.residuals import IncrementResiduals
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import HostTheta
+from degjax.numerics.batching import take
 
 Reals: TypeAlias = Float[np.ndarray, " increments"]
 Codes: TypeAlias = Int[np.ndarray, " increments"]
@@ -59,7 +62,7 @@ def ranks_of(law: IncrementLaw, prepared: PreparedIncrements, theta: HostTheta) 
     unit = np.cumsum(starts_of_runs(prepared.unit[some])) - 1
     if len(unit) < 4:
         return None
-    spans, (size, _, below) = prepared.spans, prepared.values
+    spans, size = prepared.spans, prepared.values.size
     exposure, p = prepared.laws(theta)
     exposure, varied = exposure[some], [np.asarray(value)[some] for value in p.values() if np.ndim(value)]
 
@@ -73,11 +76,9 @@ def ranks_of(law: IncrementLaw, prepared: PreparedIncrements, theta: HostTheta) 
         exposure = exposure * np.asarray(law.mean_rate(theta, spans.levels[spans.level[some, -1]]))
 
     rate = size[some] / exposure
-    if below is not None and spans.limit is not None:
-        # What the gauge would hide for any increment of a stratum is a tie for all of them.
-        floor = np.zeros(len(members))
-        np.maximum.at(floor, stratum, spans.limit[some] / exposure)
-        rate = np.where(below[some] | (rate < floor[stratum] * (1 - 1e-5)), 0.0, rate)
+    if prepared.in_cells:
+        residuals, values = IncrementResiduals(law, prepared), take(prepared.values, None)
+        rate = residuals.scores(theta[None], values, np.random.default_rng(0), some)["residual"][0]
     # Single precision ties what differs only by rounding or by underflow.
     rate = (rate / (np.abs(rate).max() or 1.0)).astype(np.float32)
 
@@ -133,7 +134,8 @@ def between_totals(law: IncrementLaw, prepared: PreparedIncrements, theta: HostT
     miss, spread = (
         np.bincount(unit, each, prepared.units)[read] for each in (prepared.values.size - mean, variance)
     )
-    spread += law.get(theta, "error_sd") ** 2 * (2 - prepared.spans.exact_start[read])
+    error = prepared.error_variances(theta, prepared.values)[starts_of_runs(unit)]
+    spread += error * (2 - prepared.spans.exact_start[read])
     freedom = len(miss) - int(law.free.any())
     ratio = float((miss**2 / spread).sum()) / freedom
     return ratio, _chi_squared_tail(ratio, freedom)

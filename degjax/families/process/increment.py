@@ -154,23 +154,19 @@ def local_vector(exposure: Numbers, p: Params, names: Iterable[str]) -> Local:
     return jnp.stack(jnp.broadcast_arrays(*(p[name] for name in names), exposure), axis=-1)
 
 
-def information(law: Density, local: Local, limit: Numbers | None) -> LocalMatrix:
+def information(law: Density, local: Local) -> LocalMatrix:
     """The expected outer product of one increment's score in the local vector.
 
-    An increment below `limit` counts only as "below". The result is NaN if the probabilities found do not
-    add up to 1, as when most increments are too small to represent.
+    The result is NaN if the probabilities found do not add up to 1, as when most increments are too small to
+    represent.
     """
-    y, weights = as_vector(partial(_nodes, law, low=-np.inf if limit is None else limit), law.parameters)(
-        local
-    )
+    y, weights = as_vector(partial(_nodes, law), law.parameters)(local)
 
     def outcomes(exposure: Scalar, p: Params) -> tuple[Nodes, Nodes]:
         logs = law.log_density(y, exposure, p)
-        if limit is not None:
-            logs = jnp.append(logs, law.log_tails(limit, exposure, p)[0])
         return logs, logs
 
     scores, logs = jax.jacfwd(as_vector(outcomes, law.parameters), has_aux=True)(local)
-    mass = (weights if limit is None else jnp.append(weights, 1.0)) * jnp.exp(logs)
+    mass = weights * jnp.exp(logs)
     whole = (jnp.abs(mass.sum() - 1) < 1e-4) | (not law.normalised)
     return jnp.where(whole, (scores.T * mass) @ scores, jnp.nan)

@@ -12,14 +12,15 @@ from degjax.core.parameters import Params
 from degjax.core.prepared import Block
 from degjax.core.schedules.schedule import Schedule
 from degjax.families.process.law import IncrementLaw
+from degjax.families.process.rounded_information import Laws, rounded_information
+from degjax.families.process.rounding import breadths
 from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import bucket, take
 from degjax.numerics.precision import float64
 
 _FILTERED = 32  # the fewest readings of a step that the filter for measurement error follows one by one
 Places = Float[jax.Array, "steps places"]
-#: The exposure and parameters of a unit's increments, as a function of theta.
-Laws = Callable[[Theta], tuple[Traced, Params]]
+_FINE = 3.0  # increments this many steps of the gauge broad hardly depend on one another
 
 
 def _places(law: IncrementLaw, schedule: Schedule, exact: int) -> tuple[Places, Places]:
@@ -44,9 +45,7 @@ def _laws(
     return jax.tree.map(lambda each: jnp.broadcast_to(each, places.shape).ravel(), laws)
 
 
-def _independent(
-    law: IncrementLaw, laws: Laws, point: Theta, weights: Traced, limit: Numbers | None
-) -> Traced:
+def _independent(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -> Traced:
     """Σ weight·Jᵀ·M·J, with M an increment's information in its local vector and J that vector's Jacobian.
 
     The products are written out, so that arithmetic runs along the increments and not along a tiny matrix.
@@ -59,23 +58,23 @@ def _independent(
     jacobian, (exposure, p) = jax.vmap(
         lambda direction: jax.jvp(local, (point,), (direction,), has_aux=True)[1:], out_axes=(0, None)
     )(np.eye(len(point)))
-    matrix = jax.vmap(law.increment_information, (0, 0, None), -1)(exposure, p, limit)
+    matrix = jax.vmap(law.increment_information, (0, 0, None), -1)(exposure, p, None)
     mixed = [weights * sum(map(jnp.multiply, row, jacobian)) for row in matrix]
     return jnp.sum(sum(one[:, None] * other for one, other in zip(jacobian, mixed, strict=True)), -1)
 
 
-def _moments(law: IncrementLaw, laws: Laws, point: Theta) -> tuple[Traced, Traced, Traced]:
+def _moments(law: IncrementLaw, laws: Laws, step: Numbers, point: Theta) -> tuple[Traced, Traced, Traced]:
     exposure, p = laws(point)
     mean, variance = (exposure * rate for rate in law.rates(p))
-    return mean, variance, jnp.asarray(law.error_variance(point))
+    return mean, variance, jnp.asarray(law.error_variance(point) + step**2 / 12)
 
 
-def _filtered(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -> Traced:
+def _filtered(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced, resolution: Numbers) -> Traced:
     """The information under measurement error: that of the filter's innovations, which are independent.
 
     An innovation's derivative is a random vector, whose mean and covariance follow the filter.
     """
-    moments = partial(_moments, law, laws)
+    moments = partial(_moments, law, laws, resolution)
     _, variances, error = moments(point)
     mean_slopes, variance_slopes, error_slope = jax.jacfwd(moments)(point)
 
@@ -128,25 +127,27 @@ def _marginal(
 
 
 def unit_information(law: IncrementLaw, theta: Theta, schedule: Schedule, exact: int) -> Traced:
-    """Exact for up to `exact` readings in each step, unless there is unit variation."""
+    """Exact for up to `exact` readings in each step, unless there is unit variation or rounding."""
     exact = max(exact, _FILTERED if law.measurement_error else 1)
-    places, weights = _places(law, schedule, exact)
-    weights = weights.ravel()
+    places, by_step = _places(law, schedule, exact)
+    weights, step = by_step.ravel(), 0.0 if schedule.resolution is None else schedule.resolution
 
     def laws(point: Theta) -> tuple[Traced, Params]:
         return _laws(law, point, schedule, places, jnp.exp(point[-1]) if law.unit_variation else None)
 
     point = jnp.append(theta, 0.0) if law.unit_variation else jnp.asarray(theta)
     if law.measurement_error:
-        joint = _filtered(law, laws, point, weights)
+        joint = _filtered(law, laws, point, weights, step)
+    elif schedule.resolution is not None:
+        joint = rounded_information(law, laws, point, by_step, step)
     else:
-        joint = _independent(law, laws, point, weights, schedule.resolution if law.monotone else None)
+        joint = _independent(law, laws, point, weights)
     if not law.unit_variation:
         return joint
 
     def log_signal(point: Theta) -> Traced:
-        mean, variance, error = _moments(law, laws, point)
-        if not law.measurement_error:
+        mean, variance, error = _moments(law, laws, step, point)
+        if not law.measurement_error and schedule.resolution is None:
             return jnp.log(weights @ (mean**2 / variance))
         # A line fitted through n noisy readings from a known start is as good as one with 3/n of their variance.
         count = weights.sum()
@@ -172,21 +173,34 @@ def _score_products(law: IncrementLaw, theta: Theta, conditions: Block, observed
     return scores.T @ scores
 
 
+def _coarse(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> bool:
+    """Whether the rounding matters so much that its approximation does not serve."""
+    places, weights = _places(law, schedule, 8)
+    breadth = sum(breadths(law, *_laws(law, theta, schedule, places)))
+    return bool(((breadth < (_FINE * (schedule.resolution or 0.0)) ** 2) & (weights.ravel() > 0)).any())
+
+
 @float64
 def reported_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> Information | None:
-    """With unit variation, the covariance of the scores of simulated units, always from the same seed."""
+    """With unit variation or a coarse gauge, the covariance of the scores of simulated units, always from the same
+    seed. For rounded readings that takes a density in closed form."""
     readings = np.rint(schedule.readings).astype(int)
-    if not law.coupled:
+    in_cells = schedule.resolution is not None and not law.measurement_error
+    varied = law.unit_variation and law.get(theta, "unit_cv") != 0
+    if not (law.coupled or in_cells):
         return None
-    if not law.unit_variation or law.get(theta, "unit_cv") == 0:
+    if not (law.sufficient and (varied or _coarse(law, theta, schedule)) if in_cells else varied):
         exact = bucket(int(readings.max()), _FILTERED, 4)
         return np.asarray(_compiled(law.structure, theta, schedule, exact))
     if not readings.any():
         return np.zeros((len(theta), len(theta)))
-    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error
+    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error and not in_cells
     rows = bucket(int(np.count_nonzero(readings) if pooled else readings.sum()))
     units = max(min(1 << 15, (1 << 22) // bucket(int(readings.sum())), (1 << 19) // rows), 1 << 12)
     height = min(max(8192 // rows, 16), 1024)
+    if in_cells:
+        height = max(1024 // rows, 16)
+        units = height * max((1 << 15 if varied else 1 << 17) // (rows * height), 32)
     prepared = law.prepare_schedules([schedule._replace(units=height, readings=readings)])
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):

@@ -1,7 +1,7 @@
 """The law of one increment, and the parts around it. `Process` builds a whole model on this."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -39,6 +39,8 @@ class IncrementLaw(Model):
     sufficient = False
     #: Whether the `sample` of this very class also takes a `KeyedGenerator`, and so runs in JAX.
     samples_from_keys = False
+    #: Into how many bins, an odd number, the filter for rounded readings cuts one step of the gauge.
+    bins: ClassVar[int] = 15
 
     # Required
 
@@ -74,11 +76,14 @@ class IncrementLaw(Model):
         return above, below
 
     def increment_information(
-        self, exposure: Scalar, p: Params, limit: Numbers | None
+        self, exposure: Scalar, p: Params, limit: None = None
     ) -> increment.LocalMatrix | Sequence[Sequence[Scalar]]:
-        """One increment's expected information in (parameters..., exposure), at scalar arguments."""
-        if not self.sufficient or limit is not None:
-            return increment.information(self, increment.local_vector(exposure, p, self.parameters), limit)
+        """One increment's expected information in (parameters..., exposure), at scalar arguments.
+
+        `limit` is always None, and an override may ignore it.
+        """
+        if not self.sufficient:
+            return increment.information(self, increment.local_vector(exposure, p, self.parameters))
         # Minus the Hessian of the log-density at the expectations of its sufficient statistics is exact.
         mean, spread = self.rates(p)[0] * exposure, self.expected_spread(exposure, p)
 
@@ -121,6 +126,11 @@ class IncrementLaw(Model):
     def bridges_exactly(self) -> bool:
         """Whether increments at different stresses add up to one with the law that `match_rates` gives."""
         return False
+
+    @property
+    def exact_law(self) -> Self:
+        """The process with a density that integrates to 1, from which the chances of rounded readings come."""
+        return self
 
     # The parts around it
 

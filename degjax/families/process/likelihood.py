@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from degjax.core.parameters import Params
+from degjax.families.process.grid import Moves
 from degjax.families.process.law import IncrementLaw
+from degjax.families.process.rounding import Start, log_probability
 from degjax.numerics.arrays import AnyArray, Levels, Numbers, Scalar, Theta
 from degjax.numerics.precision import namespace
 from degjax.numerics.quadrature import hermite
@@ -35,18 +37,17 @@ class PathConditions(NamedTuple):
     length: Pieces
     offset: Pieces | None
     spell: Int[AnyArray, "*paths rows pieces"] | None
-    limit: Rows | None
     spells: Spells | None
-    exact_start: Float[AnyArray, "*paths"] | None
+    start: Start | None  # None if errors in the readings play no part
 
 
 class RowStatistics(NamedTuple):
-    """For each row: how many increments were measured, their mean and spread, and how many were too small."""
+    """For each row: how many increments were measured, their mean and spread, and any moves between cells."""
 
     measured: Rows
     mean: Rows
     spread: tuple[Rows, ...]
-    below: Rows | None
+    moves: Moves | None
 
 
 def joined_pieces(
@@ -70,36 +71,45 @@ def joined_pieces(
     return (total * mean / law.rates(last)[0], last) if matched is None else (total, matched)
 
 
-def given_score(
-    law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
-) -> Callable[[Numbers], Filtered]:
-    """The path as a function of its unit's normal score, which is ignored without unit variation."""
+def row_laws(
+    law: IncrementLaw, theta: Theta, conditions: PathConditions
+) -> Callable[[Numbers], tuple[Numbers, Params]]:
+    """The exposure and parameters of each row, given the unit's normal score."""
     age, p = conditions.offset, law.at_stress(theta, conditions.stress)
     if age is not None and conditions.spells is not None:
         age = age + law.spell_ages(theta, *conditions.spells)[conditions.spell]
     pieces = law.exposure_of(theta, p, age, conditions.length), p
+    return lambda score: joined_pieces(law, *pieces, law.unit_factor(theta, score))
+
+
+def given_score(
+    law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
+) -> Callable[[Numbers], Filtered]:
+    """The path as a function of its unit's normal score, which is ignored without unit variation."""
+    laws, start, moves, real = (
+        row_laws(law, theta, conditions),
+        conditions.start,
+        observed.moves,
+        observed.measured > 0,
+    )
 
     def path(score: Numbers) -> Filtered:
-        exposure, p = joined_pieces(law, *pieces, law.unit_factor(theta, score))
-        if conditions.exact_start is not None:
+        exposure, p = laws(score)
+        if start is not None and law.measurement_error:
             mean, variance = (rate * exposure for rate in law.rates(p))
-            return kalman(
-                observed.mean - mean,
-                variance,
-                observed.measured > 0,
-                law.error_variance(theta),
-                conditions.exact_start,
-            )
+            error = law.error_variance(theta)
+            if moves is not None:  # beside noise, rounding is one more error
+                error = error + (real * moves.reached**2).sum() / (12 * jnp.maximum(real.sum(), 1))
+            return kalman(observed.mean - mean, variance, real, error, start.exact)
+        if start is not None and moves is not None:
+            rounded = log_probability(law, jnp.asarray(exposure), p, moves, real, start)
+            return Filtered(rounded, jnp.zeros(()), jnp.zeros(()))
         terms = jnp.where(
             observed.measured > 0, observed.measured * law.log_density(observed.mean, exposure, p), 0.0
         )
         if observed.spread:
             terms += sum(
                 w * each for w, each in zip(law.spread_weights(exposure, p), observed.spread, strict=True)
-            )
-        if observed.below is not None and conditions.limit is not None:
-            terms += jnp.where(
-                observed.below > 0, observed.below * law.log_tails(conditions.limit, exposure, p)[0], 0.0
             )
         return Filtered(terms.sum(), jnp.zeros(()), jnp.zeros(()))
 

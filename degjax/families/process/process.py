@@ -25,9 +25,10 @@ from degjax.families.estimable import check_bend
 from degjax.families.model import ONE_READING
 from degjax.families.process import checks, information, likelihood, passage, service, starts, wording
 from degjax.families.process.blocks import PreparedIncrements
+from degjax.families.process.grid import grid_of
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.residuals import IncrementResiduals
-from degjax.families.process.sizes import NOISY_WIENER, RESOLUTION, Sizes, cautions_of, limits_of, sizes_of
+from degjax.families.process.sizes import NOISY_WIENER, RESOLUTION, Sizes, cautions_of, sizes_of
 from degjax.families.process.spans import exact_starts, scheduled_spans, spans_of
 from degjax.numerics.arrays import (
     AnyArray,
@@ -149,9 +150,7 @@ class Process(IncrementLaw):
         key = (self.structure, self.stresses, by_unit or self.coupled)
         if key not in data.prepared:
             timeline, sizes = timeline_of(self, data), sizes_of(self, data, data.gauge)
-            spans = spans_of(
-                self, timeline, data.increments, limits_of(self, data, data.gauge), exact_starts(data)
-            )
+            spans = spans_of(self, timeline, data.increments, grid_of(data, data.gauge), exact_starts(data))
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
             prepared.cautions = cautions_of(self, data, spans)
             if data.read_once and prepared.units > 4:  # fewer are units that have only just been put on test
@@ -184,6 +183,8 @@ class Process(IncrementLaw):
 
     def check_maximum(self, theta: HostTheta, errors: HostTheta | None, prepared: PreparedData) -> None:
         check_bend(self, self._curve, theta, errors, prepared)
+        if errors is not None:
+            starts.check_resolved(self, theta, _own(prepared))
 
     def check_method(self, method: str) -> None:
         if method == "exact" and not self.monotone and type(self).passage is Process.passage:
@@ -229,7 +230,7 @@ class Process(IncrementLaw):
 
     @property
     def uses_resolution(self) -> bool:
-        return self.monotone
+        return True
 
     @property
     def additive(self) -> bool:
@@ -278,7 +279,7 @@ class Process(IncrementLaw):
         distance: float | None,
         resolution: float | None,
     ) -> list[str]:
-        return wording.plan_cautions(self, theta, schedules, distance, resolution)
+        return wording.plan_cautions(self, theta, schedules, distance)
 
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         return wording.assumptions(self, theta, gauge, signal)

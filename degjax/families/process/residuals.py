@@ -1,7 +1,8 @@
 """Quantile residuals of increments (Dunn and Smyth 1996).
 
-An increment's residual is Φ⁻¹ of its distribution function. Where the gauge or an atom at zero gives a range
-of probabilities, one is drawn from that range. Under unit variation each unit's factor is drawn from its
+An increment's residual is Φ⁻¹ of its distribution function. A rounded reading's is that of its distribution given
+the unit's earlier readings. Where a cell or an atom at zero gives a range of probabilities, one is drawn from that
+range. Under unit variation each unit's factor is drawn from its
 distribution given that unit's readings; readings and factor then have the joint law of the model, so the
 residuals given the factor are exact.
 """
@@ -14,7 +15,7 @@ from jaxtyping import Bool, Float
 from degjax.core.checks import Chosen, Residuals, Scores
 from degjax.core.parameters import Params
 from degjax.errors import Call, ModelError, Option
-from degjax.families.process import likelihood
+from degjax.families.process import likelihood, rounding
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import SMALLEST, Draws, IncrementLaw
 from degjax.families.process.likelihood import PathConditions, RowStatistics
@@ -67,16 +68,47 @@ def _log_tails(law: IncrementLaw, _: None, item: tuple[Scalar, Scalar, Params]) 
     return jnp.where(size > 0, below, law.log_density(jnp.zeros_like(size), exposure, p)), above
 
 
+def _predictions(
+    law: IncrementLaw, paths: PathConditions, item: tuple[Theta, RowStatistics, Traced]
+) -> Traced:
+    theta, observed, scores = item
+
+    def predict(path: PathConditions, observed: RowStatistics, score: Scalar) -> Traced:
+        assert observed.moves is not None and path.start is not None
+        exposure, p = likelihood.row_laws(law, theta, path)(score)
+        return rounding.log_predictions(
+            law, jnp.asarray(exposure), p, observed.moves, observed.measured > 0, path.start
+        )
+
+    return jax.vmap(predict)(paths, observed, scores)
+
+
+def _of_cells(
+    prepared: PreparedIncrements,
+    thetas: HostThetas,
+    sizes: Sizes,
+    scores: Float[np.ndarray, "draws units"],
+    rng: np.random.Generator,
+) -> Scores:
+    from scipy.special import ndtri_exp
+
+    blocks = zip(prepared.conditions, prepared.arrange(sizes), prepared.owners, strict=True)
+    run = batched(_predictions, prepared.law)
+    logs = [run(paths, (thetas, observed, scores[:, owners]), chunk=1) for paths, observed, owners in blocks]
+    below, own, above = np.moveaxis(np.asarray(prepared.by_increment(logs)), -1, 0)
+    share = rng.random(own.shape)
+    below, above = np.logaddexp(below, own + np.log(share)), np.logaddexp(above, own + np.log1p(-share))
+    return np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above) - np.logaddexp(below, above))
+
+
 def _independent(
-    law: IncrementLaw, sizes: Sizes, limit: Draws | None, exposure: Draws, p: Params, rng: np.random.Generator
+    law: IncrementLaw, sizes: Sizes, exposure: Draws, p: Params, rng: np.random.Generator
 ) -> Scores:
     from scipy.special import ndtri_exp
 
     size, ranged = np.asarray(sizes.size), np.zeros(sizes.size.shape, dtype=bool)
     if law.monotone:
         ranged = size <= (0.0 if law.zero_allowed else SMALLEST)
-    if sizes.below is not None and limit is not None:
-        size, ranged = np.where(sizes.below, limit, size), np.logical_or(ranged, sizes.below)
     items = jax.tree.map(lambda leaf: np.broadcast_to(leaf, size.shape).ravel(), (size, exposure, p))
     tails = batched(_log_tails, law)(None, items, chunk=_CHUNK, shrink=False)
     below, above = (each.reshape(size.shape) for each in tails)
@@ -98,8 +130,8 @@ def _innovations(
     """
     from scipy.linalg import cholesky_banded, solve_banded
 
-    diagonal = variance + error[:, None] * (2 - (opens & exact))
-    beside = -error[:, None] * ~np.roll(opens, -1)
+    diagonal = variance + error * (2 - (opens & exact))
+    beside = -error * ~np.roll(opens, -1)
     factor = cholesky_banded(np.stack([diagonal.ravel(), beside.ravel()]), lower=True)
     return solve_banded((1, 0), factor, miss.ravel()).reshape(miss.shape)
 
@@ -141,10 +173,13 @@ class IncrementResiduals(Residuals):
         exposure, p = concatenate(laws)
         if law.measurement_error:
             mean, variance = (np.asarray(rate) * exposure for rate in law.rates(p))
-            error, exact = law.get(thetas, "error_sd") ** 2, spans.exact_start[spans.unit]
+            error, exact = prepared.error_variances(thetas, values), spans.exact_start[spans.unit]
             opens = starts_of_runs(spans.unit)
             found = _innovations(values.size - mean, variance, error, exact, opens)[:, chosen]
+        elif prepared.in_cells:
+            given = np.zeros((len(thetas), prepared.units)) if scores is None else scores
+            found = _of_cells(prepared, thetas, values, given, rng)[:, chosen]
         else:
             values, exposure, p = take((values, exposure, p), (slice(None), chosen))
-            found = _independent(law, values, take(spans.limit, chosen), exposure, p, rng)
+            found = _independent(law, values, exposure, p, rng)
         return {"residual": found} | ({} if scores is None else {"unit_score": scores[:, spans.unit[chosen]]})

@@ -6,11 +6,13 @@ from jaxtyping import Bool, Float
 from degjax.core.timeline import Timeline, timeline_in_service
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data, Increments
+from degjax.errors import ModelWarning, warn
 from degjax.families.process.blocks import PreparedIncrements
+from degjax.families.process.grid import grid_of
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.likelihood import PathConditions, RowStatistics
 from degjax.families.process.passage import Past
-from degjax.families.process.sizes import Sizes, limits_of, sizes_of
+from degjax.families.process.sizes import Sizes, rounding_cautions, sizes_of
 from degjax.families.process.spans import exact_starts, spans_of, spells_of
 from degjax.io.table import starts_of_runs
 from degjax.numerics.batching import concatenate, take
@@ -25,12 +27,12 @@ def _paths(
     exact |= idle & (data.time[data.last_rows] == 0) & (data.value[data.last_rows] == data.start)
     if idle.all():
         zero, one = np.zeros(1, dtype=np.intp), np.ones(1)
-        steps, sizes, limit = Increments(zero, zero, zero, 0 * one, one, one, one), Sizes(one), None
+        steps, sizes, grid = Increments(zero, zero, zero, 0 * one, one, one, one), Sizes(one), None
     else:
-        sizes, limit = sizes_of(law, data, gauge), limits_of(law, data, gauge)
-    prepared = PreparedIncrements(law, spans_of(law, timeline, steps, limit, exact), True, True).observe(
-        sizes
-    )
+        sizes, grid = sizes_of(law, data, gauge), grid_of(data, gauge)
+        for caution in rounding_cautions(law, data, gauge):
+            warn(caution, ModelWarning)
+    prepared = PreparedIncrements(law, spans_of(law, timeline, steps, grid, exact), True, True).observe(sizes)
     conditions, observed = take(
         (concatenate(prepared.conditions), concatenate(prepared.observed)), slice(len(exact))
     )

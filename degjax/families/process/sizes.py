@@ -2,15 +2,19 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Float
+import pandas as pd
+from jaxtyping import Float, Int
 
 from degjax.core.pytrees import example_of, level_of, readings_of
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import Call, DataError, Option
+from degjax.families.process.grid import Each, Grid, grid_of
 from degjax.families.process.law import SMALLEST, IncrementLaw
 from degjax.families.process.spans import Spans
+from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import AnyArray
 from degjax.numerics.precision import namespace
 
@@ -19,19 +23,29 @@ NOISY_WIENER = Call("Wiener", measurement_error=True)
 
 
 class Sizes(NamedTuple):
-    """Increments, their logarithms where needed, and which are below the resolution."""
+    """Increments, their logarithms where needed, and for rounded readings the cell in which each ends."""
 
     size: Float[AnyArray, "*replicates increments"]
     log_size: Float[AnyArray, "*replicates increments"] | None = None
-    below: Bool[AnyArray, "*replicates increments"] | None = None
+    cell: Float[AnyArray, "*replicates increments"] | None = None
 
 
-def limits_of(law: IncrementLaw, data: Data, gauge: Gauge) -> Float[np.ndarray, " increments"] | None:
-    """The resolution of each increment on the modelled scale, if the process makes use of it."""
-    if not law.monotone or gauge.resolution is None:
-        return None
-    steps = data.increments
-    return np.broadcast_to(gauge.increment_limit(gauge.resolution, steps.before), steps.end.shape)
+def running(values: Each, unit: Int[np.ndarray, " increments"], highest: bool = False) -> Each:
+    """The sum so far, or the `highest` so far, starting afresh with each unit so that one does not round another."""
+    if not isinstance(values, jax.Array):
+        units = pd.DataFrame(values.T).groupby(unit)
+        return (units.cummax() if highest else units.cumsum()).to_numpy().T.reshape(values.shape)
+    xp, opens = namespace(values), np.broadcast_to(starts_of_runs(unit), values.shape)
+    join = xp.maximum if highest else xp.add
+    return jax.lax.associative_scan(
+        lambda a, b: (a[0] | b[0], xp.where(b[0], b[1], join(a[1], b[1]))),
+        (opens, values),
+        axis=values.ndim - 1,
+    )[1]
+
+
+def _unfallen(grid: Grid, cell: Each) -> Each:
+    return running(namespace(cell).maximum(cell, 0.0), grid.unit, highest=True)
 
 
 def _slack(data: Data, gauge: Gauge) -> float:
@@ -43,19 +57,20 @@ def _slack(data: Data, gauge: Gauge) -> float:
 def sizes_of(law: IncrementLaw, data: Data, gauge: Gauge) -> Sizes:
     """The increments of `data`, which JAX may be tracing. Only those of plain data are checked."""
     example = example_of(data)
-    limit, xp = limits_of(law, example, gauge), namespace(data.value)
-    if law.monotone and data.log_sizes is not None:
+    grid, xp = grid_of(example, gauge), namespace(data.value)
+    if grid is None and law.monotone and data.log_sizes is not None:
         size = xp.exp(data.log_sizes)
         size = size if law.zero_allowed else xp.maximum(size, SMALLEST)
-        if law.zero_allowed or limit is not None or np.isfinite(np.asarray(example.log_sizes)).all():
-            return Sizes(size, data.log_sizes, None if limit is None else size < limit)
+        if law.zero_allowed or np.isfinite(np.asarray(example.log_sizes)).all():
+            return Sizes(size, data.log_sizes)
     before, after = (data.increments.before, data.increments.after) if example is data else readings_of(data)
     size = level_of(gauge, after) - level_of(gauge, before)
     if example is data and law.monotone and size.min() <= 0:
         _check_rises(law, data, gauge)
-    if limit is None or gauge.resolution is None:
+    if grid is None:
         return Sizes(size)
-    return Sizes(size, None, gauge.sign * (after - before) < gauge.resolution - _slack(example, gauge))
+    cell = _unfallen(grid, grid.cells_read(data)) if law.monotone else grid.cells_read(data)
+    return Sizes(grid.sizes(cell), None, cell)
 
 
 def _check_rises(law: IncrementLaw, data: Data, gauge: Gauge) -> None:
@@ -78,7 +93,7 @@ def _check_rises(law: IncrementLaw, data: Data, gauge: Gauge) -> None:
         unit, span = data.describe(int(still.argmax()))
         raise DataError(
             f"{unit} does not change {span}{f' ({still.sum()} increments are zero)' * int(still.sum() > 1)}, which "
-            f"{name} allows only if the gauge hides small changes. Give the gauge's smallest step as "
+            f"{name} allows only if the readings are rounded. Give the gauge's smallest step as "
             + RESOLUTION
             + ", or use "
             + Call("Wiener")
@@ -86,8 +101,32 @@ def _check_rises(law: IncrementLaw, data: Data, gauge: Gauge) -> None:
         )
 
 
+def rounding_cautions(law: IncrementLaw, data: Data, gauge: Gauge) -> list[str]:
+    """What had to be changed in the readings for them to be those of a gauge that only rounds."""
+    if (grid := grid_of(data, gauge)) is None:
+        return []
+    cautions, steps, cell = [], data.increments, np.asarray(grid.cells_read(data))
+    if not grid.anchored and (off := gauge.off_grid(steps.after)).any():
+        first = int(off.argmax())
+        cautions.append(
+            f"{off.sum()} of {len(off)} readings are not multiples of the resolution {grid.step:g}, such as "
+            f"{steps.after[first]:.10g} in {data.place(int(steps.last[first]))}. They are rounded to it, and their "
+            "finer digits are not used. To use those, give the step that the readings really have as "
+            + RESOLUTION
+            + "."
+        )
+    if law.monotone and (back := cell < _unfallen(grid, cell)).any():
+        unit, span = data.describe(int(back.argmax()))
+        cautions.append(
+            f"{unit} goes back by a step of the gauge {span}, which rounding alone cannot explain under "
+            f"{type(law).__name__}. {back.sum()} reading(s) behind an earlier one of their unit are taken to equal "
+            "it. If that is more than a rare flicker, the gauge is noisy too: use " + NOISY_WIENER + "."
+        )
+    return cautions
+
+
 def cautions_of(law: IncrementLaw, data: Data, spans: Spans) -> tuple[str, ...]:
-    cautions: list[str] = []
+    cautions = rounding_cautions(law, data, data.gauge)
     idle = data.units[np.bincount(spans.unit, minlength=len(data.units)) == 0]
     if len(idle):
         cautions.append(

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.timeline import Timeline, scheduled
 from degjax.data.readings import Data, Increments
+from degjax.families.process.grid import Grid
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.likelihood import Spells
 from degjax.io.table import starts_of_runs
@@ -29,7 +30,7 @@ class Spans(NamedTuple):
     offset: Float[np.ndarray, "increments pieces"] | None  # since the spell began; None on a straight line
     spell: Int[np.ndarray, "increments pieces"] | None  # None unless stress changes on a curve
     spells: Spells | None
-    limit: Float[np.ndarray, " increments"] | None  # the gauge's resolution on the modelled scale
+    grid: Grid | None  # None unless the readings are rounded
     exact_start: Bool[np.ndarray, " units"]  # whether the first increment begins at an exact level
     end: Float[np.ndarray, " increments"]
 
@@ -74,7 +75,7 @@ def spans_of(
     law: IncrementLaw,
     timeline: Timeline,
     steps: Increments,
-    limit: Float[np.ndarray, " increments"] | None,
+    grid: Grid | None,
     exact_start: Bool[np.ndarray, " units"],
 ) -> Spans:
     curved = not law.mean_curve.straight
@@ -93,7 +94,7 @@ def spans_of(
             if runs.rank[run].any():
                 spell, spells = runs.rank[run], spells_of(timeline)
     return Spans(
-        steps.unit, timeline.levels, level, length, offset, spell, spells, limit, exact_start, steps.end
+        steps.unit, timeline.levels, level, length, offset, spell, spells, grid, exact_start, steps.end
     )
 
 
@@ -108,7 +109,7 @@ def exact_starts(data: Data) -> Bool[np.ndarray, " units"]:
 
 def scheduled_spans(law: IncrementLaw, schedules: Sequence[Schedule]) -> Spans:
     timeline, interval = scheduled(schedules)
-    rows, end, limit = np.arange(len(interval)), timeline.time, schedules[0].resolution
+    rows, end, step = np.arange(len(interval)), timeline.time, schedules[0].resolution
     steps = Increments(
         timeline.unit,
         rows,
@@ -118,7 +119,7 @@ def scheduled_spans(law: IncrementLaw, schedules: Sequence[Schedule]) -> Spans:
         end,
         end,
     )
-    limits = np.full(len(rows), limit) if limit is not None and law.monotone else None
+    grid = Grid.even(float(step), timeline.unit) if step else None
     exact = np.ones(sum(int(each.units) for each in schedules), dtype=bool)
     # Differences of multiples of the interval vary by rounding, which would keep like increments apart.
-    return spans_of(law, timeline, steps, limits, exact)._replace(length=interval[:, None])
+    return spans_of(law, timeline, steps, grid, exact)._replace(length=interval[:, None])

@@ -10,9 +10,10 @@ from degjax.core.coordinates import known_values, log_scales
 from degjax.core.parameters import Params
 from degjax.core.support import REAL
 from degjax.core.timeline import Timeline
-from degjax.errors import Call, FitError, Fix, Option
+from degjax.errors import Call, FitError, Fix, ModelWarning, Option, warn
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
+from degjax.families.process.rounding import RESOLVED, breadths
 from degjax.numerics.arrays import HostTheta, HostThetas
 from degjax.numerics.precision import float64
 from degjax.parts.curves import Bent
@@ -33,10 +34,10 @@ def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
             + Fix("unit_cv")
             + "."
         )
-    if prepared.values.below is not None and prepared.values.below.all():
+    if prepared.values.cell is not None and not prepared.values.cell.any():
         raise FitError(
-            "Every increment is below the gauge's resolution, so the data do not identify the model. "
-            "Check resolution=, or use readings that are further apart."
+            "All wear is below the gauge's resolution: no reading changes, so the data do not identify the model. "
+            "Check resolution=, or test for longer."
         )
     if prepared.values.size.sum() <= 0 and law.varying not in fixed:
         raise FitError(
@@ -48,7 +49,7 @@ def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
 @float64
 def check_scatter(law: IncrementLaw, theta: HostTheta, prepared: PreparedIncrements) -> None:
     """Refuse values at which the readings would scatter by no more than rounding error."""
-    if not law.sufficient:
+    if not law.sufficient or prepared.spans.grid is not None:
         return
     p = law.at_stress(theta, prepared.levels)
     (mean, variance), exposure = law.rates(p), law.exposure_of(theta, p, 0.0, prepared.time_scale)
@@ -56,6 +57,23 @@ def check_scatter(law: IncrementLaw, theta: HostTheta, prepared: PreparedIncreme
         raise FitError(
             "The readings lie on the mean path with no scatter, so the likelihood has no maximum and the "
             "noise is not identified. Use the measured readings, not smoothed or interpolated ones."
+        )
+
+
+@float64
+def check_resolved(law: IncrementLaw, theta: HostTheta, prepared: PreparedIncrements) -> None:
+    """Warn if the fitted scatter of most increments is finer than the filter for rounded readings can follow."""
+    grid, cell = prepared.spans.grid, prepared.values.cell
+    if grid is None or cell is None or not prepared.in_cells:
+        return
+    breadth = np.sqrt(sum(breadths(law, *prepared.laws(theta)))) / grid.moves(cell).width
+    if np.median(breadth) < RESOLVED / law.bins:
+        warn(
+            f"Most increments scatter by less than 1/{law.bins / RESOLVED:.0f} of the resolution {grid.step:g}, "
+            "which is too little to be measured here. The mean wear is sound, but its scatter, and so the spread "
+            "of lives, may be understated. Use a finer gauge, keep only readings that are further apart, or give "
+            "the scatter with " + Fix() + ".",
+            ModelWarning,
         )
 
 

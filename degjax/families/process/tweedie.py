@@ -54,6 +54,7 @@ class Tweedie(Process):
 
     parameters = ("drift", "precision", "power")
     samples_from_keys = True
+    bins = 9  # each value of the density is an integral
 
     density: str = eqx.field(static=True, default="exact")
     # What a fixed power decides. Compiled code sees these, but not the power itself.
@@ -89,6 +90,11 @@ class Tweedie(Process):
     @property
     def normalised(self) -> bool:
         return self.density == "exact" or self.normal
+
+    @property
+    def exact_law(self) -> Self:
+        self._need_exact_law("A gauge's resolution", ", or leave out resolution=")
+        return self.replaced({"density": "exact"})
 
     def increment_parameters(self) -> list[Parameter]:
         low, high = (-np.inf, np.inf) if self.normal or self.formula_only else tweedie.POWERS
@@ -160,13 +166,10 @@ class Tweedie(Process):
             return wiener_passage(distance, *self._moments(exposure, p))
         return super().passage(distance, exposure, p)
 
-    def increment_information(self, exposure: Scalar, p: Params, limit: Numbers | None) -> Traced:
+    def increment_information(self, exposure: Scalar, p: Params, limit: None = None) -> Traced:
         drift, precision, power = (jnp.asarray(p[name]) for name in self.parameters)
         log_v = (power - 2) * jnp.log(drift) - jnp.log(precision) - jnp.log(exposure)
-        if limit is not None:
-            self._need_exact_law("A gauge's resolution")
-            inner = tweedie.censored_information(log_v, power, jnp.log(limit / (drift * exposure)))
-        elif self.density == "exact" and not self.normal:
+        if self.density == "exact" and not self.normal:
             inner = tweedie.information(log_v, power)
         else:
             inner = tweedie.saddlepoint_information(log_v)
@@ -229,7 +232,7 @@ class Tweedie(Process):
     def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedIncrements:
         data = self.readings(data)
         prepared = super().prepare(data, by_unit)
-        if prepared.spans.limit is not None:
+        if prepared.spans.grid is not None:
             self._need_exact_law("A gauge's resolution", ", or leave out resolution=")
         elif self.zero_allowed and (zero := prepared.values.size == 0).any():
             unit, span = data.describe(int(zero.argmax()))
@@ -242,7 +245,7 @@ class Tweedie(Process):
             if _look_rounded(prepared.values.size):
                 caution = (
                     f"{found}, and the readings look rounded. The zeros are taken as true, which holds the "
-                    "power below 2. If the gauge hides small changes, give " + RESOLUTION + "."
+                    "power below 2. If the gauge rounds, give " + RESOLUTION + "."
                 )
                 prepared.cautions = tuple(dict.fromkeys([*prepared.cautions, caution]))
         return prepared

@@ -6,7 +6,6 @@ import numpy as np
 
 from degjax.core.schedules.schedule import Schedule
 from degjax.data.gauge import Gauge
-from degjax.errors import Option
 from degjax.families.process.information import probability_below
 from degjax.families.process.law import IncrementLaw
 from degjax.numerics.arrays import HostTheta
@@ -23,8 +22,13 @@ def assumptions(law: IncrementLaw, theta: HostTheta, gauge: Gauge, signal: str) 
     readings = "Readings have no measurement error."
     if law.measurement_error:
         readings = f"Each reading has an error with standard deviation {law.get(theta, 'error_sd'):.3g}."
-    elif gauge.resolution and law.monotone:
-        readings = f"Readings are exact, but a change under {gauge.resolution:g} is not seen."
+    if gauge.resolution:
+        rounded = f"rounded to a step of {gauge.resolution:g}"
+        readings = (
+            f"{readings} It is then {rounded}."
+            if law.measurement_error
+            else f"Readings are {rounded}, and have no other error."
+        )
     steps = f"Wear in {signal} builds up in independent steps ({type(law).__name__} process), and {way}."
     return [steps, law.mean_curve.assumption(law.curve_values(theta)), units, readings]
 
@@ -35,13 +39,8 @@ def plan_cautions(
     theta: HostTheta,
     schedules: Sequence[Schedule],
     distance: float | None,
-    resolution: float | None,
 ) -> list[str]:
-    if not law.monotone:
-        ignored = "`resolution` applies to processes that only rise, so it is ignored here. "
-        ignored += "For a Wiener process, describe the gauge with "
-        return [ignored + Option("measurement_error", True) + "."] * (resolution is not None)
-    if schedules[0].resolution is not None:
+    if not law.monotone or schedules[0].resolution is not None:
         return []
     run = [each for each in schedules if each.units]
     standardised = [

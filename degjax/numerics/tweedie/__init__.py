@@ -1,6 +1,5 @@
 """The Tweedie law with mean m and variance phi·m^p."""
 
-from degjax.numerics.tweedie.censored import censored_information
 from degjax.numerics.tweedie.fisher import information, saddlepoint_information
 from degjax.numerics.tweedie.law import (
     POWERS,
@@ -13,7 +12,6 @@ from degjax.numerics.tweedie.sampler import sample
 
 __all__ = [
     "POWERS",
-    "censored_information",
     "information",
     "log_density",
     "log_tails",

@@ -1,0 +1,98 @@
+"""The expected information in rounded readings, in an approximation that is smooth in the schedule.
+
+Each increment is first taken alone, from a unit that may lie anywhere in its cell. That is all there is to know
+while the gauge is fine beside the jumps of the process. On a coarser one the errors of successive increments
+cancel, and what this adds is worked out from means and variances.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from degjax.core.parameters import Params
+from degjax.families.process.law import IncrementLaw
+from degjax.families.process.rounding import Rows, breadths, chances_of_moves
+from degjax.numerics.arrays import Numbers, Theta, Traced
+from degjax.numerics.quadrature import legendre
+
+#: The exposure and parameters of a unit's increments, as a function of theta.
+Laws = Callable[[Theta], tuple[Traced, Params]]
+
+_CELLS, _BINS = 9, 3  # so many cells about the mean are counted one by one, each cut into so many bins
+_OFFSETS = np.arange((_CELLS + 1) * _BINS + 1)[:, None] / _BINS - np.arange(1, _CELLS + 1)
+# The chance that a move of some bins ends in each cell: from anywhere in a cell, and from its middle.
+_FROM_ANYWHERE, _FROM_MIDDLE = np.maximum(1 - np.abs(_OFFSETS), 0), 1.0 * (np.abs(_OFFSETS) < 0.5)
+
+
+def _beyond(
+    law: IncrementLaw, mean: Rows, variance: Rows, jump: Numbers, low: Rows, high: Rows
+) -> tuple[Float[Array, "rows nodes"], Float[Array, "rows nodes"]]:
+    """Nodes and weights for the increments below `low` and above `high`, where the density serves."""
+    nodes, weights = legendre(20)
+    bottom, top = mean - 7 * jnp.sqrt(variance), mean + 7 * jnp.sqrt(variance) + 25 * jnp.sqrt(jump)
+    if law.monotone:
+        floor = (high - low) / (2 * _CELLS)
+        bottom, low, high, top = (jnp.log(jnp.maximum(each, floor)) for each in (bottom, low, high, top))
+        bottom = jnp.maximum(bottom, low - 20)
+    begin = jnp.stack([jnp.minimum(bottom, low), high], 1)[..., None]
+    length = jnp.maximum(jnp.stack([low - bottom, top - high], 1), 0.0)[..., None]
+    x, weight = (each.reshape(len(mean), -1) for each in (begin + length * nodes, length * weights))
+    return (jnp.exp(x), weight * jnp.exp(x)) if law.monotone else (x, weight)
+
+
+def rounded_information(
+    law: IncrementLaw, laws: Laws, point: Theta, weights: Float[Array, "steps places"], step: Numbers
+) -> Traced:
+    """The information about `point` in one unit's readings, whose increments have these `weights`."""
+    law, error = law.exact_law, step**2 / 12
+    exposure, p = laws(point)
+    mean, (variance, jump) = law.rates(p)[0] * exposure, breadths(law, exposure, p)
+    first = jnp.rint(jax.lax.stop_gradient(mean) / step) - _CELLS // 2
+    first = jnp.maximum(first, 0.0) if law.monotone else first
+    sizes, spacing = jax.lax.stop_gradient(
+        _beyond(law, mean, variance, jump, (first - 0.5) * step, (first + _CELLS - 0.5) * step)
+    )
+
+    def outcomes(point: Theta) -> tuple[tuple[Traced, ...], Traced]:
+        exposure, p = laws(point)
+        chances, log_total = chances_of_moves(
+            law, exposure, p, (first - 1) * step, jnp.full(len(mean), step / _BINS), len(_OFFSETS) - 1
+        )
+        cells = jnp.log(chances @ np.hstack([_FROM_ANYWHERE, _FROM_MIDDLE]) + 1e-60) + log_total[:, None]
+        own = {name: jnp.asarray(value)[:, None] for name, value in p.items()}
+        logs = jnp.concatenate([cells, law.log_density(sizes, exposure[:, None], own)], axis=1)
+        rate, variance_rate = law.rates(p)
+        return (logs, rate * exposure, jnp.log(variance_rate * exposure + 1e-100 * error)), logs
+
+    (scores, mean_slopes, scatter_slopes), logs = jax.jacfwd(outcomes, has_aux=True)(point)
+    anywhere, middle, far = jnp.split(jnp.exp(logs), [_CELLS, 2 * _CELLS], axis=1)
+    weight = weights.ravel()
+
+    # A unit that wears by rare jumps stays at its start, in the middle of a cell, until the first of them.
+    moving = 1 - (anywhere * (first[:, None] + np.arange(_CELLS) == 0)).sum(1)
+    moved = weight * jnp.clip(moving, 1e-9, 1.0) + 1e-9
+    waiting = jnp.exp(moved - jnp.cumsum(moved)) * -jnp.expm1(-moved) / moved * jump / (jump + step**2)
+    mass = jnp.concatenate([anywhere * (1 - waiting[:, None]), middle * waiting[:, None], far * spacing], 1)
+    alone = jnp.einsum("rk,rki,rkj->ij", weight[:, None] * mass, scores, scores)
+
+    # Rounding adds `added` to the variance of each increment, but only that of its two ends to a whole step's.
+    added = 2 * error * jnp.tanh(6 * mean / step) if law.monotone else jnp.full(len(mean), 2 * error)
+    added *= 1 - (1 - jnp.clip(moving, 0, 1)) * jump / (jump + step**2)
+    total, apart = (
+        (weights * each.reshape(weights.shape)).sum(1) + 1e-30 * error for each in (variance, added)
+    )
+    ends = error * (2 - (np.arange(len(weights)) == 0))
+    together = apart / jnp.sqrt(1 + (apart / ends) ** 2)
+    pull = (weights[..., None] * mean_slopes.reshape(*weights.shape, -1)).sum(1)
+    of_mean = (pull.T * (1 / (total + together) - 1 / (total + apart))) @ pull
+
+    # Whittle's information on the scatter of a random walk seen through noise, less that of its increments
+    # taken alone. It is damped where jumps make the walk far from normal, or where it hardly leaves one cell.
+    ratio, whole = variance / error + 1e-30, weight @ variance
+    gain = (ratio + 2) / (ratio + 4) * jnp.sqrt(ratio / (ratio + 4)) - (ratio / (ratio + 2)) ** 2
+    gain *= whole / (whole + error) / (1 + 3 * jump / (error * jnp.sqrt(ratio * (1 + ratio))))
+    gain *= jnp.clip(weight.sum() - 1, 0, None) / jnp.maximum(weight.sum(), 1)
+    return alone + of_mean + (scatter_slopes.T * weight * gain / 2) @ scatter_slopes
