@@ -12,7 +12,7 @@ from degjax.core.parameters import Params
 from degjax.core.prepared import Block
 from degjax.core.schedules.schedule import Schedule
 from degjax.families.process.law import IncrementLaw
-from degjax.families.process.rounded_information import Laws, rounded_information
+from degjax.families.process.rounded_information import Laws, rounded_information, simulated_information
 from degjax.families.process.rounding import breadths
 from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta, Traced
 from degjax.numerics.batching import bucket, take
@@ -182,25 +182,23 @@ def _coarse(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> bool:
 
 @float64
 def reported_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> Information | None:
-    """With unit variation or a coarse gauge, the covariance of the scores of simulated units, always from the same
-    seed. For rounded readings that takes a density in closed form."""
+    """With either unit variation or a coarse gauge, the covariance of the scores of simulated units, always from
+    the same seed."""
     readings = np.rint(schedule.readings).astype(int)
     in_cells = schedule.resolution is not None and not law.measurement_error
-    varied = law.unit_variation and law.get(theta, "unit_cv") != 0
     if not (law.coupled or in_cells):
         return None
-    if not (law.sufficient and (varied or _coarse(law, theta, schedule)) if in_cells else varied):
+    if in_cells and not law.unit_variation and readings.any() and _coarse(law, theta, schedule):
+        return simulated_information(law, theta, schedule._replace(readings=readings))
+    if in_cells or not law.unit_variation or law.get(theta, "unit_cv") == 0:
         exact = bucket(int(readings.max()), _FILTERED, 4)
         return np.asarray(_compiled(law.structure, theta, schedule, exact))
     if not readings.any():
         return np.zeros((len(theta), len(theta)))
-    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error and not in_cells
+    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error
     rows = bucket(int(np.count_nonzero(readings) if pooled else readings.sum()))
     units = max(min(1 << 15, (1 << 22) // bucket(int(readings.sum())), (1 << 19) // rows), 1 << 12)
     height = min(max(8192 // rows, 16), 1024)
-    if in_cells:
-        height = max(1024 // rows, 16)
-        units = height * max((1 << 15 if varied else 1 << 17) // (rows * height), 32)
     prepared = law.prepare_schedules([schedule._replace(units=height, readings=readings)])
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):

@@ -1,26 +1,31 @@
-"""The expected information in rounded readings, in an approximation that is smooth in the schedule.
+"""The expected information in rounded readings, by simulation and in an approximation that is smooth in the schedule.
 
-Each increment is first taken alone, from a unit that may lie anywhere in its cell. That is all there is to know
-while the gauge is fine beside the jumps of the process. On a coarser one the errors of successive increments
-cancel, and what this adds is worked out from means and variances.
+The approximation first takes each increment alone, from a unit that may lie anywhere in its cell. That is all
+there is to know while the gauge is fine beside the jumps of the process. On a coarser one the errors of
+successive increments cancel, and what this adds is worked out from means and variances.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from degjax.core.parameters import Params
+from degjax.core.schedules.schedule import Schedule
 from degjax.families.process.law import IncrementLaw
-from degjax.families.process.rounding import Rows, breadths, chances_of_moves
-from degjax.numerics.arrays import Numbers, Theta, Traced
+from degjax.families.process.likelihood import PathConditions, row_laws
+from degjax.families.process.rounding import Rows, Start, breadths, chances_about, chances_of_moves, follow
+from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta, Traced
+from degjax.numerics.batching import bucket, take
 from degjax.numerics.quadrature import legendre
 
 #: The exposure and parameters of a unit's increments, as a function of theta.
 Laws = Callable[[Theta], tuple[Traced, Params]]
 
+_SIMULATED = 1 << 17  # readings
 _CELLS, _BINS = 9, 3  # so many cells about the mean are counted one by one, each cut into so many bins
 _OFFSETS = np.arange((_CELLS + 1) * _BINS + 1)[:, None] / _BINS - np.arange(1, _CELLS + 1)
 # The chance that a move of some bins ends in each cell: from anywhere in a cell, and from its middle.
@@ -95,4 +100,61 @@ def rounded_information(
     gain = (ratio + 2) / (ratio + 4) * jnp.sqrt(ratio / (ratio + 4)) - (ratio / (ratio + 2)) ** 2
     gain *= whole / (whole + error) / (1 + 3 * jump / (error * jnp.sqrt(ratio * (1 + ratio))))
     gain *= jnp.clip(weight.sum() - 1, 0, None) / jnp.maximum(weight.sum(), 1)
-    return alone + of_mean + (scatter_slopes.T * weight * gain / 2) @ scatter_slopes
+    of_scatter = (scatter_slopes.T * weight * gain / 2) @ scatter_slopes
+
+    # Little is learnt from a unit that cannot reach the edge of the cell in whose middle it starts.
+    jumps = weight @ (jump + 0 * variance) / (weight.sum() + 1e-9)
+    reach = weight @ jnp.abs(mean) + 2 * jnp.sqrt(whole + 1e-30 * error) + jnp.sqrt(jumps + 1e-30 * error)
+    return (alone + of_mean + of_scatter) / (1 + (step / (2 * reach)) ** 4)
+
+
+@partial(jax.jit, static_argnums=0)
+def _move_slopes(
+    law: IncrementLaw, theta: Theta, conditions: PathConditions, shift: Rows, width: Rows
+) -> tuple[tuple[Traced, Traced], Traced]:
+    def chances(theta: Theta) -> tuple[tuple[Traced, Traced], Traced]:
+        exposure, p = row_laws(law, theta, conditions)(0.0)
+        shares, log_total = chances_about(law, jnp.asarray(exposure), p, shift, width)
+        return (shares, jnp.asarray(log_total)), shares
+
+    return jax.jacfwd(chances, has_aux=True)(theta)
+
+
+@jax.jit
+def _score_products(
+    slopes: tuple[Traced, Traced], chances: Traced, kinds: Int[np.ndarray, "units rows"]
+) -> Traced:
+    def score(kind: Int[Array, " rows"]) -> Theta:
+        def height(own: Traced) -> Scalar:
+            return (kind >= 0) @ jnp.log(follow(own, kind >= 0, Start(np.ones(()), np.zeros(())))[1])
+
+        within = jnp.einsum("rm,rmi->i", jax.grad(height)(chances[kind]), slopes[0][kind])
+        return within + (kind >= 0) @ slopes[1][kind]
+
+    scores = jax.vmap(score)(kinds)
+    return scores.T @ scores
+
+
+def simulated_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> Information:
+    """The covariance of the scores of like units, simulated always from the same seed.
+
+    They make the same few moves between cells, so the chances of each kind of move are found only once.
+    """
+    count = int(schedule.readings.sum())
+    rows = bucket(count, 8, 4)
+    height = max(_SIMULATED // (16 * rows), 16)
+    units = height * max(_SIMULATED // (count * height), 16)
+    one, many = (law.prepare_schedules([schedule._replace(units=each)]) for each in (1, units))
+    cells = many.draw_values(theta, np.random.default_rng(0), 1).cell.reshape(units, count)
+    moved = np.diff(cells, prepend=0.0).astype(np.int64)
+    place = np.arange(count)
+    if law.mean_curve.straight:  # the increments of a step are then alike, but for the first of all
+        place = np.maximum(np.repeat(np.cumsum(schedule.readings) - 1, schedule.readings), 0) * (place > 0)
+    keys, kinds = np.unique(moved * count + place, return_inverse=True)
+    keys = np.resize(keys, bucket(len(keys), 64, 4))
+    path = take(one.conditions[0], 0)
+    conditions = take(path._replace(spells=None, start=None), keys % count)._replace(spells=path.spells)
+    width = np.full(len(keys), schedule.resolution)
+    table = _move_slopes(law.structure, theta, conditions, keys // count * width, width)
+    kinds = np.pad(kinds.reshape(units, count), ((0, 0), (0, rows - count)), constant_values=-1)
+    return sum(np.asarray(_score_products(*table, each)) for each in kinds.reshape(-1, height, rows)) / units

@@ -90,16 +90,13 @@ class Start(NamedTuple):
     place: Float[AnyArray, "*paths"]
 
 
-def _filtered(
-    law: IncrementLaw, exposure: Rows, p: Params, moves: Moves, real: Bool[AnyArray, " rows"], start: Start
-) -> tuple[Chances, Rows, Float[Array, "rows bins"], Rows]:
-    """`chances_of_moves` within a cell either way of each shift; then the chance of each bin before each reading,
-    and the share of those moves that end in the cell that was read."""
-    bins, index = law.bins, np.arange(law.bins)
-    chances, log_total = chances_of_moves(
-        law.exact_law, exposure, p, moves.shift - moves.width, moves.width / bins, 2 * bins
-    )
-    at = jnp.clip(start.place * bins + (bins - 1) / 2, 0, bins - 1)
+def follow(
+    chances: Chances, real: Bool[AnyArray, " rows"], start: Start
+) -> tuple[Float[Array, "rows bins"], Rows]:
+    """From the `chances` of the moves within a cell either way of each shift: the chance of each bin before each
+    reading, and the share of those moves that end in the cell that was read."""
+    bins = chances.shape[-1] // 2
+    index, at = np.arange(bins), jnp.clip(start.place * bins + (bins - 1) / 2, 0, bins - 1)
     first = jnp.where(start.exact > 0, jnp.maximum(1 - jnp.abs(index - at), 0.0), 1 / bins)
 
     def step(state: Traced, row: tuple[Traced, Traced]) -> tuple[Traced, tuple[Traced, Scalar]]:
@@ -108,15 +105,22 @@ def _filtered(
         share = reached.sum()
         return jnp.where(counted, reached / share, state), (state, share)
 
-    return chances, log_total, *jax.lax.scan(step, first, (chances, real))[1]
+    return jax.lax.scan(step, first, (chances, jnp.asarray(real)))[1]
+
+
+def chances_about(
+    law: IncrementLaw, exposure: Rows, p: Params, shift: Rows, width: Rows
+) -> tuple[Chances, Rows]:
+    """`chances_of_moves` within a cell of this `width` either way of a `shift`."""
+    return chances_of_moves(law.exact_law, exposure, p, shift - width, width / law.bins, 2 * law.bins)
 
 
 def log_probability(
     law: IncrementLaw, exposure: Rows, p: Params, moves: Moves, real: Bool[AnyArray, " rows"], start: Start
 ) -> Scalar:
     """The log-probability that one unit's readings fall in the cells that they did."""
-    _, log_total, _, share = _filtered(law, exposure, p, moves, real, start)
-    terms = log_total + jnp.log(share * moves.reached / moves.width)
+    chances, log_total = chances_about(law, exposure, p, moves.shift, moves.width)
+    terms = log_total + jnp.log(follow(chances, real, start)[1] * moves.reached / moves.width)
     breadth = jnp.where(real, sum(breadths(law, exposure, p)) * (law.bins / moves.width) ** 2, 0.0).sum()
     return jnp.where(real, terms, 0.0).sum() - _PULL * jnp.log1p(0.01 * real.any() / (breadth + ~real.any()))
 
@@ -126,7 +130,8 @@ def log_predictions(
 ) -> Float[Array, "rows 3"]:
     """The log-probabilities, given the earlier readings, that each is in a lower cell, in its own, and in a higher."""
     bins = law.bins
-    chances, log_total, states, share = _filtered(law, exposure, p, moves, real, start)
+    chances, log_total = chances_about(law, exposure, p, moves.shift, moves.width)
+    states, share = follow(chances, real, start)
     ends = np.arange(bins)[:, None] + np.arange(-bins, bins + 1)
     short, over = (((states @ side) * chances).sum(1) for side in (1.0 * (ends < 0), 1.0 * (ends >= bins)))
     stretch = _stretch(law, exposure, p, moves.width / bins)
