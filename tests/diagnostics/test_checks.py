@@ -95,15 +95,16 @@ def test_residuals_of_a_true_model_are_independent_and_standard_normal(model, pa
         assert stats.kstest(table["unit_score"][::6], "norm").pvalue > 0.005
 
 
-def test_randomised_residuals_follow_the_seed_and_stay_below_the_resolution():
-    data = dj.Gamma(LOAD).assume(GAMMA).simulate(constant(resolution=0.6), seed=0)
+def test_randomised_residuals_follow_the_seed_and_stay_within_the_cell():
+    data = dj.Gamma(LOAD).assume(GAMMA).simulate(constant(130, 6, resolution=0.6), seed=0)
     fit = known(dj.Gamma(LOAD), GAMMA, data)
     first, again, other = (fit.residuals(seed=seed) for seed in (0, 0, 1))
-    hidden = first["increment"] < 0.6
-    assert first.equals(again)
-    assert hidden.any() and ((first["residual"] != other["residual"]) == hidden).all()
-    ceiling = stats.norm.ppf(stats.gamma.cdf(0.6, 2 * np.exp(first["load"]), scale=0.5))
-    assert (first["residual"] < ceiling)[hidden].all()
+    assert first.equals(again) and (first["residual"] != other["residual"]).all()
+    opening = first[::6]
+    chance = stats.gamma(2 * np.exp(opening["load"]), scale=0.5).cdf
+    share = stats.norm.cdf(opening["residual"])
+    assert (chance(opening["increment"] - 0.3) - 1e-3 < share).all()
+    assert (share < chance(opening["increment"] + 0.3) + 1e-3).all()
 
 
 # Goodness of fit

@@ -75,7 +75,7 @@ def test_a_saddlepoint_likelihood_is_ranked_only_among_its_kind():
     [
         ({"transform": "log"}, "transform differs"),
         ({"rows": slice(60)}, "different data"),
-        ({"resolution": 1.5}, "below its resolution"),
+        ({"resolution": 1.5}, "rounded to a resolution of 1.5"),
     ],
 )
 def test_other_scales_data_and_gauges_are_not_ranked(options, reason):
@@ -95,7 +95,7 @@ def test_an_atom_at_zero_is_not_ranked_against_a_density():
 
 
 def test_the_same_readings_read_twice_are_comparable():
-    again = moved(led_fit(dj.Gamma(KELVIN)), read_leds(slice(None, None, -1), resolution=0.5))
+    again = moved(led_fit(dj.Gamma(KELVIN)), read_leds(slice(None, None, -1)))
     assert dj.compare([led_fit(dj.Wiener(KELVIN)), again])["rank"].tolist() == [1, 2]
 
 

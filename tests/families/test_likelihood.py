@@ -91,14 +91,6 @@ def test_measurement_error_is_a_dense_normal(start, cv):
     assert model.log_likelihood(params, dj.read(frame, start=start)) == pytest.approx(expected, abs=1e-7)
 
 
-def test_an_increment_below_the_resolution_counts_as_a_probability():
-    frame = pd.DataFrame({"unit": 1, "time": range(6), "value": [0.1, 0.1, 0.2, 0.3, 0.2, 0.7]})
-    law = stats.gamma(0.7, scale=0.3)
-    expected = 2 * law.logcdf(0.1) + law.logpdf([0.1, 0.1, 0.5]).sum()
-    found = dj.Gamma().log_likelihood({"shape": 0.7, "scale": 0.3}, dj.read(frame, resolution=0.1))
-    assert found == pytest.approx(expected)
-
-
 def test_a_gap_across_a_change_of_stress_adds_both_parts():
     frame = pd.DataFrame({"unit": 1, "time": [0, 1, 3, 4], "value": [0, 1, None, 9], "load": [None, 0, 0, 1]})
     data, total = dj.read(frame), 2 + np.e

@@ -124,10 +124,12 @@ def test_information_is_the_covariance_of_scores(truth):
         (dj.Gamma(KELVIN, accelerate=("shape", "scale"), time="power"), [1.5, 1.2, 0.8, 0.4, 0.7], None),
         (dj.Gamma(KELVIN), [0.2, 1.2, 0.8], 0.05),
         (dj.InverseGaussian(KELVIN), [2.0, 4.0, 0.8], 1.5),
+        (dj.Gamma(KELVIN, burn_in=True), [1.5, 1.2, 0.8, 2.0], None),
+        (dj.Wiener(KELVIN, burn_in=True), [2.0, 1.5, 0.8, 2.0], None),
         (dj.Wiener(KELVIN, measurement_error=True), [2.0, 1.0, 0.8, 1.3], None),
     ],
 )
-def test_information_with_power_time_resolution_or_noise(model, values, resolution):
+def test_information_with_power_time_resolution_burn_in_or_noise(model, values, resolution):
     truth, test = assumed(model, values), many(16384, resolution=resolution)
     assert_is_covariance(information(truth, test)[0], scores(truth, test))
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 import degjax as dj
+from tests.families.cells import log_chance
 from tests.shared import public
 
 KELVIN = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
@@ -81,11 +82,11 @@ def test_simulated_data_give_back_their_parameters(power, precision):
         assert abs(fit.params[name] - value) < 3.5 * fit.std_errors[name]
 
 
-def test_increments_below_the_resolution_count_by_their_probability():
+def test_rounded_readings_have_their_probability_under_the_exact_law():
     frame = pd.DataFrame({"unit": 1, "time": range(5), "value": [0, 2, 2, 3, 3]})
     params, law = {"drift": 1.5, "precision": 2, "power": 3}, stats.invgauss(1.5 / 2, scale=2)
-    found = dj.Tweedie().log_likelihood(params, dj.read(frame, resolution=1))
-    assert found == pytest.approx(law.logpdf([2, 1]).sum() + 2 * law.logcdf(1))
+    found = dj.Tweedie(density="saddlepoint").log_likelihood(params, dj.read(frame, resolution=1))
+    assert found == pytest.approx(log_chance([law] * 4, frame["value"], 1), abs=0.02)
 
 
 def test_unit_variation_at_power_three_matches_the_inverse_gaussian_fit():
@@ -100,33 +101,23 @@ def test_power_zero_lets_paths_fall():
     assert found == pytest.approx(stats.norm.logpdf(np.diff(frame.value), 1, 2).sum())
 
 
-def _informations(local, limit):
-    p = dict(zip(EXACT.parameters, local, strict=False))
-    return [EXACT.increment_information(local[3], p, each) for each in (None, limit)]
+def _scores_and_information(local, sizes):
+    def named(local):
+        return dict(zip(EXACT.parameters, local, strict=False))
 
-
-def _scores(local, sizes, limit):
-    def logs(local):
-        p = dict(zip(EXACT.parameters, local, strict=False))
-        return EXACT.log_density(sizes, local[3], p), EXACT.log_tails(limit, local[3], p)[0]
-
-    return jax.jacfwd(logs)(local)
+    scores = jax.jacfwd(lambda local: EXACT.log_density(sizes, local[3], named(local)))(local)
+    return scores, EXACT.increment_information(local[3], named(local))
 
 
 @pytest.mark.parametrize(("precision", "power"), [(0.7, 1.2), (0.5, 1.7), (30, 2.0), (0.4, 2.5), (20, 5.0)])
 def test_information_is_the_covariance_of_simulated_scores(precision, power):
-    local, count, limit = np.array([1.8, precision, power, 0.7]), 20000, 1.0
+    local, count = np.array([1.8, precision, power, 0.7]), 20000
     p = dict(zip(EXACT.parameters, local, strict=False))
     sizes = EXACT.sample(np.random.default_rng(0), np.full(count, local[3]), p)
     with jax.enable_x64(True):
-        (seen, hidden), informations = jax.tree.map(
-            np.asarray, (jax.jit(_scores)(local, sizes, limit), jax.jit(_informations)(local, limit))
-        )
-    for scores, information in zip(
-        (seen, np.where(sizes[:, None] < limit, hidden, seen)), informations, strict=True
-    ):
-        products = scores[:, :, None] * scores[:, None]
-        assert (np.abs(products.mean(0) - information) < 4.5 * products.std(0) / np.sqrt(count)).all()
+        scores, information = map(np.asarray, jax.jit(_scores_and_information)(local, sizes))
+    products = scores[:, :, None] * scores[:, None]
+    assert (np.abs(products.mean(0) - information) < 4.5 * products.std(0) / np.sqrt(count)).all()
 
 
 def determinant(source, levels, readings):

@@ -122,7 +122,12 @@ def at_one_level():
             dj.DataError,
             "more than the resolution",
         ),
-        (dj.Gamma(), lambda: paths([0, 1, 3], resolution=5), dj.FitError, "below the gauge's resolution"),
+        (
+            dj.Gamma(),
+            lambda: paths([0, 0, 0], resolution=5, direction="up"),
+            dj.FitError,
+            "below the gauge's resolution",
+        ),
         (dj.Gamma(), lambda: paths([0, 1, 2, 3], [0, 1, 2, 3]), dj.FitError, "not identified"),
         (dj.Wiener(), lambda: paths([0, 0.1, 0.2, 0.3], [0, 0.1, 0.2, 0.3]), dj.FitError, "not identified"),
         (dj.Wiener(), lambda: paths([0, 1]), dj.FitError, "cannot identify 2 parameters"),

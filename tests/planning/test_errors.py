@@ -156,5 +156,8 @@ def test_a_step_that_all_but_vanishes_is_pointed_out():
 
 
 def test_a_resolution_that_does_not_apply_is_not_dropped_in_silence():
+    values = dj.Path(random=()).assume({"start": 0, "rate": 1, "error_sd": 0.1})
     with pytest.warns(dj.PlanWarning, match="ignored"):
-        HE.evaluate(dj.StepStress([25, 65], 4, 40, (19, 15), resolution=0.01))
+        dj.evaluate(
+            values, dj.ConstantStress(units=4, interval=1, readings=5, resolution=0.01), dj.DOptimal()
+        )

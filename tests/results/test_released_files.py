@@ -4,6 +4,7 @@ Those numbers are in saved/v1_answers.json. Neither they nor the files may ever 
 """
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -28,14 +29,29 @@ def answers(result, threshold=None, method=None, **_):
     return found
 
 
+#: The answers that rested on censoring small increments, which is not what a gauge does.
+CORRECTED = {"fit_log_resolution": {"log_likelihood"}, "plan_step_in_hand": {"std_error"}}
+
+
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_file_gives_the_released_numbers(name, tmp_path):
-    result, expected = dj.load(SAVED / "v1" / f"{name}.json", OWN.get(name)), ANSWERS[name]
+    replanned = "std_error" in CORRECTED.get(name, ())
+    with pytest.warns(dj.PlanWarning, match="Plan again") if replanned else nullcontext():
+        result, expected = dj.load(SAVED / "v1" / f"{name}.json", OWN.get(name)), ANSWERS[name]
     found = answers(result, **expected)
-    for key in expected.keys() - {"threshold", "method"}:
+    for key in expected.keys() - {"threshold", "method", *CORRECTED.get(name, ())}:
         assert found[key] == pytest.approx(expected[key], rel=1e-6), key
     dj.save(result, tmp_path / "again.json")
     assert repr(dj.load(tmp_path / "again.json", OWN.get(name))) == repr(result)
+
+
+def test_a_released_fit_of_censored_increments_is_not_ranked_against_a_new_one():
+    old = dj.load(SAVED / "v1" / "fit_log_resolution.json")
+    assert old.log_likelihood == ANSWERS["fit_log_resolution"]["log_likelihood"]
+    height = old.model.log_likelihood(old.params, old.data)
+    new = dj.Fit.of(old.model, old.data, old.theta, old.theta_covariance, height)
+    with pytest.raises(dj.ModelError, match="needs fitting again"):
+        dj.likelihood_ratio(old, new)
 
 
 def test_a_released_file_refuses_other_code():

@@ -59,6 +59,8 @@ class PreparedIncrements(PreparedData[Sizes]):
         if self.pooled:
             parts = (spans.level, spans.length, spans.offset, spans.spell)
             keys = [column for part in parts if part is not None for column in part.T]
+            if spans.new is not None:  # a shift need not leave the spread of pooled increments as it is
+                keys.append(spans.new if law.monotone else spans.new * (1 + spans.unit))
             self.row, self._member = group(keys + [path_of_unit[spans.unit]] * (len(unit_of_path) > 1))
         else:
             self.row = self._member = np.arange(self.count)
@@ -74,13 +76,13 @@ class PreparedIncrements(PreparedData[Sizes]):
         self, members: Int[np.ndarray, "paths rows"], units: Int[np.ndarray, " paths"]
     ) -> PathConditions:
         spans = self.spans
-        length, offset, spell = take((spans.length, spans.offset, spans.spell), members)
+        length, offset, spell, new = take((spans.length, spans.offset, spans.spell, spans.new), members)
         start = None
         if self.law.measurement_error or spans.grid is not None:
             place = np.zeros(len(units)) if spans.grid is None else spans.grid.place[members[:, 0]]
             start = Start(spans.exact_start[units].astype(float), place)
         stress = spans.levels[spans.level[members]]
-        return PathConditions(stress, length, offset, spell, take(spans.spells, units), start)
+        return PathConditions(stress, length, offset, spell, new, take(spans.spells, units), start)
 
     def observe(self, values: Sizes) -> Self:
         self.reading_scale = float(np.abs(values.size).sum() / self.units) or 1.0
@@ -163,7 +165,12 @@ class PreparedIncrements(PreparedData[Sizes]):
         p = law.at_stress(theta, spans.levels[spans.level[self._member]])
         exposure = xp.asarray(law.exposure_of(theta, p, age, spans.length[self._member]))
         p = {name: xp.asarray(value)[self.row] if xp.ndim(value) else value for name, value in p.items()}
-        return jax.tree.map(xp.asarray, joined_pieces(law, exposure[self.row], p, factor))
+        joined, p = joined_pieces(law, exposure[self.row], p, factor)
+        return jax.tree.map(xp.asarray, (law.burn_in_exposure(theta, joined, p, spans.new), p))
+
+    def shifts(self, theta: Theta) -> Numbers:
+        """What a burn-in adds to every increment beyond its law, for one theta or for [draws, 1, parameters]."""
+        return self.law.burn_in_shift(theta, self.spans.new)
 
     @property
     def lumps(self) -> Float[np.ndarray, " count"]:
@@ -180,6 +187,7 @@ class PreparedIncrements(PreparedData[Sizes]):
             factor = xp.asarray(law.unit_factor(theta, scores))[:, spans.unit]
         exposure, p = self.laws(theta, factor)
         size, log_size = law.draw_increments(rng, xp.broadcast_to(exposure, shape), p)
+        size = size + self.shifts(theta)
         if law.measurement_error:
             errors, opens = rng.standard_normal(shape), starts_of_runs(spans.unit)
             first = rng.standard_normal((replicates, int(opens.sum())))[:, np.cumsum(opens) - 1]

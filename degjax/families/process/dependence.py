@@ -62,7 +62,7 @@ def ranks_of(law: IncrementLaw, prepared: PreparedIncrements, theta: HostTheta) 
     unit = np.cumsum(starts_of_runs(prepared.unit[some])) - 1
     if len(unit) < 4:
         return None
-    spans, size = prepared.spans, prepared.values.size
+    spans, size = prepared.spans, prepared.values.size - prepared.shifts(theta)
     exposure, p = prepared.laws(theta)
     exposure, varied = exposure[some], [np.asarray(value)[some] for value in p.values() if np.ndim(value)]
 
@@ -128,6 +128,7 @@ def between_totals(law: IncrementLaw, prepared: PreparedIncrements, theta: HostT
     unit = prepared.unit
     exposure, p = prepared.laws(theta)
     mean, variance = (np.asarray(rate) * exposure for rate in law.rates(p))
+    mean = mean + prepared.shifts(theta)
     read = np.bincount(unit, minlength=prepared.units) > 0
     if read.sum() < 2:
         return None

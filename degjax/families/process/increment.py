@@ -154,6 +154,11 @@ def local_vector(exposure: Numbers, p: Params, names: Iterable[str]) -> Local:
     return jnp.stack(jnp.broadcast_arrays(*(p[name] for name in names), exposure), axis=-1)
 
 
+def rules(law: Density, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
+    """Increments and weights [..., nodes] that integrate each density."""
+    return elementwise(partial(_nodes, law), exposure, p)
+
+
 def information(law: Density, local: Local) -> LocalMatrix:
     """The expected outer product of one increment's score in the local vector.
 

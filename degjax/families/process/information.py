@@ -11,6 +11,7 @@ from jaxtyping import Float
 from degjax.core.parameters import Params
 from degjax.core.prepared import Block
 from degjax.core.schedules.schedule import Schedule
+from degjax.families.process import increment
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.rounded_information import Laws, rounded_information, simulated_information
 from degjax.families.process.rounding import breadths
@@ -27,21 +28,28 @@ def _places(law: IncrementLaw, schedule: Schedule, exact: int) -> tuple[Places, 
     """As `schedule.places`, but one place stands for a whole step if its increments are alike."""
     if law.mean_curve.straight and not law.measurement_error:
         readings = jnp.asarray(schedule.readings, dtype=float)[:, None]
-        return jnp.zeros_like(readings), readings
+        if not law.burn_in:
+            return jnp.zeros_like(readings), readings
+        first = jnp.where(readings > 1, 1.0, readings)
+        return jnp.zeros_like(readings) + np.arange(2), jnp.hstack([first, readings - first])
     return schedule.places(exact)
 
 
 def _laws(
     law: IncrementLaw, theta: Theta, schedule: Schedule, places: Places, factor: Numbers | None = None
-) -> tuple[Traced, Params]:
-    """The exposure and parameters of the increments at `places`, flattened in order of time."""
+) -> tuple[Traced, Params, Traced]:
+    """The exposure, parameters and shift of the increments at `places`, flattened in order of time."""
     stress = jnp.asarray(schedule.stress)
     interval = jnp.broadcast_to(jnp.reshape(schedule.interval, (-1, 1)), places.shape)
     age = None if law.mean_curve.straight else places * interval
     if age is not None and len(stress) > 1:
         age += law.spell_ages(theta, stress, schedule.lengths)[:, None]
     p = law.at_stress(theta, stress[:, None])
-    laws = law.exposure_of(theta, p, age, interval), law.scaled(p, factor)
+    exposure, p, new = law.exposure_of(theta, p, age, interval), law.scaled(p, factor), None
+    if law.burn_in:
+        earlier = jnp.cumsum(jnp.asarray(schedule.readings, dtype=float)) - schedule.readings
+        new = (places == 0) * jnp.where(earlier < 1, 1 - earlier, 0.0)[:, None]
+    laws = law.burn_in_exposure(theta, exposure, p, new), p, law.burn_in_shift(theta, new)
     return jax.tree.map(lambda each: jnp.broadcast_to(each, places.shape).ravel(), laws)
 
 
@@ -52,7 +60,7 @@ def _independent(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -
     """
 
     def local(point: Theta) -> tuple[list[Numbers], tuple[Traced, Params]]:
-        exposure, p = laws(point)
+        exposure, p, _ = laws(point)
         return [*(p[name] for name in law.parameters), exposure], (exposure, p)
 
     jacobian, (exposure, p) = jax.vmap(
@@ -63,10 +71,24 @@ def _independent(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -
     return jnp.sum(sum(one[:, None] * other for one, other in zip(jacobian, mixed, strict=True)), -1)
 
 
+def _shifted(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced) -> Traced:
+    """The same by quadrature, for increments with a shift, which their local vector does not hold."""
+    exposure, p, shift = laws(point)
+    sizes, spacing = increment.rules(law, exposure, p)
+
+    def logs(point: Theta) -> tuple[Traced, Traced]:
+        exposure, p, moved = jax.tree.map(lambda each: each[:, None], laws(point))
+        found = law.log_density(sizes + (shift[:, None] - moved), exposure, p)
+        return found, found
+
+    scores, found = jax.jacfwd(logs, has_aux=True)(point)
+    return jnp.einsum("rk,rki,rkj->ij", weights[:, None] * spacing * jnp.exp(found), scores, scores)
+
+
 def _moments(law: IncrementLaw, laws: Laws, step: Numbers, point: Theta) -> tuple[Traced, Traced, Traced]:
-    exposure, p = laws(point)
+    exposure, p, shift = laws(point)
     mean, variance = (exposure * rate for rate in law.rates(p))
-    return mean, variance, jnp.asarray(law.error_variance(point) + step**2 / 12)
+    return mean + shift, variance, jnp.asarray(law.error_variance(point) + step**2 / 12)
 
 
 def _filtered(law: IncrementLaw, laws: Laws, point: Theta, weights: Traced, resolution: Numbers) -> Traced:
@@ -132,7 +154,7 @@ def unit_information(law: IncrementLaw, theta: Theta, schedule: Schedule, exact:
     places, by_step = _places(law, schedule, exact)
     weights, step = by_step.ravel(), 0.0 if schedule.resolution is None else schedule.resolution
 
-    def laws(point: Theta) -> tuple[Traced, Params]:
+    def laws(point: Theta) -> tuple[Traced, Params, Traced]:
         return _laws(law, point, schedule, places, jnp.exp(point[-1]) if law.unit_variation else None)
 
     point = jnp.append(theta, 0.0) if law.unit_variation else jnp.asarray(theta)
@@ -140,6 +162,8 @@ def unit_information(law: IncrementLaw, theta: Theta, schedule: Schedule, exact:
         joint = _filtered(law, laws, point, weights, step)
     elif schedule.resolution is not None:
         joint = rounded_information(law, laws, point, by_step, step)
+    elif law.burn_in and not law.monotone:
+        joint = _shifted(law, laws, point, weights)
     else:
         joint = _independent(law, laws, point, weights)
     if not law.unit_variation:
@@ -147,6 +171,7 @@ def unit_information(law: IncrementLaw, theta: Theta, schedule: Schedule, exact:
 
     def log_signal(point: Theta) -> Traced:
         mean, variance, error = _moments(law, laws, step, point)
+        mean = mean - laws(point)[2]  # a unit's factor does not multiply the shift
         if not law.measurement_error and schedule.resolution is None:
             return jnp.log(weights @ (mean**2 / variance))
         # A line fitted through n noisy readings from a known start is as good as one with 3/n of their variance.
@@ -164,7 +189,7 @@ _compiled = jax.jit(unit_information, static_argnums=(0, 3))
 @partial(jax.jit, static_argnums=0)
 def probability_below(law: IncrementLaw, theta: Theta, schedule: Schedule, size: Numbers) -> Traced:
     middle = jnp.maximum(jnp.asarray(schedule.readings, dtype=float) - 1, 0)[:, None] / 2
-    return jnp.exp(law.log_tails(size, *_laws(law, theta, schedule, middle))[0])
+    return jnp.exp(law.log_tails(size, *_laws(law, theta, schedule, middle)[:2])[0])
 
 
 @partial(jax.jit, static_argnums=0)
@@ -176,7 +201,7 @@ def _score_products(law: IncrementLaw, theta: Theta, conditions: Block, observed
 def _coarse(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> bool:
     """Whether the rounding matters so much that its approximation does not serve."""
     places, weights = _places(law, schedule, 8)
-    breadth = sum(breadths(law, *_laws(law, theta, schedule, places)))
+    breadth = sum(breadths(law, *_laws(law, theta, schedule, places)[:2]))
     return bool(((breadth < (_FINE * (schedule.resolution or 0.0)) ** 2) & (weights.ravel() > 0)).any())
 
 

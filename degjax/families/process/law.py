@@ -1,5 +1,6 @@
 """The law of one increment, and the parts around it. `Process` builds a whole model on this."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
@@ -11,6 +12,7 @@ from degjax.core.parameters import Parameter, Params, Ranges, in_ranges
 from degjax.families.model import Model
 from degjax.families.process import increment
 from degjax.numerics.arrays import AnyArray, Levels, Numbers, Scalar, Theta, Thetas, Traced
+from degjax.numerics.precision import namespace
 from degjax.numerics.random import Generator, KeyedGenerator, namespace_of
 from degjax.parts import effects
 from degjax.parts.curves import MeanCurve
@@ -18,6 +20,7 @@ from degjax.parts.gauges import ERROR_SD
 
 SMALLEST = 1e-290
 Draws = Float[AnyArray, "*draws"]
+_BURN_IN = Parameter("burn_in", -math.inf, dimension=(1, 0), local=False, off=0.0)
 
 
 class IncrementLaw(Model):
@@ -27,6 +30,7 @@ class IncrementLaw(Model):
     _curve: MeanCurve = eqx.field(static=True, default=MeanCurve())
     unit_variation: bool = eqx.field(static=True, default=False)
     measurement_error: bool = eqx.field(static=True, default=False)
+    burn_in: bool = eqx.field(static=True, default=False)
 
     #: Names of positive parameters, or a dict of name to (low, high). The first is accelerated by default.
     parameters: ClassVar[Ranges] = ()
@@ -139,7 +143,7 @@ class IncrementLaw(Model):
 
     def declare_parameters(self) -> Sequence[Parameter]:
         others = [effects.UNIT_CV] * self.unit_variation + [ERROR_SD] * self.measurement_error
-        return [*self.increment_parameters(), *self._curve_parameters(), *others]
+        return [*self.increment_parameters(), *self._curve_parameters(), *[_BURN_IN] * self.burn_in, *others]
 
     def _curve_parameters(self) -> list[Parameter]:
         start = Parameter("start", dimension=(1, 0), local=False)
@@ -182,6 +186,31 @@ class IncrementLaw(Model):
 
     def scaled(self, p: Params, factor: Numbers | None) -> Params:
         return p if factor is None else p | {self.varying: p[self.varying] * factor}
+
+    def with_burn_in(self, theta: Thetas, wear: Numbers, new: Numbers = 1.0) -> Numbers:
+        """Mean `wear` with the burn-in added where it is that of a `new` unit, gained from time 0.
+
+        A monotone process cannot give back wear, so there a negative burn-in fades out as it nears all there is.
+        """
+        if not self.burn_in:
+            return wear
+        shift = self.get(theta, "burn_in") * new
+        if not self.monotone:
+            return wear + shift
+        xp = namespace(wear, shift)
+        share = xp.where(shift < 0, shift, 0.0) / xp.where(shift < 0, xp.maximum(wear, -1e-20 * shift), 1.0)
+        return xp.where(shift < 0, wear / (1 - share + share**2), wear + shift)
+
+    def burn_in_exposure(self, theta: Theta, exposure: Numbers, p: Params, new: Numbers | None) -> Numbers:
+        """`exposure`, with the burn_in/rate more by which a monotone process gains the burn-in of a `new` unit."""
+        if new is None or not (self.burn_in and self.monotone):
+            return exposure
+        rate = self.rates(p)[0]
+        return self.with_burn_in(theta, rate * exposure, new) / rate
+
+    def burn_in_shift(self, theta: Theta, new: Numbers | None) -> Numbers:
+        """What a process that can fall adds to the increment of a `new` unit instead."""
+        return 0.0 if new is None or self.monotone else self.with_burn_in(theta, 0.0, new)
 
     def error_variance(self, theta: Thetas) -> Numbers:
         return self.get(theta, "error_sd") ** 2 if self.measurement_error else 0.0

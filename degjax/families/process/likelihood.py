@@ -37,6 +37,7 @@ class PathConditions(NamedTuple):
     length: Pieces
     offset: Pieces | None
     spell: Int[AnyArray, "*paths rows pieces"] | None
+    new: Rows | None
     spells: Spells | None
     start: Start | None  # None if errors in the readings play no part
 
@@ -79,19 +80,32 @@ def row_laws(
     if age is not None and conditions.spells is not None:
         age = age + law.spell_ages(theta, *conditions.spells)[conditions.spell]
     pieces = law.exposure_of(theta, p, age, conditions.length), p
-    return lambda score: joined_pieces(law, *pieces, law.unit_factor(theta, score))
+
+    def laws(score: Numbers) -> tuple[Numbers, Params]:
+        exposure, p = joined_pieces(law, *pieces, law.unit_factor(theta, score))
+        return law.burn_in_exposure(theta, exposure, p, conditions.new), p
+
+    return laws
+
+
+def less_burn_in(
+    law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
+) -> RowStatistics:
+    """The rows without any shift that the laws of their increments do not hold."""
+    if not law.burn_in:
+        return observed
+    shift, moves = law.burn_in_shift(theta, conditions.new), observed.moves
+    return observed._replace(
+        mean=observed.mean - shift, moves=moves and moves._replace(shift=moves.shift - shift)
+    )
 
 
 def given_score(
     law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
 ) -> Callable[[Numbers], Filtered]:
     """The path as a function of its unit's normal score, which is ignored without unit variation."""
-    laws, start, moves, real = (
-        row_laws(law, theta, conditions),
-        conditions.start,
-        observed.moves,
-        observed.measured > 0,
-    )
+    laws, observed = row_laws(law, theta, conditions), less_burn_in(law, theta, conditions, observed)
+    start, moves, real = conditions.start, observed.moves, observed.measured > 0
 
     def path(score: Numbers) -> Filtered:
         exposure, p = laws(score)

@@ -22,11 +22,13 @@ _ACROSS = np.array([-9.0, -6, -4, -2, 0, 2, 4, 6, 9])
 
 
 class Past(NamedTuple):
-    """What a unit in service has been through: its spells, on a curve, and its path, if it informs."""
+    """What a unit in service has been through: its spells, on a curve; its path, if it informs; and, with a
+    burn-in, 1 if it is `new` and so still has that to come."""
 
     spells: Spells | None
     conditions: PathConditions | None
     observed: RowStatistics | None
+    new: Numbers | None
 
 
 def _sd(mean: Numbers, variance: Numbers) -> Traced:
@@ -60,7 +62,12 @@ def _rule(centre: Numbers, width: Numbers, low: Numbers = -10.0) -> tuple[Traced
 
 def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life:
     p = law.at_stress(theta, state.stress)
-    past = state.past or Past(None, None, None)
+    past = state.past or Past(None, None, None, 1.0 if law.burn_in else None)
+    beyond_burn_in = state.distance
+    if past.new is not None:
+        left = jnp.maximum(state.distance - law.get(theta, "burn_in"), 1e-9 * state.distance)
+        beyond_burn_in = jnp.where(past.new > 0, left, state.distance)
+        state = state if law.monotone else state._replace(distance=beyond_burn_in)
     rate, variance_rate = law.rates(p)
     age: Numbers = 0.0
     if past.spells is not None:
@@ -74,7 +81,7 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
             mode, width = likelihood.score_posterior(law, theta, past.conditions, past.observed)
 
     # The typical unit, which places the nodes and the first guess.
-    log_sd, factor, distance, blur = jnp.zeros(()), jnp.ones(()), state.distance, jnp.zeros(())
+    log_sd, factor, distance, blur = jnp.zeros(()), jnp.ones(()), beyond_burn_in, jnp.zeros(())
     if law.unit_variation:
         log_sd = width * log_factor_sd(law.get(theta, "unit_cv"))
         factor = jnp.asarray(law.unit_factor(theta, mode))
@@ -84,6 +91,7 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
         distance = jnp.maximum(distance + shift, jnp.sqrt(blur) / 2)
 
     def crossed(distance: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
+        exposure = law.burn_in_exposure(theta, exposure, p, past.new)
         if method == "exact":
             return law.passage(distance, exposure, p)
         return birnbaum_saunders(distance, *(each * exposure for each in law.rates(p)))
@@ -106,7 +114,7 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
 
     def tails(log_time: Numbers) -> tuple[Traced, Traced]:
         exposure = law.exposure_of(theta, p, age, jnp.exp(log_time))
-        if law.mean_curve.open_ended:
+        if law.open_ended:
             # At once, and after for ever, the chances are still ones that can be computed.
             typical = jnp.abs(distance) / rate + variance_rate / rate**2
             exposure = jnp.clip(exposure, 1e-30 * typical, 1e6 * typical)

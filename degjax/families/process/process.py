@@ -20,7 +20,7 @@ from degjax.core.timeline import timeline_of
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.errors import Fix, ModelError, Option
+from degjax.errors import Call, Fix, ModelError, Option
 from degjax.families.estimable import check_bend
 from degjax.families.model import ONE_READING
 from degjax.families.process import checks, information, likelihood, passage, service, starts, wording
@@ -72,6 +72,9 @@ class Process(IncrementLaw):
             "logarithmic", "paris", "log-logistic", or your own `Curve`. Λ is the mean wear over the mean rate.
         unit_variation: Multiplies each unit's rate by a lognormal factor with mean 1 and coefficient of
             variation `unit_cv`.
+        burn_in: Adds `burn_in`, a real shift in the wear that is complete by the first reading. It happens at
+            every stress, so it counts toward failure.
+        batch: Refused, since a process has no batches. `Mixed` has.
     """
 
     def __init__(
@@ -82,13 +85,24 @@ class Process(IncrementLaw):
         time: str | Curve = "linear",
         unit_variation: bool = False,
         measurement_error: bool = False,
+        burn_in: bool = False,
+        batch: str | None = None,
     ) -> None:
         kind = type(self)
+        if batch is not None:
+            raise ModelError(
+                f"{kind.__name__} has no batches. Use "
+                + Call("Mixed", batch=batch)
+                + ", in which the units of a "
+                "batch share a factor on their rate."
+            )
         if measurement_error:
             raise ModelError(
                 f"{kind.__name__} has no measurement error. Use "
+                + Call("Mixed")
+                + ", which has gauge noise beside scatter that grows with wear; or "
                 + NOISY_WIENER
-                + ", or for a coarse gauge "
+                + "; or for a gauge that only rounds, "
                 + RESOLUTION
                 + "."
             )
@@ -98,6 +112,7 @@ class Process(IncrementLaw):
             raise ModelError(f"{kind.__name__} cannot call a parameter {taken[0]!r}. Give it another name.")
         self._curve = curve_of(time)
         self.unit_variation = checked_flag("unit_variation", unit_variation, "unit_cv")
+        self.burn_in = checked_flag("burn_in", burn_in, "burn_in")
         Parametrised.__init__(self, *stresses, accelerate=accelerate, interactions=interactions)
         self.check_multiplied([self.varying] * self.unit_variation)
 
@@ -107,7 +122,9 @@ class Process(IncrementLaw):
 
     def options(self) -> dict[str, object]:
         general, curve = super().options(), {} if self.time == "linear" else {"time": self.time}
-        flags = {name: True for name in ("unit_variation", "measurement_error") if getattr(self, name)}
+        flags = {
+            name: True for name in ("unit_variation", "measurement_error", "burn_in") if getattr(self, name)
+        }
         return (
             {name: each for name, each in general.items() if name == "accelerate"} | curve | general | flags
         )
@@ -213,7 +230,8 @@ class Process(IncrementLaw):
         p = self.at_stress(theta, schedule.stress)
         ages = self.spell_ages(theta, schedule.stress, schedule.lengths)
         gained = self.rates(p)[0] * self.exposure_of(theta, p, ages, schedule.lengths)
-        return namespace(gained).cumsum(gained)
+        xp = namespace(gained, schedule.lengths)
+        return xp.asarray(self.with_burn_in(theta, xp.cumsum(gained), xp.cumsum(schedule.lengths) > 0))
 
     def log_pace(self, theta: Theta, stress: Levels) -> Numbers:
         return super().log_pace(theta, stress) / self._curve.power(self.curve_values(theta))
@@ -234,15 +252,15 @@ class Process(IncrementLaw):
 
     @property
     def additive(self) -> bool:
-        return self._curve.straight and not self.coupled
+        return self._curve.straight and not (self.coupled or self.burn_in)
 
     @property
     def closed_form_information(self) -> bool:
-        return self.sufficient
+        return self.sufficient and (self.monotone or not self.burn_in)
 
     @property
     def open_ended(self) -> bool:
-        return self._curve.open_ended
+        return self._curve.open_ended or self.burn_in
 
     @property
     def levels_off(self) -> bool:

@@ -74,6 +74,7 @@ def _predictions(
     theta, observed, scores = item
 
     def predict(path: PathConditions, observed: RowStatistics, score: Scalar) -> Traced:
+        observed = likelihood.less_burn_in(law, theta, path, observed)
         assert observed.moves is not None and path.start is not None
         exposure, p = likelihood.row_laws(law, theta, path)(score)
         return rounding.log_predictions(
@@ -159,7 +160,7 @@ class IncrementResiduals(Residuals):
 
     def expected(self, theta: HostTheta) -> Float[np.ndarray, " count"]:
         exposure, p = self.prepared.laws(theta)
-        return np.asarray(self.prepared.law.rates(p)[0] * exposure)
+        return np.asarray(self.prepared.law.rates(p)[0] * exposure + self.prepared.shifts(theta))
 
     def scores(
         self, thetas: HostThetas, values: Sizes, rng: np.random.Generator, chosen: Chosen
@@ -171,6 +172,7 @@ class IncrementResiduals(Residuals):
             each = prepared.laws(theta, factor)
             laws.append(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, prepared.count)), each))
         exposure, p = concatenate(laws)
+        values = values._replace(size=values.size - prepared.shifts(thetas[:, None]))
         if law.measurement_error:
             mean, variance = (np.asarray(rate) * exposure for rate in law.rates(p))
             error, exact = prepared.error_variances(thetas, values), spans.exact_start[spans.unit]

@@ -22,8 +22,8 @@ from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Thet
 from degjax.numerics.batching import bucket, take
 from degjax.numerics.quadrature import legendre
 
-#: The exposure and parameters of a unit's increments, as a function of theta.
-Laws = Callable[[Theta], tuple[Traced, Params]]
+#: The exposure and parameters of a unit's increments, and any shift added to each, as a function of theta.
+Laws = Callable[[Theta], tuple[Traced, Params, Traced]]
 
 _SIMULATED = 1 << 17  # readings
 _CELLS, _BINS = 9, 3  # so many cells about the mean are counted one by one, each cut into so many bins
@@ -53,8 +53,8 @@ def rounded_information(
 ) -> Traced:
     """The information about `point` in one unit's readings, whose increments have these `weights`."""
     law, error = law.exact_law, step**2 / 12
-    exposure, p = laws(point)
-    mean, (variance, jump) = law.rates(p)[0] * exposure, breadths(law, exposure, p)
+    exposure, p, shift = laws(point)
+    mean, (variance, jump) = law.rates(p)[0] * exposure + shift, breadths(law, exposure, p)
     first = jnp.rint(jax.lax.stop_gradient(mean) / step) - _CELLS // 2
     first = jnp.maximum(first, 0.0) if law.monotone else first
     sizes, spacing = jax.lax.stop_gradient(
@@ -62,15 +62,17 @@ def rounded_information(
     )
 
     def outcomes(point: Theta) -> tuple[tuple[Traced, ...], Traced]:
-        exposure, p = laws(point)
+        exposure, p, shift = laws(point)
         chances, log_total = chances_of_moves(
-            law, exposure, p, (first - 1) * step, jnp.full(len(mean), step / _BINS), len(_OFFSETS) - 1
+            law, exposure, p, (first - 1) * step - shift, jnp.full(len(mean), step / _BINS), len(_OFFSETS) - 1
         )
         cells = jnp.log(chances @ np.hstack([_FROM_ANYWHERE, _FROM_MIDDLE]) + 1e-60) + log_total[:, None]
         own = {name: jnp.asarray(value)[:, None] for name, value in p.items()}
-        logs = jnp.concatenate([cells, law.log_density(sizes, exposure[:, None], own)], axis=1)
+        logs = jnp.concatenate(
+            [cells, law.log_density(sizes - shift[:, None], exposure[:, None], own)], axis=1
+        )
         rate, variance_rate = law.rates(p)
-        return (logs, rate * exposure, jnp.log(variance_rate * exposure + 1e-100 * error)), logs
+        return (logs, rate * exposure + shift, jnp.log(variance_rate * exposure + 1e-100 * error)), logs
 
     (scores, mean_slopes, scatter_slopes), logs = jax.jacfwd(outcomes, has_aux=True)(point)
     anywhere, middle, far = jnp.split(jnp.exp(logs), [_CELLS, 2 * _CELLS], axis=1)
@@ -114,7 +116,8 @@ def _move_slopes(
 ) -> tuple[tuple[Traced, Traced], Traced]:
     def chances(theta: Theta) -> tuple[tuple[Traced, Traced], Traced]:
         exposure, p = row_laws(law, theta, conditions)(0.0)
-        shares, log_total = chances_about(law, jnp.asarray(exposure), p, shift, width)
+        own = shift - law.burn_in_shift(theta, conditions.new)
+        shares, log_total = chances_about(law, jnp.asarray(exposure), p, own, width)
         return (shares, jnp.asarray(log_total)), shares
 
     return jax.jacfwd(chances, has_aux=True)(theta)

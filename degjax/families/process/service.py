@@ -45,8 +45,10 @@ def in_service(
     failed = ahead[data.last_rows] <= 0
     if not law.measurement_error:
         failed |= np.logical_or.reduceat(ahead <= 0, np.flatnonzero(starts_of_runs(data.unit_index)))
-    if law.additive:
-        return failed, None
+    new = (data.time[data.last_rows] == 0).astype(float) if law.burn_in else None
+    if law.mean_curve.straight and not law.coupled:
+        return failed, None if new is None else Past(None, None, None, new)
     timeline = timeline_in_service(law, data)
     spells = None if law.mean_curve.straight else spells_of(timeline, data.time[data.last_rows])
-    return failed, Past(spells, *(_paths(law, data, gauge, timeline) if law.coupled else (None, None)))
+    conditions, observed = _paths(law, data, gauge, timeline) if law.coupled else (None, None)
+    return failed, Past(spells, conditions, observed, new)

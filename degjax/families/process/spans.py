@@ -33,6 +33,7 @@ class Spans(NamedTuple):
     grid: Grid | None  # None unless the readings are rounded
     exact_start: Bool[np.ndarray, " units"]  # whether the first increment begins at an exact level
     end: Float[np.ndarray, " increments"]
+    new: Float[np.ndarray, " increments"] | None  # 1 where it begins at time 0; None without a burn-in
 
 
 class _Runs(NamedTuple):
@@ -93,8 +94,9 @@ def spans_of(
             offset = begin - runs.begin[run]
             if runs.rank[run].any():
                 spell, spells = runs.rank[run], spells_of(timeline)
+    new = (steps.begin == 0).astype(float) if law.burn_in else None
     return Spans(
-        steps.unit, timeline.levels, level, length, offset, spell, spells, grid, exact_start, steps.end
+        steps.unit, timeline.levels, level, length, offset, spell, spells, grid, exact_start, steps.end, new
     )
 
 

@@ -34,6 +34,15 @@ def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
             + Fix("unit_cv")
             + "."
         )
+    if spans.new is not None and "burn_in" not in fixed and not spans.new.any():
+        raise FitError(
+            "burn_in cannot be estimated, since no unit has a reading at time 0 and the shift is over by the next. "
+            "Give the reading of a new unit as "
+            + Option("start", of="read")
+            + ", or leave out "
+            + Option("burn_in", True)
+            + "."
+        )
     if prepared.values.cell is not None and not prepared.values.cell.any():
         raise FitError(
             "All wear is below the gauge's resolution: no reading changes, so the data do not identify the model. "

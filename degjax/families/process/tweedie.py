@@ -49,7 +49,7 @@ class Tweedie(Process):
     Args:
         density: "exact"; or "saddlepoint", an approximation that does not integrate to 1, so that its AIC
             cannot be compared with other models'. Lifetimes and simulation use the exact law either way.
-        *stresses, accelerate, interactions, time, unit_variation: As in `Process`.
+        *stresses, accelerate, interactions, time, unit_variation, burn_in, batch: As in `Process`.
     """
 
     parameters = ("drift", "precision", "power")
@@ -74,6 +74,8 @@ class Tweedie(Process):
         time: str | Curve = "linear",
         unit_variation: bool = False,
         measurement_error: bool = False,
+        burn_in: bool = False,
+        batch: str | None = None,
     ) -> None:
         if density not in _DENSITIES:
             raise ModelError(f"There is no density {density!r}. {suggest(density, _DENSITIES)}")
@@ -85,6 +87,8 @@ class Tweedie(Process):
             time=time,
             unit_variation=unit_variation,
             measurement_error=measurement_error,
+            burn_in=burn_in,
+            batch=batch,
         )
 
     @property

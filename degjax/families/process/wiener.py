@@ -29,7 +29,7 @@ class Wiener(Process):
         noise: "constant"; or "sqrt" or "proportional", to multiply the standard deviation by √drift or drift.
         measurement_error: Adds `error_sd`, independent normal noise on each reading. A start that is given,
             or is the same for all units, is exact.
-        *stresses, accelerate, interactions, time, unit_variation: As in `Process`.
+        *stresses, accelerate, interactions, time, unit_variation, burn_in, batch: As in `Process`.
     """
 
     parameters = ("drift", "sigma")
@@ -48,6 +48,8 @@ class Wiener(Process):
         interactions: Interactions = False,
         time: str | Curve = "linear",
         unit_variation: bool = False,
+        burn_in: bool = False,
+        batch: str | None = None,
     ) -> None:
         if noise not in list(_NOISE):
             raise ModelError(f"There is no noise form {noise!r}. {suggest(noise, _NOISE)}")
@@ -59,6 +61,8 @@ class Wiener(Process):
             interactions=interactions,
             time=time,
             unit_variation=unit_variation,
+            burn_in=burn_in,
+            batch=batch,
         )
 
     def increment_parameters(self) -> list[Parameter]:

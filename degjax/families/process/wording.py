@@ -30,7 +30,13 @@ def assumptions(law: IncrementLaw, theta: HostTheta, gauge: Gauge, signal: str) 
             else f"Readings are {rounded}, and have no other error."
         )
     steps = f"Wear in {signal} builds up in independent steps ({type(law).__name__} process), and {way}."
-    return [steps, law.mean_curve.assumption(law.curve_values(theta)), units, readings]
+    found = [steps, law.mean_curve.assumption(law.curve_values(theta)), units, readings]
+    if law.burn_in:
+        found.append(
+            f"A burn-in adds {law.get(theta, 'burn_in'):.3g} to the wear before the first reading. It happens at "
+            "every stress, use included, and counts toward failure."
+        )
+    return found
 
 
 @float64
