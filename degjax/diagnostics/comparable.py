@@ -70,9 +70,11 @@ def mismatch(one: Maximum, other: Maximum) -> str | None:
             "an exact density" if fit.model.normalised else "a saddlepoint density" for fit in (one, other)
         ]
         return f"it has {kinds[0]}, against {kinds[1]}, and a saddlepoint density does not integrate to 1"
+    if reason := measure_mismatch(one, other):
+        return reason
     if one is not other and (_outdated(one) or _outdated(other)):
         return "one of the two was saved before `resolution` meant rounding, and needs fitting again"
-    return measure_mismatch(one, other)
+    return None
 
 
 def measure_mismatch(one: Maximum, other: Maximum) -> str | None:

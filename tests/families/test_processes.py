@@ -118,20 +118,33 @@ def test_information_is_the_covariance_of_scores(truth):
 
 
 @pytest.mark.parametrize(
-    ("model", "values", "resolution"),
+    ("model", "values"),
     [
-        (dj.Wiener(KELVIN, noise="proportional", time="power"), [2.0, 0.7, 0.8, 1.4], None),
-        (dj.Gamma(KELVIN, accelerate=("shape", "scale"), time="power"), [1.5, 1.2, 0.8, 0.4, 0.7], None),
-        (dj.Gamma(KELVIN), [0.2, 1.2, 0.8], 0.05),
-        (dj.InverseGaussian(KELVIN), [2.0, 4.0, 0.8], 1.5),
-        (dj.Gamma(KELVIN, burn_in=True), [1.5, 1.2, 0.8, 2.0], None),
-        (dj.Wiener(KELVIN, burn_in=True), [2.0, 1.5, 0.8, 2.0], None),
-        (dj.Wiener(KELVIN, measurement_error=True), [2.0, 1.0, 0.8, 1.3], None),
+        (dj.Wiener(KELVIN, noise="proportional", time="power"), [2.0, 0.7, 0.8, 1.4]),
+        (dj.Gamma(KELVIN, accelerate=("shape", "scale"), time="power"), [1.5, 1.2, 0.8, 0.4, 0.7]),
+        (dj.Gamma(KELVIN, burn_in=True), [1.5, 1.2, 0.8, 2.0]),
+        (dj.Wiener(KELVIN, burn_in=True), [2.0, 1.5, 0.8, 2.0]),
+        (dj.Wiener(KELVIN, measurement_error=True), [2.0, 1.0, 0.8, 1.3]),
     ],
 )
-def test_information_with_power_time_resolution_burn_in_or_noise(model, values, resolution):
-    truth, test = assumed(model, values), many(16384, resolution=resolution)
+def test_information_with_power_time_burn_in_or_noise(model, values):
+    truth, test = assumed(model, values), many(16384)
     assert_is_covariance(information(truth, test)[0], scores(truth, test))
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "resolution", "units"),
+    [
+        (dj.Gamma(KELVIN), [0.2, 1.2, 0.8], 0.05, 4096),
+        pytest.param(dj.InverseGaussian(KELVIN), [2.0, 4.0, 0.8], 1.5, 16384, marks=pytest.mark.thorough),
+    ],
+    ids=["approximated", "simulated"],
+)
+def test_the_reported_information_of_rounded_readings(model, values, resolution, units):
+    truth, test = assumed(model, values), many(units, resolution=resolution)
+    (arm,) = model.schedules(test)
+    schedule = model.standardised(arm)._replace(units=1, resolution=resolution)
+    assert_is_covariance(model.reported_information(truth.theta, schedule), scores(truth, test))
 
 
 @pytest.mark.parametrize(

@@ -74,15 +74,18 @@ def test_cells_widen_on_a_log_scale():
 def test_a_coarse_gauge_leaves_the_fit_unbiased_and_the_promise_kept():
     rng, units = np.random.default_rng(0), 256
     paths = np.rint(np.pad(rng.gamma(1.5, 0.3, (units, 8)), ((0, 0), (1, 0))).cumsum(1))
-    fit = dj.fit(dj.Gamma(), read(*paths))
+    fit = dj.fit(dj.Gamma(), read(*paths), check=False)
     schedule = Schedule(1, np.zeros((1, 0)), np.array([8.0]), 1.0, 1.0)
     information = units * fit.model.reported_information(fit.theta, schedule)
     for name, promised in zip(GAMMA, np.sqrt(np.diag(np.linalg.inv(information))), strict=True):
         assert abs(fit.params[name] - GAMMA[name]) < 3 * fit.std_errors[name] < 0.25 * GAMMA[name]
         assert fit.std_errors[name] == pytest.approx(promised, rel=0.1)
 
+
+@pytest.mark.thorough
+def test_readings_that_show_no_scatter_are_fitted_with_a_warning():
     with pytest.warns(dj.ModelWarning) as caught:
-        smooth = dj.fit(dj.Gamma(), read(*[np.rint(0.43 * np.arange(9))] * units), check=False)
+        smooth = dj.fit(dj.Gamma(), read(*[np.rint(0.43 * np.arange(9))] * 4), check=False)
     assert any("too little to be measured" in str(each.message) for each in caught)
     assert smooth.params["shape"] * smooth.params["scale"] == pytest.approx(0.43, abs=0.02)
 

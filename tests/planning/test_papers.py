@@ -42,8 +42,12 @@ def test_lims_plans(budget, units, interval, readings, cost, std_error):
 
 def test_lims_plan_with_a_real_gauge():
     printed = dj.ConstantStress([10, 40], [6, 13], 7, 26, resolution=0.001)
-    # Both figures are confirmed by `python -m benchmarks.rounding`, which rounds and refits simulated readings.
+    # `python -m benchmarks.rounding` confirms this figure and the next by refitting rounded readings.
     assert LIM.evaluate(printed).std_error == approx(74604, rel=1e-4)
+
+
+@pytest.mark.thorough
+def test_the_best_plan_for_a_real_gauge():
     plan = LIM.plan(replace(LIM.test, resolution=0.001), budget=2000)
     assert (plan.test.units, plan.test.interval, plan.test.readings) == ((16, 8), 26, 11)
     assert plan.test.levels == (approx(20.1, abs=0.2), 40)

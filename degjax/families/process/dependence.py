@@ -6,6 +6,7 @@ The increments of rounded readings share errors, so their residuals, which do no
 """
 
 import math
+import zlib
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -78,7 +79,9 @@ def ranks_of(law: IncrementLaw, prepared: PreparedIncrements, theta: HostTheta) 
     rate = size[some] / exposure
     if prepared.in_cells:
         residuals, values = IncrementResiduals(law, prepared), take(prepared.values, None)
-        rate = residuals.scores(theta[None], values, np.random.default_rng(0), some)["residual"][0]
+        # With one seed for all data, tests on mostly tied readings would all share one chance pattern.
+        rng = np.random.default_rng(zlib.crc32(np.asarray(prepared.values.size).tobytes()))
+        rate = residuals.scores(theta[None], values, rng, some)["residual"][0]
     # Single precision ties what differs only by rounding or by underflow.
     rate = (rate / (np.abs(rate).max() or 1.0)).astype(np.float32)
 

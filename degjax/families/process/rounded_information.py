@@ -26,7 +26,10 @@ from degjax.numerics.quadrature import legendre
 Laws = Callable[[Theta], tuple[Traced, Params, Traced]]
 
 _SIMULATED = 1 << 17  # readings
-_CELLS, _BINS = 9, 3  # so many cells about the mean are counted one by one, each cut into so many bins
+_CELLS, _BINS = (
+    9,
+    3,
+)  # so many cells, about the mean or from 0, are counted one by one, each cut into so many bins
 _OFFSETS = np.arange((_CELLS + 1) * _BINS + 1)[:, None] / _BINS - np.arange(1, _CELLS + 1)
 # The chance that a move of some bins ends in each cell: from anywhere in a cell, and from its middle.
 _FROM_ANYWHERE, _FROM_MIDDLE = np.maximum(1 - np.abs(_OFFSETS), 0), 1.0 * (np.abs(_OFFSETS) < 0.5)
@@ -36,14 +39,15 @@ def _beyond(
     law: IncrementLaw, mean: Rows, variance: Rows, jump: Numbers, low: Rows, high: Rows
 ) -> tuple[Float[Array, "rows nodes"], Float[Array, "rows nodes"]]:
     """Nodes and weights for the increments below `low` and above `high`, where the density serves."""
-    nodes, weights = legendre(20)
+    nodes, weights = legendre(16)
     bottom, top = mean - 7 * jnp.sqrt(variance), mean + 7 * jnp.sqrt(variance) + 25 * jnp.sqrt(jump)
     if law.monotone:
-        floor = (high - low) / (2 * _CELLS)
-        bottom, low, high, top = (jnp.log(jnp.maximum(each, floor)) for each in (bottom, low, high, top))
-        bottom = jnp.maximum(bottom, low - 20)
-    begin = jnp.stack([jnp.minimum(bottom, low), high], 1)[..., None]
-    length = jnp.maximum(jnp.stack([low - bottom, top - high], 1), 0.0)[..., None]
+        bottom = jnp.maximum(bottom, mean / 20)
+    split = jnp.maximum(high, jnp.maximum(mean, jnp.sqrt(jump)) / 20 if law.monotone else mean)
+    low = jnp.maximum(low, bottom)
+    ends = jnp.stack([bottom, high, split, low, split, jnp.maximum(top, split)], 1)[..., None]
+    begin, end = jnp.split(jnp.log(ends) if law.monotone else ends, 2, axis=1)
+    length = end - begin
     x, weight = (each.reshape(len(mean), -1) for each in (begin + length * nodes, length * weights))
     return (jnp.exp(x), weight * jnp.exp(x)) if law.monotone else (x, weight)
 
@@ -56,7 +60,8 @@ def rounded_information(
     exposure, p, shift = laws(point)
     mean, (variance, jump) = law.rates(p)[0] * exposure + shift, breadths(law, exposure, p)
     first = jnp.rint(jax.lax.stop_gradient(mean) / step) - _CELLS // 2
-    first = jnp.maximum(first, 0.0) if law.monotone else first
+    if law.monotone:  # a skewed density changes fastest near 0
+        first = jnp.where(mean**2 < 9 * variance, 0.0, jnp.maximum(first, 0.0))
     sizes, spacing = jax.lax.stop_gradient(
         _beyond(law, mean, variance, jump, (first - 0.5) * step, (first + _CELLS - 0.5) * step)
     )

@@ -8,13 +8,16 @@ from jaxtyping import Float, Int
 
 from degjax.core.coordinates import known_values, log_scales
 from degjax.core.parameters import Params
+from degjax.core.prepared import Block
 from degjax.core.support import REAL
 from degjax.core.timeline import Timeline
 from degjax.errors import Call, FitError, Fix, ModelWarning, Option, warn
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.rounding import RESOLVED, breadths
-from degjax.numerics.arrays import HostTheta, HostThetas
+from degjax.families.process.sizes import Sizes
+from degjax.numerics.arrays import HostTheta, HostThetas, Scalar, Theta
+from degjax.numerics.batching import batched
 from degjax.numerics.precision import float64
 from degjax.parts.curves import Bent
 from degjax.parts.paths import MeanPath
@@ -22,6 +25,7 @@ from degjax.parts.trends import sampled, trends
 
 _SAMPLE = 4096
 _SEARCH = 2048
+_FEW = 4
 
 
 def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
@@ -167,6 +171,19 @@ def _bent_trends(law: IncrementLaw, prepared: PreparedIncrements) -> list[_Trend
     return found
 
 
+def _height(law: IncrementLaw, block: tuple[Block, Block], theta: Theta) -> Scalar:
+    return law.path_log_likelihoods(theta, *block).sum()
+
+
+def _best_unrounded(law: IncrementLaw, prepared: PreparedIncrements, thetas: HostThetas) -> HostThetas:
+    """The few of `thetas` under which the increments have the highest density, which costs far less than a filter."""
+    size = np.asarray(prepared.values.size)
+    size = np.maximum(size, size[size > 0].min() / 4) if law.monotone else size
+    plain = PreparedIncrements(law, prepared.spans._replace(grid=None)).observe(Sizes(size))
+    heights = batched(_height, law.structure)((plain.conditions[0], plain.observed[0]), thetas, 16)
+    return thetas[np.argsort(-np.where(np.isfinite(heights), heights, -np.inf))[:_FEW]]
+
+
 @float64
 def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
     spans, fixed = prepared.spans, law.fixed
@@ -192,7 +209,7 @@ def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
         found = [found[0], min(found[1:], key=lambda trend: trend.misfit)]
 
     rows = []
-    cvs = (0.05, 0.4) if law.unit_variation else (0.0,)
+    cvs = ((0.2,) if prepared.in_cells else (0.05, 0.4)) if law.unit_variation else (0.0,)
     shares = (0.1, 0.9) if law.measurement_error else (0.0,)
     for trend, cv, share in itertools.product(found, cvs, shares):
         firsts = law.first_guesses(trend.mean, trend.variance * (1 - share)) or _searched(law, trend)
@@ -205,4 +222,5 @@ def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
                     values |= {slope: fixed.get(slope, value) for slope, value in slopes.items()}
                     values[name] *= np.exp(-trend.centre @ [values[slope] for slope in slopes])
             rows.append([(values | fixed)[name] for name in law.names])
-    return np.array(list(dict.fromkeys(map(tuple, np.array(rows, dtype=float)))))
+    thetas = np.array(list(dict.fromkeys(map(tuple, np.array(rows, dtype=float)))))
+    return _best_unrounded(law, prepared, thetas) if prepared.in_cells and len(thetas) > _FEW else thetas
