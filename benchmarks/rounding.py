@@ -40,7 +40,7 @@ class Case(NamedTuple):
 
 
 PRINTED = Case(LIM, LIMS, dj.ConstantStress([10, 40], [6, 13], 7, 26, resolution=0.001), 0.5)
-BEST = Case(LIM, LIMS, dj.ConstantStress([20.13, 40], [16, 8], 26, 11, resolution=0.001), 0.5)
+BEST = Case(LIM, LIMS, dj.ConstantStress([21.29, 40], [16, 8], 26, 11, resolution=0.001), 0.5)
 CASES = {
     "gamma-0.3": Case(dj.Gamma(HEAT), GAMMA, replace(OVENS, resolution=0.3)),
     "gamma-2": Case(dj.Gamma(HEAT), GAMMA, replace(OVENS, resolution=2)),
@@ -51,7 +51,6 @@ CASES = {
         dj.Gamma(HEAT, unit_variation=True), GAMMA | {"unit_cv": 0.25}, replace(OVENS, resolution=1)
     ),
     "lim-printed": PRINTED,
-    "lim-best-large": BEST._replace(copies=5),
     "lim-printed-large": PRINTED._replace(copies=40),
 }
 

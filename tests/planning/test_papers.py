@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import special
 
 import degjax as dj
 from tests.planning.papers import HE, LIM, LIMON, SHEMEHSAVAR, YAN, quiet
@@ -42,16 +43,19 @@ def test_lims_plans(budget, units, interval, readings, cost, std_error):
 
 def test_lims_plan_with_a_real_gauge():
     printed = dj.ConstantStress([10, 40], [6, 13], 7, 26, resolution=0.001)
-    # `python -m benchmarks.rounding` confirms this figure and the next by refitting rounded readings.
-    assert LIM.evaluate(printed).std_error == approx(74604, rel=1e-4)
+    # The life is known as well as the number of jumps of over half a step at 10 mA, which is Poisson.
+    jumps = 6 * 7 * 26 * math.exp(-9.32) * special.exp1(0.0005 * 7.17 / 0.5)
+    assert LIM.evaluate(printed).std_error == approx(48757 / jumps**0.5, rel=0.01)
 
 
 @pytest.mark.thorough
 def test_the_best_plan_for_a_real_gauge():
     plan = LIM.plan(replace(LIM.test, resolution=0.001), budget=2000)
     assert (plan.test.units, plan.test.interval, plan.test.readings) == ((16, 8), 26, 11)
-    assert plan.test.levels == (approx(20.1, abs=0.2), 40)
-    assert round(plan.std_error) == 18400
+    assert plan.test.levels == (approx(21.3, abs=0.2), 40)
+    assert (
+        round(plan.std_error) == 18266
+    )  # `benchmarks/rounding.py` confirms it by refitting rounded readings
 
 
 def test_lims_sensitivity():

@@ -36,7 +36,7 @@ _FROM_ANYWHERE, _FROM_MIDDLE = np.maximum(1 - np.abs(_OFFSETS), 0), 1.0 * (np.ab
 
 
 def _beyond(
-    law: IncrementLaw, mean: Rows, variance: Rows, jump: Numbers, low: Rows, high: Rows
+    law: IncrementLaw, mean: Rows, variance: Numbers, jump: Numbers, low: Rows, high: Rows
 ) -> tuple[Float[Array, "rows nodes"], Float[Array, "rows nodes"]]:
     """Nodes and weights for the increments below `low` and above `high`, where the density serves."""
     nodes, weights = legendre(16)
@@ -72,7 +72,7 @@ def rounded_information(
             law, exposure, p, (first - 1) * step - shift, jnp.full(len(mean), step / _BINS), len(_OFFSETS) - 1
         )
         cells = jnp.log(chances @ np.hstack([_FROM_ANYWHERE, _FROM_MIDDLE]) + 1e-60) + log_total[:, None]
-        own = {name: jnp.asarray(value)[:, None] for name, value in p.items()}
+        own: Params = {name: jnp.asarray(value)[:, None] for name, value in p.items()}
         logs = jnp.concatenate(
             [cells, law.log_density(sizes - shift[:, None], exposure[:, None], own)], axis=1
         )
@@ -94,7 +94,7 @@ def rounded_information(
     added = 2 * error * jnp.tanh(6 * mean / step) if law.monotone else jnp.full(len(mean), 2 * error)
     added *= 1 - (1 - jnp.clip(moving, 0, 1)) * jump / (jump + step**2)
     total, apart = (
-        (weights * each.reshape(weights.shape)).sum(1) + 1e-30 * error for each in (variance, added)
+        (weights * jnp.reshape(each, weights.shape)).sum(1) + 1e-30 * error for each in (variance, added)
     )
     ends = error * (2 - (np.arange(len(weights)) == 0))
     together = apart / jnp.sqrt(1 + (apart / ends) ** 2)
@@ -130,7 +130,7 @@ def _move_slopes(
 
 @jax.jit
 def _score_products(
-    slopes: tuple[Traced, Traced], chances: Traced, kinds: Int[np.ndarray, "units rows"]
+    slopes: tuple[Traced, Traced], chances: Traced, kinds: Int[Array, "units rows"]
 ) -> Traced:
     def score(kind: Int[Array, " rows"]) -> Theta:
         def height(own: Traced) -> Scalar:
@@ -165,4 +165,4 @@ def simulated_information(law: IncrementLaw, theta: HostTheta, schedule: Schedul
     width = np.full(len(keys), schedule.resolution)
     table = _move_slopes(law.structure, theta, conditions, keys // count * width, width)
     kinds = np.pad(kinds.reshape(units, count), ((0, 0), (0, rows - count)), constant_values=-1)
-    return sum(np.asarray(_score_products(*table, each)) for each in kinds.reshape(-1, height, rows)) / units
+    return np.sum([_score_products(*table, each) for each in kinds.reshape(-1, height, rows)], 0) / units

@@ -62,7 +62,7 @@ def chances_of_moves(
     near, near_weights = legendre(12)
     if law.monotone:
         points = jnp.concatenate([points, jnp.broadcast_to(near**3, (rows, len(near)))], axis=1)
-    own = {name: jnp.asarray(value)[..., None] for name, value in p.items()}
+    own: Params = {name: jnp.asarray(value)[..., None] for name, value in p.items()}
     logs = law.log_density(points * width[:, None], exposure[:, None], own) + jnp.log(width)[:, None]
     inner = jnp.where(ordinary[:, None], logs[:, : 3 * count].reshape(rows, 3, count), -jnp.inf)
     top = jax.lax.stop_gradient(inner.max((1, 2)))

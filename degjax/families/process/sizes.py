@@ -105,7 +105,8 @@ def rounding_cautions(law: IncrementLaw, data: Data, gauge: Gauge) -> list[str]:
     """What had to be changed in the readings for them to be those of a gauge that only rounds."""
     if (grid := grid_of(data, gauge)) is None:
         return []
-    cautions, steps, cell = [], data.increments, np.asarray(grid.cells_read(data))
+    cautions: list[str] = []
+    steps, cell = data.increments, np.asarray(grid.cells_read(data))
     if not grid.anchored and (off := gauge.off_grid(steps.after)).any():
         first = int(off.argmax())
         cautions.append(
