@@ -71,6 +71,26 @@ def test_cells_widen_on_a_log_scale():
     assert found == pytest.approx(wanted, abs=0.02)
 
 
+@pytest.mark.thorough
+def test_a_unit_s_own_rate_is_integrated_out():
+    readings, spread = [0, 1, 1, 2, 3, 3, 4], np.sqrt(np.log1p(0.3**2))
+    scores = np.linspace(-5, 5, 21)
+    scales = 0.3 * np.exp(spread * scores - spread**2 / 2)
+    chances = np.exp([log_chance([gamma(1.5, each)] * 6, readings, 1, points=101) for each in scales])
+    found = dj.Gamma(unit_variation=True).log_likelihood(GAMMA | {"unit_cv": 0.3}, read(readings))
+    assert found == pytest.approx(np.log(np.trapezoid(chances * stats.norm.pdf(scores), scores)), abs=0.02)
+
+
+@pytest.mark.thorough
+def test_a_process_known_only_by_its_density():
+    class Plain(dj.Process):
+        parameters, log_density, sample = dj.Gamma.parameters, dj.Gamma.log_density, dj.Gamma.sample
+
+    readings = [0, 0, 0, 3, 3, 4, 4]
+    found = Plain().log_likelihood({"shape": 0.05, "scale": 4}, read(readings))
+    assert found == pytest.approx(log_chance([gamma(0.05, 4)] * 6, readings, 1), abs=0.02)
+
+
 def test_a_coarse_gauge_leaves_the_fit_unbiased_and_the_promise_kept():
     rng, units = np.random.default_rng(0), 256
     paths = np.rint(np.pad(rng.gamma(1.5, 0.3, (units, 8)), ((0, 0), (1, 0))).cumsum(1))

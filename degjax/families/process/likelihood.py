@@ -18,7 +18,7 @@ from degjax.numerics.roots import find_root
 from degjax.parts.effects import log_factor_sd
 from degjax.parts.gauges import Filtered, kalman
 
-_NODES = 24
+_NODES, _ROUNDED_NODES = 24, 12  # each of the latter runs a filter
 Rows = Float[AnyArray, "*paths rows"]
 Pieces = Float[AnyArray, "*paths rows pieces"]
 
@@ -153,7 +153,7 @@ def path_log_likelihood(
     if not law.unit_variation:
         return path(0.0).log_likelihood
     mode, width = score_posterior(law, theta, conditions, observed)
-    nodes, weights = hermite(_NODES)
+    nodes, weights = hermite(_NODES if observed.moves is None or law.measurement_error else _ROUNDED_NODES)
     scores = mode + width * nodes
     return jax.nn.logsumexp(
         jax.vmap(path)(scores).log_likelihood + (nodes**2 - scores**2) / 2 + jnp.log(width * weights)
