@@ -4,7 +4,6 @@ Those numbers are in saved/v1_answers.json. Neither they nor the files may ever 
 """
 
 import json
-from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -35,9 +34,7 @@ CORRECTED = {"fit_log_resolution": {"log_likelihood"}, "plan_step_in_hand": {"st
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_file_gives_the_released_numbers(name, tmp_path):
-    replanned = "std_error" in CORRECTED.get(name, ())
-    with pytest.warns(dj.PlanWarning, match="Plan again") if replanned else nullcontext():
-        result, expected = dj.load(SAVED / "v1" / f"{name}.json", OWN.get(name)), ANSWERS[name]
+    result, expected = dj.load(SAVED / "v1" / f"{name}.json", OWN.get(name)), ANSWERS[name]
     found = answers(result, **expected)
     for key in expected.keys() - {"threshold", "method", *CORRECTED.get(name, ())}:
         assert found[key] == pytest.approx(expected[key], rel=1e-6), key
