@@ -132,7 +132,7 @@ def _move_slopes(
 def _score_products(
     slopes: tuple[Traced, Traced], chances: Traced, kinds: Int[Array, "units rows"]
 ) -> Traced:
-    def score(kind: Int[Array, " rows"]) -> Theta:
+    def score(kind: Int[Array, " rows"]) -> Traced:
         def height(own: Traced) -> Scalar:
             return (kind >= 0) @ jnp.log(follow(own, kind >= 0, Start(np.ones(()), np.zeros(())))[1])
 
