@@ -130,7 +130,9 @@ def _by_readings(
 
 def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Candidates) -> Solution | None:
     # Where the search's information is an approximation, the reported one decides among the best few.
-    doubt = 0 if objective.additive or space.test.divides == "time" or space.test.destroys else 3e-3
+    # That of rounded readings may be simulated, with more noise than lies between those few.
+    settled = objective.additive or objective.resolution is not None
+    doubt = 0 if settled or space.test.divides == "time" or space.test.destroys else 3e-3
     found = Search(objective, space).run(near, doubt)
     found = found or Search(objective, space).run(smallest(problem, space.test)[1], doubt)
     if found is None:

@@ -207,23 +207,26 @@ def _coarse(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> bool:
 
 @float64
 def reported_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule) -> Information | None:
-    """With either unit variation or a coarse gauge, the covariance of the scores of simulated units, always from
-    the same seed."""
+    """With unit variation or a coarse gauge, the covariance of the scores of simulated units, always from the same
+    seed. With both, that is affordable only for a density in closed form."""
     readings = np.rint(schedule.readings).astype(int)
     in_cells = schedule.resolution is not None and not law.measurement_error
     if not (law.coupled or in_cells):
         return None
+    varied = law.unit_variation and law.get(theta, "unit_cv") != 0
     if in_cells and not law.unit_variation and readings.any() and _coarse(law, theta, schedule):
         return simulated_information(law, theta, schedule._replace(readings=readings))
-    if in_cells or not law.unit_variation or law.get(theta, "unit_cv") == 0:
+    if not varied or (in_cells and not law.sufficient):
         exact = bucket(int(readings.max()), _FILTERED, 4)
         return np.asarray(_compiled(law.structure, theta, schedule, exact))
     if not readings.any():
         return np.zeros((len(theta), len(theta)))
-    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error
+    pooled = law.sufficient and law.mean_curve.straight and not law.measurement_error and not in_cells
     rows = bucket(int(np.count_nonzero(readings) if pooled else readings.sum()))
     units = max(min(1 << 15, (1 << 22) // bucket(int(readings.sum())), (1 << 19) // rows), 1 << 12)
     height = min(max(8192 // rows, 16), 1024)
+    if in_cells:
+        height, units = 16, max((1 << 14) // rows, 1 << 9)
     prepared = law.prepare_schedules([schedule._replace(units=height, readings=readings)])
     rng, total = np.random.default_rng(0), np.zeros((len(theta), len(theta)))
     for _ in range(units // height):
