@@ -20,14 +20,15 @@ from degjax.core.timeline import timeline_of
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.errors import Fix, ModelError, Option
+from degjax.errors import Call, Fix, ModelError, Option
 from degjax.families.estimable import check_bend
 from degjax.families.model import ONE_READING
 from degjax.families.process import checks, information, likelihood, passage, service, starts, wording
 from degjax.families.process.blocks import PreparedIncrements
+from degjax.families.process.grid import grid_of
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.residuals import IncrementResiduals
-from degjax.families.process.sizes import NOISY_WIENER, RESOLUTION, Sizes, cautions_of, limits_of, sizes_of
+from degjax.families.process.sizes import NOISY_WIENER, RESOLUTION, Sizes, cautions_of, sizes_of
 from degjax.families.process.spans import exact_starts, scheduled_spans, spans_of
 from degjax.numerics.arrays import (
     AnyArray,
@@ -71,6 +72,9 @@ class Process(IncrementLaw):
             "logarithmic", "paris", "log-logistic", or your own `Curve`. Λ is the mean wear over the mean rate.
         unit_variation: Multiplies each unit's rate by a lognormal factor with mean 1 and coefficient of
             variation `unit_cv`.
+        burn_in: Adds `burn_in`, a real shift in the wear that is complete by the first reading. It happens at
+            every stress, so it counts toward failure.
+        batch: Refused, since a process has no batches. `Mixed` has.
     """
 
     def __init__(
@@ -81,13 +85,24 @@ class Process(IncrementLaw):
         time: str | Curve = "linear",
         unit_variation: bool = False,
         measurement_error: bool = False,
+        burn_in: bool = False,
+        batch: str | None = None,
     ) -> None:
         kind = type(self)
+        if batch is not None:
+            raise ModelError(
+                f"{kind.__name__} has no batches. Use "
+                + Call("Mixed", batch=batch)
+                + ", in which the units of a "
+                "batch share a factor on their rate."
+            )
         if measurement_error:
             raise ModelError(
                 f"{kind.__name__} has no measurement error. Use "
+                + Call("Mixed")
+                + ", which has gauge noise beside scatter that grows with wear; or "
                 + NOISY_WIENER
-                + ", or for a coarse gauge "
+                + "; or for a gauge that only rounds, "
                 + RESOLUTION
                 + "."
             )
@@ -97,6 +112,7 @@ class Process(IncrementLaw):
             raise ModelError(f"{kind.__name__} cannot call a parameter {taken[0]!r}. Give it another name.")
         self._curve = curve_of(time)
         self.unit_variation = checked_flag("unit_variation", unit_variation, "unit_cv")
+        self.burn_in = checked_flag("burn_in", burn_in, "burn_in")
         Parametrised.__init__(self, *stresses, accelerate=accelerate, interactions=interactions)
         self.check_multiplied([self.varying] * self.unit_variation)
 
@@ -106,7 +122,9 @@ class Process(IncrementLaw):
 
     def options(self) -> dict[str, object]:
         general, curve = super().options(), {} if self.time == "linear" else {"time": self.time}
-        flags = {name: True for name in ("unit_variation", "measurement_error") if getattr(self, name)}
+        flags = {
+            name: True for name in ("unit_variation", "measurement_error", "burn_in") if getattr(self, name)
+        }
         return (
             {name: each for name, each in general.items() if name == "accelerate"} | curve | general | flags
         )
@@ -152,9 +170,7 @@ class Process(IncrementLaw):
         key = (self.structure, self.stresses, by_unit or self.coupled)
         if key not in data.prepared:
             timeline, sizes = timeline_of(self, data), sizes_of(self, data, data.gauge)
-            spans = spans_of(
-                self, timeline, data.increments, limits_of(self, data, data.gauge), exact_starts(data)
-            )
+            spans = spans_of(self, timeline, data.increments, grid_of(data, data.gauge), exact_starts(data))
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
             prepared.cautions = cautions_of(self, data, spans)
             if data.read_once and prepared.units > 4:  # fewer are units that have only just been put on test
@@ -187,6 +203,8 @@ class Process(IncrementLaw):
 
     def check_maximum(self, theta: HostTheta, errors: HostTheta | None, prepared: PreparedData) -> None:
         check_bend(self, self._curve, theta, errors, prepared)
+        if errors is not None:
+            starts.check_resolved(self, theta, _own(prepared))
 
     def check_method(self, method: str) -> None:
         if method == "exact" and not self.monotone and type(self).passage is Process.passage:
@@ -215,7 +233,8 @@ class Process(IncrementLaw):
         p = self.at_stress(theta, schedule.stress)
         ages = self.spell_ages(theta, schedule.stress, schedule.lengths)
         gained = self.rates(p)[0] * self.exposure_of(theta, p, ages, schedule.lengths)
-        return namespace(gained).cumsum(gained)
+        xp = namespace(gained, schedule.lengths)
+        return xp.asarray(self.with_burn_in(theta, xp.cumsum(gained), xp.cumsum(schedule.lengths) > 0))
 
     def log_pace(self, theta: Theta, stress: Levels) -> Numbers:
         return super().log_pace(theta, stress) / self._curve.power(self.curve_values(theta))
@@ -232,19 +251,19 @@ class Process(IncrementLaw):
 
     @property
     def uses_resolution(self) -> bool:
-        return self.monotone
+        return True
 
     @property
     def additive(self) -> bool:
-        return self._curve.straight and not self.coupled
+        return self._curve.straight and not (self.coupled or self.burn_in)
 
     @property
     def closed_form_information(self) -> bool:
-        return self.sufficient
+        return self.sufficient and (self.monotone or not self.burn_in)
 
     @property
     def open_ended(self) -> bool:
-        return self._curve.open_ended
+        return self._curve.open_ended or self.burn_in
 
     @property
     def levels_off(self) -> bool:
@@ -281,7 +300,7 @@ class Process(IncrementLaw):
         distance: float | None,
         resolution: float | None,
     ) -> list[str]:
-        return wording.plan_cautions(self, theta, schedules, distance, resolution)
+        return wording.plan_cautions(self, theta, schedules, distance)
 
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         return wording.assumptions(self, theta, gauge, signal)

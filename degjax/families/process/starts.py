@@ -8,12 +8,16 @@ from jaxtyping import Float, Int
 
 from degjax.core.coordinates import known_values, log_scales
 from degjax.core.parameters import Params
+from degjax.core.prepared import Block
 from degjax.core.support import REAL
 from degjax.core.timeline import Timeline
-from degjax.errors import Call, FitError, Fix, Option
+from degjax.errors import Call, FitError, Fix, ModelWarning, Option, warn
 from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import IncrementLaw
-from degjax.numerics.arrays import HostTheta, HostThetas
+from degjax.families.process.rounding import RESOLVED, breadths
+from degjax.families.process.sizes import Sizes
+from degjax.numerics.arrays import HostTheta, HostThetas, Scalar, Theta
+from degjax.numerics.batching import batched
 from degjax.numerics.precision import float64
 from degjax.parts.curves import Bent
 from degjax.parts.paths import MeanPath
@@ -21,6 +25,7 @@ from degjax.parts.trends import sampled, trends
 
 _SAMPLE = 4096
 _SEARCH = 2048
+_FEW = 4
 
 
 def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
@@ -33,10 +38,19 @@ def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
             + Fix("unit_cv")
             + "."
         )
-    if prepared.values.below is not None and prepared.values.below.all():
+    if spans.new is not None and "burn_in" not in fixed and not spans.new.any():
         raise FitError(
-            "Every increment is below the gauge's resolution, so the data do not identify the model. "
-            "Check resolution=, or use readings that are further apart."
+            "burn_in cannot be estimated, since no unit has a reading at time 0 and the shift is over by the next. "
+            "Give the reading of a new unit as "
+            + Option("start", of="read")
+            + ", or leave out "
+            + Option("burn_in", True)
+            + "."
+        )
+    if prepared.values.cell is not None and not prepared.values.cell.any():
+        raise FitError(
+            "All wear is below the gauge's resolution: no reading changes, so the data do not identify the model. "
+            "Check resolution=, or test for longer."
         )
     if prepared.values.size.sum() <= 0 and law.varying not in fixed:
         raise FitError(
@@ -48,7 +62,7 @@ def check_estimable(law: IncrementLaw, prepared: PreparedIncrements) -> None:
 @float64
 def check_scatter(law: IncrementLaw, theta: HostTheta, prepared: PreparedIncrements) -> None:
     """Refuse values at which the readings would scatter by no more than rounding error."""
-    if not law.sufficient:
+    if not law.sufficient or prepared.spans.grid is not None:
         return
     p = law.at_stress(theta, prepared.levels)
     (mean, variance), exposure = law.rates(p), law.exposure_of(theta, p, 0.0, prepared.time_scale)
@@ -56,6 +70,23 @@ def check_scatter(law: IncrementLaw, theta: HostTheta, prepared: PreparedIncreme
         raise FitError(
             "The readings lie on the mean path with no scatter, so the likelihood has no maximum and the "
             "noise is not identified. Use the measured readings, not smoothed or interpolated ones."
+        )
+
+
+@float64
+def check_resolved(law: IncrementLaw, theta: HostTheta, prepared: PreparedIncrements) -> None:
+    """Warn if the fitted scatter of most increments is finer than the filter for rounded readings can follow."""
+    grid, cell = prepared.spans.grid, prepared.values.cell
+    if grid is None or cell is None or not prepared.in_cells:
+        return
+    breadth = np.sqrt(sum(breadths(law, *prepared.laws(theta)))) / grid.moves(cell).width
+    if np.median(breadth) < RESOLVED / law.bins:
+        warn(
+            f"Most increments scatter by less than 1/{law.bins / RESOLVED:.0f} of the resolution {grid.step:g}, "
+            "which is too little to be measured here. The mean wear is sound, but its scatter, and so the spread "
+            "of lives, may be understated. Use a finer gauge, keep only readings that are further apart, or give "
+            "the scatter with " + Fix() + ".",
+            ModelWarning,
         )
 
 
@@ -140,6 +171,19 @@ def _bent_trends(law: IncrementLaw, prepared: PreparedIncrements) -> list[_Trend
     return found
 
 
+def _height(law: IncrementLaw, block: tuple[Block, Block], theta: Theta) -> Scalar:
+    return law.path_log_likelihoods(theta, *block).sum()
+
+
+def _best_unrounded(law: IncrementLaw, prepared: PreparedIncrements, thetas: HostThetas) -> HostThetas:
+    """The few of `thetas` under which the increments have the highest density, which costs far less than a filter."""
+    size = np.asarray(prepared.values.size)
+    size = np.maximum(size, size[size > 0].min() / 4) if law.monotone else size
+    plain = PreparedIncrements(law, prepared.spans._replace(grid=None)).observe(Sizes(size))
+    heights = batched(_height, law.structure)((plain.conditions[0], plain.observed[0]), thetas, 16)
+    return thetas[np.argsort(-np.where(np.isfinite(heights), heights, -np.inf))[:_FEW]]
+
+
 @float64
 def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
     spans, fixed = prepared.spans, law.fixed
@@ -165,7 +209,7 @@ def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
         found = [found[0], min(found[1:], key=lambda trend: trend.misfit)]
 
     rows = []
-    cvs = (0.05, 0.4) if law.unit_variation else (0.0,)
+    cvs = ((0.2,) if prepared.in_cells else (0.05, 0.4)) if law.unit_variation else (0.0,)
     shares = (0.1, 0.9) if law.measurement_error else (0.0,)
     for trend, cv, share in itertools.product(found, cvs, shares):
         firsts = law.first_guesses(trend.mean, trend.variance * (1 - share)) or _searched(law, trend)
@@ -178,4 +222,5 @@ def candidates(law: IncrementLaw, prepared: PreparedIncrements) -> HostThetas:
                     values |= {slope: fixed.get(slope, value) for slope, value in slopes.items()}
                     values[name] *= np.exp(-trend.centre @ [values[slope] for slope in slopes])
             rows.append([(values | fixed)[name] for name in law.names])
-    return np.array(list(dict.fromkeys(map(tuple, np.array(rows, dtype=float)))))
+    thetas = np.array(list(dict.fromkeys(map(tuple, np.array(rows, dtype=float)))))
+    return _best_unrounded(law, prepared, thetas) if prepared.in_cells and len(thetas) > _FEW else thetas
