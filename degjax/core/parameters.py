@@ -243,6 +243,11 @@ class Parametrised(ValueModule):
         return self._batch
 
     @property
+    def shares_effects(self) -> bool:
+        """Whether units that are tested together tell less, each, the more they are."""
+        return self._batch is not None
+
+    @property
     def interactions(self) -> bool | tuple[tuple[str, ...], ...]:
         """True if every pair of stresses interacts, False if none does, or else the pairs."""
         if len(self._interacting) in (0, len(self.stresses) * (len(self.stresses) - 1) // 2):

@@ -55,7 +55,7 @@ def read(
         direction: "up" or "down"; inferred where the data are clear.
         transform: "log" to model the logarithm of the readings. `start` and thresholds stay on the
             scale of the readings.
-        resolution: The gauge's smallest step.
+        resolution: The step to which each reading was rounded.
         censored: A column that is true where the real value is above the reading. For `Destructive`.
         layout: "long" for a row for each reading; "wide" for a time column and a column for each unit.
         stresses: For a wide table, a list of its stress columns, or a dict from a stress's name to one

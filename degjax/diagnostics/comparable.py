@@ -1,14 +1,11 @@
 """Whether the likelihoods of two fits measure the same thing."""
 
-import math
-
 import numpy as np
 from jaxtyping import Float, Shaped
 
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.inference.maximum import Maximum
-from degjax.inference.search import height_at
 
 
 def _observations(data: Data | Failures) -> tuple[Shaped[np.ndarray, " count"], ...]:
@@ -44,14 +41,6 @@ def _treatment(lumps: Float[np.ndarray, " count"]) -> str:
     return f"a probability for {(lumps >= 0).sum()} increment(s) of 0"
 
 
-def _outdated(fit: Maximum) -> bool:
-    """Whether a saved fit holds the likelihood of censored increments, which release 0.1.0 made of a resolution."""
-    if fit.gauge.resolution is None or not fit.model.uses_resolution:
-        return False
-    height = height_at(fit.model, fit.model.prepare(fit.data), fit.theta)
-    return not math.isclose(height, fit.log_likelihood, rel_tol=1e-6, abs_tol=1e-3)
-
-
 def mismatch(one: Maximum, other: Maximum) -> str | None:
     """Why the likelihood of `one` cannot be set against that of `other`; None if it can."""
     if not _same_data(one, other):
@@ -72,7 +61,7 @@ def mismatch(one: Maximum, other: Maximum) -> str | None:
         return f"it has {kinds[0]}, against {kinds[1]}, and a saddlepoint density does not integrate to 1"
     if reason := measure_mismatch(one, other):
         return reason
-    if one is not other and (_outdated(one) or _outdated(other)):
+    if one is not other and (one.outdated or other.outdated):
         return "one of the two was saved before `resolution` meant rounding, and needs fitting again"
     return None
 

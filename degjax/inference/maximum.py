@@ -1,5 +1,6 @@
 """A maximum of the likelihood, with its covariance and intervals."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -17,7 +18,7 @@ from degjax.inference import doubts, intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
-from degjax.inference.search import accurate_maximum, weakly_identified
+from degjax.inference.search import accurate_maximum, height_at, weakly_identified
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
@@ -25,6 +26,9 @@ from degjax.numerics.arrays import HostTheta, HostThetas, Information
 
 INTERVALS = ("wald", "profile", "bootstrap")
 _REPLICATES = 1000
+_OUTDATED = (
+    "This fit was saved before `resolution` meant rounding, so its life may be far off. Fit its data again."
+)
 
 
 def _weak_warning(names: list[str]) -> tuple[str, ...]:
@@ -80,7 +84,17 @@ class Maximum(ParameterSource):
         model, (theta, covariance, log_likelihood, weak) = accurate_maximum(model, data)
         for message in _weak_warning(weak):
             warn(message, ModelWarning)
-        return cls.of(model, data, theta, covariance, log_likelihood)
+        found = cls.of(model, data, theta, covariance, log_likelihood)
+        vars(found)["outdated"] = False
+        return found
+
+    @cached_property
+    def outdated(self) -> bool:
+        """Whether a saved fit holds the likelihood of censored increments, which release 0.1.0 made of a resolution."""
+        if self.gauge.resolution is None or not self.model.uses_resolution:
+            return False
+        height = height_at(self.model, self.model.prepare(self.data), self.theta)
+        return not math.isclose(height, self.log_likelihood, rel_tol=1e-6, abs_tol=1e-3)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -122,7 +136,7 @@ class Maximum(ParameterSource):
 
     @property
     def interval_notes(self) -> tuple[str, ...]:
-        return tuple(each.text for each in self._doubts)
+        return tuple(each.text for each in self._doubts) + (_OUTDATED,) * self.outdated
 
     def information_in_hand(self, thetas: HostThetas | None = None) -> Information:
         return information_from(self.theta_covariance, self.free)
@@ -171,7 +185,7 @@ class Maximum(ParameterSource):
             for each in found:
                 if each.grave:
                     warn(each.text, ModelWarning)
-            return replace(wald, notes=tuple(each.text for each in found))
+            return replace(wald, notes=tuple(each.text for each in found) + (_OUTDATED,) * self.outdated)
         if interval == "wald" or not self.model.free.any():
             return wald
         if interval == "profile":

@@ -1,6 +1,7 @@
 """How units differ: by a lognormal factor on the rate with mean 1, or by correlated effects on several parameters."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 from degjax.core.parameters import Parameter
@@ -10,6 +11,8 @@ from degjax.numerics.precision import namespace
 
 #: The factor's coefficient of variation.
 UNIT_CV = Parameter("unit_cv", spread=True, local=False, between_units=True, off=0.0)
+#: A shift toward failure that is complete by the first reading.
+BURN_IN = Parameter("burn_in", -math.inf, dimension=(1, 0), local=False, off=0.0)
 
 
 def checked_flag(name: str, value: object, parameter: str) -> bool:

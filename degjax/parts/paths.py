@@ -15,6 +15,7 @@ from degjax.numerics.arrays import AnyArray, Levels, Numbers, Thetas
 from degjax.numerics.batching import bucket
 from degjax.numerics.precision import namespace
 from degjax.parts.curves import MeanCurve
+from degjax.parts.effects import BURN_IN
 
 Rows = Float[AnyArray, "*units rows"]
 
@@ -54,8 +55,12 @@ class MeanPath(Parametrised):
         start = Parameter("start", -np.inf, dimension=(1, 0), location=True)
         start = Parameter("start", location=True) if self._logged else start
         own = [each._replace(local=True) for each in self._curve.declare_parameters()]
-        shift = Parameter("burn_in", -np.inf, dimension=(1, 0), off=0.0)
-        return [Parameter("rate"), *own, *[start] * self._has_start, *[shift] * self.burn_in]
+        return [
+            Parameter("rate"),
+            *own,
+            *[start] * self._has_start,
+            *[BURN_IN._replace(local=True)] * self.burn_in,
+        ]
 
     def declare_parameters(self) -> Sequence[Parameter]:
         return self.mean_parameters()

@@ -75,8 +75,8 @@ def fingerprints(rows: Rows) -> Hashes:
 
 
 def _schedule(model: AbstractModel, resolution: float | None, row: Float[AnyArray, " fields"]) -> Schedule:
-    """One unit's schedule, from a row of `Groups.rows`. Units that share a batch tell less the more they are."""
-    units, row = (row[0], row[1:]) if model.batch_column else (1, row)
+    """One unit's schedule, from a row of `Groups.rows`. It holds their number only if they share effects."""
+    units, row = (row[0], row[1:]) if model.shares_effects else (1, row)
     steps = len(row) // (len(model.stresses) + 1) if model.stresses else len(row) - 1
     return Schedule(
         units,
@@ -205,7 +205,7 @@ class Objective:
             )
         units, rows, (draws, size) = (
             groups.units,
-            groups.rows(bool(self.model.batch_column)),
+            groups.rows(self.model.shares_effects),
             self.theta.shape,
         )
         _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)

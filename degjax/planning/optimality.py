@@ -44,7 +44,7 @@ def _convex(objective: Objective, space: SearchSpace) -> bool:
     limits, divides = space.limits, space.test.divides
     if (
         divides == "time"
-        or objective.model.batch_column
+        or objective.model.shares_effects
         or space.moving.any()
         or limits.shortest < limits.longest
     ):

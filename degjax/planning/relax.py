@@ -103,7 +103,7 @@ def _loss(
     (structure, cheap), limits, draws = static, problem.limits, len(problem.theta)
     groups = limits.groups(test, limits.cell_levels(test.position))
     groups = groups.reading_by_reading() if structure.additive and resolution is None else groups
-    rows = groups.rows(bool(structure.batch_column))
+    rows = groups.rows(structure.shares_effects)
     items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
     of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
     # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.

@@ -25,7 +25,7 @@ def _cells(plan: PlanRecord, schedules: list[Schedule], relaxed: bool) -> pd.Dat
         for each in schedules
     ]
     cells = pd.DataFrame(rows, columns=[*model.columns, "units", "age"])
-    if relaxed and model.batch_column is None:
+    if relaxed and not model.shares_effects:
         merged = cells.groupby([*model.columns, "age"], as_index=False)["units"].sum()
         cells = merged.loc[merged["units"] > 1e-6 * merged["units"].sum(), cells.columns]
     return cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="cell"))

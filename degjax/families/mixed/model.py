@@ -168,6 +168,10 @@ class Mixed(MixedLaw):
         return True
 
     @property
+    def shares_effects(self) -> bool:
+        return super().shares_effects or self.reads_together
+
+    @property
     def smallest_test(self) -> tuple[int, int]:
         spreads = [each for each in self.declared.values() if each.spread and each.name not in self.fixed]
         between = sum(each.between_units for each in spreads)
@@ -223,6 +227,11 @@ class Mixed(MixedLaw):
             f"typically {share.get('batch_cv')}. Life is that of a unit from a new {self.batch}.",
         }
         return {name: text for name, text in words.items() if name in p}
+
+    def plan_notes(
+        self, theta: HostTheta, schedule: Schedule, gradient: HostTheta | None
+    ) -> Mapping[str, float | str | tuple[float, ...]]:
+        return {"offsets": "each level is taken to be read on days of its own"} if self.reads_together else {}
 
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         words = self.scatter_in_words(theta, "")

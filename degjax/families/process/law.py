@@ -1,6 +1,5 @@
 """The law of one increment, and the parts around it. `Process` builds a whole model on this."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
@@ -20,7 +19,6 @@ from degjax.parts.gauges import ERROR_SD
 
 SMALLEST = 1e-290
 Draws = Float[AnyArray, "*draws"]
-_BURN_IN = Parameter("burn_in", -math.inf, dimension=(1, 0), local=False, off=0.0)
 
 
 class IncrementLaw(Model):
@@ -143,7 +141,12 @@ class IncrementLaw(Model):
 
     def declare_parameters(self) -> Sequence[Parameter]:
         others = [effects.UNIT_CV] * self.unit_variation + [ERROR_SD] * self.measurement_error
-        return [*self.increment_parameters(), *self._curve_parameters(), *[_BURN_IN] * self.burn_in, *others]
+        return [
+            *self.increment_parameters(),
+            *self._curve_parameters(),
+            *[effects.BURN_IN] * self.burn_in,
+            *others,
+        ]
 
     def _curve_parameters(self) -> list[Parameter]:
         start = Parameter("start", dimension=(1, 0), local=False)

@@ -20,7 +20,7 @@ from degjax.core.timeline import timeline_of
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.errors import Call, Fix, ModelError, Option
+from degjax.errors import Call, ModelError, Option
 from degjax.families.estimable import check_bend
 from degjax.families.model import ONE_READING
 from degjax.families.process import checks, information, likelihood, passage, service, starts, wording
@@ -42,14 +42,7 @@ from degjax.numerics.arrays import (
 )
 from degjax.numerics.precision import float64, namespace
 from degjax.parts.curves import Bent, Curve, curve_of
-
-
-def checked_flag(name: str, value: object, parameter: str) -> bool:
-    if value not in (True, False):
-        raise ModelError(
-            f"{name} is True or False, not {value!r}. To give its size, use " + Fix(parameter) + "."
-        )
-    return bool(value)
+from degjax.parts.effects import checked_flag
 
 
 def _own(prepared: PreparedData) -> PreparedIncrements:

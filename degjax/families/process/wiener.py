@@ -9,11 +9,12 @@ from degjax.core.parameters import Interactions, Parameter, Params
 from degjax.errors import ModelError, suggest
 from degjax.families.process.law import Draws
 from degjax.families.process.passage import wiener_passage
-from degjax.families.process.process import Process, checked_flag
+from degjax.families.process.process import Process
 from degjax.numerics.arrays import Numbers, Traced
 from degjax.numerics.random import Generator
 from degjax.numerics.special import LOG_ROOT_2PI, log_normal_tails
 from degjax.parts.curves import Curve
+from degjax.parts.effects import checked_flag
 from degjax.parts.stresses import Stress
 
 # The power of the drift in the variance.

@@ -31,7 +31,7 @@ def plot_residuals(
 
     Args:
         against: One panel only: "normal", "time", "unit", or the name of a column.
-        seed: For the residuals of increments below the resolution, which are drawn at random.
+        seed: For the residuals of rounded readings, which are drawn at random.
 
     Returns:
         The axes; an array of them if there are several panels.
