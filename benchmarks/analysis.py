@@ -6,6 +6,7 @@ Two processes can share the work: give each its own scenarios and journal, then 
 """
 
 import argparse
+import itertools
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 import degjax as dj
 from benchmarks.journal import Journal, Row
@@ -53,9 +55,40 @@ OTHERS = {
 }
 
 
-def one_run(name: str, lab: Lab, seed: int) -> Row:
+def wiener(seed: int) -> tuple[pd.DataFrame, float]:
+    """Readings of a Wiener process whose scatter does not grow with stress, through a noisy gauge."""
+    rng, lab = np.random.default_rng(seed), Lab()
+    table = simulate(replace(lab, scatter=0), seed)[0]
+    steps = rng.normal(0, 0.1, (len(table) // 13, 13)) * (np.arange(13) > 0)
+    table["value"] += steps.cumsum(1).ravel() + rng.normal(0, 0.05, len(table))
+    mean, shape = 1 / lab.mean_wear(1, lab.use), 10**2 / (0.1**2 / lab.interval)
+    return table, float(stats.invgauss.ppf(lab.p, mean / shape, scale=shape))
+
+
+def specimens(curve: str, seed: int) -> tuple[pd.DataFrame, float]:
+    """A destructive test of 8 unaged specimens and 5 at each of four ages and three temperatures."""
+    lab, rng = Lab(curve=curve, exposure=1.6), np.random.default_rng(seed)
+    cells = [(80.0, 0.0)] * 8 + [*itertools.product(lab.celsius, 750.0 * np.arange(1, 5))] * 5
+    table = pd.DataFrame(cells, columns=["celsius", "time"]).reset_index(names="unit")
+    wear = lab.mean_wear(table["time"], table["celsius"]) + rng.normal(0, 0.05, len(table))
+    needed = 1 + 0.05 * stats.norm.ppf(lab.p)
+    truth = optimize.brentq(lambda hours: lab.mean_wear(hours, lab.use) - needed, 1, 1e7)
+    return table.assign(value=lab.distance * wear, lot=np.arange(len(table)) % 4), truth
+
+
+#: Tests that `messy` cannot simulate. They have its default temperatures and threshold.
+FURTHER = {
+    "Wiener process": wiener,
+    "destructive, linear": partial(specimens, "linear"),
+    "destructive, saturating": partial(specimens, "saturating"),
+}
+NAMES = [*SCENARIOS, *OTHERS, *FURTHER]
+
+
+def one_run(name: str, seed: int) -> Row:
     """The estimate and its bounds over the truth. A test that is refused covers nothing."""
-    table, truth = simulate(lab, seed)
+    lab = (SCENARIOS | OTHERS).get(name, Lab())
+    table, truth = FURTHER.get(name, partial(simulate, lab))(seed)
     stress = dj.Arrhenius("celsius", use=lab.use, high=max(lab.celsius), unit="C")
     try:
         study = dj.analyse(dj.read(table), stress, batch="lot")
@@ -87,7 +120,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--scenarios", nargs="+", choices=[*SCENARIOS, *OTHERS], default=list(SCENARIOS))
+    parser.add_argument("--scenarios", nargs="+", choices=NAMES, default=list(SCENARIOS))
     parser.add_argument("--others", action="store_true", help="other designs, and flaws in combination")
     parser.add_argument("--journal", type=Path, default=Path("analysis.jsonl"))
     options = parser.parse_args()
@@ -98,13 +131,10 @@ def main() -> None:
         "| refused |"
     )
     print("| --- " * 9 + "|")
-    for name in OTHERS if options.others else options.scenarios:
+    for name in [*OTHERS, *FURTHER] if options.others else options.scenarios:
         # Each scenario has seeds of its own, so that the pooled runs are independent.
-        first = options.first_seed + 10_000 * [*SCENARIOS, *OTHERS].index(name)
-        jobs = {
-            seed: partial(one_run, name, (SCENARIOS | OTHERS)[name], seed)
-            for seed in range(first, first + options.runs)
-        }
+        first = options.first_seed + 10_000 * NAMES.index(name)
+        jobs = {seed: partial(one_run, name, seed) for seed in range(first, first + options.runs)}
         runs = pd.DataFrame([journal.result(f"{name} {seed}", job) for seed, job in jobs.items()])
         print(line(name, runs), flush=True)
         tractable += [runs] * (name not in INTRACTABLE)

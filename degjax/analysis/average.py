@@ -102,16 +102,20 @@ def pivots_of(candidates: Sequence[Candidate], seed: int, moderated: bool = True
 
 @dataclass(frozen=True, eq=False)
 class Averaged(Quantity):
-    """One question put to each candidate. At given values of theta it is the first one's."""
+    """One question put to each candidate. At given values of theta, as in a plan, it is the leading model's `own`."""
 
+    own: Quantity
     members: Sequence[Quantity]
 
     @classmethod
-    def of(cls, members: Sequence[Quantity]) -> "Averaged":
-        return cls(members[0].name, members[0].support, members[0].shape, members)
+    def of(cls, own: Quantity, members: Sequence[Quantity]) -> "Averaged":
+        return cls(own.name, own.support, own.shape, own, members)
 
     def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
-        return self.members[0].paired(thetas, which, gradient)
+        return self.own.paired(thetas, which, gradient)
+
+    def widened(self, estimate: Estimate, theta: HostTheta) -> Estimate:
+        return self.own.widened(estimate, theta)
 
 
 def middle(values: Float[np.ndarray, "candidates ..."], weights: Sequence[float]) -> Float[np.ndarray, "..."]:

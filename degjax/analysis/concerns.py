@@ -9,6 +9,7 @@ from degjax.analysis import words
 from degjax.analysis.contest import Contest, carried, form_near, refitted
 from degjax.analysis.forms import Table
 from degjax.analysis.preparation import batching, likely_batches
+from degjax.core.contract import AbstractModel
 from degjax.core.timeline import group
 from degjax.data.readings import Data
 from degjax.errors import Option
@@ -23,6 +24,8 @@ _ACCELERATION, _RANGES = 1000.0, 3.0
 _DURATIONS, _WEAR = 200.0, 0.8
 #: The last third is mispredicted at this p-value, if also by this share of the wear.
 _BACKTEST, _MATERIAL = 0.003, 0.05
+#: Beyond the terms of the mean; and with time 0.
+_FEWEST_UNITS, _FEWEST_TIMES = 4, 4
 _MANY_ERRORS, _SUDDEN = 0.05, 0.05
 #: In twice the restricted log-likelihood: about one sound test in 200 gains so much from a batch.
 _BATCH_GAIN = 6.6
@@ -110,6 +113,25 @@ def of_errors(table: Table, contest: Contest) -> list[str]:
             f"The readings of {_places(data, rows)} jump and stay there. The jump "
             "was kept as wear, but no model here describes sudden changes. Check for damage, a repair or a "
             "changed gauge."
+        )
+    return found
+
+
+def of_size(data: Data, model: AbstractModel) -> list[str]:
+    """Whether the test is too small for the flaws that were looked for to show."""
+    (units, terms), found = model.prepare(data).samples(model)[-1], []
+    if units - terms < _FEWEST_UNITS:
+        found.append(
+            f"There {'is only 1 unit' if units == 1 else f'are only {units} units'}, which is too few to show how "
+            "units differ, so early failures may come sooner than the interval shows. Test at least "
+            f"{terms + _FEWEST_UNITS}."
+        )
+    ages = len(np.unique(data.time[~np.isnan(data.value)]))
+    if ages + (data.start is not None and data.time.min() > 0) < _FEWEST_TIMES:
+        found.append(
+            "The readings were taken at too few times to tell the shape of the curve from a burn-in or a "
+            f"drifting gauge, so the shape is largely taken on trust. Read at {_FEWEST_TIMES} times or more, time "
+            "0 among them."
         )
     return found
 

@@ -98,6 +98,7 @@ def _weighed_models(models: Models, data: Data) -> tuple[list[Candidate], list[s
     ]
 
 
+@np.errstate(all="ignore")
 def conduct(data: Data, stresses: Sequence[Stress], batch: str | None, models: Models | None) -> Outcome:
     simplest = preparation.plainest(data, stresses)
     simplest.check_estimable(simplest.prepare(data))
@@ -112,6 +113,7 @@ def conduct(data: Data, stresses: Sequence[Stress], batch: str | None, models: M
     checks, mispredicted = concerns.backtest(table, found)
     doubts = [
         *(batching.concerns if batch else concerns.of_unnamed_batches(table, found)),
+        *concerns.of_size(data, simplest),
         *law.concerns,
         *mispredicted,
         *concerns.of_errors(table, found),

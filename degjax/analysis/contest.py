@@ -16,6 +16,8 @@ from degjax.numerics.arrays import HostTheta
 from degjax.parts.scoring import Linearised, Sample, Whitener, fit_means, rough_variances
 
 _ROUNDS = 30
+#: A curve with more terms than the simplest needs so many readings for each.
+_READINGS_A_TERM = 3
 #: The odds that each bent curve, and a burn-in, start with. Several curves stand for the one doubt that wear bends.
 _PRIOR_ODDS = 0.15
 _UNSETTLED = "The readings do not determine its parameters."
@@ -56,7 +58,7 @@ def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) 
         for k, terms, theta, squares, sound in zip(
             members, free.sum(1), *fit_means(model, thetas, free, sample, whiten), strict=True
         ):
-            if sound and count > terms:
+            if sound and count > terms and (count >= _READINGS_A_TERM * terms or terms == free.sum(1).min()):
                 penalty = 2 * terms * count / max(count - terms - 1, 0.5)
                 penalty += 2 * (found[k].model.free.sum() - terms)
                 twice = squares + whiten.log_determinant + count * np.log(2 * np.pi)
@@ -90,7 +92,7 @@ class Contest(NamedTuple):
         if np.isnan(misses).all():
             raise FitError(
                 "The readings do not determine even a straight line. Add units, readings or levels of stress, and "
-                "check that the units wear at all."
+                "check that the units wear at every level."
             )
         closest = candidates[int(np.nanargmin(misses))]
         theta = carried(near.theta, form_near(near), form_of(closest), closest.estimate)
@@ -152,13 +154,22 @@ def form_near(near: Linearised) -> Form:
     return cast(Form, near.model)
 
 
-def contest(table: Table) -> Contest:
-    screen = table.spared(Screen.first(table.sample))
-    sample = screen.applied_to(table.sample)
-    candidates = table.first_guesses(screen)
+def _opened(table: Table, screen: Screen, each_its_own: bool) -> Contest:
+    sample, candidates = screen.applied_to(table.sample), table.first_guesses(screen, each_its_own)
     model = form_of(candidates[0])
-    near = Linearised(model, rough_variances(model, candidates[0].estimate, sample), sample)
-    found = Contest(candidates, near, screen).settled(table).with_best_scatter(table)
+    # Ordinary least squares comes first: a covariance that grows with a wrong mean would excuse any miss.
+    near = Linearised(model, rough_variances(model, candidates[0].estimate, sample, others=0.0), sample)
+    return Contest(candidates, near, screen).settled(table)
+
+
+def contest(table: Table) -> Contest:
+    screen, found = table.spared(Screen.first(table.sample)), None
+    with contextlib.suppress(FitError):
+        found = _opened(table, screen, False)
+    # Readings that no straight line fits at all are too far from it to start any other curve there.
+    if found is None or np.isnan(found.candidates[0].criterion):
+        found = _opened(table, screen, True)
+    found = found.with_best_scatter(table)
     return (
         found.advanced(found.near.sample.keeping(~found.screen.aside)) if found.screen.aside.any() else found
     )

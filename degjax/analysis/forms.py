@@ -24,6 +24,8 @@ Change: TypeAlias = Callable[[Form], Form]
 
 #: Offsets are looked for if there are at most so many reading times, with at least so many readings each on average.
 _SESSIONS, _TOGETHER = 128, 2.5
+#: No reading is taken to be finer than this share of the wear, so that none can have all the weight.
+_FINEST = 2e-4
 
 
 def squares_of(model: Form) -> list[str]:
@@ -79,18 +81,20 @@ class Table:
             timeline, read, data.groups(batch) if batch else None, line.reads_together
         )
         level = np.where(rows >= 0, data.gauge.level(data.value[rows]) - line.origin_on(data.gauge), 0.0)
-        design = design._replace(rounding=np.where(rows >= 0, line.steps_of(data)[rows] ** 2 / 12, 0.0))
         low, high = np.quantile(level[rows >= 0], [0.1, 0.9])
         wear = high - low * ("start" in line.names or high <= 0) or np.ptp(level[rows >= 0])
         if not wear > 0:
             raise FitError(
                 "The readings do not change, so there is no wear to fit. Check the column of readings."
             )
-        sample = Sample(design, level, np.log([wear, data.time[read].max() or 1.0]))
+        rounding = np.where(rows >= 0, line.steps_of(data)[rows] ** 2 / 12, 0.0) + (_FINEST * wear) ** 2
+        sample = Sample(
+            design._replace(rounding=rounding), level, np.log([wear, data.time[read].max() or 1.0])
+        )
         return cls(data, lines, timeline, rows, sample, data.above[rows] & (rows >= 0))
 
-    def first_guesses(self, screen: Screen) -> list[Candidate]:
-        """Every curve with and without burn-in, at rough values."""
+    def first_guesses(self, screen: Screen, each_its_own: bool) -> list[Candidate]:
+        """Every curve with and without burn-in, at rough values: those of the straight line, which is quick, or its own."""
         kept = self.rows[(self.rows >= 0) & ~screen.aside]
         unit, time, place, levels = self.timeline
         timeline = Timeline(unit[kept], time[kept], place[kept], levels)
@@ -99,12 +103,12 @@ class Table:
         burn_ins = [(), ("burn_in",)][: 1 + bool(self.data.start is not None or (timeline.time == 0).any())]
         for line in self.lines:
             course, some = sampled(line, timeline, level)
-            theta = trends(line, course, some, tuple(self.sample.scales))[0]
-            line.check_moving(theta, course, some)
-            bends = [(name,) for name in STRAIGHT if name in line.names]
-            found += [
-                Candidate("", freed(line, *b, *shift), theta) for b in [(), *bends] for shift in burn_ins
-            ]
+            for k, bend in enumerate([(), *((name,) for name in STRAIGHT if name in line.names)]):
+                if k == 0 or each_its_own:
+                    theta = trends(freed(line, *bend), course, some, tuple(self.sample.scales))[0]
+                if k == 0:
+                    line.check_moving(theta, course, some)
+                found += [Candidate("", freed(line, *bend, *shift), theta) for shift in burn_ins]
         return found
 
     def other_scatters(self, leader: Form) -> Iterator[list[Change]]:

@@ -40,7 +40,9 @@ class AveragedLifetime(Lifetime):
         return self.members[0]
 
     def quantity(self, kind: str, argument: ArrayLike | None = None) -> Averaged:
-        return Averaged.of([each.quantity(kind, argument) for each in self.members])
+        return Averaged.of(
+            super().quantity(kind, argument), [each.quantity(kind, argument) for each in self.members]
+        )
 
     @property
     def open_ended(self) -> bool:
@@ -180,7 +182,7 @@ class Average(ParameterSource):
         return [self.values_of(each) for each in self.weighted]
 
     def across(self, build: Callable[[ParameterValues], Quantity]) -> Quantity:
-        return Averaged.of([build(each) for each in self.members])
+        return Averaged.of(build(self), [build(each) for each in self.members])
 
     def centre(self, quantity: Quantity, gradient: bool = True) -> Float[np.ndarray, "*shape"]:
         if not isinstance(quantity, Averaged):
@@ -203,8 +205,7 @@ class Average(ParameterSource):
                 "bootstrap interval under one model, ask its .best fit."
             )
         if isinstance(quantity, Averaged):
-            found = averaged_estimate(quantity.members, self._pivots, level)
-            return quantity.members[0].widened(found, self._pivots[0].theta)
+            return averaged_estimate(quantity.members, self._pivots, level)
         return averaged_estimate([quantity], self._leading_pivot, level)
 
     def information_in_hand(self, thetas: HostThetas | None = None) -> Information:

@@ -18,9 +18,6 @@ from degjax.parts.scoring import Linearised, Stacked, Whitener
 _SHORTER, _LONGER = 1.7, 2.58
 #: The odds that a bent law starts with against a straight one.
 _PRIOR_ODDS = 0.15
-#: Three levels rarely show a second mechanism clearly, so a bend toward a shorter life counts long before it is
-#: significant: from a fraction of a standard error, which falls to 0 as the log of the acceleration reaches this.
-_LEAN, _FAR = 0.4, 5.0
 #: The prior scale of the share of the acceleration, from use to the mildest level, that a bend undoes.
 _UNDONE = 0.5
 _MISFIT = 0.01
@@ -94,6 +91,15 @@ def _level_columns(table: Table, near: Linearised) -> Stacked | None:
     return np.stack(columns, axis=-1)
 
 
+def _least_lean(log_acceleration: float, vagueness: float) -> float:
+    """The standard errors from which a bend toward a shorter life has a weight.
+
+    Three levels rarely show a second mechanism clearly, so it counts long before it is significant, and the sooner the
+    more acceleration is at stake. A lean says less if the error of the bend is large beside its prior (`vagueness`).
+    """
+    return float(np.clip(2 - log_acceleration / 2.4, 0, 0.6) + 3 * max(vagueness - 0.7, 0))
+
+
 def _with_own_variances(contest: Contest, bent: Candidate) -> Candidate:
     """Under a straight law, a bend would count as scatter between the units."""
     theta = contest.around(bent).theta
@@ -137,13 +143,12 @@ def stress_law(table: Table, contest: Contest) -> StressLaw:
         found.checks.append(
             Check(f"stress law in {stress.column}", score, 2 * ndtr(-abs(score)), bool(alarming))
         )
-        least = np.clip(1 - np.max(model.log_pace(near.theta, levels)) / _FAR, 0, _LEAN)
-        share = 1.0 if alarming else float(np.interp(score - least, (0, 0.1), (0, 1)))
-        note = "" if share else "The rates give no reason to fear that the stress law bends."
         # Through the levels tested, a bend of 1 moves the log rate at use by the product of the two ends.
-        low, high = levels[:, k].min(), levels[:, k].max()
         slope = float(model.get(near.theta, model.slopes_of("rate")[k]))
-        sd = _UNDONE * abs(slope) / max(abs(low), abs(high))
+        sd = _UNDONE * abs(slope) / np.abs(levels[:, k]).max()
+        least = _least_lean(float(np.max(model.log_pace(near.theta, levels))), np.sqrt(variance) / sd)
+        share = 1.0 if alarming else float(np.interp(score - least, (0, 0.05), (0, 1)))
+        note = "" if share else "The rates give no reason to fear that the stress law bends."
         odds = _PRIOR_ODDS * share * float(np.exp(score**2 / 2))
         found.bends.append(Bend(replace(bent, note=note), odds, square, sd))
         if alarming:

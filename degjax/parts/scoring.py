@@ -246,7 +246,7 @@ class Linearised:
     def freedom(self) -> Float[np.ndarray, " spreads"]:
         """The degrees of freedom behind each variance, such as the number of batches less one (Satterthwaite)."""
         _, traces, information = self._products
-        return np.maximum(traces**2 / np.maximum(2 * np.diag(information), 1e-300), 1.0)
+        return np.maximum(traces**2 / np.where(self.told_apart, 2 * np.diag(information), np.inf), 1.0)
 
     def mean_covariances(self) -> Float[np.ndarray, "1+spreads parameters parameters"]:
         """The covariance of the estimates of the mean, and its derivative in each variance."""
@@ -317,14 +317,16 @@ class Linearised:
         ], back @ self.whiten.inverse - span @ span.swapaxes(1, 2)
 
 
-def rough_variances(model: NormalPath, theta: HostTheta, sample: Sample) -> HostTheta:
-    """theta with the scatter about its mean divided evenly among the free variances."""
+def rough_variances(model: NormalPath, theta: HostTheta, sample: Sample, others: float = 1.0) -> HostTheta:
+    """theta with the scatter about its mean divided among the variances: evenly, or with `others` at 0 all to the last
+    of the units' own, which is the noise."""
     parts, read = model.variance_parts(theta, sample.design), np.asarray(sample.design.weight) > 0
     miss = (sample.level - np.asarray(model.means(theta, sample.design)))[read]
     sizes = {name: np.einsum("uii->ui", part) for name, part in parts.own.items()}
     sizes |= {name: (part**2).sum(-1) for name, part in parts.shared.items()}
     share = (np.mean(miss**2) + (1e-6 * np.exp(sample.scales[0])) ** 2) / len(sizes)
     values = {name: np.sqrt(share / max(size[read].mean(), 1e-300)) for name, size in sizes.items()}
+    values |= {name: others * each for name, each in values.items() if name != list(parts.own)[-1]}
     return np.array(
         [(values | model.fixed).get(name, each) for name, each in zip(model.names, theta, strict=True)]
     )
