@@ -58,6 +58,7 @@ CASES = {
         dj.DestructiveTest(time_step=1),
         lacks="by_unit remaining_life plot_remaining_life assume_from_pilot",
     ),
+    "mixed": Case(dj.Mixed(KELVIN, unit_variation=True), [2.0, 0.8, 0.4, 0.15, 0.5]),
     "own": Case(Lines(KELVIN), [2.0, 0.2, 0.05, 0.8]),
 }
 
@@ -92,7 +93,10 @@ class Study:
         return None
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.thorough] * (name == "mixed")) for name in CASES],
+)
 def study(request):
     return Study(CASES[request.param])
 
@@ -101,9 +105,8 @@ def test_every_family_and_public_function_is_here():
     families = {kind.__module__.split(".")[2] for kind in BUILT_IN.values()}
     assert families <= set(CASES)
     source = Path(__file__).read_text(encoding="utf-8")
-    calls = [
-        name for name in dj.__all__ if name.islower() and name not in ("datasets", "read", "read_failures")
-    ]
+    of_no_family = ("datasets", "read", "read_failures", "analyse", "analyze")
+    calls = [name for name in dj.__all__ if name.islower() and name not in of_no_family]
     assert [name for name in calls if not re.search(rf'(dj\.|"){name}\b', source)] == []
 
 

@@ -77,7 +77,9 @@ def test_nothing_outside_families_knows_which_family_it_has():
                 name
                 for name in imported(path)
                 if name.startswith(
-                    tuple(f"families.{each}" for each in ("process", "marker", "path", "destructive"))
+                    tuple(
+                        f"families.{each}" for each in ("process", "marker", "path", "destructive", "mixed")
+                    )
                 )
             ]
             wrong += [(name_of(path), each) for each in [*(words & secrets), *inner]]

@@ -78,8 +78,8 @@ class Pivot(NamedTuple):
             )
         return cls(candidate, known, theta, seen * (ratios - 1), signed, ndtri(uniform[:, 0]))
 
-    def moves(self, gradient: Float[np.ndarray, "elements parameters"]) -> Draws:
-        """How far the truth may lie from an estimate with this gradient."""
+    def moves(self, gradient: Float[np.ndarray, "elements parameters"]) -> tuple[Draws, Draws]:
+        """How far the truth may lie from an estimate with this gradient, and how many times as large the scatter is."""
         places, _, _, covariances, k = self.known
         terms = ((gradient @ covariances) * gradient).sum(-1)
         growth = np.maximum(1 + self.changes @ terms[1:] / np.maximum(terms[0], 1e-300), 0.1)
@@ -90,8 +90,8 @@ class Pivot(NamedTuple):
         # A life moves with the root of the total variance, as a normal quantile does.
         slopes, own = gradient[:, places] / (2 * self.theta[places]), self.theta[places] ** 2
         total = np.copysign(np.abs(slopes) @ own + 1e-300, slopes @ own)
-        shift = 2 * total * (np.sqrt(np.maximum(1 + self.changes @ slopes.T / total, 0)) - 1)
-        return shift + normal * np.sqrt(growth)
+        ratio = np.sqrt(np.maximum(1 + self.changes @ slopes.T / total, 0))
+        return 2 * total * (ratio - 1) + normal * np.sqrt(growth), ratio
 
 
 def pivots_of(candidates: Sequence[Candidate], seed: int, moderated: bool = True) -> list[Pivot]:
@@ -133,12 +133,14 @@ def _draws(
         square = pivot.theta[quantity.index] ** 2 + pivot.changes[:, own]
         return quantity.support.linked(np.sqrt(np.maximum(square, 0)))
     if quantity.support != PROBABILITY:
-        return linked + pivot.moves(gradient)
+        return linked + pivot.moves(gradient)[0]
     # The normal score of a chance is nearer to linear in the parameters than its log-odds are.
     rare = -np.logaddexp(0, np.abs(linked))
     score = -np.sign(linked) * ndtri_exp(rare)
     slope = np.nan_to_num(np.exp(2 * rare + np.abs(linked) + score**2 / 2) * np.sqrt(2 * np.pi), posinf=0.0)
-    score = score + pivot.moves(gradient * np.minimum(slope, 1.0)[:, None])
+    moves, ratio = pivot.moves(gradient * np.minimum(slope, 1.0)[:, None])
+    # A score is a distance over the scatter. Near 0 its gradient does not show how large that scatter is.
+    score = score + moves / np.maximum(ratio, 0.3) ** np.clip(np.abs(score) - 0.5, 0, 1)
     return log_ndtr(score) - log_ndtr(-score)
 
 

@@ -94,7 +94,7 @@ class Table:
         return cls(data, lines, timeline, rows, sample, data.above[rows] & (rows >= 0))
 
     def first_guesses(self, screen: Screen, each_its_own: bool) -> list[Candidate]:
-        """Every curve with and without burn-in, at rough values: those of the straight line, which is quick, or its own."""
+        """Every curve with and without burn-in, at the straight line's rough values, which is quick, or at its own."""
         kept = self.rows[(self.rows >= 0) & ~screen.aside]
         unit, time, place, levels = self.timeline
         timeline = Timeline(unit[kept], time[kept], place[kept], levels)

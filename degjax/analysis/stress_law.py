@@ -61,8 +61,8 @@ def _stress_along(table: Table, k: int) -> Float[np.ndarray, "units rows"]:
     )
 
 
-def _without_harshest(table: Table, contest: Contest, k: int) -> Candidate | None:
-    near, leader, design = contest.near, contest.leader, table.sample.design
+def _without_harshest(table: Table, near: Linearised, leader: Candidate, k: int) -> Candidate | None:
+    design = table.sample.design
     stress, aged = _stress_along(table, k), design.course.time > 0
     low, high = stress[aged].min(), stress[aged].max()
     # A logged stress wanders about its set point.
@@ -149,10 +149,11 @@ def stress_law(table: Table, contest: Contest) -> StressLaw:
         least = _least_lean(float(np.max(model.log_pace(near.theta, levels))), np.sqrt(variance) / sd)
         share = 1.0 if alarming else float(np.interp(score - least, (0, 0.05), (0, 1)))
         note = "" if share else "The rates give no reason to fear that the stress law bends."
-        odds = _PRIOR_ODDS * share * float(np.exp(score**2 / 2))
+        # A bend toward a longer life widens the interval, but never carries the estimate with it.
+        odds = _PRIOR_ODDS * share * float(np.exp(max(score, 0) ** 2 / 2))
         found.bends.append(Bend(replace(bent, note=note), odds, square, sd))
         if alarming:
-            milder = _without_harshest(table, contest, k)
+            milder = _without_harshest(table, near, leader, k)
             found.milder.extend([milder] if milder else [])
             without = (
                 ""
