@@ -163,7 +163,8 @@ def of_stress(
     asked: Levels,
 ) -> list[str]:
     """How far the standardised stress that is `asked` about lies from those `tested`."""
-    model, found = source.model, []
+    model = source.model
+    found: list[str] = []
     if not model.accelerate:
         return found
     beyond = np.maximum(tested.min(0) - asked, asked - tested.max(0))

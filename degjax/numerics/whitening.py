@@ -6,7 +6,6 @@ can each wait for the other's threads, and then never return.
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from degjax.numerics.arrays import AnyArray
@@ -27,5 +26,5 @@ def whitened(
             jnp.log(pivot[..., 0]) / 2,
         )
 
-    rows, logs = jax.lax.scan(eliminate, jnp.concatenate([covariance, columns], axis=-1), np.arange(size))[1]
+    rows, logs = jax.lax.scan(eliminate, jnp.concatenate([covariance, columns], axis=-1), jnp.arange(size))[1]
     return jnp.moveaxis(rows, 0, -2), jnp.moveaxis(logs, 0, -1)

@@ -140,12 +140,7 @@ def _of_analysis(analysis: Analysis, found: Contents) -> list[Block]:
     return [
         Text(found.about(analysis, "What the readings showed"), "heading"),
         Items(analysis.findings),
-        *[
-            Text(
-                "The checks of the stress law, the last third of the test and gross errors raised no concern."
-            )
-        ]
-        * (not analysis.concerns),
+        *[Text("The analysis raised no concern.")] * (not analysis.concerns),
         grid(shown, caption, numeric=numeric),
         picture(_RESIDUALS, partial(plot_residuals, analysis)),
     ]
