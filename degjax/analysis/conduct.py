@@ -1,26 +1,24 @@
 """The steps of an analysis, in order."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from degjax.analysis import concerns, findings, preparation, words
+from degjax.analysis import concerns, findings, preparation
 from degjax.analysis.candidate import LEAST_WEIGHT, Candidate, akaike_weights, weighed
 from degjax.analysis.contest import Contest, contest, form_of, handicapped
 from degjax.analysis.forms import Form, Table
+from degjax.analysis.own_models import weighed_models
 from degjax.analysis.stress_law import Bend, stress_law
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
-from degjax.diagnostics.ranking import attempt, compare
-from degjax.diagnostics.table import misfits
-from degjax.errors import FitError, ModelError, joined
+from degjax.diagnostics.ranking import attempt
+from degjax.errors import FitError, joined
 from degjax.parts.scoring import Linearised
-
-Models = Iterable[AbstractModel] | Mapping[str, AbstractModel]
 
 #: The leading model, as it is written out, keeps the variances that chance would give in under this share of tests.
 _KEPT = 0.1
@@ -78,28 +76,10 @@ def _weighed_forms(found: Contest, bends: list[Bend], data: Data) -> tuple[Candi
     return leading, weighed(straight, odds)
 
 
-def _weighed_models(models: Models, data: Data) -> tuple[list[Candidate], list[str]]:
-    """A user's own candidates by their AIC, and what speaks against the first."""
-    given = dict(models) if isinstance(models, Mapping) else {}
-    for model in () if isinstance(models, Mapping) else models:
-        name = words.name_of(model)
-        given[f"{name} ({len(given) + 1})" if name in given else name] = model
-    table = compare(given, data)
-    fits, found = table.attrs["fits"], []
-    for name, row in table.iterrows():
-        candidate = Candidate(name, None, note=row["note"])
-        found.append(candidate if pd.isna(row["rank"]) else candidate.fitted_as(fits[name]))
-    if not fits:
-        reasons = joined("", (f"\n{each.name}: " + each.note for each in found))
-        raise FitError(f"None of the {len(found)} candidate models could be fitted." + reasons)
-    remedy = " Or leave out the list of models, so that this is allowed for."
-    return weighed(found, list(akaike_weights(np.array([each.criterion for each in found])))), [
-        text + remedy for text in misfits(fits[found[0].name])
-    ]
-
-
 @np.errstate(all="ignore")
-def conduct(data: Data, stresses: Sequence[Stress], batch: str | None, models: Models | None) -> Outcome:
+def conduct(
+    data: Data, stresses: Sequence[Stress], batch: str | None, models: Mapping[str, AbstractModel] | None
+) -> Outcome:
     simplest = preparation.plainest(data, stresses)
     simplest.check_estimable(simplest.prepare(data))
     settled, said = preparation.with_settled_start(data)
@@ -124,14 +104,18 @@ def conduct(data: Data, stresses: Sequence[Stress], batch: str | None, models: M
         leading, candidates = _weighed_forms(found, law.bends, used)
         leader = found.known(found.leader)
         said = [*findings.of_curves(candidates, scale), *findings.of_scatter(leader, scale), *said, *thinning]
-        if not law.concerns and any(each.odds for each in law.bends):
+        if law.concerns and any(each.odds for each in law.bends):
+            said.append(
+                "The interval allows for a stress law that bends smoothly, but not for one that breaks."
+            )
+        elif any(each.odds for each in law.bends):
             said.append(
                 "The rates lean toward a stress law that bends, though no more than chance explains. That would "
                 "shorten the life, so the interval allows for it."
             )
     else:
         used = preparation.emptied(data, rows)
-        candidates, against = _weighed_models(models, used)
+        candidates, against = weighed_models(models, used)
         leading, doubts = candidates[0], doubts + against
         said = [
             f"Of the models given, {leading.name} fits best, with {100 * leading.weight:.0f} % of the weight."
@@ -147,33 +131,6 @@ def conduct(data: Data, stresses: Sequence[Stress], batch: str | None, models: M
         said,
         doubts,
     )
-
-
-def stresses_of(models: Models | None, stresses: Sequence[Stress]) -> tuple[Models | None, Sequence[Stress]]:
-    """The arguments of `analyse`, once they are known to agree. Models bring their own stresses."""
-    if models is None:
-        return None, stresses
-    models = (
-        dict(models)
-        if isinstance(models, Mapping)
-        else [models]
-        if isinstance(models, AbstractModel)
-        else models
-    )
-    listed = list(models.values() if isinstance(models, Mapping) else models) if np.iterable(models) else []
-    if not listed or not all(isinstance(each, AbstractModel) for each in listed):
-        raise ModelError(
-            "models is a list of models, such as [dj.Gamma(stress), dj.Wiener(stress)], or a dict of them; not "
-            f"{models!r}."
-        )
-    stresses = tuple(stresses) or listed[0].stresses
-    for each in listed:
-        if {(one.column, one.use) for one in each.stresses} != {(one.column, one.use) for one in stresses}:
-            raise ModelError(
-                f"{each!r} does not have the stresses {[one.column for one in stresses]} at the same use levels as the "
-                "rest, so its life would answer another question. Give every model the same stresses."
-            )
-    return models if isinstance(models, Mapping) else listed, stresses
 
 
 def written_models(outcome: Outcome) -> list[AbstractModel]:

@@ -70,9 +70,9 @@ class AveragedLifetime(Lifetime):
                 other = new_unit(source.values_of(each), self.request[0], self.at, self.request[1], "exact")
                 life = float(np.exp(other.source.centre(other.quantity("quantile", 0.1))))
                 found.append(
-                    f"Because the stress law bends, the 10 % life to {self.threshold:.6g} rests on the harshest "
+                    f"Because the stress law bends, the 10 % life to {self.threshold:.6g} depends on the harshest "
                     f"level: it is {words.rounded(early, 3)} from all the readings, and {words.rounded(life, 3)} "
-                    f"{each.name}. Rely on the lower bound until a test at milder levels settles it."
+                    f"{each.name}. Rely on neither until a test at milder levels settles it."
                 )
         return tuple(found)
 

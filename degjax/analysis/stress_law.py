@@ -11,7 +11,9 @@ from degjax.analysis.candidate import Candidate
 from degjax.analysis.concerns import Check
 from degjax.analysis.contest import Contest, form_near, form_of, refitted
 from degjax.analysis.forms import Table, freed, squares_of
+from degjax.core.stress import Stress
 from degjax.errors import Option
+from degjax.numerics.arrays import Levels
 from degjax.parts.scoring import Linearised, Stacked, Whitener
 
 #: A bend of so many standard errors is a concern: toward a shorter life, and toward a longer one.
@@ -25,9 +27,11 @@ _MOST_LEVELS = 32
 
 
 class Bend(NamedTuple):
-    """A candidate with a bent law, its `odds` against the straight ones, and the prior `sd` of its `square`."""
+    """A candidate with a bent law: the normal `score` of its bend toward a shorter life, its `odds` against the
+    straight ones, and the prior `sd` of its `square`."""
 
     candidate: Candidate
+    score: float
     odds: float
     square: str
     sd: float
@@ -106,80 +110,97 @@ def _with_own_variances(contest: Contest, bent: Candidate) -> Candidate:
     return bent.known_as(Linearised(form_of(bent), theta, contest.near.sample).with_best_variances(0.2))
 
 
+def _bend(leader: Candidate, bent: Candidate, k: int, levels: Levels, shortens: bool) -> Bend:
+    from scipy.special import ndtri, stdtr
+
+    model, known = form_of(leader), bent.uncertainty
+    assert known is not None
+    index = model.names.index(square := squares_of(model)[k])
+    error = np.sqrt(known.covariances[0, index, index])
+    size = -max(ndtri(stdtr(known.freedom_of(index), -abs(bent.estimate[index]) / error)), -8.0)
+    score = float(size if shortens else -size)
+    # Through the levels tested, a bend of 1 moves the log rate at use by the product of the two ends.
+    sd = (
+        _UNDONE
+        * abs(float(model.get(leader.estimate, model.slopes_of("rate")[k])))
+        / np.abs(levels[:, k]).max()
+    )
+    least = _least_lean(float(np.max(model.log_pace(leader.estimate, levels))), error / sd)
+    share = 1.0 if _alarming(score) else float(np.interp(score - least, (0, 0.05), (0, 1)))
+    note = "" if share else "The rates give no reason to fear that the stress law bends."
+    # A bend toward a longer life widens the interval, but never carries the estimate with it.
+    odds = _PRIOR_ODDS * share * float(np.exp(max(score, 0) ** 2 / 2))
+    return Bend(replace(bent, note=note), score, odds, square, sd)
+
+
+def _alarming(score: float) -> bool:
+    return not -_LONGER < score < _SHORTER
+
+
+def _bends(stress: Stress, ratio: float | None) -> str:
+    """The concern, with the `ratio` of the life without the harshest level, if that can be found."""
+    harshest = "hottest" if stress.energy_per_slope else "harshest"
+    without = (
+        f" With the {harshest} level left out, the life at use is {words.rounded(ratio or 0)} times as long."
+    )
+    return (
+        f"The stress law bends: the rates at the levels of {stress.column} do not follow {stress.law}, as when a "
+        f"second mechanism of wear sets in at the {harshest} level.{without * (ratio is not None)} Examine units "
+        "from that level, and test at a milder one."
+    )
+
+
+def _misfit(table: Table, near: Linearised, leader: Candidate) -> list[str]:
+    """Whether the levels scatter about the law in any other way."""
+    from scipy.special import fdtrc
+
+    model, columns = near.model, _level_columns(table, near)
+    assert leader.uncertainty is not None
+    fall, extra = (0.0, 0) if columns is None else near.added(columns)
+    freedom = leader.uncertainty.freedom_of(model.names.index(model.slopes_of("rate")[0]))
+    if not extra or fdtrc(extra, freedom, fall / extra) >= _MISFIT:
+        return []
+    interacting = " Stresses may interact: try models with " + Option("interactions", True) + "."
+    return [
+        "The rates at the levels tested scatter about the stress law by more than chance explains, so the acceleration "
+        "is less certain than the interval shows. Check each chamber's true conditions."
+        + (interacting if len(model.stresses) > 1 else "")
+    ]
+
+
 def stress_law(table: Table, contest: Contest) -> StressLaw:
-    from scipy.special import fdtrc, ndtr, ndtri, stdtr
+    from scipy.special import ndtr
 
     near, found = contest.around(contest.leader), StressLaw([], [], [], [], [])
     model, leader = form_near(near), contest.leader.known_as(near, contest.near)
-    if not model.stresses:
-        return found
     levels = table.timeline.levels[np.unique(table.timeline.level[table.timeline.time > 0])]
     features, straight = (
         np.column_stack([np.ones(len(levels)), *model.features(levels)]),
         1 + len(model.stresses),
     )
     wear = float(np.max(model.growth_seen(near.theta, table.sample.design))) / 2
-    testable = 0
     for k, (stress, square) in enumerate(zip(model.stresses, squares_of(model), strict=True)):
-        bent = replace(leader, fitted=freed(model, square), uncertainty=None)
+        bent = replace(leader, fitted=freed(model, square), uncertainty=None, criterion=np.nan)
         if np.linalg.matrix_rank(features[:, [*range(straight), straight + k]], tol=1e-6) > straight:
             (bent,) = refitted([bent], near.sample, near.whiten)
-        if bent.estimate is leader.estimate:
+        if np.isnan(bent.criterion):
             found.findings.append(
                 f"The levels of {stress.column} are too few to check {stress.law}, so it is taken on trust. A third "
                 "level would check it."
             )
             continue
-        bent, index, testable = (
-            _with_own_variances(contest, bent),
-            model.names.index(square),
-            testable + 1,
+        bend = _bend(
+            leader, _with_own_variances(contest, bent), k, levels, life_ratio(bent, leader, wear) < 1
         )
-        assert bent.uncertainty is not None
-        variance, ratio = bent.uncertainty.covariances[0, index, index], life_ratio(bent, leader, wear)
-        t = abs(bent.estimate[index]) / np.sqrt(variance)
-        score = -max(ndtri(stdtr(bent.uncertainty.freedom_of(index), -t)), -8.0) * (1 if ratio < 1 else -1)
-        alarming = not -_LONGER < score < _SHORTER
+        found.bends.append(bend)
+        p_value = float(2 * ndtr(-abs(bend.score)))
         found.checks.append(
-            Check(f"stress law in {stress.column}", score, 2 * ndtr(-abs(score)), bool(alarming))
+            Check(f"stress law in {stress.column}", bend.score, p_value, _alarming(bend.score))
         )
-        # Through the levels tested, a bend of 1 moves the log rate at use by the product of the two ends.
-        slope = float(model.get(near.theta, model.slopes_of("rate")[k]))
-        sd = _UNDONE * abs(slope) / np.abs(levels[:, k]).max()
-        least = _least_lean(float(np.max(model.log_pace(near.theta, levels))), np.sqrt(variance) / sd)
-        share = 1.0 if alarming else float(np.interp(score - least, (0, 0.05), (0, 1)))
-        note = "" if share else "The rates give no reason to fear that the stress law bends."
-        # A bend toward a longer life widens the interval, but never carries the estimate with it.
-        odds = _PRIOR_ODDS * share * float(np.exp(max(score, 0) ** 2 / 2))
-        found.bends.append(Bend(replace(bent, note=note), odds, square, sd))
-        if alarming:
+        if _alarming(bend.score):
             milder = _without_harshest(table, near, leader, k)
             found.milder.extend([milder] if milder else [])
-            without = (
-                ""
-                if milder is None
-                else (
-                    f" With the {'hottest' if stress.energy_per_slope else 'harshest'} level left out, the life "
-                    f"at use is {words.rounded(life_ratio(milder, leader, wear))} times what all the levels give."
-                )
-            )
-            found.concerns.append(
-                f"The stress law bends: the rates at the levels of {stress.column} do not follow {stress.law}, as "
-                f"when a second mechanism of wear sets in at the harshest level.{without} The interval allows for a "
-                "smooth bend only. Examine units from that level, and test at a milder one."
-            )
-    if (
-        not found.concerns
-        and len(levels) > straight + testable
-        and (columns := _level_columns(table, near)) is not None
-    ):
-        assert leader.uncertainty is not None
-        (fall, extra), slope = near.added(columns), model.names.index(model.slopes_of("rate")[0])
-        if extra and fdtrc(extra, leader.uncertainty.freedom_of(slope), fall / extra) < _MISFIT:
-            interacting = " Stresses may interact: try models with " + Option("interactions", True) + "."
-            found.concerns.append(
-                "The rates at the levels tested scatter about the stress law by more than chance explains, so the "
-                "acceleration is less certain than the interval shows. Check each chamber's true conditions."
-                + (interacting if len(model.stresses) > 1 else "")
-            )
+            found.concerns.append(_bends(stress, life_ratio(milder, leader, wear) if milder else None))
+    if model.stresses and not found.concerns and len(levels) > straight + len(found.bends):
+        found.concerns.extend(_misfit(table, near, leader))
     return found

@@ -8,14 +8,15 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from degjax.analysis.conduct import conduct, stresses_of, written_models
+from degjax.analysis.conduct import conduct, written_models
+from degjax.analysis.own_models import named_models
 from degjax.analysis.result import Average
 from degjax.api.fits import Fit
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
 from degjax.diagnostics import residuals
-from degjax.errors import Call, DataError, FitError, ModelError, ModelWarning, warn
+from degjax.errors import Call, DataError, FitError, ModelWarning, warn
 from degjax.inference.maximum import Maximum
 from degjax.numerics.scalars import whole_number
 
@@ -70,15 +71,13 @@ def analyse(
             f"dj.analyse takes readings from dj.read(...) and then the stresses, not {type(data).__name__}. For "
             "failure times, use " + Call("fit") + " or " + Call("compare") + "."
         )
-    seed, (models, laws) = whole_number("seed", seed), stresses_of(models, stresses)
-    if models is not None and batch is not None:
-        listed = models.values() if isinstance(models, Mapping) else models
-        if wrong := [each for each in listed if each.batch_column != batch]:
-            raise ModelError(
-                f"{wrong[0]!r} does not allow for batch={batch!r}. Give each model that option too."
-            )
+    seed, named = (
+        whole_number("seed", seed),
+        None if models is None else named_models(models, stresses, batch),
+    )
+    laws = stresses or (next(iter(named.values())).stresses if named else ())
     try:
-        analysis = Analysis.of(conduct(data, laws, batch, models), seed)
+        analysis = Analysis.of(conduct(data, laws, batch, named), seed)
     except np.linalg.LinAlgError as error:
         raise FitError(
             "The readings are too few, or too free of scatter, to tell the sources of scatter apart. Add units or "

@@ -326,6 +326,21 @@ def test_the_command_line_reports_plans_and_saves(tmp_path, capsys):
     )
 
 
+@pytest.mark.thorough
+@UNWARNED
+def test_remaining_life_over_the_models():
+    lab = Lab(unit_cv=0.25, gauge_sd=0.01, readings=24, exposure=2.4, **LARGE)
+    table = simulate(lab, 0)[0]
+    study = quietly(table[table["time"] <= 3000], HEAT)
+    hot = table[table["celsius"] == 120]
+    left = study.remaining_life(hot[hot["time"] <= 1000], 10, at={"celsius": 120}).quantile(0.5)
+    real = hot.groupby("unit").apply(lambda unit: np.interp(10, unit["value"].cummax(), unit["time"])) - 1000
+    assert np.median(left["value"] / real) == pytest.approx(1, abs=0.08)
+    assert stats.spearmanr(left["value"], real).statistic > 0.7 and (left["lower"] < left["value"]).all()
+    assert dj.plot_remaining_life(study, hot[hot["unit"] == 100].head(5), 10).has_data()
+    plt.close("all")
+
+
 def celsius(column, use, high):
     return dj.Arrhenius(column, use=use, high=high, unit="C")
 
