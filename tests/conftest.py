@@ -42,6 +42,24 @@ THOROUGH = (
     "test_code_runs[extending.md]",
     "test_code_runs[destructive.md]",
     "test_draws_follow_the_distribution_function[True]",
+    "test_every_result_is_saved_and_loaded[marker]",
+    "test_plots_and_the_report[marker]",
+    "test_the_rated_stress_is_where_the_life_is_met[marker]",
+    "test_code_runs[planning.md]",
+    "test_code_runs[mixed.md]",
+    "test_one_reading_of_units_that_differ_is_chosen_only_if_it_is_better[stresses1-values1-cost1]",
+    "test_keyed_paths_have_the_law_of_the_hosts[model2-values2]",
+    "test_keyed_paths_have_the_law_of_the_hosts[model3-values3]",
+    "test_a_large_test_has_its_asymptotic_error_in_simulation[tweedie]",
+    "test_a_process_follows_a_curve_by_cumulative_exposure[log-logistic-1.8]",
+    "test_hessian_of_a_gamma_quantile_through_custom_rules[tweedie]",
+    "test_censored_specimens_in_batches_have_the_integral_as_likelihood",
+    "test_simulation_based_calibration[wiener]",
+    "test_life_is_the_populations_unless_one_start_is_asked_about",
+    "test_lots_are_the_sample_that_the_interval_rests_on",
+    "test_readings_with_no_noise_are_refused",
+    "test_a_process_of_ones_own_can_be_planned",
+    "test_hes_three_steps",
 )
 
 
@@ -59,7 +77,7 @@ def pytest_configure(config):
     if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
-        os.environ["DEGJAX_TEST_PROGRAMS"] = folder.name
+        os.environ.setdefault("DEGJAX_TEST_PROGRAMS", folder.name)
     elif not jax.config.jax_compilation_cache_dir:
         jax.config.update("jax_compilation_cache_dir", os.environ["DEGJAX_TEST_PROGRAMS"])
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)

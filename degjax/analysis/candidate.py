@@ -150,7 +150,10 @@ def weighed(candidates: Sequence[Candidate], odds: Sequence[float]) -> list[Cand
         replace(each, weight=float(share / kept.sum()))
         if share
         else replace(
-            each, weight=0.0, uncertainty=None, note=each.note or "It fits clearly worse than the others."
+            each,
+            weight=0.0,
+            uncertainty=None,
+            note=each.note or "The readings give it too little support to count.",
         )
         for each, share in zip(candidates, kept, strict=True)
     ]

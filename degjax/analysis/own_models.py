@@ -12,7 +12,7 @@ from degjax.core.stress import Stress
 from degjax.data.readings import Data
 from degjax.diagnostics.ranking import compare
 from degjax.diagnostics.table import misfits
-from degjax.errors import FitError, ModelError, joined
+from degjax.errors import Call, FitError, ModelError, joined
 
 Models = Iterable[AbstractModel] | Mapping[str, AbstractModel]
 
@@ -22,8 +22,7 @@ def named_models(models: Models, stresses: Sequence[Stress], batch: str | None) 
     listed = list(models.values() if isinstance(models, Mapping) else models) if np.iterable(models) else []
     if not listed or not all(isinstance(each, AbstractModel) for each in listed):
         raise ModelError(
-            "models is a list of models, such as [dj.Gamma(stress), dj.Wiener(stress)], or a dict of them; not "
-            f"{models!r}."
+            "models is a list of models, such as " + Call("Gamma") + f", or a dict of them; not {models!r}."
         )
     wanted = {each.column: each.use for each in stresses or listed[0].stresses}
     found: dict[str, AbstractModel] = {}

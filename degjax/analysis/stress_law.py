@@ -18,8 +18,9 @@ from degjax.parts.scoring import Linearised, Stacked, Whitener
 
 #: A bend of so many standard errors is a concern: toward a shorter life, and toward a longer one.
 _SHORTER, _LONGER = 1.7, 2.58
-#: The odds that a bent law starts with against a straight one.
-_PRIOR_ODDS = 0.15
+#: The odds that a bent law starts with against a straight one, and the most that it reaches. A parabola overshoots
+#: the bend of a second mechanism, so the truth lies between the two.
+_PRIOR_ODDS, _MOST_ODDS = 0.15, 4.0
 #: The prior scale of the share of the acceleration, from use to the mildest level, that a bend undoes.
 _UNDONE = 0.5
 _MISFIT = 0.01
@@ -129,7 +130,7 @@ def _bend(leader: Candidate, bent: Candidate, k: int, levels: Levels, shortens: 
     share = 1.0 if _alarming(score) else float(np.interp(score - least, (0, 0.05), (0, 1)))
     note = "" if share else "The rates give no reason to fear that the stress law bends."
     # A bend toward a longer life widens the interval, but never carries the estimate with it.
-    odds = _PRIOR_ODDS * share * float(np.exp(max(score, 0) ** 2 / 2))
+    odds = min(_PRIOR_ODDS * share * float(np.exp(max(score, 0) ** 2 / 2)), _MOST_ODDS)
     return Bend(replace(bent, note=note), score, odds, square, sd)
 
 

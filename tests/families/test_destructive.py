@@ -175,11 +175,10 @@ def test_a_study_file_fits_and_plans(tmp_path, capsys):
     )
     assert sum(cell[2] for cell in found["plan"]["test"]["cells"]) == 40
     (tmp_path / "study.toml").write_text(
-        '[data]\nfile = "table.csv"\nunit = false\n[lifetime]\nthreshold = 8\n'
+        '[data]\nfile = "table.csv"\nunit = false\n[lifetime]\nthreshold = 8\nmean = false\n'
     )
-    assert (
-        main(["run", str(tmp_path / "study.toml")]) != 0 and "a Destructive model" in capsys.readouterr().err
-    )
+    assert main(["run", str(tmp_path / "study.toml")]) == 0
+    assert "Leading model: Destructive(" in capsys.readouterr().out
 
 
 # Plans
