@@ -58,7 +58,7 @@ CASES = {
         dj.DestructiveTest(time_step=1),
         lacks="by_unit remaining_life plot_remaining_life assume_from_pilot",
     ),
-    "mixed": Case(dj.Mixed(KELVIN, unit_variation=True), [2.0, 0.8, 0.4, 0.15, 0.5]),
+    "mixed": Case(dj.Mixed(KELVIN), [2.0, 0.8, 0.5, 1.0]),
     "own": Case(Lines(KELVIN), [2.0, 0.2, 0.05, 0.8]),
 }
 
