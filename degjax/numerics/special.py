@@ -144,8 +144,13 @@ def log_inverse_gaussian_tails(a: Traced, b: Traced) -> tuple[Traced, Traced]:
 
     This is the inverse Gaussian distribution function at y, with a and b = √(shape/y)·(y/mean ∓ 1).
     """
+    return inverse_gaussian_parts(a, b)[:2]
+
+
+def inverse_gaussian_parts(a: Traced, b: Traced) -> tuple[Traced, Traced, Traced]:
+    """The same, and Mills's ratio at b, which their derivatives need."""
     a, b = jnp.broadcast_arrays(a, b)
     lower = a < 0
     own, mirror = mills_ratio(jnp.stack([jnp.where(lower, -a, a), b]))
     ratio = jnp.where(lower, own + mirror, jnp.maximum(own - mirror, 1e-16 * own))
-    return _both_tails(lower, jnp.log(ratio) - a**2 / 2 - LOG_ROOT_2PI)
+    return *_both_tails(lower, jnp.log(ratio) - a**2 / 2 - LOG_ROOT_2PI), mirror

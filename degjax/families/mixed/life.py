@@ -17,7 +17,7 @@ from degjax.families.followed import Past, given_survival
 from degjax.families.mixed.law import MixedLaw
 from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
 from degjax.numerics.quadrature import hermite, log_sum, panels
-from degjax.numerics.special import log_inverse_gaussian_tails
+from degjax.numerics.special import LOG_ROOT_2PI, inverse_gaussian_parts, log_inverse_gaussian_tails
 from degjax.numerics.whitening import whitened
 from degjax.parts.components import Design
 from degjax.parts.paths import Course
@@ -121,6 +121,22 @@ def _moments(law: MixedLaw, theta: Theta, unit: _Unit, course: Course, z: Scores
     return cut * factor * wear, cut * scaled * law.variance(theta, "sigma") * clock, jnp.asarray(distance)
 
 
+@jax.custom_jvp
+def _passage(a: Traced, b: Traced) -> tuple[Traced, Traced]:
+    """`log_inverse_gaussian_tails`, with its derivative written out, so that each parameter does not repeat it."""
+    return log_inverse_gaussian_tails(a, b)
+
+
+@_passage.defjvp
+def _passage_jvp(
+    primals: tuple[Traced, Traced], tangents: tuple[Traced, Traced]
+) -> tuple[tuple[Traced, Traced], tuple[Traced, Traced]]:
+    (a, b), (failed, alive, mirror) = primals, inverse_gaussian_parts(*primals)
+    change = (1 - a * mirror) * tangents[0] + (b * mirror - 1) * tangents[1]
+    density = -(a**2) / 2 - LOG_ROOT_2PI
+    return (failed, alive), (jnp.exp(density - failed) * change, -jnp.exp(density - alive) * change)
+
+
 def _chances(
     law: MixedLaw, theta: Theta, unit: _Unit, course: Course, scale: Scalar
 ) -> tuple[Scalar, Scalar]:
@@ -139,7 +155,7 @@ def _chances(
         mirrored = 2 * unit.variance * (mean + 1e-20 * scale) / (variance + (_BLUR * scale) ** 2)
         b = jnp.clip((mean + distance + mirrored) / sd(variance), jnp.abs(a) + 1e-9, 1e12)
         # With no scatter in the wear, a path cannot cross the threshold and come back.
-        return log_inverse_gaussian_tails(a, jnp.where(variance > 0, b, 1e12))
+        return _passage(a, jnp.where(variance > 0, b, 1e12))
 
     rising = jax.grad(excess)(jnp.zeros(size)) + 1e-100 * np.eye(size)[0] if size > 1 else None
     if rising is None:
