@@ -75,6 +75,8 @@ class AbstractModel(Parametrised):
     repeated: ClassVar[bool] = True
     #: Whether `starts` gives the most promising first, so that the next is tried only if it leads to no maximum.
     starts_in_order: ClassVar[bool] = False
+    #: Whether the gradient of the mean life is much quicker in reverse mode.
+    mean_in_reverse: ClassVar[bool] = False
     #: The error that quadrature may leave in the log-likelihood, if that is far above rounding error.
     likelihood_error: ClassVar[float] = 0.0
     #: So many degrees of freedom between units need no allowance for a small sample in a profile interval.

@@ -189,6 +189,7 @@ class Lifetime(Printed):
             self.open_ended and kind in TIMES,
             self.starts,
             kind in TIMES,
+            backward=kind == "mean" and self.source.model.mean_in_reverse,
         )
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -94,12 +94,14 @@ class Entry(Quantity):
 
 
 def _evaluate(
-    static: tuple[Callable[..., Scalar], Hashable, bool], _: None, pair: tuple[Theta, PyTree]
+    static: tuple[Callable[..., Scalar], Hashable, bool, bool], _: None, pair: tuple[Theta, PyTree]
 ) -> tuple[Scalar, Theta]:
-    function, constants, gradient = static
+    function, constants, gradient, backward = static
     theta, item = pair
     if not gradient:
         return function(constants, theta, item), theta[:0]
+    if backward:
+        return jax.value_and_grad(function, 1)(constants, theta, item)
     slopes, value = jax.jacfwd(lambda theta: (function(constants, theta, item),) * 2, has_aux=True)(theta)
     return value, slopes
 
@@ -117,6 +119,8 @@ class Formula(Quantity):
     items: Callable[[Elements], PyTree] = lambda which: None
     certain: Float[np.ndarray, " elements"] | None = None
     open_ended: bool = False
+    #: Whether to try reverse mode for the gradient, which is quicker for a long sum in many parameters.
+    backward: bool = field(default=False, kw_only=True)
 
     @property
     def doubtful(self) -> Bool[np.ndarray, "*shape"]:
@@ -129,9 +133,12 @@ class Formula(Quantity):
         rows = np.flatnonzero(np.isnan(values))
         if len(rows):
             chunk = 1 if len(rows) <= 16 else 64
-            run = batched(_evaluate, (self.function, self.constants, gradient))
+            run = batched(_evaluate, (self.function, self.constants, gradient, gradient and self.backward))
             pairs = (thetas[rows], self.items(which[rows]))
             values[rows], gradients[rows] = run(None, pairs, chunk=chunk, shrink=False)
+        if self.backward and not np.isfinite(gradients).all():
+            # In reverse mode an infinity in a branch that is not taken spoils the whole gradient.
+            return replace(self, backward=False).paired(thetas, which, gradient)
         return values, gradients
 
 

@@ -107,6 +107,19 @@ def test_life_is_that_of_simulated_paths(sigma):
 
 
 @pytest.mark.thorough
+def test_the_gradient_of_the_mean_life():
+    model = dj.Mixed(time="power", unit_variation=True)
+    truth = model.assume({"rate": 0.5, "time_power": 0.8, "sigma": 0.3, "unit_cv": 0.2, "error_sd": 0.1})
+    steps = 1e-5 * np.eye(5)
+    values, slopes = (
+        truth.lifetime(10)
+        .quantity("mean")
+        .linked(truth.theta + np.vstack([0 * steps[0], steps, -steps]), True)
+    )
+    np.testing.assert_allclose(slopes[0], (values[1:6] - values[6:]) / 2e-5, atol=1e-4)
+
+
+@pytest.mark.thorough
 def test_remaining_life_is_calibrated():
     model = dj.Mixed(unit_variation=True, start_variation=True)
     truth = model.assume(

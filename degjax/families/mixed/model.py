@@ -57,7 +57,7 @@ class Mixed(MixedLaw):
         *stresses, time, burn_in, quadratic, interactions: As in `Path`.
     """
 
-    starts_in_order = True
+    starts_in_order = mean_in_reverse = True
 
     def __init__(
         self,
