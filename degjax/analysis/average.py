@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from degjax.analysis.candidate import Candidate, Uncertainty
 from degjax.core.support import PROBABILITY
+from degjax.errors import ModelError
 from degjax.life.estimate import Estimate
 from degjax.life.quantity import Elements, Entry, Linked, Quantity
 from degjax.numerics.arrays import HostTheta, HostThetas
@@ -161,6 +162,11 @@ def averaged_estimate(quantities: Sequence[Quantity], pivots: Sequence[Pivot], l
         ]
         shares = [tail, 1 - tail, 0.158655, 0.841345]
         ends[:, some] = np.quantile(np.concatenate(draws), shares, axis=0, method="inverted_cdf")
+    if np.isnan(ends).any():
+        raise ModelError(
+            f"The interval of the {first.name} could not be computed, since the readings barely determine one of the "
+            "models. Add readings at further times and levels, or name the models to use."
+        )
     ends[0], ends[1] = np.minimum(ends[0], centre), np.maximum(ends[1], centre)
     # An estimate at the very end of its range has no slope, which is no sign that it is certain.
     lost = np.isinf(centre) & first.doubtful.ravel()

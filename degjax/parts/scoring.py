@@ -142,7 +142,8 @@ def fit_means(
         curvature = -ascent.point.hessian
         scale = np.sqrt(np.einsum("pii->pi", curvature))
         least = np.linalg.eigvalsh(np.nan_to_num(curvature / scale[:, None] / scale[..., None]))[:, 0]
-    sound = (ascent.decrement < 0.05) & (least > 1e-9) & np.isfinite(found).all(1)
+    # A parameter that moves no reading has a slope of rounding error alone, which scaling would hide.
+    sound = (ascent.decrement < 0.05) & (least > 1e-9) & (scale > 1e-3).all(1) & np.isfinite(found).all(1)
     return MeanFits(np.where(free, found, thetas), -2 * ascent.point.value, sound)
 
 

@@ -201,6 +201,12 @@ class TestConcerns:
         assert said(study.concerns, "threshold 40") and study.lifetime(10).concerns == ()
         assert said(quietly(simulate(Lab(), 1)[0], replace(HEAT, use=-10)).concerns, "in stress")
 
+    @UNWARNED
+    def test_one_age_cannot_show_a_power_of_time(self):
+        study = quietly(simulate(Lab(units=20, readings=1, interval=0.004, gauge_sd=0.03), 0)[0], HEAT)
+        life = study.lifetime(10).quantile(0.1)
+        assert study.models["weight"].filter(like="power").sum() == 0 and life.lower < life.value < life.upper
+
     def test_a_tiny_test(self):
         concerns = quietly(simulate(Lab(units=1, readings=2), 0)[0], HEAT).concerns
         assert said(concerns, "only 3 units") and said(concerns, "too few times")
