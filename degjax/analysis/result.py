@@ -161,8 +161,13 @@ class Average(ParameterSource):
     def tested(self) -> Float[np.ndarray, "levels stresses"]:
         return self.model.prepare(self.data).levels
 
+    @cached_property
+    def _first_readings(self) -> Starts | None:
+        """For any candidate that has no parameter for the start, whether or not the leading one has."""
+        return Starts.of(self.data)
+
     def values_of(self, candidate: Candidate) -> Assumed:
-        return Assumed(candidate.model, candidate.estimate, self.gauge, self.columns, Starts.of(self.data))
+        return Assumed(candidate.model, candidate.estimate, self.gauge, self.columns, self._first_readings)
 
     @property
     def weighted(self) -> list[Candidate]:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
+from degjax.core.parameters import Params
 from degjax.core.timeline import Timeline
 from degjax.errors import DataError
 from degjax.numerics.arrays import AnyArray, HostTheta, Theta, Thetas
@@ -95,13 +96,15 @@ class NormalPath(MeanPath):
             self.level(self.linked(thetas[..., None, :], design.course.stress), design.course)
         )
 
+    def values_on(self, theta: Theta, course: Course) -> Params:
+        """The typical unit's values, which broadcast against the rows of `course`."""
+        xp = namespace(theta, course.stress)
+        return {name: xp.asarray(each)[..., None] for name, each in self.linked(theta, course.stress).items()}
+
     def growth_seen(self, theta: HostTheta, design: Design) -> Table:
         """The mean wear along the curve at each reading."""
-        values = {
-            name: np.asarray(each)[..., None]
-            for name, each in self.linked(theta, design.course.stress).items()
-        }
-        return design.picked(self.grown(values, design.course.time, design.course.shift))
+        course = design.course
+        return design.picked(self.grown(self.values_on(theta, course), course.time, course.shift))
 
     def own_covariance(self, theta: Theta, design: Design, parts: Parts) -> Blocks:
         """Each unit's block. A cell that holds no reading has variance 1, and no covariance."""

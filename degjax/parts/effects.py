@@ -13,6 +13,8 @@ from degjax.numerics.precision import namespace
 UNIT_CV = Parameter("unit_cv", spread=True, local=False, between_units=True, off=0.0)
 #: A shift toward failure that is complete by the first reading.
 BURN_IN = Parameter("burn_in", -math.inf, dimension=(1, 0), local=False, off=0.0)
+#: For each form of `noise`, the power of the rate in the variance that a unit gains in a given time.
+NOISE = {"constant": 0, "sqrt": 1, "proportional": 2}
 
 
 def checked_flag(name: str, value: object, parameter: str) -> bool:

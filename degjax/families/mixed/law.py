@@ -6,17 +6,14 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
-from degjax.core.parameters import Parameter, Params
+from degjax.core.parameters import Parameter
 from degjax.families.followed import FollowedModel
 from degjax.numerics.arrays import HostTheta, Numbers, Theta
 from degjax.numerics.precision import namespace
 from degjax.parts.components import Design, NormalPath, Parts, Table
-from degjax.parts.effects import UNIT_CV
+from degjax.parts.effects import NOISE, UNIT_CV
 from degjax.parts.gauges import ERROR_SD
 from degjax.parts.paths import Course, Rows
-
-#: The power of the rate in the variance that a unit gains in a given time.
-NOISE = {"constant": 0, "sqrt": 1, "proportional": 2}
 
 _SIZE = ERROR_SD._replace(between_units=True)
 SIGMA = ERROR_SD._replace(name="sigma", dimension=(0.5, 0))
@@ -70,11 +67,6 @@ class MixedLaw(FollowedModel, NormalPath):
     def variance(self, theta: Theta, *names: str) -> Numbers:
         """The sum of the squares of those of `names` that the model has."""
         return sum((self.get(theta, name) ** 2 for name in names if name in self.names), 0.0 * theta[0])
-
-    def values_on(self, theta: Theta, course: Course) -> Params:
-        """The typical unit's values, which broadcast against the rows of `course`."""
-        xp = namespace(theta, course.stress)
-        return {name: xp.asarray(each)[..., None] for name, each in self.linked(theta, course.stress).items()}
 
     def growth(self, theta: Theta, course: Course, faster: Numbers = 0.0) -> Growth:
         """For a unit whose log rate is `faster` than the typical one's."""

@@ -20,11 +20,11 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, Option, suggest
 from degjax.families.mixed import life, likelihood
-from degjax.families.mixed.law import FLAGS, NOISE, MixedLaw
+from degjax.families.mixed.law import FLAGS, MixedLaw
 from degjax.families.mixed.prepared import MixedResiduals, PreparedMixed
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
 from degjax.parts.curves import Curve
-from degjax.parts.effects import checked_flag
+from degjax.parts.effects import NOISE, checked_flag
 from degjax.parts.scoring import rough_variances, settled
 from degjax.parts.trends import sampled, trends
 

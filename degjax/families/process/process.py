@@ -156,7 +156,7 @@ class Process(IncrementLaw):
         return params, replace(stated, start=start, direction=stated.direction or "down")
 
     def noise_variance(self, theta: Theta) -> Numbers:
-        return self.get(theta, "error_sd") ** 2 if self.measurement_error else 0.0
+        return self.error_variance(theta)
 
     def prepare(self, data: Data | Failures, by_unit: bool = False) -> PreparedIncrements:
         data = self.readings(data)

@@ -14,11 +14,8 @@ from degjax.numerics.arrays import Numbers, Traced
 from degjax.numerics.random import Generator
 from degjax.numerics.special import LOG_ROOT_2PI, log_normal_tails
 from degjax.parts.curves import Curve
-from degjax.parts.effects import checked_flag
+from degjax.parts.effects import NOISE, checked_flag
 from degjax.parts.stresses import Stress
-
-# The power of the drift in the variance.
-_NOISE = {"constant": 0, "sqrt": 1, "proportional": 2}
 
 
 class Wiener(Process):
@@ -52,8 +49,8 @@ class Wiener(Process):
         burn_in: bool = False,
         batch: str | None = None,
     ) -> None:
-        if noise not in list(_NOISE):
-            raise ModelError(f"There is no noise form {noise!r}. {suggest(noise, _NOISE)}")
+        if noise not in list(NOISE):
+            raise ModelError(f"There is no noise form {noise!r}. {suggest(noise, NOISE)}")
         self.noise = noise
         self.measurement_error = checked_flag("measurement_error", measurement_error, "error_sd")
         super().__init__(
@@ -82,13 +79,13 @@ class Wiener(Process):
         return mean + variance**0.5 * rng.standard_normal(exposure.shape)
 
     def rates(self, p: Params) -> tuple[Numbers, Numbers]:
-        return p["drift"], p["sigma"] ** 2 * (p["drift"] ** _NOISE[self.noise] if _NOISE[self.noise] else 1)
+        return p["drift"], p["sigma"] ** 2 * (p["drift"] ** NOISE[self.noise] if NOISE[self.noise] else 1)
 
     def match_rates(self, mean: Numbers, variance: Numbers, p: Params) -> Params:
-        return {"drift": mean, "sigma": (variance / mean ** _NOISE[self.noise]) ** 0.5}
+        return {"drift": mean, "sigma": (variance / mean ** NOISE[self.noise]) ** 0.5}
 
     def dimensions(self, p: Params) -> dict[str, tuple[Numbers, Numbers]]:
-        power = _NOISE[self.noise]
+        power = NOISE[self.noise]
         return {"drift": (1, -1), "sigma": (1 - power / 2, (power - 1) / 2)}
 
     def log_tails(self, size: Numbers, exposure: Numbers, p: Params) -> tuple[Traced, Traced]:
