@@ -3,11 +3,11 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Generic, Self, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int, PRNGKeyArray, PyTree, Shaped
+from jaxtyping import Bool, Float, Int, PRNGKeyArray, PyTree, Shaped
 
 from degjax.core.parameters import Parametrised
 from degjax.data.failures import Failures
@@ -24,6 +24,16 @@ Block: TypeAlias = PyTree[Shaped[AnyArray, "paths ..."]]
 Outcomes: TypeAlias = dict[str, Shaped[AnyArray, "*replicates count"]]
 #: A family's own pytree of arrays [..., count]: what was observed, or could have been.
 Values = TypeVar("Values")
+
+
+class Thinned(NamedTuple):
+    """What was `observed` in a block, of which only the readings that are `kept` count."""
+
+    observed: Block
+    kept: Block
+
+    def within(self, conditions: Block) -> tuple[Block, Block]:
+        return conditions._replace(weight=conditions.weight * self.kept), self.observed
 
 
 class PreparedData(ABC, Generic[Values]):
@@ -76,6 +86,12 @@ class PreparedData(ABC, Generic[Values]):
     @abstractmethod
     def values_in(self, data: Data | Failures) -> Values:
         """The values of traced `data` that were gathered under these conditions."""
+
+    def thinned(self, values: Values, kept: Bool[np.ndarray, "replicates count"]) -> list[Block]:
+        """`arrange`, for repeats of a test that some units left early. As it stands, it is for values that are one
+        array, and conditions that give each reading a `weight`."""
+        marks: Callable[[Float[np.ndarray, "replicates count"]], list[Block]] = self.arrange  # type: ignore[assignment]
+        return list(map(Thinned, marks(np.where(kept, np.asarray(values), 0.0)), marks(1.0 * kept)))
 
     def wear(self, values: Values) -> Float[AnyArray, "*replicates count"]:
         """Each unit's change since its start, on the modelled scale, at `time`; plus any `start_level`."""

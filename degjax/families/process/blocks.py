@@ -8,7 +8,7 @@ from typing import Self
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from degjax.core.parameters import Params
 from degjax.core.prepared import Outcomes, PreparedData
@@ -102,12 +102,16 @@ class PreparedIncrements(PreparedData[Sizes]):
         return running(gained, self.unit, highest=True) if steadied else gained
 
     def arrange(self, values: Sizes) -> list[RowStatistics]:
+        return self.thinned(values, None)
+
+    def thinned(self, values: Sizes, kept: Bool[np.ndarray, "replicates count"] | None) -> list[RowStatistics]:
         size, log_size, cell = values
         xp, replicates, rows = namespace(size), len(size), len(self._member)
 
         def total(each: Draws) -> Draws:
             if not self.pooled:
                 return xp.asarray(each, dtype=float)
+            each = each if kept is None else each * kept
             if xp is not np:
                 return jax.ops.segment_sum(xp.asarray(each.T, dtype=float), self.row, rows).T
             index = (
@@ -117,6 +121,10 @@ class PreparedIncrements(PreparedData[Sizes]):
 
         count = xp.broadcast_to(np.bincount(self.row).astype(float), (replicates, rows))
         mean = total(size) / count
+        if kept is not None:
+            count = total(1.0 * kept)
+            # A row that is not counted keeps a possible size, so that its density is finite.
+            mean = np.where(count > 0, total(size) / np.maximum(count, 1), size[:, self._member])
         moves = None if cell is None or self.spans.grid is None else self.spans.grid.moves(cell)
         spread: tuple[Draws, ...] = ()
         if self.pooled:
