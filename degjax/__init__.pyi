@@ -18,6 +18,7 @@ from .core.parameters import Parameter as Parameter
 from .core.schedules.constant import ConstantStress as ConstantStress
 from .core.schedules.destructive import DestructiveTest as DestructiveTest
 from .core.schedules.life import StepLifeTest as StepLifeTest
+from .core.schedules.ramp import RampStress as RampStress
 from .core.schedules.schedule import Schedule as Schedule
 from .core.schedules.step import StepStress as StepStress
 from .core.stress import Stress as Stress

@@ -12,15 +12,17 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import Call, Option, PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
-from degjax.planning import alternatives, solving, studies, work_order
+from degjax.planning import alternatives, studies, work_order
 from degjax.planning.advice import advise
-from degjax.planning.cheapest import cheapest
+from degjax.planning.choosing import choose
 from degjax.planning.cost import Cost, tidy
-from degjax.planning.criteria import Criterion
+from degjax.planning.criteria import Criteria, weighted
+from degjax.planning.demonstration import Requirement
 from degjax.planning.optimality import Optimality, Relaxed, relaxed
-from degjax.planning.problem import Precision, Problem
+from degjax.planning.problem import Problem
 from degjax.planning.record import PlanRecord
 from degjax.planning.simulation import simulation_check
+from degjax.planning.trial import Trial, tried
 from degjax.results.plans import SavedPlan, describe_plan, rebuild_plan
 
 
@@ -29,7 +31,7 @@ class Plan(PlanRecord):
 
     Attributes:
         test: What to run, with every field filled.
-        request: The open test given to `dj.plan`; None from `dj.evaluate`.
+        request: The open test given to `dj.plan`, with any safeguards of an analysis; None from `dj.evaluate`.
         budget: The budget given to `dj.plan`, if any.
         warnings: The text of each warning given when the plan was made.
     """
@@ -67,7 +69,8 @@ class Plan(PlanRecord):
         never above this plan's. From `dj.evaluate` it is the optimum at the same levels and no greater cost.
         """
         table = work_order.table(self, self._relaxed.groups)
-        amounts = table["units"] if self.test.divides == "units" else table["end"] - table["start"]
+        by_units = self.test.divides == "units" or self.test.ramps
+        amounts = table["units"] if by_units else table["end"] - table["start"]
         table.insert(len(self.problem.columns), "share", amounts / amounts.sum())
         table.attrs["std_error"] = self.std_error * math.sqrt(self.optimality().efficiency)
         return table
@@ -131,23 +134,60 @@ class Plan(PlanRecord):
             self.problem, self.open_test, usual if budgets is None else budgets, quiet=budgets is None
         )
 
+    def precision_by_duration(self, durations: Iterable[float] | None = None) -> pd.DataFrame:
+        """The best plan within this one's budget that lasts at most each of `durations`; by default, from a tenth
+        of this plan's to twice it."""
+        if durations is not None and not checks.is_list(durations):
+            raise PlanError(f"`durations` is a list, such as [500, 1000], not {durations!r}.")
+        usual = [tidy(self.duration * factor) for factor in (0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.4, 2)]
+        return studies.precision_by_duration(
+            self.problem,
+            self.open_test,
+            self.allowance,
+            usual if durations is None else durations,
+            durations is None,
+        )
+
+    def by_criterion(self) -> pd.DataFrame:
+        """Each criterion's standard error, that of the best plan for it alone, and the `efficiency`."""
+        return studies.by_criterion(self.problem, self.precision, self.open_test, self.allowance)
+
+    def by_model(self) -> pd.DataFrame:
+        """The same for each model of an analysis."""
+        return studies.by_model(self.problem, self.test, self.open_test, self.allowance)
+
+    @functools.cached_property
+    def trial(self) -> Trial | None:
+        """A few hundred simulated runs: `.promised` and `.delivered` errors, the share `.failed`, and whether the
+        promise `.holds`. None if the fits would take too long."""
+        return tried(self.problem, self.test)
+
     def check(
-        self, replicates: int = 1000, *, seed: int = 0, level: float = 0.95, progress: bool = True
+        self,
+        replicates: int = 1000,
+        *,
+        truth: ParameterSource | None = None,
+        seed: int = 0,
+        level: float = 0.95,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """Simulate the test `replicates` times, refit each, and set the errors beside the asymptotic ones.
 
         There is a row for the criterion's quantity and one for each free parameter. `coverage` is that of
-        Wald intervals at `level`, among the fits that succeeded. The truth is `source.params`, and each
-        refit uses the new data alone.
+        Wald intervals at `level`, among the fits that succeeded. If the plan counts the information in hand,
+        so does each fit.
+
+        The runs come from `source.params`, or from `truth`: other values, or another model with values. The plan's
+        own model is still the one fitted, so `bias` and `coverage` show what a wrong model costs.
         """
-        return simulation_check(self.problem, self.test, replicates, seed, level, progress)
+        return simulation_check(self.problem, self.test, replicates, seed, level, progress, truth)
 
     def to_dict(self) -> SavedPlan:
         """The plan as plain data, without its source. `Plan.from_dict` rebuilds it."""
         return describe_plan(self)
 
     @classmethod
-    def from_dict(cls, data: SavedPlan, source: ParameterSource, criterion: Criterion | None = None) -> Self:
+    def from_dict(cls, data: SavedPlan, source: ParameterSource, criterion: Criteria | None = None) -> Self:
         """Rebuild a plan from `to_dict` and its source, without searching again.
 
         The function of a `Target` is not data. Give it again as `criterion` to use `sensitivity` or `check`.
@@ -158,83 +198,86 @@ class Plan(PlanRecord):
 def _problem(
     source: ParameterSource,
     test: AbstractTest,
-    criterion: Criterion,
+    criterion: Criteria,
     cost: Cost | None,
     in_hand: bool,
     draws: int,
 ) -> Problem:
     resolution = None
-    if (
-        isinstance(source, ParameterSource)
-        and isinstance(test, AbstractTest)
-        and source.model.uses_resolution
-    ):
-        resolution = test.resolution or source.gauge.resolution
-    return Problem(source, criterion, Cost() if cost is None else cost, resolution, bool(in_hand), draws)
+    if isinstance(source, ParameterSource) and source.model.uses_resolution:
+        resolution = source.gauge.resolution
+    prices = Cost() if cost is None else cost
+    return Problem(source, weighted(criterion), prices, resolution, bool(in_hand), draws).on_bench_of(test)
 
 
-def _result(
-    problem: Problem,
-    test: AbstractTest,
-    precision: Precision,
-    request: AbstractTest | None,
-    budget: float | None,
-) -> Plan:
-    warnings = advise(problem, test, precision, optimised=request is not None)
-    for message in warnings:
+def _announced(plan: Plan) -> Plan:
+    for message in plan.warnings:
         warn(message, PlanWarning)
-    return Plan(test, request, budget, warnings, problem, precision)
+    return plan
 
 
 def plan(
     source: ParameterSource,
     test: AbstractTest,
-    criterion: Criterion,
+    criterion: Criteria,
     *,
     cost: Cost | None = None,
     budget: float | None = None,
     relative_error: float | None = None,
+    required: float | None = None,
+    chance: float = 0.8,
+    confidence: float = 0.95,
     in_hand: bool = False,
     draws: int = 64,
+    trial: bool = True,
 ) -> Plan:
     """Fill the open fields of `test` so that `criterion` is estimated as precisely as possible.
 
     Args:
-        source: The planning values: `model.assume({...})`, a `Fit`, or a `Posterior`, over whose draws the
-            logarithm of the criterion is averaged.
-        test: A `ConstantStress`, `StepStress`, `DestructiveTest` or `StepLifeTest`.
-        criterion: `Quantile`, `MeanLife`, `Reliability`, `DOptimal` or `Target`.
+        source: The planning values: `model.assume({...})`, a `Fit`, a `Posterior` or an `Analysis`. The logarithm of
+            the criterion is averaged over a posterior's draws and over an analysis's models. A plan from an
+            analysis also keeps the levels and readings that check the stress law and the curve.
+        test: A `ConstantStress`, `StepStress`, `RampStress`, `DestructiveTest` or `StepLifeTest`.
+        criterion: `Quantile`, `MeanLife`, `Reliability`, `DOptimal` or `Target`; a list of them; or a dict of
+            criterion to weight.
         cost: The prices.
         budget: The most the test may cost. A test that its own limits bound needs none.
         relative_error: In place of `budget`: find the cheapest plan whose standard error is at most this
             fraction of the quantity.
+        required: In place of `budget`: find the cheapest plan that has this `chance` of giving a lower bound, at this
+            `confidence`, above the required value of the quantity.
         in_hand: Count the information that `source` already holds, to plan a second stage.
         draws: How many draws of a posterior to average over.
+        trial: Simulate and fit the plan a few hundred times, to see that its promise holds at its real size.
     """
     problem = _problem(source, test, criterion, cost, in_hand, draws)
-    if budget is not None and relative_error is not None:
-        raise PlanError(
-            "Give `budget` for the most precise plan or `relative_error` for the cheapest, not both."
-        )
     if relative_error is not None:
-        found = cheapest(problem, test, checks.positive("relative_error", relative_error))
-    else:
-        if budget is not None:
-            budget = checks.positive("budget", budget)
-            if cost is None:
-                raise PlanError(
-                    "A `budget` needs prices. Give "
-                    + Option("cost", Call("Cost", per_unit=..., per_reading=...))
-                    + "."
-                )
-        found = solving.best(problem, test, budget)
-    return _result(problem, found.test, found.precision, test, budget)
+        relative_error = checks.positive("relative_error", relative_error)
+    if budget is not None:
+        budget = checks.positive("budget", budget)
+        if cost is None and relative_error is None:
+            raise PlanError(
+                "A `budget` needs prices. Give "
+                + Option("cost", Call("Cost", per_unit=..., per_reading=...))
+                + "."
+            )
+    if required is None and (chance, confidence) != (0.8, 0.95):
+        raise PlanError("`chance` and `confidence` go with `required`, the life that the test is to show.")
+    requirement = None if required is None else Requirement(required, chance, confidence)
+    request, (chosen, precision, _), tested, remarks, doubts = choose(
+        problem, test, budget, relative_error, requirement, bool(trial)
+    )
+    warnings = (*advise(problem, chosen, precision, optimised=True, tried=tested is not None), *doubts)
+    found = Plan(chosen, request, budget if required is None else None, warnings, problem, precision, remarks)
+    if trial:
+        vars(found)["trial"] = tested
+    return _announced(found)
 
 
 def evaluate(
     source: ParameterSource,
     test: AbstractTest,
-    criterion: Criterion,
+    criterion: Criteria,
     *,
     cost: Cost | None = None,
     in_hand: bool = False,
@@ -242,4 +285,6 @@ def evaluate(
 ) -> Plan:
     """The cost and precision of a `test` with every field filled. The arguments are those of `plan`."""
     problem = _problem(source, test, criterion, cost, in_hand, draws)
-    return _result(problem, test, problem.assess(test), None, None)
+    precision = problem.assess(test)
+    warnings = advise(problem, test, precision, optimised=False, tried=False)
+    return _announced(Plan(test, None, None, warnings, problem, precision))

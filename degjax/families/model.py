@@ -16,7 +16,8 @@ from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.prepared import Block, Outcomes, PreparedData
 from degjax.core.pytrees import example_of
 from degjax.core.schedules.constant import ConstantStress
-from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.ramp import RampScales, RampStress, along_ramp, ramp_scales
+from degjax.core.schedules.schedule import SINGLE, Schedule
 from degjax.core.schedules.step import StepStress
 from degjax.core.schedules.test import AbstractTest
 from degjax.core.timeline import scheduled
@@ -29,7 +30,7 @@ from degjax.io.table import Table, starts_of_runs
 from degjax.life import distribution
 from degjax.life.lifetime import checked_arguments, conditions
 from degjax.life.source import Assumed
-from degjax.numerics.arrays import HostTheta, Information, Numbers, Scalar, Theta
+from degjax.numerics.arrays import HostTheta, Information, Levels, Numbers, Scalar, Theta
 from degjax.numerics.batching import take
 from degjax.numerics.precision import is_traced, require_float64
 from degjax.numerics.random import KeyedGenerator
@@ -59,6 +60,14 @@ def _information(structure: AbstractModel, theta: Theta, schedule: Schedule, exa
     return schedule.units * structure.unit_information(theta, schedule, exact)
 
 
+@partial(jax.jit, static_argnums=0)
+def _on_ramp(
+    structure: AbstractModel, theta: Theta, scales: RampScales, ends: Levels, steps: Schedule
+) -> Information:
+    schedule = along_ramp(partial(structure.log_pace, theta), scales, ends, steps)
+    return _information(structure, theta, schedule, SINGLE)
+
+
 class Model(AbstractModel):
     """The base of all models. A model holds no data and no estimates, and is an equinox module.
 
@@ -67,7 +76,7 @@ class Model(AbstractModel):
     """
 
     reads: ClassVar[type[Data] | type[Failures]] = Data
-    tests: ClassVar[tuple[type[AbstractTest], ...]] = (ConstantStress, StepStress)
+    tests: ClassVar[tuple[type[AbstractTest], ...]] = (ConstantStress, StepStress, RampStress)
 
     #: Whether the parameter `start` is fixed because the gauge gives it.
     _start_known: bool = eqx.field(static=True, default=False)
@@ -196,7 +205,15 @@ class Model(AbstractModel):
         """
 
         def work(model: Model, theta: Theta) -> Information:
-            parts = [_information(model.structure, theta, each, exact) for each in model._standardised(test)]
+            schedules = model._standardised(test)
+            if isinstance(test, RampStress):
+                (outline,) = test.outlines(model.columns)
+                scales = ramp_scales(model.stresses, np.asarray(outline.stress))
+                return _on_ramp(
+                    model.structure, theta, scales, model.standardised(outline).stress, *schedules
+                )
+            places = SINGLE if isinstance(test, AbstractTest) and len(test.gaps) else exact
+            parts = [_information(model.structure, theta, each, places) for each in schedules]
             return sum(parts[1:], parts[0])
 
         return self._in_jax("information", params, test, work)
@@ -214,6 +231,11 @@ class Model(AbstractModel):
 
         if not isinstance(key, jax.Array | np.ndarray):
             raise ModelError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}.")
+        if isinstance(test, RampStress):
+            raise ModelError(
+                "A ramp is not simulated from a key. Use model.assume(params).simulate(test), or give the ramp as "
+                "a dj.Schedule of many short steps."
+            )
 
         def work(model: Model, theta: Theta) -> Outcomes:
             schedules = model._standardised(test)
@@ -240,6 +262,11 @@ class Model(AbstractModel):
         if isinstance(listed, Sequence) and listed and all(isinstance(each, Schedule) for each in listed):
             return [each.checked(len(self.stresses)) for each in listed]
         checked = self.check_test(test)
+        if checked.until is not None:
+            raise ModelError(
+                "`until` is a reading, and a model alone does not know the scale of the readings. Leave it out, or "
+                "use model.assume(params) with its .simulate or with " + Call("evaluate") + "."
+            )
         limit = self.resolution_limit(Gauge(), checked.resolution)
         return [self.standardised(each)._replace(resolution=limit) for each in self.schedules(checked)]
 

@@ -29,7 +29,6 @@ from degjax.parts.paths import Course, MeanPath, Rows
 
 #: The standard deviation of a reading about its path. With none the readings would have no density.
 SCATTER = Parameter("error_sd", dimension=(1, 0), local=False)
-_FAR = 10.0  # times the way to the threshold
 
 
 class SmoothModel(MeanPath, Model):
@@ -280,16 +279,6 @@ class SmoothModel(MeanPath, Model):
             found.append(
                 f"Each row of the plan is taken to come from a batch of its own ({self._batch!r}). The precision "
                 "will differ if batches are spread over the rows."
-            )
-        wear = max(
-            float(self.mean_path(theta, self.standardised(each))[-1]) for each in schedules if each.units
-        )
-        if distance is not None and wear > _FAR * distance:
-            found.append(
-                f"The harshest part of the test is expected to wear {wear / distance:,.0f} times as far as the "
-                "threshold. The precision assumes that the curve holds, and can be read, all that way. Limit it with "
-                + Option("max_duration")
-                + "."
             )
         return found
 

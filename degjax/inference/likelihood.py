@@ -12,10 +12,10 @@ from jaxtyping import Bool, Float, Int
 
 from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import Coordinates
-from degjax.core.prepared import Block, PreparedData
+from degjax.core.prepared import Block, PreparedData, Thinned
 from degjax.core.support import INSIDE
 from degjax.numerics import newton
-from degjax.numerics.arrays import HostThetas, Scalar, Theta
+from degjax.numerics.arrays import HostTheta, HostThetas, Information, Scalar, Theta
 from degjax.numerics.batching import batched, bucket, devices, mapped, on_cpu, take
 from degjax.numerics.newton import Ascent, Flags, Matrices, Packed, Point, Rows, Values, Vectors
 
@@ -37,8 +37,41 @@ class Stack(NamedTuple):
     blocks: int
 
 
+class Earlier(NamedTuple):
+    """For each data set, the log-likelihood of an earlier stage, as a parabola in the coordinates: where it is
+    expanded, and its slope and its information there."""
+
+    centre: Vectors
+    slope: Vectors
+    information: Matrices
+
+    @classmethod
+    def drawn(
+        cls,
+        likelihood: "LogLikelihood",
+        theta: HostTheta,
+        known: Information,
+        rng: np.random.Generator,
+        size: int,
+    ) -> "Earlier":
+        """Repeats of a stage that has the information `known` about `theta`, which is the truth."""
+        jacobian = np.zeros(known.shape)
+        jacobian[:, likelihood.free] = likelihood.jacobian(likelihood.position(theta))
+        information = jacobian.T @ known @ jacobian
+        values, vectors = np.linalg.eigh(information)
+        slopes = rng.standard_normal((size, len(theta))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        centre = likelihood.coordinates.position(likelihood.model, theta)
+        return cls(np.tile(centre, (size, 1)), slopes, np.tile(information, (size, 1, 1)))
+
+    def at(self, position: Theta) -> Point:
+        pull = self.information @ (position - self.centre)
+        return Point((self.slope - pull / 2) @ (position - self.centre), self.slope - pull, -self.information)
+
+
 def _height(structure: AbstractModel, shared: tuple[Coordinates, Block, Block], position: Theta) -> Scalar:
     coordinates, conditions, observed = shared
+    if isinstance(observed, Thinned):
+        conditions, observed = observed.within(conditions)
     return structure.path_log_likelihoods(
         coordinates.natural(structure, position), conditions, observed
     ).sum()
@@ -58,10 +91,10 @@ def _derivatives(
 def _climb(
     static: tuple[AbstractModel, int],
     shared: tuple[Coordinates, list[Stack], int],
-    pool: tuple[Packed, list[Block]],
+    pool: tuple[Packed, list[Block], Earlier | None],
 ) -> Packed:
     """Newton steps for a pool of problems, whose observations [data sets, blocks, ...] are one set or one each."""
-    (structure, width), (coordinates, stacks, rounds), (table, observed) = static, shared, pool
+    (structure, width), (coordinates, stacks, rounds), (table, observed, earlier) = static, shared, pool
     size, free = len(structure.names), coordinates.free
 
     def point(position: Theta, row: Int[jax.Array, ""]) -> Point:
@@ -71,6 +104,10 @@ def _climb(
             return jax.tree.map(jnp.add, total, part)
 
         total = Point(np.zeros(()), np.zeros(size), -_IDLE * np.diag(structure.correlation_needs.any(0)))
+        if earlier is not None:
+            total = jax.tree.map(
+                jnp.add, total, take(earlier, row if len(earlier.slope) > 1 else 0).at(position)
+            )
         for stack, sets in zip(stacks, observed, strict=True):
             more, several = functools.partial(add, stack, sets), len(jax.tree.leaves(stack)[0]) > 1
             total = jax.lax.fori_loop(0, stack.blocks, more, total) if several else more(0, total)
@@ -114,6 +151,8 @@ class LogLikelihood:
         self.model, self.prepared, self.coordinates = model.structure, prepared, coordinates
         self.names, self.free = model.names, np.flatnonzero(coordinates.free)
         self._simulated = observed
+        #: What an earlier stage adds to the climb for each simulated data set.
+        self.earlier: Earlier | None = None
         sizes = [jax.tree.leaves(block)[0].size for block in prepared.observed]
         self._rows = sum(sizes)
         # How many evaluations of a block fit in a processor's cache together.
@@ -166,7 +205,9 @@ class LogLikelihood:
             own = take(observed, None if chosen.size == 1 and self._simulated is None else chosen)
             while some[..., 0].any():
                 began = time.perf_counter()
-                some[:] = run((self.coordinates, stacks, rounds), (some, own), chunk=1)
+                some[:] = run(
+                    (self.coordinates, stacks, rounds), (some, own, take(self.earlier, chosen)), chunk=1
+                )
                 if some[..., 0].any():
                     # Where the loop pauses has no effect on where it ends.
                     rounds = math.ceil(rounds * _SECONDS / (time.perf_counter() - began))

@@ -6,10 +6,13 @@ from typing import TypeVar
 import numpy as np
 
 from degjax.core.coordinates import Coordinates, Mask
-from degjax.core.prepared import PreparedData
+from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.test import AbstractTest
-from degjax.inference.likelihood import LogLikelihood, Maxima
+from degjax.inference.likelihood import Earlier, LogLikelihood, Maxima
+from degjax.life.leaving import Leaving
+from degjax.life.rehearsal import curtailed, full_run
 from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import Information
 from degjax.numerics.batching import across_processes, concatenate, progress_bar, take
 from degjax.numerics.newton import Ascent
 from degjax.numerics.scalars import whole_number
@@ -17,6 +20,20 @@ from degjax.numerics.scalars import whole_number
 _DRAWS = 1 << 22  # simulated observations held at once
 
 Kept = TypeVar("Kept")
+
+
+def _drawn(
+    source: ParameterSource,
+    prepared: PreparedData,
+    leaving: Leaving | None,
+    rng: np.random.Generator,
+    size: int,
+) -> list[Block]:
+    if leaving is None or not source.model.repeated:
+        return prepared.draw(source.theta, rng, size)
+    values, origin = prepared.draw_values(source.theta, rng, size), source.model.start_level(source.theta)
+    wear = np.asarray(prepared.wear(values)) - (0.0 if origin is None else origin)
+    return prepared.thinned(values, leaving.kept(prepared.unit, prepared.time, wear))
 
 
 def refit(
@@ -27,9 +44,12 @@ def refit(
     seed: int,
     keep: Callable[[LogLikelihood, Ascent], Kept],
     progress: str | None = None,
+    leaving: Leaving | None = None,
+    in_hand: Information | None = None,
 ) -> Kept:
     """What `keep` takes from fits to `replicates` data sets drawn from `source` under the conditions of `prepared`.
 
+    Units may be `leaving` the test early. Each fit may also have a repeat of the data whose information is `in_hand`.
     Each job has its own stream from `seed`, so the result depends on neither devices nor processes.
     """
     replicates, seed = whole_number("replicates", replicates, 2), whole_number("seed", seed)
@@ -41,8 +61,12 @@ def refit(
     with progress_bar(progress, jobs * size) as advance:
 
         def work(job: int) -> Kept:
-            observed = prepared.draw(source.theta, np.random.default_rng([seed, job]), size)
-            likelihood = LogLikelihood(source.model, prepared, coordinates, observed)
+            rng = np.random.default_rng([seed, job])
+            likelihood = LogLikelihood(
+                source.model, prepared, coordinates, _drawn(source, prepared, leaving, rng, size)
+            )
+            if in_hand is not None:
+                likelihood.earlier = Earlier.drawn(likelihood, source.theta, in_hand, rng, size)
             start = likelihood.off_boundary(likelihood.position(source.theta))
             kept = keep(likelihood, likelihood.climb(np.tile(start, (size, 1)), np.arange(size)))
             advance(size)
@@ -51,22 +75,21 @@ def refit(
         return take(concatenate(across_processes(work, jobs)), slice(replicates))
 
 
-def prepared_test(source: ParameterSource, test: AbstractTest) -> PreparedData:
-    model, schedules = source.model, source.model.schedules(test)
+def prepared_test(
+    source: ParameterSource, test: AbstractTest, leaving: Leaving | None = None
+) -> PreparedData:
+    model, schedules = source.model, curtailed(source, test, leaving)
+    if test.ramps:
+        start = None if leaving is None else leaving.life.request[1]
+        return model.prepare(full_run(source, test, schedules, np.random.default_rng(0), start))
     limit = model.resolution_limit(source.gauge, test.resolution or source.gauge.resolution)
     return model.prepare_test(source.theta, schedules, limit)
 
 
 def refit_simulated(
-    source: ParameterSource,
-    test: AbstractTest,
-    *,
-    replicates: int = 1000,
-    seed: int = 0,
-    progress: bool = False,
+    source: ParameterSource, test: AbstractTest, *, replicates: int = 1000, seed: int = 0
 ) -> Maxima:
     """Fits to simulated runs of a filled `test`."""
-    label = "Simulated tests" if progress else None
-    return refit(
-        source, prepared_test(source, test), source.free, replicates, seed, LogLikelihood.maxima, label
-    )
+    leaving = None if test.until is None else Leaving.of(source, test.until)
+    prepared = prepared_test(source, test, leaving)
+    return refit(source, prepared, source.free, replicates, seed, LogLikelihood.maxima, None, leaving)

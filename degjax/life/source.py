@@ -1,7 +1,7 @@
 """What assumed values, a fit and a posterior have in common: lives, simulated tests and plans come from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,8 @@ from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime, new_unit
-from degjax.life.population import scattered
 from degjax.life.quantity import Quantity
+from degjax.life.rehearsal import simulated_run
 from degjax.life.remaining import ServiceReadings, remaining_life
 from degjax.life.threshold import Threshold
 from degjax.life.values import ParameterValues
@@ -89,17 +89,10 @@ class ParameterSource(ParameterValues):
         """The data of one run of a filled `test`, drawn at `params`. Without `seed` each call differs.
 
         Where the units behind these values started at different values, so do the new ones, unless `start` is given.
+        If the test has `until`, a unit has no reading after its first one past that.
         """
-        schedules, gauge = self.model.schedules(test), self.gauge
-        if self.model.reads is Data:
-            gauge = replace(
-                gauge, start=self.start_reading(start), resolution=test.resolution or gauge.resolution
-            )
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed))
-        data = self.model.simulated_data(self.theta, schedules, gauge, self.columns, rng)
-        if start is None and self.starts is not None and self.starts.variance and isinstance(data, Data):
-            return scattered(data, self.model, self.theta, self.starts, rng)
-        return data
+        return simulated_run(self, test, rng, start)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

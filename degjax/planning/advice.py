@@ -3,20 +3,31 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import Fix
+from degjax.errors import Call, Fix, Option
+from degjax.life.rehearsal import curtailed
+from degjax.numerics.precision import float64
 from degjax.planning import alternatives
+from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.objective import VAGUE_BEND
 from degjax.planning.problem import Precision, Problem
 
 # Standardised stress up to which a level counts as use conditions.
 MILD = 0.1
+# Wear of so many times the way to the threshold is far past it.
+_FAR = 2.0
+# A standard error this large on the scale of its interval makes that scale's curvature matter.
+_WIDE = 0.75
 
 
 def _little_acceleration(problem: Problem, test: AbstractTest) -> Iterable[str]:
-    units, stress, readings, interval = problem.groups(test)
-    exposure = (units * interval)[..., None] * readings
+    model = problem.source.model
+    schedules = [model.standardised(each) for each in test.schedules(problem.columns)]
+    exposure = np.concatenate([each.units * each.lengths for each in schedules])
+    stress = np.concatenate([each.stress for each in schedules])
     if problem.columns and (share := exposure[stress.max(-1) <= MILD].sum() / exposure.sum()) >= 0.85:
         yield (
             f"The best plan hardly accelerates: {100 * share:.0f} % of the units' time is spent at or near use "
@@ -46,7 +57,7 @@ def _unchecked_law(problem: Problem, test: AbstractTest, precision: Precision) -
     if not (columns := alternatives.unchecked_stresses(problem.source.model, test)):
         return
     rival, level, moved = alternatives.with_middle_level(problem.source.model, test)
-    if len(problem.objective.theta) > 1:
+    if len(problem.objective.theta) > 1 or problem.objective.others:
         # Over many draws the reported information is costly, and the search's gives the same ratio.
         rise = 100 * math.expm1((problem.search_loss(rival) - problem.search_loss(test)) / 2)
     else:
@@ -66,14 +77,77 @@ def _unchecked_law(problem: Problem, test: AbstractTest, precision: Precision) -
     )
 
 
-def advise(problem: Problem, test: AbstractTest, precision: Precision, optimised: bool) -> tuple[str, ...]:
-    source = problem.source
+@float64
+def _far_past(problem: Problem, test: AbstractTest, distance: float | None) -> Iterable[str]:
+    source = problem.leading
+    if distance is None or not source.model.needs_threshold:
+        return
+    schedules = curtailed(source, test, problem.objective.leaving)
+    wear = max(
+        float(source.model.mean_path(source.theta, source.model.standardised(each))[-1])
+        for each in schedules
+        if each.units
+    )
+    if problem.objective.leaving is not None:
+        wear = min(wear, problem.objective.leaving.life.distance)
+    if wear > _FAR * distance:
+        yield (
+            f"The harshest part of the test is expected to wear {wear / distance:,.{int(wear < 10 * distance)}f} times "
+            "as far as the threshold. The precision assumes that the curve holds, and can be read, all that way. Give "
+            "the reading at which a unit leaves the test as " + Option("until") + "."
+        )
+
+
+def _too_long(problem: Problem, test: AbstractTest) -> Iterable[str]:
+    duration, life = problem.bill(test).duration, problem.value
+    accelerated = bool(problem.columns) and test.divides != "time"
+    if isinstance(problem.criterion, Quantile | MeanLife) and accelerated and life and duration > life:
+        yield (
+            f"The test lasts {duration:,.5g}, which is longer than the {problem.criterion.label} that it is to "
+            f"predict, {life:,.5g}. Limit it with " + Option("max_duration") + "."
+        )
+
+
+def _unchecked_curve(problem: Problem, test: AbstractTest) -> Iterable[str]:
+    if test.divides == "time" or test.destroys:
+        return
+    counts = [
+        int(each.readings.sum())
+        for each in curtailed(problem.leading, test, problem.objective.leaving)
+        if each.units
+    ]
+    if max(counts) < 3:
+        yield (
+            f"With {max(counts)} reading(s) of each unit the test can hardly show whether wear follows the assumed "
+            "curve, and a wrong curve can put the life out several times over. Ask for more with "
+            + Option("min_readings", 4)
+            + "."
+        )
+
+
+def _only_asymptotic(problem: Problem, precision: Precision) -> Iterable[str]:
+    """For a test that has had no trial."""
+    if problem.criterion.of_life and problem.value:
+        link = problem.criterion.quantity(problem.leading).support
+        if precision.std_error > _WIDE * link.slope(link.linked(np.asarray(problem.value))):
+            yield (
+                f"This test says so little of the {problem.criterion.label} that its standard error, which is "
+                "asymptotic, may be far too small. Its check() simulates it, and "
+                + Call("plan")
+                + " may find a better one."
+            )
+
+
+def advise(
+    problem: Problem, test: AbstractTest, precision: Precision, optimised: bool, tried: bool
+) -> tuple[str, ...]:
+    source, distance = problem.leading, problem.criterion.distance(problem.leading)
     schedules = [
         each._replace(resolution=problem.objective.resolution) for each in test.schedules(problem.columns)
     ]
-    found = source.model.plan_cautions(
-        source.theta, schedules, problem.criterion.distance(source), test.resolution
-    )
+    found = source.model.plan_cautions(source.theta, schedules, distance, test.resolution)
+    found += _far_past(problem, test, distance)
+    found += () if tried else _only_asymptotic(problem, precision)
     error, name = problem.objective.vaguest_bend(precision.information)
     if error > 2 * VAGUE_BEND:
         found.append(
@@ -88,5 +162,7 @@ def advise(problem: Problem, test: AbstractTest, precision: Precision, optimised
         *found,
         *_little_acceleration(problem, test),
         *_wasted_levels(problem, test),
+        *_too_long(problem, test),
+        *_unchecked_curve(problem, test),
         *_unchecked_law(problem, test, precision),
     )

@@ -23,7 +23,11 @@ def unchecked_stresses(model: AbstractModel, test: AbstractTest) -> list[str]:
     """The stresses that `test` runs at exactly two levels, where units or readings could move to a third."""
     levels, amounts = test.allocation(model.columns)
     used = zip(model.columns, levels[amounts > 0].T, strict=True)
-    return [] if test.divides == "time" else [column for column, each in used if len(set(each)) == 2]
+    return (
+        []
+        if test.divides == "time" or test.ramps
+        else [column for column, each in used if len(set(each)) == 2]
+    )
 
 
 def with_middle_level(model: AbstractModel, test: AbstractTest) -> tuple[AbstractTest, list[float], int]:
@@ -61,7 +65,7 @@ def compromise(
 def equal_allocation(model: AbstractModel, test: AbstractTest) -> AbstractTest | None:
     """`test` with its units, readings or time divided as evenly as possible; None if it has one level."""
     _, amounts = test.allocation(model.columns)
-    if len(amounts) == 1:
+    if len(amounts) == 1 or test.ramps:
         return None
     even = np.full(len(amounts), amounts.mean())
     return test.reallocated(

@@ -33,11 +33,12 @@ def _shortened(problem: Problem, space: SearchSpace, found: Solution, target: fl
         first = int(np.argmax(enough)) if enough.any() else 31
         low, high = grid[max(first - 1, 0)], grid[first]
     shorter = Solution.of(problem, problem.objective, space, chosen._replace(interval=np.array([high])))
-    return shorter if shorter.loss <= target else found
+    cheaper = problem.bill(shorter.test).total <= problem.bill(found.test).total
+    return shorter if cheaper and shorter.loss <= target else found
 
 
 def cheapest(problem: Problem, test: AbstractTest, relative_error: float) -> Solution:
-    objective, value = problem.objective, problem.objective.value
+    objective, value = problem.objective, problem.value
     if value is None:
         raise PlanError(
             Call("DOptimal") + " has no one quantity for `relative_error` to refer to. Give a `budget`."

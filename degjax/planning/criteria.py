@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -22,6 +23,10 @@ Linearised: TypeAlias = tuple[Float[np.ndarray, " draws"], HostThetas]
 
 class Criterion:
     """A quantity whose asymptotic variance g'·I⁻¹·g a plan minimises, or the determinant of I."""
+
+    #: Whether it is one quantity, and whether that is a feature of the life, which every model has.
+    has_quantity: ClassVar[bool] = True
+    of_life: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
@@ -43,8 +48,35 @@ class Criterion:
         return None
 
 
+#: One criterion; several that count alike; or a dict of criterion to weight.
+Criteria: TypeAlias = Criterion | Sequence[Criterion] | Mapping[Criterion, float]
+
+
+def weighted(given: Criteria) -> tuple[tuple[Criterion, float], ...]:
+    listed: list[Criterion] = []
+    for each in given if isinstance(given, list | tuple | Mapping) and given else [given]:
+        if not isinstance(each, Criterion):
+            raise PlanError(
+                "The criterion must be a dj.Quantile(...), dj.MeanLife(...), dj.Reliability(...), "
+                f"dj.DOptimal() or dj.Target(...), or a list of these; not {each!r}."
+            )
+        listed.append(each)
+    weights = given.values() if isinstance(given, Mapping) else [1.0] * len(listed)
+    return tuple(
+        zip(listed, (checks.positive("weight of a criterion", each) for each in weights), strict=True)
+    )
+
+
+def labels(criteria: Sequence[tuple[Criterion, float]]) -> list[str]:
+    """Each criterion's label, with its place in the list if another has the same."""
+    plain = [each.label for each, _ in criteria]
+    return [label + f" ({k + 1})" * (plain.count(label) > 1) for k, label in enumerate(plain)]
+
+
 class _OfLife(Criterion):
     """A feature of the lifetime distribution at use conditions."""
+
+    of_life = True
 
     threshold: Threshold | None
     start: float | None
@@ -147,6 +179,8 @@ class DOptimal(Criterion):
 
     The plan's `std_error` is then the generalised one, det(information)^(−1/2P) for P parameters.
     """
+
+    has_quantity = False
 
     @property
     def label(self) -> str:

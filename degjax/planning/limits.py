@@ -2,8 +2,8 @@
 
 Every test is some units, read some times at one interval, with either the units or the readings divided
 among the cells. A life test has one reading, at the end, and its changes are placed like levels. So are
-the ages of the cells of a destructive test, whose interval is its whole length. A field
-that the user fixed has equal bounds.
+the ages of the cells of a destructive test, whose interval is its whole length, and uneven
+reading times, whose interval is their mean. A field that the user fixed has equal bounds.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -17,11 +17,13 @@ from degjax.numerics.precision import namespace
 # Stands for "no limit", and unlike infinity can be multiplied by zero.
 UNLIMITED = 1e100
 AGE_POWER = 3
+# Without a `time_step`, chosen readings are at least this share of their mean interval apart.
+CLOSEST = 1e-3
 
 #: A number for each of several tests, or for one.
 PerTest: TypeAlias = Float[np.ndarray, "*tests"]
-#: The standardised settings of each stress in turn, then the ages of a destructive test or the changes of
-#: a life test, as fractions.
+#: The standardised settings of each stress in turn, then the ages of a destructive test, the changes of
+#: a life test or uneven reading times, as fractions.
 Positions: TypeAlias = Float[np.ndarray, "*tests positions"]
 CellLevels: TypeAlias = Float[np.ndarray, "*tests cells stresses"]
 
@@ -42,16 +44,18 @@ class Groups(NamedTuple):
     stress: Float[np.ndarray, "*tests groups steps stresses"]
     readings: Float[np.ndarray, "*tests groups steps"]
     interval: Float[np.ndarray, "*tests groups"]
+    #: If the readings are not evenly spaced, the time before each; padded with zeros.
+    gaps: Float[np.ndarray, "*tests groups slots"]
 
     def reading_by_reading(self) -> "Groups":
         """The same readings, each of a unit of its own, for a model in which their order does not matter."""
         interval = self.interval.repeat(self.readings.shape[-1], axis=-1)
         units = (self.units[..., None] * self.readings).reshape(interval.shape)
         stress = self.stress.reshape(*interval.shape, 1, self.stress.shape[-1])
-        return Groups(units, stress, np.ones((*interval.shape, 1)), interval)
+        return Groups(units, stress, np.ones((*interval.shape, 1)), interval, np.zeros((*interval.shape, 0)))
 
     def rows(self, counted: bool) -> Float[np.ndarray, "groups fields"]:
-        """The stress, readings and interval of every group side by side, after its units if they are `counted`."""
+        """The fields of every group side by side, without its units unless they are `counted`."""
         fields = [each.reshape(self.units.size, -1) for each in self[not counted :] if each.size]
         return namespace(self.interval).concatenate(fields, 1)
 
@@ -66,6 +70,9 @@ class Limits(NamedTuple):
     after: Float[np.ndarray, " changes"]  # a change at position 0 is at this time,
     before: Float[np.ndarray, " changes"]  # and at position 1 is at this time or at the end
     ages: Float[np.ndarray, " ages"]  # of each cell of a destructive test, or -1 where it is open
+    slots: Float[np.ndarray, " slots"]  # 1 for each unevenly spaced reading, and then 0 for padding
+    closest: float  # the least time between two of them,
+    closest_share: float  # and the same as a share of their mean interval
     units: CountLimits
     readings: CountLimits
     shortest: float  # bounds on the interval
@@ -126,16 +133,29 @@ class Limits(NamedTuple):
         chosen = tests.position[..., self.age_positions] ** AGE_POWER * tests.interval[..., None]
         return namespace(chosen).where(self.ages < 0, chosen, self.ages)
 
+    @property
+    def time_positions(self) -> slice:
+        return slice(len(self.low) - len(self.slots), len(self.low))
+
+    def gaps(self, tests: Candidates) -> Float[np.ndarray, "*tests slots"]:
+        """Each reading takes the least time, and the positions share out the rest of the test."""
+        xp, interval = namespace(tests.position), tests.interval[..., None]
+        least = xp.maximum(self.closest, self.closest_share * interval)
+        shares = xp.diff(xp.sort(tests.position[..., self.time_positions], axis=-1), axis=-1, prepend=0.0)
+        return self.slots * (least + (interval - least) * self.slots.sum() * shares)
+
     def groups(self, tests: Candidates, levels: CellLevels) -> Groups:
         xp, readings, interval = namespace(levels), tests.readings, tests.interval[..., None]
         if len(self.after):
             readings = (
                 xp.diff(xp.concatenate([0 * interval, self.change_times(tests), interval], -1)) / interval
             )
-        count, steps = tests.units.shape[-1], readings.shape[-1]
-        stress = levels.reshape(*levels.shape[:-2], count, steps, levels.shape[-1])
+        count = tests.units.shape[-1]
+        stress = levels.reshape(*levels.shape[:-2], count, levels.shape[-2] // count, levels.shape[-1])
         intervals = self.cell_ages(tests) if len(self.ages) else interval.repeat(count, -1)
-        return Groups(tests.units, stress, readings[..., None, :].repeat(count, -2), intervals)
+        gaps = self.gaps(tests) if len(self.slots) else np.zeros((*interval.shape[:-1], 0))
+        readings, gaps = (each[..., None, :].repeat(count, -2) for each in (readings, gaps))
+        return Groups(tests.units, stress, readings, intervals, gaps)
 
 
 def _affordable(money: PerTest | float, each: PerTest | float, allowed: PerTest | float) -> PerTest:

@@ -1,36 +1,42 @@
 """The loss that every plan minimises, and the information it is computed from.
 
 The loss is the logarithm of a variance: log(g'·I⁻¹·g) for a quantity with gradient g, and −log(det I)/P
-for all P parameters together. Over several draws of the parameters it is the mean of those logarithms.
-One plan's efficiency against another is exp(−difference in loss).
-
-One compiled program, a unit's information, scores the whole-number tests of a model for every criterion.
+for all P parameters together. Over several draws of the parameters, models or criteria it is the weighted mean of
+those logarithms. One plan's efficiency against another is exp(−difference in loss).
 """
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Self, TypeAlias
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, UInt64
 
 from degjax.core.contract import AbstractModel
-from degjax.core.schedules.schedule import Schedule
 from degjax.data.readings import Data
 from degjax.errors import PlanError, PlanWarning, warn
+from degjax.life.leaving import Exits, Leaving
 from degjax.life.source import ParameterSource
-from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Information, Theta
-from degjax.numerics.batching import batched
+from degjax.numerics.arrays import HostTheta, HostThetas, Information
+from degjax.numerics.batching import batched, take
 from degjax.planning.criteria import Criterion
+from degjax.planning.information import (
+    FINAL_EXACT,
+    SEARCH_EXACT,
+    Bench,
+    RowLayout,
+    information_of_row,
+    reported_for_row,
+)
 from degjax.planning.limits import Groups, PerTest
 
-# Readings of each step that are summed one by one where their order matters, in a search and in reported figures.
-SEARCH_EXACT, FINAL_EXACT = 4, 128
 # A pivot of the information, scaled to a unit diagonal, below which a parameter is not identified.
 SINGULAR = 1e-11
 # A relative standard error of the shape of a curve, above which a plan does not rely on it.
 VAGUE_BEND = 0.15
+# A model other than the leading one counts for at most this much more loss, which is 30 times the error.
+_WORST = 6.8
 # The most entries of information matrices held at once.
 _HELD = 1 << 22
 
@@ -74,30 +80,6 @@ def fingerprints(rows: Rows) -> Hashes:
     return bits @ _multipliers(bits.shape[1])
 
 
-def _schedule(model: AbstractModel, resolution: float | None, row: Float[AnyArray, " fields"]) -> Schedule:
-    """One unit's schedule, from a row of `Groups.rows`. It holds their number only if they share effects."""
-    units, row = (row[0], row[1:]) if model.shares_effects else (1, row)
-    steps = len(row) // (len(model.stresses) + 1) if model.stresses else len(row) - 1
-    return Schedule(
-        units,
-        row[: -1 - steps].reshape(steps, len(model.stresses)),
-        row[-1 - steps : -1],
-        row[-1],
-        resolution,
-    )
-
-
-# A program of its own, so that the search and the relaxation trace it only once between them.
-@functools.partial(jax.jit, static_argnums=0)
-def information_of_row(
-    static: tuple[AbstractModel, int],
-    resolution: float | None,
-    item: tuple[Theta, Float[AnyArray, " fields"]],
-) -> Information:
-    (structure, exact), (theta, row) = static, item
-    return structure.unit_information(theta, _schedule(structure, resolution, row), exact=exact)
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Objective:
     """A criterion at the planning values: all that is needed to score a test."""
@@ -106,27 +88,36 @@ class Objective:
     free: Bool[np.ndarray, " parameters"]
     theta: HostThetas
     gradient: HostThetas | None  # None for D-optimality
-    value: float | None
+    values: Float[np.ndarray, " draws"]  # of the quantity; none for D-optimality
     in_hand: Float[np.ndarray, "draws+1 parameters parameters"]  # at the planning values, then at each draw
-    resolution: float | None  # on the modelled scale
+    bench: Bench
+    leaving: Leaving | None
+    exits: Exits | None  # at each draw
     #: The weight of the loss of all parameters together, where a search adds it to that of a quantity.
     hedge: float = 0.0
+    #: Further models or criteria. `loss` is over them all, and everything else is about this one alone.
+    others: tuple["Objective", ...] = ()
+    #: Its own share of that loss, and the place of its criterion among those asked for.
+    weight: float = 1.0
+    aim: int = 0
+    name: str = ""
 
     @classmethod
     def of(
         cls,
         source: ParameterSource,
         criterion: Criterion,
-        resolution: float | None,
-        in_hand: bool,
+        bench: Bench,
+        leaving: Leaving | None,
+        in_hand: Callable[[HostThetas | None], Information] | None,
         draws: int,
     ) -> Self:
-        """The objective of planning from `source`, with a gauge of `resolution` on the scale of the readings."""
+        """The objective of planning from `source`, with the information that `in_hand` gives at any draws."""
         free = source.free
         if not free.any():
             raise PlanError("Every parameter of the model is fixed, so a test has nothing to estimate.")
         theta = np.asarray(source.planning_draws(draws), dtype=float)
-        value = gradient = None
+        values, gradient = np.zeros(0), None
         if (linear := criterion.linearise(source, theta)) is not None:
             values, gradient = linear
             largest = np.abs(gradient[:, free]).max(1)
@@ -143,21 +134,50 @@ class Objective:
                     "the parameters. The plan is averaged over the others.",
                     PlanWarning,
                 )
-            theta, value, gradient = theta[usable], float(np.median(values[usable])), gradient[usable]
+            theta, values, gradient = theta[usable], values[usable], gradient[usable]
         known = np.zeros((1 + len(theta), len(free), len(free)))
-        if in_hand:
-            known[:] = source.information_in_hand()
+        if in_hand is not None:
+            known[:] = in_hand(None)
             if len(theta) > 1:
-                known[1:] = source.information_in_hand(theta)
-        limit = None if resolution is None else source.model.resolution_limit(source.gauge, resolution)
-        return cls(source.model, free, theta, gradient, value, known, limit)
+                known[1:] = in_hand(theta)
+        exits = None if leaving is None else leaving.exits(theta)
+        return cls(source.model, free, theta, gradient, values, known, bench, leaving, exits)
 
     def at(self, theta: HostTheta, gradient: HostTheta | None) -> Self:
-        """The same objective with `theta` taken as true."""
+        """This objective alone, with `theta` taken as true."""
         rows = None if gradient is None else gradient[None]
+        exits = None if self.leaving is None else self.leaving.exits(theta[None])
         return dataclasses.replace(
-            self, theta=theta[None], gradient=rows, value=None, in_hand=self.in_hand[[0, 0]]
+            self.alone,
+            theta=theta[None],
+            gradient=rows,
+            values=np.zeros(0),
+            in_hand=self.in_hand[[0, 0]],
+            exits=exits,
         )
+
+    @functools.cached_property
+    def value(self) -> float | None:
+        return float(np.median(self.values)) if len(self.values) else None
+
+    def hedged(self, hedge: float) -> Self:
+        return dataclasses.replace(
+            self,
+            hedge=hedge * (self.gradient is not None),
+            others=tuple(each.hedged(hedge) for each in self.others),
+        )
+
+    @property
+    def alone(self) -> Self:
+        return dataclasses.replace(self, others=(), weight=1.0)
+
+    @property
+    def members(self) -> tuple["Objective", ...]:
+        return self, *self.others
+
+    @property
+    def resolution(self) -> float | None:
+        return self.bench.resolution
 
     @property
     def names(self) -> list[str]:
@@ -173,29 +193,33 @@ class Objective:
         """Whether a unit's information is a sum over its readings. Rounded readings share their errors."""
         return self.resolution is None and self.model.additive
 
+    def separable(self, slots: int = 0) -> bool:
+        """Whether all the readings of a step are alike, so that each may be taken as of a unit of its own."""
+        return self.additive and self.exits is None and self.bench.ramp is None and not slots
+
     def _among_free(self, matrices: Float[np.ndarray, "*batch parameters parameters"]) -> Matrices:
         index = np.flatnonzero(self.free)
         return matrices.T[index[:, None], index]
 
     def _of_rows(
-        self, thetas: HostThetas, rows: Rows, reported: bool
+        self, layout: RowLayout, items: tuple[HostThetas, Rows, Exits | None], reported: bool
     ) -> Float[np.ndarray, "rows parameters parameters"]:
         """One unit's information for each row; if `reported`, without the approximations that serve a search."""
-        model, exact, chunk = self.model, SEARCH_EXACT, 64 if self.cheap else 8
+        chunk = 64 if self.cheap else 8
         if reported:
-            schedules = (_schedule(model, self.resolution, row) for row in rows)
-            figures = map(model.reported_information, thetas, schedules)
+            if not self.additive or self.bench.ramp is not None:
+                layout, chunk = layout._replace(exact=SEARCH_EXACT if layout.slots else FINAL_EXACT), 1
+            figures = (
+                reported_for_row(self.model, layout, self.bench, *take(items, k))
+                for k in range(len(items[0]))
+            )
             if (first := next(figures)) is not None:
                 return np.array([first, *figures])
-            if not self.additive:
-                exact, chunk = FINAL_EXACT, 1
-        return batched(information_of_row, (model.structure, exact))(
-            self.resolution, (thetas, rows), chunk, shrink=False
-        )
+        return batched(information_of_row, layout)(self.bench, items, chunk, shrink=False)
 
     def information(self, groups: Groups, reported: bool = False) -> Matrices:
         """The information of each test. Tests share most of their schedules, and each is computed once."""
-        if self.additive:
+        if self.separable(groups.gaps.shape[-1]):
             groups = groups.reading_by_reading()
         elif reported and groups.readings.shape[-1] == 2 and self.model.reads is Data:
             # With an empty third step, a two-step test and its compromise share one compiled program.
@@ -209,7 +233,10 @@ class Objective:
             self.theta.shape,
         )
         _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
-        each = self._of_rows(np.tile(self.theta, (len(first), 1)), rows[first.repeat(draws)], reported)
+        theta, exits = take((self.theta, self.exits), np.tile(np.arange(draws), len(first)))
+        each = self._of_rows(
+            RowLayout.of(self.model, groups), (theta, rows[first.repeat(draws)], exits), reported
+        )
         each, inverse = self._among_free(each.reshape(-1, draws, size, size)), inverse.reshape(units.shape)
         with np.errstate(all="ignore"):
             total = each.take(inverse[:, 0], axis=-1) * units[:, 0]
@@ -240,11 +267,33 @@ class Objective:
             found.append((float(np.exp(loss[0] / 2)), name))
         return max(found)
 
+    def losses(
+        self, groups: Groups, own: Matrices, reported: bool = False
+    ) -> Float[np.ndarray, "members tests"]:
+        """The loss of each member, given this one's `own` information."""
+        found, known = [], {id(self.theta): own}
+        leaders: dict[int, PerTest] = {}
+        for each in self.members:
+            if id(each.theta) not in known:
+                known[id(each.theta)] = each.information(groups, reported)
+            loss = each.loss_of(known[id(each.theta)])
+            # A test that cannot identify one of the lesser models is poor, but still a test.
+            size = 2 * np.log(abs(each.value or 1.0))
+            worst = leaders.setdefault(each.aim, loss - size) + size + _WORST
+            found.append(np.where(np.isfinite(worst), np.minimum(loss, worst), np.inf))
+        return np.array(found)
+
+    @property
+    def weights(self) -> Float[np.ndarray, " members"]:
+        return np.array([each.weight for each in self.members])
+
     def loss(self, groups: Groups) -> PerTest:
         """The search's loss for each test, in batches of bounded memory."""
         size = max(_HELD // (len(self.theta) * len(self.free) ** 2), 1)
         parts = (Groups(*(each[k : k + size] for each in groups)) for k in range(0, len(groups.units), size))
-        return np.concatenate([self.loss_of(self.information(part)) for part in parts])
+        if not self.others:
+            return np.concatenate([self.loss_of(self.information(part)) for part in parts])
+        return np.concatenate([self.weights @ self.losses(part, self.information(part)) for part in parts])
 
     def unidentified(self, information: Float[np.ndarray, "free free"]) -> list[str]:
         """The parameters that a singular information matrix cannot tell apart."""

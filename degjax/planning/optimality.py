@@ -11,7 +11,7 @@ from degjax.planning.limits import Candidates, Groups
 from degjax.planning.objective import Objective
 from degjax.planning.record import PlanRecord
 from degjax.planning.relax import relax_thoroughly
-from degjax.planning.space import SearchSpace
+from degjax.planning.space import SearchSpace, slots_for
 
 
 class Optimality(NamedTuple):
@@ -46,13 +46,14 @@ def _convex(objective: Objective, space: SearchSpace) -> bool:
         divides == "time"
         or objective.model.shares_effects
         or space.moving.any()
+        or space.test.ramps
         or limits.shortest < limits.longest
     ):
         return False
     if not limits.readings.open.any():
         return True
     one_total = limits.units.low == limits.units.high or limits.readings.low == limits.readings.high
-    return divides == "readings" and objective.additive and one_total
+    return divides == "readings" and objective.separable(len(limits.slots)) and one_total
 
 
 def _gap(objective: Objective, space: SearchSpace, test: Candidates) -> float:
@@ -79,10 +80,18 @@ def _gap(objective: Objective, space: SearchSpace, test: Candidates) -> float:
 def relaxed(plan: PlanRecord) -> Relaxed:
     """The best test with fractional counts and no grids. The plan is one of them, so it is never the better."""
     problem, objective = plan.problem, plan.problem.objective
-    space, own = problem.space(plan.open_test, plan.allowance), problem.search_loss(plan.test)
-    limits, groups = space.limits, problem.groups(plan.test)
+    groups, own, test = problem.groups(plan.test), problem.search_loss(plan.test), plan.open_test
+    count = int(groups.readings[0, 0].sum())
+    # Uneven readings keep their number.
+    space = problem.space(
+        test,
+        plan.allowance,
+        (count, slots_for(count)) if test.chooses_times and len(plan.test.gaps) else None,
+    )
+    limits = space.limits
     best = space.locate(groups)
     (loss,), found = relax_thoroughly(objective, limits, best)
+    loss = space.score(objective, found)[0] if objective.others else loss
     if loss < own:
         best = gathered(objective, space, found, whole=False) if space.test.destroys else found
     if loss < own or space.test.destroys:

@@ -3,29 +3,39 @@
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Float
 
+from degjax.analysis.average import middle
 from degjax.core.schedules import checks
+from degjax.core.schedules.ramp import ramp_scales
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import Fix, PlanError
+from degjax.life.leaving import Leaving
+from degjax.life.rehearsal import curtailed
 from degjax.life.source import ParameterSource
+from degjax.life.threshold import Threshold
 from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
+from degjax.planning.information import Bench
 from degjax.planning.limits import Groups
+from degjax.planning.members import Plausible, blended, plausible
 from degjax.planning.needs import chambers, check_fittable, check_test
 from degjax.planning.objective import Matrices, Objective
-from degjax.planning.space import SearchSpace
+from degjax.planning.space import SearchSpace, slots_for
 
 
 class Precision(NamedTuple):
     loss: float
-    information: Matrices  # of the test alone
+    information: Matrices  # of the test alone, under the leading model
+    losses: Float[np.ndarray, " members"]
+    errors: tuple[float, ...]  # for each criterion
 
     @property
     def std_error(self) -> float:
-        return math.exp(self.loss / 2)
+        return self.errors[0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,11 +43,16 @@ class Problem:
     """Everything about a plan but the test and the budget."""
 
     source: ParameterSource
-    criterion: Criterion
+    criteria: tuple[tuple[Criterion, float], ...]  # with their weights
     prices: Cost
     resolution: float | None  # on the scale of the readings
     in_hand: bool
     draws: int
+    until: Threshold | None = None
+    #: For a ramp, the physical levels that its scales must reach.
+    ramp: Float[np.ndarray, "levels stresses"] | None = None
+    #: Whether to leave out all the models of an analysis but one.
+    leading_only: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.source, ParameterSource):
@@ -45,36 +60,76 @@ class Problem:
                 "A plan needs values for the parameters: a Fit, a Posterior or model.assume({...}), "
                 f"not a {type(self.source).__name__}."
             )
-        if not isinstance(self.criterion, Criterion):
-            raise PlanError(
-                "The criterion must be a dj.Quantile(...), dj.MeanLife(...), dj.Reliability(...), "
-                f"dj.DOptimal() or dj.Target(...), not {self.criterion!r}."
-            )
         if not isinstance(self.prices, Cost):
             raise PlanError(f"`cost` must be a dj.Cost(per_unit=..., ...), not {self.prices!r}.")
         object.__setattr__(self, "draws", checks.count("draws", self.draws))
 
+    def on_bench_of(self, test: AbstractTest) -> Self:
+        """The problem with the gauge, the `until` and the ramp of `test`. It keeps the first two if that has none."""
+        model = self.source.model
+        check_test(model, test)
+        resolution = (test.resolution or self.resolution) if model.uses_resolution else None
+        until = self.until if test.until is None else test.until
+        if (resolution, until) == (self.resolution, self.until) and not test.ramps and self.ramp is None:
+            return self
+        listed = test.listed_levels(model.columns) if test.ramps else None
+        ramp = np.zeros((0, len(model.stresses))) if test.ramps and listed is None else listed
+        return dataclasses.replace(self, resolution=resolution, until=until, ramp=ramp)
+
+    @property
+    def criterion(self) -> Criterion:
+        return self.criteria[0][0]
+
+    @functools.cached_property
+    def leading(self) -> ParameterSource:
+        """The values that simulated runs come from."""
+        return plausible(self.source, self.criterion)[0].source
+
+    def _objective_of(self, each: Plausible, criterion: Criterion) -> Objective:
+        source, resolution = each.source, self.resolution
+        limit = None if resolution is None else source.model.resolution_limit(source.gauge, resolution)
+        bench = Bench(limit, None if self.ramp is None else ramp_scales(source.model.stresses, self.ramp))
+        start = next((own.start for own, _ in self.criteria if getattr(own, "start", None) is not None), None)  # type: ignore[attr-defined]
+        leaving = None if self.until is None else Leaving.of(source, self.until, start)
+        return Objective.of(
+            source, criterion, bench, leaving, each.in_hand if self.in_hand else None, self.draws
+        )
+
     @functools.cached_property
     def objective(self) -> Objective:
-        return Objective.of(self.source, self.criterion, self.resolution, self.in_hand, self.draws)
+        return blended(self.source, self.criteria, self._objective_of, self.leading_only)
+
+    def value_of(self, aim: int) -> float | None:
+        """A criterion's quantity at the planning values: its median over draws, or over models by their weights."""
+        members = [each for each in self.objective.members if each.aim == aim]
+        if len(members) == 1:
+            return members[0].value
+        return float(middle(np.array([each.value for each in members]), [each.weight**2 for each in members]))
+
+    @property
+    def value(self) -> float | None:
+        return self.value_of(0)
 
     @property
     def columns(self) -> tuple[str, ...]:
         return self.source.model.columns
 
-    def space(self, test: AbstractTest, budget: float | None) -> SearchSpace:
-        return SearchSpace(self.source.model, test, self.prices, budget)
+    def space(
+        self, test: AbstractTest, budget: float | None, spaced: tuple[int, int] | None = None
+    ) -> SearchSpace:
+        return SearchSpace(self.source.model, test, self.prices, budget, spaced)
 
     def groups(self, test: AbstractTest) -> Groups:
         """A filled test, as a batch of one."""
-        fields = zip(*(schedule[:4] for schedule in test.schedules(self.columns)), strict=True)
+        gaps = np.pad(test.gaps, (0, slots_for(len(test.gaps)) - len(test.gaps)))
+        fields = zip(*((*schedule[:4], gaps) for schedule in test.outlines(self.columns)), strict=True)
         groups = Groups(*(np.array([field], dtype=float) for field in fields))
         for index, law in enumerate(self.source.model.stresses):
             groups.stress[..., index] = law.standardise(groups.stress[..., index])
         return groups
 
     def bill(self, test: AbstractTest) -> Bill:
-        units, stress, readings, interval = self.groups(test)
+        units, stress, readings, interval, _ = self.groups(test)
         if test.destroys:
             ages = interval[0] * (units[0] > 0)
             return self.prices.bill(int(units.sum()), 1, ages.max(), chambers(stress[0, :, 0], ages))
@@ -88,7 +143,12 @@ class Problem:
         objective, groups = objective or self.objective, self.groups(test)
         used = Groups(*(field[:, groups.units[0] > 0] for field in groups))
         information = objective.information(used, reported=True)
-        return Precision(float(objective.loss_of(information)[0]), information[..., 0])
+        losses, weights = objective.losses(used, information, reported=True)[:, 0], objective.weights
+        aims = np.array([each.aim for each in objective.members])
+        errors = (np.average(losses[aims == aim], weights=weights[aims == aim]) for aim in np.unique(aims))
+        return Precision(
+            float(weights @ losses), information[..., 0], losses, tuple(math.exp(each / 2) for each in errors)
+        )
 
     def search_loss(self, test: AbstractTest) -> float:
         """The loss of a filled test as the search scores it."""
@@ -107,7 +167,22 @@ class Problem:
         precision = self.precision(test)
         if not math.isfinite(precision.loss):
             raise self.refusal(precision.information)
+        if self.until is not None:
+            self.check_read(test, precision)
         return precision
+
+    def check_read(self, test: AbstractTest, precision: Precision) -> None:
+        """Refuse a test that rests on the trace of information which is left to readings that are never taken."""
+        groups, objective = self.groups(test), self.objective
+        read = np.array([each.units > 0 for each in curtailed(self.leading, test, objective.leaving)])
+        if (read == (groups.units[0] > 0)).all():
+            return
+        rest = Groups(*(field[:, read] for field in groups))
+        if not (read.any() and objective.loss_of(objective.information(rest))[0] < precision.losses[0] + 5):
+            raise PlanError(
+                f"At {'some levels' if read.any() else 'every level'} the units would be far past until={self.until!r} "
+                "by their first reading, so the test cannot identify the model. Read sooner, or lower the stress."
+            )
 
     def refusal(self, information: Matrices, subject: str = "This test") -> PlanError:
         """The error for a test whose information is singular."""
@@ -121,6 +196,8 @@ class Problem:
         remedy = "Use more distinct levels of stress" if slopes else "Take more readings of each unit"
         if not self.source.model.repeated:
             remedy = "Put specimens at more levels and ages, unaged ones included"
+        if self.until is not None:
+            remedy += ", read sooner so that units are not past `until`"
         if self.resolution is not None:
             remedy += ", lengthen the test so that the wear exceeds `resolution`"
         return PlanError(

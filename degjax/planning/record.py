@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -24,6 +24,8 @@ class PlanRecord:
     warnings: tuple[str, ...]
     problem: Problem
     precision: Precision
+    #: What planning found besides, as lines of the work order.
+    remarks: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def source(self) -> ParameterSource:
@@ -61,12 +63,12 @@ class PlanRecord:
 
     @property
     def value(self) -> float | None:
-        """The quantity at the planning values (its median over draws); None for `DOptimal`."""
-        return self.problem.objective.value
+        """The quantity at the planning values (its median over draws or models); None for `DOptimal`."""
+        return self.problem.value
 
     @property
     def std_error(self) -> float:
-        """The quantity's asymptotic standard error (its geometric mean over draws).
+        """The quantity's asymptotic standard error (its geometric mean over draws or models).
 
         For `DOptimal` it is det(information)^(−1/2P), with P the number of free parameters.
         """
@@ -84,8 +86,8 @@ class PlanRecord:
 
     @functools.cached_property
     def _notes(self) -> dict[str, str | float | Sequence[float]]:
-        source, objective = self.source, self.problem.objective
-        schedule = Schedule(*(field[0, 0] for field in self.problem.groups(self.test)))._replace(units=1)
+        source, objective = self.problem.leading, self.problem.objective
+        schedule = Schedule(*(field[0, 0] for field in self.problem.groups(self.test)[:4]))._replace(units=1)
         notes = source.model.plan_notes(
             source.theta, schedule, None if objective.gradient is None else objective.gradient[0]
         )

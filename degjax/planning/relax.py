@@ -5,6 +5,7 @@ planning values are arguments, and each start has its own. So new numbers compil
 pinned the same loop also settles the continuous fields of whole-number tests.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
@@ -16,11 +17,13 @@ from jaxtyping import Bool, Float
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import CountLimits
+from degjax.life.leaving import Exits
 from degjax.numerics.arrays import AnyArray, Information, Scalar, Thetas
 from degjax.numerics.batching import batched, concatenate, take
 from degjax.planning import box
+from degjax.planning.information import Bench, RowLayout, information_of_row
 from degjax.planning.limits import Candidates, Limits, PerTest
-from degjax.planning.objective import SEARCH_EXACT, SINGULAR, Objective, information_of_row
+from degjax.planning.objective import SINGULAR, Objective
 
 if TYPE_CHECKING:
     import optax
@@ -38,6 +41,7 @@ class Pace(NamedTuple):
 
 
 BRISK, QUICK, STEADY = Pace(12, 0.1), Pace(24, 0.1), Pace(150, 0.05)
+WINDING, SPACING = Pace(40, 0.08), Pace(60, 0.04)
 THOROUGH, POLISH = Pace(300, 0.05), Pace(30, 0.01)
 
 
@@ -53,12 +57,14 @@ class _Problem(NamedTuple):
 
     limits: Limits
     theta: Thetas
+    exits: Exits | None
     #: The information in hand, with 1 on the diagonal for each fixed parameter, and bordered by the gradient.
     known: Float[np.ndarray, "draws parameters+1 parameters+1"]
     #: Which entries of that matrix a test adds to.
-    free: Float[np.ndarray, "parameters+1 parameters+1"]
+    free: Float[np.ndarray, "draws parameters+1 parameters+1"]
     #: The weights in the loss of the quantity's log variance, and of minus the log determinant.
-    weights: Float[np.ndarray, "2"]
+    weights: Float[np.ndarray, "draws 2"]
+    shares: Float[np.ndarray, " draws"]
 
 
 class _Descent(NamedTuple):
@@ -98,34 +104,33 @@ def _log_variance(
 
 
 def _loss(
-    static: tuple[AbstractModel, bool], resolution: float | None, problem: _Problem, test: Candidates
+    static: tuple[AbstractModel, bool, bool], bench: Bench, problem: _Problem, test: Candidates
 ) -> Scalar:
-    (structure, cheap), limits, draws = static, problem.limits, len(problem.theta)
+    (structure, cheap, separable), limits, draws = static, problem.limits, len(problem.theta)
     groups = limits.groups(test, limits.cell_levels(test.position))
-    groups = groups.reading_by_reading() if structure.additive and resolution is None else groups
+    groups = groups.reading_by_reading() if separable else groups
     rows = groups.rows(structure.shares_effects)
-    items = problem.theta.repeat(len(rows), 0), jnp.tile(rows, (draws, 1))
-    of_item = partial(information_of_row, (structure, SEARCH_EXACT), resolution)
+    theta, exits = take((problem.theta, problem.exits), np.arange(draws).repeat(len(rows)))
+    items = theta, jnp.tile(rows, (draws, 1)), exits
+    of_item = partial(information_of_row, RowLayout.of(structure, groups), bench)
     # Where the information is an integral, the draws take turns, which bounds the memory of its derivative.
     each = jax.vmap(of_item)(items) if cheap or draws == 1 else jax.lax.map(jax.checkpoint(of_item), items)
     information = (groups.units[:, None, None] * each.reshape(draws, len(rows), *each.shape[1:])).sum(1)
-    return jax.vmap(_log_variance, (0, 0, None, None))(
-        information, problem.known, problem.free, problem.weights
-    ).mean()
+    return problem.shares @ jax.vmap(_log_variance)(information, problem.known, problem.free, problem.weights)
 
 
 def descend(
-    static: tuple[AbstractModel, bool], shared: tuple[Pace, float | None], starts: tuple[box.Points, _Problem]
+    static: tuple[AbstractModel, bool, bool], shared: tuple[Pace, Bench], starts: tuple[box.Points, _Problem]
 ) -> _Records:
     """The lowest loss that Adam meets from each start, and the fields of that test."""
     import optax
 
-    (pace, resolution), (points, problems) = shared, starts
+    (pace, bench), (points, problems) = shared, starts
     adam = optax.adam(1.0, b1=0.3, b2=0.6, eps=1e-12)
 
     def loss(point: box.Point, problem: _Problem) -> tuple[Scalar, Float[jax.Array, " 1+fields"]]:
         test = box.decode(problem.limits, point)
-        value = _loss(static, resolution, problem, test)
+        value = _loss(static, bench, problem, test)
         return value, jnp.hstack([jnp.fmin(value, np.inf), *test])
 
     def step(_: int, now: _Descent) -> _Descent:
@@ -144,7 +149,7 @@ def descend(
     return jax.lax.fori_loop(0, pace.steps, step, first).best
 
 
-def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Problem:
+def _of_member(objective: Objective, limits: Limits) -> _Problem:
     free, (draws, size) = np.append(objective.free, False), objective.theta.shape
     known = np.zeros((draws, size + 1, size + 1))
     known[:, :-1, :-1] = objective.in_hand[1:]
@@ -152,24 +157,32 @@ def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Proble
     if objective.gradient is not None:
         known[:, -1, :-1] = known[:, :-1, -1] = objective.gradient * objective.free
     weights = (0.0, 1.0) if objective.gradient is None else (1.0, objective.hedge)
-    problem = _Problem(
-        limits, objective.theta, known, free & free[:, None], np.array(weights) / [1, free.sum()]
-    )
+    each = take((free & free[:, None], np.array(weights) / [1, free.sum()]), None)
+    shares = np.full(draws, objective.weight / draws)
+    return _Problem(limits, objective.theta, objective.exits, known, *take(each, [0] * draws), shares)
+
+
+def _for_each_start(objective: Objective, limits: Limits, count: int) -> _Problem:
+    """The members of `objective` count as further draws. Those of another structure are left to the search."""
+    alike = [each for each in objective.members if each.model.structure == objective.model.structure]
+    problem = _of_member(objective, limits)
+    if len(alike) > 1:
+        problem = _Problem(limits, *concatenate([_of_member(each, limits)[1:] for each in alike]))
     # All in floats, since a whole number in one limit would compile the loop again.
     return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float)[None].repeat(count, 0), problem)
 
 
 def _width(objective: Objective, limits: Limits) -> int:
     """How many starts descend side by side."""
-    if objective.cheap and objective.additive:
+    if objective.cheap and objective.separable(len(limits.slots)):
         return 32
     return 8 if box.entries(limits) <= 8 else 16
 
 
 def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Problem], pace: Pace) -> Optima:
-    static = objective.model.structure, objective.cheap
+    static = objective.model.structure, objective.cheap, objective.separable(len(limits.slots))
     run = batched(descend, static, by_chunk=True)
-    records = run((pace, objective.resolution), starts, _width(objective, limits), shrink=False)
+    records = run((pace, objective.bench), starts, _width(objective, limits), shrink=False)
     return Optima(records[:, 0], limits.candidates(records[:, 1:]))
 
 
@@ -178,8 +191,11 @@ def relax(cases: Sequence[tuple[Objective, Limits]]) -> list[Optima]:
     objective, limits = cases[0]
     # Open levels make separate valleys, so they get more starts where those are cheap, and longer descents.
     levels_open = bool((limits.low < limits.high)[: limits.spread[:, 0].size].any())
-    count = _width(objective, limits) * (1 + (levels_open and objective.cheap and not objective.additive))
+    count = _width(objective, limits) * (1 + (levels_open and objective.cheap and not objective.separable()))
     pace = QUICK if (levels_open and objective.cheap) or box.entries(limits) > 8 else BRISK
+    if objective.exits is not None:
+        # Each number of readings before units leave has a valley of its own.
+        count, pace = (4 if objective.cheap else 2) * _width(objective, limits), WINDING
     if len(limits.ages):
         # Each cell has two places to find, and a step costs next to nothing.
         count, pace = 4 * _width(objective, limits), STEADY
@@ -195,6 +211,15 @@ def _starts(objective: Objective, limits: Limits, count: int) -> tuple[box.Point
         reserving = np.arange(count) % 2 | (limits.per_unit + limits.per_reading == 0)
         cast(PerTest, problem.limits.units.low)[reserving > 0] = units.high
     return box.scattered(limits, count), problem
+
+
+def relax_from(objective: Objective, cases: Sequence[tuple[Limits, Candidates]]) -> list[Optima]:
+    """The optima that are reached from given tests, within limits that differ only in their numbers."""
+    problems = [_for_each_start(objective, limits, len(tests.interval)) for limits, tests in cases]
+    starts = [(box.encode(own.limits, tests), own) for own, (_, tests) in zip(problems, cases, strict=True)]
+    found = _run(objective, cases[0][0], concatenate(starts), SPACING)
+    ends = np.cumsum([0] + [len(tests.interval) for _, tests in cases])
+    return [take(found, slice(begin, end)) for begin, end in itertools.pairwise(ends)]
 
 
 def relax_thoroughly(objective: Objective, limits: Limits, known: Candidates) -> Optima:

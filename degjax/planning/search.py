@@ -86,7 +86,7 @@ class Search:
     def __init__(self, objective: Objective, space: SearchSpace) -> None:
         self.objective, self.space, self.limits = objective, space, space.limits
         fixed = self.limits.shortest == self.limits.longest
-        self.step = self.limits.shortest if fixed else space.test.time_step  # None for a continuous interval
+        self.step = self.limits.shortest if fixed else space.time_step  # None for a continuous interval
         self.divided = "units" if space.test.divides == "units" else "readings"
         self.rows = np.zeros((0, self.limits.fields))  # best first
         self.loss = np.zeros(0)
@@ -135,10 +135,10 @@ class Search:
         units = vary(centres.units.sum(1), limits.units.low, limits.units.high)
         readings = vary(centres.readings.sum(1), limits.readings.low, limits.readings.high)
         if step is None:
-            interval = np.maximum(_around(centres.interval, reach, whole=False), limits.shortest)
+            interval = np.clip(_around(centres.interval, reach, whole=False), limits.shortest, limits.longest)
         else:
             interval = step * vary(
-                centres.interval / step, round(limits.shortest / step), limits.longest / step
+                centres.interval / step, round(limits.shortest / step), np.rint(limits.longest / step)
             )
 
         def pairs(first: _Choices, second: _Choices) -> list[PerTest]:
@@ -151,7 +151,7 @@ class Search:
         n2, t2, o2 = pairs(units, interval)
         n3, m3, o3 = pairs(units, readings)
         t3 = limits.longest_interval(n3, m3)
-        t3 = t3 if step is None else step * np.floor(t3 / step)
+        t3 = t3 if step is None else step * np.floor(t3 / step * (1 + 1e-15))
         m = np.concatenate([m1, np.floor(limits.most_readings(n2, t2)), m3])
         t, origin = np.concatenate([t1, t2, t3]), np.concatenate([o1, o2, o3])
         fits = (

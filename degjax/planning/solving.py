@@ -1,6 +1,6 @@
 """The most precise filling of an open test: relax, round and search, or say why there is none."""
 
-import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple, Self, TypeAlias
 
@@ -17,6 +17,7 @@ from degjax.planning.problem import Precision, Problem
 from degjax.planning.relax import relax
 from degjax.planning.search import Search, distinct_optima
 from degjax.planning.space import SearchSpace
+from degjax.planning.spacing import MOST_GIVEN, best_spacing
 
 _HEDGE = 0.5
 
@@ -99,15 +100,38 @@ def search(problem: Problem, objective: Objective, space: SearchSpace, near: Can
     asymptotic. If a little weight on all the parameters at least halves the error of that shape, it is given.
     """
     found = _by_readings(problem, objective, space, near)
-    if found is None or objective.gradient is None:
-        return found
-    if (vague := objective.vaguest_bend(found.precision.information)[0]) <= VAGUE_BEND:
-        return found
-    hedged = dataclasses.replace(objective, hedge=_HEDGE)
-    other = _by_readings(problem, hedged, space, seeds([(hedged, space)])[0])
-    if other is None or objective.vaguest_bend(other.precision.information)[0] > vague / 2:
-        return found
-    return Solution.of(problem, objective, space, other.candidate)
+    if found is None:
+        return None
+    vague = (
+        0.0
+        if objective.gradient is None or objective.hedge
+        else objective.vaguest_bend(found.precision.information)[0]
+    )
+    if vague > VAGUE_BEND:
+        hedged = objective.hedged(_HEDGE)
+        other = _by_readings(problem, hedged, space, seeds([(hedged, space)])[0])
+        if other is not None and objective.vaguest_bend(other.precision.information)[0] <= vague / 2:
+            return _spaced(
+                problem, objective, hedged, space, Solution.of(problem, objective, space, other.candidate)
+            )
+    return _spaced(problem, objective, objective, space, found)
+
+
+def _spaced(
+    problem: Problem, objective: Objective, sought: Objective, space: SearchSpace, even: Solution
+) -> Solution:
+    """The `even` solution, or if the spacing is free, an uneven one that is better. It keeps the even candidate."""
+    if not space.test.chooses_times:
+        return even
+    if space.limits.readings.low > MOST_GIVEN:
+        raise PlanError(
+            f'spacing="free" places at most {MOST_GIVEN} readings. Ask for fewer, or space them evenly.'
+        )
+    found = best_spacing(
+        sought, space, even.candidate, functools.partial(problem.space, space.test, space.budget)
+    )
+    uneven = None if found is None else Solution.of(problem, objective, *found)
+    return even if uneven is None or uneven.loss >= even.loss else uneven._replace(candidate=even.candidate)
 
 
 def _by_readings(
@@ -138,7 +162,7 @@ def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Ca
     if found is None:
         return None
     first = 0
-    if len(found.interval) > 1 and len(objective.theta) == 1:
+    if len(found.interval) > 1 and len(objective.theta) == 1 and not objective.others:
         first = int(objective.loss_of(objective.information(space.groups(found), reported=True)).argmin())
     chosen = take(found, [first])
     return Solution.of(
@@ -165,11 +189,15 @@ def best_of_each(problem: Problem, cases: Sequence[Case]) -> list[Solution | Non
     return [search(problem, *case, next(near)) if case[1].affordable else None for case in cases]
 
 
-def best(problem: Problem, test: AbstractTest, budget: float | None) -> Solution:
-    """The most precise filling of `test` within `budget`."""
+def best(problem: Problem, test: AbstractTest, budget: float | None, hedge: float = 0.0) -> Solution:
+    """The most precise filling of `test` within `budget`. A `hedge` gives weight to all the parameters."""
     space = problem.space(test, budget)
-    (found,) = best_of_each(problem, [(problem.objective, space)])
+    (found,) = best_of_each(
+        problem, [(problem.objective.hedged(hedge) if hedge else problem.objective, space)]
+    )
     if found is None:
         raise _too_small(problem, space)
     check_attained(problem, space, found.candidate)
-    return found
+    if problem.until is not None:
+        problem.check_read(found.test, found.precision)
+    return found._replace(precision=problem.precision(found.test)) if hedge else found

@@ -14,11 +14,12 @@ from degjax.core.schedules.counts import MOST, CountLimits
 from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
-from degjax.numerics.batching import take
+from degjax.numerics.batching import bucket, take
 from degjax.parts.stresses import Stress
 from degjax.planning.cost import Cost, tidy
 from degjax.planning.limits import (
     AGE_POWER,
+    CLOSEST,
     UNLIMITED,
     Candidates,
     CellLevels,
@@ -39,9 +40,20 @@ PARKED = 2.0
 
 
 class SearchSpace:
-    """The tests that the open fields of `test` allow, at given prices."""
+    """The tests that the open fields of `test` allow, at given prices.
 
-    def __init__(self, model: AbstractModel, test: AbstractTest, prices: Cost, budget: float | None) -> None:
+    Free spacing is searched for one number of readings at a time: `spaced` is that number and how many slots
+    hold them. Without it the readings are even, or as the test lists them.
+    """
+
+    def __init__(
+        self,
+        model: AbstractModel,
+        test: AbstractTest,
+        prices: Cost,
+        budget: float | None,
+        spaced: tuple[int, int] | None = None,
+    ) -> None:
         check_test(model, test)
         self.model, self.test, self.budget = model, test, budget
         self.grids = [self._grid(stress) for stress in model.stresses]
@@ -65,6 +77,15 @@ class SearchSpace:
         self.compromise = bool(units.middle.any())
         low, high, spread = self._levels(size if listed is None else None)
         units, readings = fittable(model, self._within_max_units(units), readings)
+        uneven, width = spaced or (len(test.gaps), slots_for(len(test.gaps)))
+        if spaced:
+            readings = readings._replace(low=float(uneven), high=float(uneven))
+        #: The interval is a multiple of this, if it is open.
+        self.time_step = test.time_step and test.time_step / (uneven if spaced else 1)
+        # The last reading is at the end of the test, and so is any padding.
+        earliest = np.ones(width)
+        if uneven:
+            earliest[: uneven - 1] = 0.0 if spaced else test.ages_read[:-1] / test.ages_read[-1]
         # For each change of a life test, the nearest fixed times on either side.
         changes = test.given_changes(self.cells)
         after = np.maximum.accumulate(np.where(changes > 0, changes, 0.0))
@@ -73,13 +94,18 @@ class SearchSpace:
         self.chambers = chambers(self.given, ages) if test.destroys else len(units.least)
         moving = before > after
         self.limits = Limits(
-            low=np.concatenate([low, 0.05 * np.isnan(ages), 1e-4 * moving]),
-            high=np.concatenate([high, 1.0 * np.isnan(ages), (1 - 1e-4) * moving]),
+            low=np.concatenate([low, 0.05 * np.isnan(ages), 1e-4 * moving, earliest]),
+            high=np.concatenate(
+                [high, 1.0 * np.isnan(ages), (1 - 1e-4) * moving, np.ones(width) if spaced else earliest]
+            ),
             rising=listed is None,
             spread=spread,
             after=after,
             before=before,
             ages=np.nan_to_num(ages, nan=-1.0),
+            slots=1.0 * (np.arange(width) < uneven),
+            closest=float(test.time_step or 0.0) * bool(spaced),
+            closest_share=CLOSEST * bool(spaced and not test.time_step),
             units=units,
             readings=readings,
             shortest=shortest,
@@ -95,7 +121,9 @@ class SearchSpace:
         # Whether the interval is searched over a continuum, and which positions are.
         self.continuous_interval = test.time_step is None and shortest < longest
         stepped = [grid is not None for grid in self.grids for _ in range(self.cells)]
-        stepped += [test.time_step is not None] * (len(ages) + len(after))
+        stepped += [test.time_step is not None] * (len(ages) + len(after) + width)
+        if test.destroys and test.times is not None:
+            stepped[-len(ages) :] = [True] * len(ages)
         self.moving = self.limits.low < self.limits.high
         self.continuous = self.moving & ~np.array(stepped, dtype=bool)
         self.on_grid = bool((self.moving & ~self.continuous).any())
@@ -171,9 +199,14 @@ class SearchSpace:
 
     def _intervals(self, readings: float, after: Float[np.ndarray, " changes"]) -> tuple[float, float]:
         test, step, read_once = self.test, self.test.time_step, self.test.divides == "time"
-        if (given := getattr(test, test.timing[0])) is not None:
+        if (given := test.given_interval) is not None:
             shortest = longest = float(given)
-            if step and not read_once and abs(given / step - round(given / step)) > 1e-9 * given / step:
+            if (
+                step
+                and not read_once
+                and test.times is None
+                and abs(given / step - round(given / step)) > 1e-9 * given / step
+            ):
                 raise PlanError(
                     f"interval={given} is not a multiple of time_step={step}. Change one of them."
                 )
@@ -182,7 +215,10 @@ class SearchSpace:
             last = after[-1] if len(after) else 0.0
             steps = int((after == last).sum()) + (last == 0)
             shortest = (math.floor(last / step + 1e-9) + steps) * float(step) if step else last * (1 + 1e-6)
-            longest = UNLIMITED
+            longest = getattr(test, "max_interval", None) or UNLIMITED
+            longest = step * math.floor(longest / step + 1e-9) if step and longest < UNLIMITED else longest
+            if longest < shortest:
+                raise PlanError(f"`max_interval` is shorter than time_step={step}. Change one of them.")
         if test.max_duration is not None and shortest * readings > test.max_duration * (1 + SLACK):
             parts = "" if read_once else f" ({readings:g} reading(s) at an interval of {shortest:g})"
             raise PlanError(
@@ -194,6 +230,13 @@ class SearchSpace:
     def _lengths(self, ages: Float[np.ndarray, " ages"]) -> tuple[float, float]:
         """The shortest and the longest that a destructive test can be."""
         step, most, oldest = self.test.time_step, self.test.max_duration, float(np.nan_to_num(ages).max())
+        if self.test.times is not None and np.isnan(ages).any():
+            allowed = self.test.ages_read
+            if most is not None and max(allowed[0], oldest) > most * (1 + SLACK):
+                raise PlanError(
+                    f"max_duration={most} ends before the first of `times`. Raise `max_duration`."
+                )
+            return max(float(allowed[0]), oldest), max(float(allowed[-1]), oldest)
         shortest = (
             oldest if not step or not np.isnan(ages).any() else step * max(math.ceil(oldest / step - 1e-9), 1)
         )
@@ -261,7 +304,22 @@ class SearchSpace:
             )
             shares = np.maximum(np.rint(position[:, part] ** AGE_POWER * steps), 1) / steps
             position[:, part] = np.where(self.moving[part], shares ** (1 / AGE_POWER), position[:, part])
+        if len(limits.ages) and self.test.times is not None:
+            part, allowed, end = limits.age_positions, self.test.ages_read, interval[:, None]
+            last = allowed[np.maximum(np.searchsorted(allowed, end * (1 + 1e-9)) - 1, 0)]
+            shares = np.minimum(_nearest(allowed, position[:, part] ** AGE_POWER * end), last) / end
+            position[:, part] = np.where(self.moving[part], shares ** (1 / AGE_POWER), position[:, part])
+        if len(limits.slots):
+            part = limits.time_positions
+            position[:, part].sort(axis=1)
+            if limits.closest:
+                spare = self._spare_steps(interval)
+                position[:, part] = np.rint(position[:, part] * spare) / spare
         return position
+
+    def _spare_steps(self, interval: PerTest) -> Float[np.ndarray, "tests 1"]:
+        """How many time steps a test has beyond one for each of its freely spaced readings; at least 1."""
+        return np.maximum(np.rint((interval[:, None] / self.limits.closest - 1) * self.limits.slots.sum()), 1)
 
     def notches(self, tests: Candidates) -> Positions:
         """The distance to the next allowed setting; 0 where any setting is allowed."""
@@ -279,6 +337,8 @@ class SearchSpace:
             notches[:, self.limits.age_positions] = (own**AGE_POWER + step / tests.interval[:, None]) ** (
                 1 / AGE_POWER
             ) - own
+        if self.limits.closest:
+            notches[:, self.limits.time_positions] = 1 / self._spare_steps(tests.interval)
         return notches
 
     def levels(self, position: Positions) -> CellLevels:
@@ -304,6 +364,8 @@ class SearchSpace:
         """The loss of each test."""
         groups = self.groups(tests)
         loss = objective.loss(groups)
+        if len(self.limits.slots) and self.test.chooses_times:
+            loss = np.where(groups.gaps.max((1, 2)) > self.limits.longest * (1 + 1e-9), np.inf, loss)
         # A step of a life test cannot be skipped.
         return (
             np.where((groups.readings > 1e-9).all((1, 2)), loss, np.inf) if len(self.limits.after) else loss
@@ -315,21 +377,40 @@ class SearchSpace:
         if isinstance(self.test, DestructiveTest):
             # Rounding down keeps a continuous age inside the budget and the duration.
             chosen_ages = self.limits.cell_ages(chosen._replace(interval=np.asarray(chosen.interval)))
-            rounded = _round_down if self.test.time_step is None else lambda age: float(f"{age:.12g}")
+            on_grid = self.test.time_step is not None or self.test.times is not None
+            rounded = (lambda age: float(f"{age:.12g}")) if on_grid else _round_down
             ages = [
                 _plain(given if given >= 0 else rounded(age))
                 for given, age in zip(self.limits.ages, chosen_ages, strict=True)
             ]
             cells = zip(map(tuple, levels), ages, chosen.units.astype(int).tolist(), strict=True)
             return self.test.with_cells(list(cells), merge=self.model.batch_column is None)
-        if (interval := getattr(self.test, self.test.timing[0])) is None:
+        if (interval := self.test.given_interval) is None:
             # Rounding down keeps a continuous interval inside the budget and the duration.
             interval = _plain((_round_down if self.continuous_interval else tidy)(float(chosen.interval)))
-        changes = [_plain(float(f"{time:.12g}")) for time in self.limits.change_times(chosen)]
+        times = self.limits.change_times(chosen) if len(self.limits.after) else np.zeros(0)
+        if self.test.chooses_times:
+            count, length = int(chosen.readings.sum()), np.asarray(chosen.interval)
+            gaps = (
+                self.limits.gaps(chosen._replace(interval=length))
+                if len(self.limits.slots)
+                else [length] * count
+            )
+            times = np.cumsum(gaps[:count]) * (interval / length if self.continuous_interval else 1.0)
+        changes = [
+            _plain(float(f"{time:.14g}" if self.continuous_interval else f"{time:.12g}")) for time in times
+        ]
         test = self.test.filled(
             chosen.units.astype(int).tolist(), chosen.readings.astype(int).tolist(), interval, changes
         )
         return dataclasses.replace(test, levels=levels if self.model.stresses else None)
+
+    def places_of(self, gaps: Float[np.ndarray, " slots"], interval: float) -> Positions:
+        """The positions of readings with these `gaps`, or of even ones if there are none."""
+        limits, count = self.limits, int(self.limits.slots.sum())
+        least = max(limits.closest, limits.closest_share * interval)
+        spare = np.cumsum(np.maximum(gaps[:count] - least, 0) + 1e-30 if len(gaps) else np.ones(count))
+        return np.append(spare / spare[-1], np.ones(len(limits.slots) - count))
 
     def locate(self, groups: Groups) -> Candidates:
         """The candidate, in a batch of one, for the `groups` of a test that fills this space."""
@@ -353,7 +434,14 @@ class SearchSpace:
             position = np.append(
                 position, (changes - limits.after) / np.maximum(limits.change_room(end), 1e-300)
             )
+        if len(limits.slots):
+            position = np.append(position, self.places_of(groups.gaps[0, 0], interval[0]))
         return Candidates(np.clip(position, limits.low, limits.high)[None], groups.units, readings, interval)
+
+
+def slots_for(readings: int) -> int:
+    """Uneven readings are padded to a few sizes, so that compiled programs are reused."""
+    return bucket(readings, 8) if readings else 0
 
 
 def _nearest(grid: Float[np.ndarray, " settings"], values: PerTest) -> PerTest:

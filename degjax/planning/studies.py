@@ -1,9 +1,10 @@
 """Tables that put a plan beside others: rival tests, other planning values, other budgets."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -13,8 +14,9 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, PlanWarning, suggest, warn
 from degjax.planning import solving
-from degjax.planning.needs import check_test
-from degjax.planning.problem import Problem
+from degjax.planning.criteria import labels
+from degjax.planning.objective import Objective
+from degjax.planning.problem import Precision, Problem
 
 #: A fraction; a dict of parameter to true values; or a list of fractions and dicts.
 Changes: TypeAlias = float | Mapping[str, float | Iterable[float]] | Iterable[float | Mapping[str, float]]
@@ -35,12 +37,9 @@ def comparison(problem: Problem, tests: Mapping[str, AbstractTest], budget: floa
     """One row for each test, with efficiencies against the first. Open tests are first filled."""
     rows, reference = {}, None
     for name, test in tests.items():
-        check_test(problem.source.model, test)
-        own = problem
-        if test.resolution not in (None, problem.resolution) and problem.source.model.uses_resolution:
-            own = dataclasses.replace(problem, resolution=test.resolution)
+        own = problem.on_bench_of(test)
         try:
-            test.schedules(problem.columns)
+            test.outlines(problem.columns)
         except PlanError:
             try:
                 test = solving.best(own, test, budget).test
@@ -59,7 +58,7 @@ def comparison(problem: Problem, tests: Mapping[str, AbstractTest], budget: floa
 
 def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, float]]]:
     """A label and the changed parameters of each scenario."""
-    params, free = problem.source.params, problem.objective.names
+    params, free = problem.leading.params, problem.objective.names
     if isinstance(changes, Mapping):
         values = [each if checks.is_list(each) else [each] for each in changes.values()]
         listed: list[object] = [dict(zip(changes, row, strict=True)) for row in itertools.product(*values)]
@@ -79,7 +78,7 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
             )
         elif 0 < (size := checks.number("changes", change)) < 1:
             for name, part in itertools.product(free, (-size, size)):
-                label, support = f"{name} {100 * part:+g} %", problem.source.model.supports[name]
+                label, support = f"{name} {100 * part:+g} %", problem.leading.model.supports[name]
                 if support.contains(params[name] * (1 + part)):
                     scenarios.append((label, {name: params[name] * (1 + part)}))
                 else:
@@ -100,7 +99,7 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
 def sensitivity(
     problem: Problem, test: AbstractTest, request: AbstractTest, budget: float | None, changes: Changes
 ) -> pd.DataFrame:
-    source, objective = problem.source, problem.objective
+    source, objective = problem.leading, problem.objective
     scenarios = _scenarios(problem, changes)
     thetas = np.array([source.with_params({**source.params, **true}).theta for _, true in scenarios])
     linear = problem.criterion.linearise(source, thetas)
@@ -129,29 +128,100 @@ def sensitivity(
     return pd.DataFrame(rows)
 
 
+def _best_by(
+    problem: Problem, name: str, cases: Sequence[tuple[float, AbstractTest, float | None]]
+) -> tuple[pd.DataFrame, str]:
+    """The best plan for each (value of `name`, open test, budget), and the values that allow none."""
+    spaces, rows = {}, []
+    for value, request, budget in cases:
+        with contextlib.suppress(PlanError):
+            spaces[value] = problem.space(request, budget)
+    found = dict(
+        zip(
+            spaces,
+            solving.best_of_each(problem, [(problem.objective, each) for each in spaces.values()]),
+            strict=True,
+        )
+    )
+    for value, _, budget in cases:
+        if (best := found.get(value)) is not None:
+            bill, error = problem.bill(best.test), best.precision.std_error
+            row: dict[str, _Field] = {name: value}
+            row |= {} if name == "budget" else {"duration": bill.duration}
+            row |= {"cost": min(bill.total, budget or math.inf), "std_error": error}
+            rows.append(
+                row
+                | {"relative_error": error / abs(problem.value) if problem.value else None}
+                | _fields(best.test)
+            )
+    return pd.DataFrame(rows), ", ".join(f"{value:g}" for value, *_ in cases if found.get(value) is None)
+
+
 def precision_by_budget(
     problem: Problem, request: AbstractTest, budgets: Iterable[float], quiet: bool
 ) -> pd.DataFrame:
     """The best plan at each budget. Budgets that allow none are left out, with a warning unless `quiet`."""
-    objective, rows, short = problem.objective, [], []
     budgets = [checks.positive("budgets", budget) for budget in budgets]
-    found = solving.best_of_each(problem, [(objective, problem.space(request, budget)) for budget in budgets])
-    for budget, best in zip(budgets, found, strict=True):
-        if best is None:
-            short.append(f"{budget:g}")
-            continue
-        test, precision, _ = best
-        row: dict[str, _Field] = {
-            "budget": budget,
-            "cost": min(problem.bill(test).total, budget),
-            "std_error": precision.std_error,
-        }
-        row["relative_error"] = precision.std_error / abs(objective.value) if objective.value else None
-        rows.append(row | _fields(test))
-    if not rows:
+    table, short = _best_by(problem, "budget", [(budget, request, budget) for budget in budgets])
+    if table.empty:
         raise PlanError(
             f"None of `budgets` allows a plan, which costs {solving.smallest(problem, request)[0]:g} at least."
         )
     if short and not quiet:
-        warn(f"These budgets are too small for any plan and are left out: {', '.join(short)}.", PlanWarning)
-    return pd.DataFrame(rows)
+        warn(f"These budgets are too small for any plan and are left out: {short}.", PlanWarning)
+    return table
+
+
+def precision_by_duration(
+    problem: Problem, request: AbstractTest, budget: float | None, durations: Iterable[float], quiet: bool
+) -> pd.DataFrame:
+    """The best plan that lasts at most each of `durations`. Those that allow none are left out likewise."""
+    durations = [checks.positive("durations", each) for each in durations]
+    cases = [(each, dataclasses.replace(request, max_duration=each), budget) for each in durations]
+    table, short = _best_by(problem, "max_duration", cases)
+    if table.empty:
+        raise PlanError(
+            "None of `durations` allows a plan. Give longer ones, or leave the test's times open."
+        )
+    if short and not quiet:
+        warn(f"These durations are too short for any plan and are left out: {short}.", PlanWarning)
+    return table
+
+
+def _beside_best(
+    problem: Problem, request: AbstractTest, budget: float | None, objective: Objective, error: float
+) -> dict[str, float]:
+    """A plan's `error` for `objective`, beside that of the best plan for this alone."""
+    (found,) = solving.best_of_each(problem, [(objective, problem.space(request, budget))])
+    best = error if found is None else min(error, found.precision.std_error)
+    return {
+        "std_error": error,
+        "best_std_error": best,
+        "efficiency": (best / error) ** 2 if best < math.inf else 0.0,
+    }
+
+
+def by_criterion(
+    problem: Problem, precision: Precision, request: AbstractTest, budget: float | None
+) -> pd.DataFrame:
+    rows, total = [], sum(weight for _, weight in problem.criteria)
+    for aim, (each, error) in enumerate(zip(problem.criteria, precision.errors, strict=True)):
+        own = dataclasses.replace(problem, criteria=(each,))
+        row = {"weight": each[1] / total, "value": problem.value_of(aim)}
+        rows.append(row | _beside_best(own, request, budget, own.objective, error))
+    return pd.DataFrame(rows, pd.Index(labels(problem.criteria), name="criterion")).astype(float)
+
+
+def by_model(
+    problem: Problem, test: AbstractTest, request: AbstractTest, budget: float | None
+) -> pd.DataFrame:
+    members = [each for each in problem.objective.members if each.aim == 0]
+    total = sum(each.weight for each in members)
+    rows = [
+        {"weight": each.weight / total, "value": each.value}
+        | _beside_best(problem, request, budget, each.alone, problem.precision(test, each.alone).std_error)
+        for each in members
+    ]
+    return pd.DataFrame(
+        rows, pd.Index([each.name or repr(each.model) for each in members], name="model")
+    ).astype(float)

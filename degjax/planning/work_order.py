@@ -1,13 +1,20 @@
 """A plan as the laboratory reads it: a table of levels or steps, and the lines above it."""
 
+import functools
 import html
+import math
 import textwrap
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from degjax.core.schedules.schedule import Schedule
+from degjax.life.leaving import readings_taken
+from degjax.life.rehearsal import curtailed
+from degjax.numerics.precision import float64
 from degjax.planning.cost import tidy
+from degjax.planning.criteria import labels
 from degjax.planning.limits import Groups
 from degjax.planning.record import PlanRecord
 
@@ -31,60 +38,131 @@ def _cells(plan: PlanRecord, schedules: list[Schedule], relaxed: bool) -> pd.Dat
     return cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="cell"))
 
 
+def _curtailed(plan: PlanRecord) -> list[Schedule]:
+    """A level that would be far past `until` by its first reading has none."""
+    schedules = curtailed(plan.problem.leading, plan.test, plan.problem.objective.leaving)
+    pairs = zip(schedules, plan.test.schedules(plan.problem.columns), strict=True)
+    return [
+        each if each.units == whole.units else whole._replace(readings=0 * whole.readings)
+        for each, whole in pairs
+    ]
+
+
+def _ramp(plan: PlanRecord, outline: Schedule) -> pd.DataFrame:
+    """One row for each end of a ramp."""
+    end, count = tidy(float(outline.lengths.sum())), outline.readings[0]
+    rows = [
+        [*level, outline.units, *rest]
+        for level, rest in zip(outline.stress, [(0, 0), (count, end)], strict=True)
+    ]
+    return pd.DataFrame(
+        rows, pd.Index(["start", "end"], name="ramp"), [*plan.problem.columns, "units", "readings", "time"]
+    )
+
+
 def table(plan: PlanRecord, groups: Groups | None = None) -> pd.DataFrame:
     """One row for each level or step of the plan, or of other `groups` of its kind in physical stress."""
     test, columns, rows = plan.test, plan.problem.columns, []
-    schedules = test.schedules(columns) if groups is None else map(Schedule, *groups)
+    outlines = test.outlines(columns) if groups is None else list(map(Schedule, *groups[:4]))
     if test.destroys:
-        return _cells(plan, list(schedules), groups is not None)
-    for units, stress, readings, interval, _ in schedules:
+        return _cells(plan, outlines, groups is not None)
+    if test.ramps:
+        return _ramp(plan, outlines[0])
+    gaps = test.gaps if groups is None else groups.gaps[0]
+    lasts = (
+        [math.inf] * len(outlines)
+        if groups is not None
+        else [each.readings.sum() for each in _curtailed(plan)]
+    )
+    for (units, stress, planned, interval, _), last in zip(outlines, lasts, strict=True):
+        readings = np.diff(np.minimum(np.cumsum(planned), last), prepend=0)
         ends = np.cumsum(readings) * interval
+        if len(gaps):
+            ends = np.interp(np.cumsum(readings), np.arange(len(gaps) + 1), np.append(0, np.cumsum(gaps)))
         for level, count, start, end in zip(stress, readings, [0, *ends[:-1]], ends, strict=True):
-            rows.append(
-                [
-                    *level,
-                    units,
-                    *([] if test.divides == "time" else [count, interval]),
-                    tidy(start),
-                    tidy(end),
-                ]
-            )
-    names = [*columns, "units", *(() if test.divides == "time" else ("readings", "interval")), "start", "end"]
+            rows.append([*level, units, count, interval, tidy(start), tidy(end)])
     index = pd.RangeIndex(1, len(rows) + 1, name="level" if test.divides == "units" else "step")
-    return pd.DataFrame(rows, index=index, columns=names)
+    found = pd.DataFrame(
+        rows, index=index, columns=[*columns, "units", "readings", "interval", "start", "end"]
+    )
+    if groups is None and plan.problem.until is not None:
+        found["expected readings"] = np.round(_expected_readings(plan), 1)
+    return found.drop(
+        columns=["readings", "interval"] if test.divides == "time" else ["interval"] * bool(len(gaps))
+    )
+
+
+@float64
+def _expected_readings(plan: PlanRecord) -> Float[np.ndarray, " rows"]:
+    """For each level or step, how often a unit is read there before it leaves."""
+    source, leaving, test, found = plan.problem.leading, plan.problem.objective.leaving, plan.test, []
+    assert leaving is not None
+    exits, pace = leaving.exits(source.theta[None])[0], functools.partial(source.model.log_pace, source.theta)
+    for outline, schedule in zip(
+        test.outlines(source.model.columns), source.model.schedules(test), strict=True
+    ):
+        taken = np.asarray(readings_taken(pace, exits, source.model.standardised(schedule))[0])
+        if len(test.gaps):
+            taken = np.diff(np.append(0, np.cumsum(taken))[np.append(0, np.cumsum(outline.readings))])
+        found.append(taken)
+    return np.concatenate(found)
+
+
+def _timing(plan: PlanRecord) -> dict[str, str]:
+    """When to read, and when to change the stress or take units out."""
+    test, problem, facts = plan.test, plan.problem, {}
+    if test.destroys:
+        return {"read": "each unit once, at its age; one of age 0 is never stressed"}
+    outline = test.outlines(problem.columns)[0]
+    if test.divides == "time":
+        facts["read"] = "each unit's marker once, when it fails or at the end"
+    elif len(test.gaps):
+        facts["read"] = f"every unit at time 0, then at {'; '.join(map(_number, test.ages_read))}"
+    else:
+        when = "once at" if outline.readings.sum() == 1 else f"{outline.readings.sum()} times at intervals of"
+        facts["read"] = f"every unit at time 0, then {when} {_number(float(outline.interval))}"
+    if test.ramps:
+        rates = np.diff(outline.stress, axis=0)[0] / plan.duration
+        listed = " and ".join(
+            f"{column} by {rate:.4g}" for column, rate in zip(problem.columns, rates, strict=True)
+        )
+        facts["change stress"] = f"steadily: {listed} in each unit of time"
+    elif changes := sorted(set((steps := table(plan))["start"][steps["end"] > steps["start"]]) - {0}):
+        after = "" if test.divides == "time" else ", just after the reading"
+        facts["change stress"] = f"at {'; '.join(map(_number, changes))}{after}"
+    if problem.until is not None:
+        until = problem.until if isinstance(problem.until, str) else _number(problem.until)
+        facts["take out"] = (
+            f"each unit once it reads past {until}{' of its start' * isinstance(problem.until, str)}"
+        )
+        for level, each in enumerate(schedules := _curtailed(plan), 1):
+            if each.units and (end := float(each.lengths.sum())) < plan.duration * (1 - 1e-9):
+                facts["take out"] += (
+                    f"; {f'level {level}' if len(schedules) > 1 else 'all'} after {_number(end)}"
+                )
+    return facts
 
 
 def facts(plan: PlanRecord) -> dict[str, str]:
-    problem, steps, read_once = plan.problem, table(plan), plan.test.divides == "time"
-    units = "1 unit" if plan.total_units == 1 else f"{plan.total_units} units"
-    facts = {"test": f"{plan.test.description}, {units}, duration {_number(plan.duration)}"}
-    if plan.test.destroys:
-        facts["read"] = "each unit once, at its age; one of age 0 is never stressed"
-    elif read_once:
-        facts["read"] = "each unit's marker once, when it fails or at the end"
-    else:
-        readings = plan.test.schedules(problem.columns)[0].readings.sum()
-        when = "once at" if readings == 1 else f"{readings} times at intervals of"
-        facts["read"] = f"every unit at time 0, then {when} {_number(steps['interval'].iloc[0])}"
-    changes = sorted(set(steps.get("end", ())) - {0, plan.duration})
-    if changes:
-        facts["change stress"] = f"at {'; '.join(map(_number, changes))}" + (
-            "" if read_once else ", just after the reading"
-        )
+    problem, units = plan.problem, "1 unit" if plan.total_units == 1 else f"{plan.total_units} units"
+    facts = {"test": f"{plan.test.description}, {units}, duration {_number(plan.duration)}"} | _timing(plan)
     if plan.cost:
         kinds = " + ".join(f"{name} {_number(each)}" for name, each in plan.cost_by_kind.items() if each)
         within = f" of {_number(plan.budget)}" if plan.budget else ""
         facts["cost"] = f"{_number(plan.cost)}{within} ({kinds})"
-    error = _number(plan.std_error, 4)
-    if plan.value is None:
-        facts[plan.criterion.label] = f"generalised standard error {error}"
-    else:
-        share = f" ({100 * plan.relative_error:.3g} %)" if plan.relative_error else ""
-        facts[plan.criterion.label] = f"{_number(plan.value, 5)}, expected standard error {error}{share}"
+    for aim, (label, error) in enumerate(zip(labels(problem.criteria), plan.precision.errors, strict=True)):
+        if (value := problem.value_of(aim)) is None:
+            facts[label] = f"generalised standard error {_number(error, 4)}"
+        else:
+            share = f" ({100 * error / abs(value):.3g} %)" if value else ""
+            facts[label] = f"{_number(value, 5)}, expected standard error {_number(error, 4)}{share}"
+    facts |= plan.remarks
     if problem.resolution is not None:
         facts["gauge"] = f"resolution {problem.resolution:g}"
     draws = len(problem.objective.theta)
     basis = [f"averaged over {draws} draws of the parameters"] * (draws > 1)
+    models = sum(each.aim == 0 for each in problem.objective.members)
+    basis += [f"averaged over {models} models"] * (models > 1)
     basis += ["counts the information in hand"] * problem.in_hand
     if basis:
         facts["precision"] = "; ".join(basis)

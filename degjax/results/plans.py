@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import TypeAlias, TypedDict, TypeVar
+from typing import NotRequired, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
@@ -11,17 +11,28 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.life import StepLifeTest
+from degjax.core.schedules.ramp import RampStress
 from degjax.core.schedules.step import StepStress
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
 from degjax.planning.cost import Cost
-from degjax.planning.criteria import Criterion, DOptimal, MeanLife, Quantile, Reliability, SavedTarget, Target
+from degjax.planning.criteria import (
+    Criteria,
+    Criterion,
+    DOptimal,
+    MeanLife,
+    Quantile,
+    Reliability,
+    SavedTarget,
+    Target,
+    weighted,
+)
 from degjax.planning.problem import Problem
 from degjax.planning.record import PlanRecord
 
 TESTS: dict[str, type[AbstractTest]] = {
-    kind.__name__: kind for kind in (ConstantStress, StepStress, StepLifeTest, DestructiveTest)
+    kind.__name__: kind for kind in (ConstantStress, StepStress, RampStress, StepLifeTest, DestructiveTest)
 }
 CRITERIA: dict[str, type[Criterion]] = {
     kind.__name__: kind for kind in (Quantile, MeanLife, Reliability, DOptimal)
@@ -49,6 +60,9 @@ class SavedPlan(TypedDict):
     std_error: float
     relative_error: float | None
     warnings: list[str]
+    #: If there are several: each criterion and its weight. The first is also `criterion`.
+    criteria: NotRequired[list[tuple[dict[str, _Plain], float]]]
+    remarks: NotRequired[dict[str, str]]
 
 
 def _describe(thing: AbstractTest | Criterion) -> dict[str, _Plain]:
@@ -61,8 +75,7 @@ def _describe(thing: AbstractTest | Criterion) -> dict[str, _Plain]:
     return described
 
 
-def _describe_criterion(problem: Problem) -> dict[str, _Plain]:
-    criterion = problem.criterion
+def _describe_criterion(problem: Problem, criterion: Criterion) -> dict[str, _Plain]:
     if not isinstance(criterion, Target | SavedTarget):
         return _describe(criterion)
     thetas = np.asarray(problem.source.planning_draws(problem.draws))
@@ -71,10 +84,11 @@ def _describe_criterion(problem: Problem) -> dict[str, _Plain]:
 
 
 def describe_plan(plan: PlanRecord) -> SavedPlan:
-    return {
+    problem = plan.problem
+    saved: SavedPlan = {
         "test": _describe(plan.test),
         "request": None if plan.request is None else _describe(plan.request),
-        "criterion": _describe_criterion(plan.problem),
+        "criterion": _describe_criterion(problem, plan.criterion),
         "prices": dataclasses.asdict(plan.prices),
         "budget": plan.budget,
         "resolution": plan.problem.resolution,
@@ -88,6 +102,13 @@ def describe_plan(plan: PlanRecord) -> SavedPlan:
         "relative_error": plan.relative_error,
         "warnings": list(plan.warnings),
     }
+    if len(problem.criteria) > 1:
+        saved["criteria"] = [
+            (_describe_criterion(problem, each), weight) for each, weight in problem.criteria
+        ]
+    if plan.remarks:
+        saved["remarks"] = dict(plan.remarks)
+    return saved
 
 
 def _rebuild(data: Mapping[str, _Plain], kinds: Mapping[str, Callable[..., T]]) -> T:
@@ -101,20 +122,23 @@ def _rebuild_criterion(data: Mapping[str, _Plain]) -> Criterion:
     return SavedTarget(str(data["name"]), *arrays)
 
 
-def rebuild_plan(data: SavedPlan, source: ParameterSource, criterion: Criterion | None = None) -> PlanRecord:
+def rebuild_plan(data: SavedPlan, source: ParameterSource, criterion: Criteria | None = None) -> PlanRecord:
     try:
         test = _rebuild(data["test"], TESTS)
         request = None if data["request"] is None else _rebuild(data["request"], TESTS)
         budget = None if data["budget"] is None else checks.positive("budget", data["budget"])
         resolution = None if data["resolution"] is None else checks.positive("resolution", data["resolution"])
-        criterion = criterion or _rebuild_criterion(data["criterion"])
+        listed = data.get("criteria") or [(data["criterion"], 1.0)]
+        criteria = weighted(criterion or {_rebuild_criterion(each): weight for each, weight in listed})
         problem = Problem(
-            source, criterion, Cost(**data["prices"]), resolution, bool(data["in_hand"]), data["draws"]
+            source, criteria, Cost(**data["prices"]), resolution, bool(data["in_hand"]), data["draws"]
         )
+        remarks = {str(name): str(text) for name, text in data.get("remarks", {}).items()}
         warnings = tuple(str(text) for text in data["warnings"])
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise PlanError(f"The saved plan is damaged ({type(error).__name__}: {error}).") from error
-    return PlanRecord(test, request, budget, warnings, problem, problem.assess(test))
+    problem = problem.on_bench_of(request or test)
+    return PlanRecord(test, request, budget, warnings, problem, problem.assess(test), remarks)
 
 
 def check_unchanged(plan: PlanRecord, data: SavedPlan, file: str) -> None:

@@ -1,5 +1,7 @@
 """Turn what a user typed into plain Python numbers and tuples, or say what is wrong with it."""
 
+import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias, TypeGuard
 
@@ -11,7 +13,7 @@ Counts: TypeAlias = int | Sequence[int | None]
 #: How many levels, or the levels in physical units, with a tuple for each where there are several stresses.
 GivenLevels: TypeAlias = int | Sequence[float | Sequence[float | None] | None]
 
-_MOST_LEVELS = 16
+_MOST_LEVELS, _MOST_TIMES = 16, 256
 
 
 class ByColumn(Mapping[str, float]):
@@ -68,6 +70,31 @@ def counts(name: str, value: object, size: int | None, of: str) -> Counts:
     if all(each == 0 for each in checked):
         raise PlanError(f"`{name}` is zero at every {of}. At least one count must be above zero.")
     return checked
+
+
+def threshold(name: str, value: object) -> float | str:
+    """A reading, or a share of the start such as "70%"."""
+    if isinstance(value, str) and re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value):
+        return value
+    if isinstance(value, str):
+        raise PlanError(f'`{name}` is a reading, or a share of the start such as "70%"; not {value!r}.')
+    return number(name, value)
+
+
+def times(name: str, value: object) -> tuple[float, ...]:
+    """Rising times, of which the first may be 0."""
+    if not is_list(value):
+        raise PlanError(f"`{name}` is a list of reading times, such as [0, 168, 500, 1000], not {value!r}.")
+    listed = tuple(number(name, each) for each in value)
+    if not listed or listed[0] < 0 or listed[-1] == 0 or any(b <= a for a, b in itertools.pairwise(listed)):
+        raise PlanError(
+            f"`{name}` must rise from 0 or later, each counted from the start of the test; but it is {list(listed)}."
+        )
+    if len(listed) - (listed[0] == 0) > _MOST_TIMES:
+        raise PlanError(
+            f"`{name}` can list {_MOST_TIMES} readings, not {len(listed)}. For more, give `interval` and `readings`."
+        )
+    return listed
 
 
 def levels(value: object) -> GivenLevels:

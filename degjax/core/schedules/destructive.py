@@ -43,6 +43,8 @@ class DestructiveTest(AbstractTest):
     Args:
         cells: A list of (level, time, specimens), in physical units. A time of 0 is for unaged specimens, whose
             level may be None. Without a list the planner chooses the cells, or at most as many as a number says.
+        times: The times at which specimens can be taken out, from which the open ones are chosen.
+        until: A reading, or a share of the start. A cell that is expected to be past it gives no information.
         time_step: Chosen times are multiples of this. Continuous if omitted.
         min_units: The least number of specimens that may be chosen for a cell.
         max_units: The most specimens, all cells together.
@@ -62,6 +64,10 @@ class DestructiveTest(AbstractTest):
         if self.resolution is not None:
             raise PlanError(
                 "A DestructiveTest has no increments, so `resolution` does not apply. Leave it out."
+            )
+        if self.times is not None and self.time_step is not None:
+            raise PlanError(
+                "`times` and `time_step` both say when specimens can be taken out. Give one of them."
             )
         if not checks.is_list(self.cells):
             self._check("cells", partial(checks.count, least=2))
@@ -99,7 +105,7 @@ class DestructiveTest(AbstractTest):
                 row[:] = np.array(level, dtype=float)
         return table if len(table) else None
 
-    def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
+    def outlines(self, columns: tuple[str, ...]) -> list[Schedule]:
         """A schedule with one reading for each cell. Unaged ones are put at the level of the first that is aged."""
         table, times, counts = self.listed_levels(columns), self._column(1), self._column(2)
         if table is None or np.isnan(times + counts).any() or np.isnan(table[times > 0]).any():

@@ -45,6 +45,11 @@ class StepLifeTest(AbstractTest):
         self._check("end", checks.positive)
         if self.resolution is not None:
             raise PlanError("A StepLifeTest has no increments, so `resolution` does not apply. Leave it out.")
+        if self.until is not None or self.times is not None:
+            raise PlanError(
+                "In a StepLifeTest a unit is read once, when it fails or at the `end`, so `until` and `times` do not "
+                "apply. Leave them out."
+            )
         size = self._level_count
         if self.changes is None:
             if size == 1:
@@ -62,7 +67,7 @@ class StepLifeTest(AbstractTest):
                 "Count every time from the start of the test."
             )
 
-    def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
+    def outlines(self, columns: tuple[str, ...]) -> list[Schedule]:
         """The one schedule; its interval is 1 and its `readings` are the lengths of the steps."""
         changes = ("changes",) if columns else ()
         table = self._filled_levels(columns, "units", "end", *changes)
@@ -82,9 +87,9 @@ class StepLifeTest(AbstractTest):
         return np.array(self.changes or [None] * (cells - 1), dtype=float)
 
     def filled(
-        self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
+        self, units: Sequence[int], readings: Sequence[int], interval: float, times: Sequence[float]
     ) -> Self:
-        changes = [given or chosen for given, chosen in zip(self.changes or changes, changes, strict=True)]
+        changes = [given or chosen for given, chosen in zip(self.changes or times, times, strict=True)]
         return dataclasses.replace(self, units=units[0], end=interval, changes=changes)
 
     def reallocated(self, levels: checks.GivenLevels | None, amounts: Sequence[float]) -> Self:

@@ -12,6 +12,9 @@ from degjax.numerics.arrays import AnyArray, Numbers
 from degjax.numerics.precision import is_traced
 from degjax.numerics.quadrature import legendre
 
+#: As `exact`, this lets one place stand for a whole step. It is for schedules with a step for each reading.
+SINGLE = 0
+
 
 class Schedule(NamedTuple):
     """`units` taken together through the same steps, and read every `interval`: a pytree of arrays.
@@ -70,6 +73,8 @@ class Schedule(NamedTuple):
         intervals stand for themselves, and the sum over the rest is taken as an integral.
         """
         readings = jnp.asarray(self.readings, dtype=float)[:, None]
+        if exact == SINGLE:
+            return jnp.maximum(readings - 1, 0) / 2, readings
         first = np.arange(exact, dtype=float)
         nodes, weights = legendre(6)
         span = jnp.log(jnp.maximum(readings, exact) / exact)

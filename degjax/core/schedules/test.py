@@ -25,6 +25,8 @@ class AbstractTest:
     timing: ClassVar[tuple[str, str]] = ("interval", "readings")
     #: Whether each cell is read once, at an age of its own, and not at time 0.
     destroys: ClassVar[bool] = False
+    #: Whether the stress changes in a straight line from the first of two levels to the second.
+    ramps: ClassVar[bool] = False
 
     levels: checks.GivenLevels | None = None
     _: dataclasses.KW_ONLY
@@ -35,6 +37,8 @@ class AbstractTest:
     max_units: int | None = None
     max_duration: float | None = None
     resolution: float | None = None
+    until: float | str | None = None
+    times: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if self.levels is not None:
@@ -44,6 +48,8 @@ class AbstractTest:
         self._check("lowest", checks.by_column)
         self._check("level_step", partial(checks.by_column, above_zero=True))
         self._check("max_units", checks.count)
+        self._check("until", checks.threshold)
+        self._check("times", checks.times)
         object.__setattr__(self, "min_units", checks.count("min_units", self.min_units, 0))
 
     def _check(self, name: str, check: Callable[[str, object], object]) -> None:
@@ -63,9 +69,33 @@ class AbstractTest:
         """The fields that a plan fills."""
         return {name: getattr(self, name) for name in ("levels", "units", *self.timing)}
 
+    def outlines(self, columns: tuple[str, ...]) -> list[Schedule]:
+        """`schedules`, with one step for each level and the readings at their mean interval."""
+        raise NotImplementedError
+
     def schedules(self, columns: tuple[str, ...]) -> list[Schedule]:
         """A schedule for each group of units that are treated alike, where the stresses are `columns`."""
-        raise NotImplementedError
+        return self.outlines(columns)
+
+    @property
+    def ages_read(self) -> Float[np.ndarray, " times"]:
+        """The `times` after time 0."""
+        return np.array([each for each in self.times or () if each > 0], dtype=float)
+
+    @property
+    def gaps(self) -> Float[np.ndarray, " readings"]:
+        """The time from each reading to the next, if they are not evenly spaced."""
+        return np.zeros(0)
+
+    @property
+    def given_interval(self) -> float | None:
+        """The mean time from one reading to the next, unless it is open."""
+        return getattr(self, self.timing[0], None)
+
+    @property
+    def chooses_times(self) -> bool:
+        """Whether the planner may space the readings as it likes."""
+        return False
 
     def implied_levels(self, stresses: int, slopes: int) -> int:
         """How many levels of each stress there are, if `levels` does not say."""
@@ -88,9 +118,9 @@ class AbstractTest:
         return dataclasses.replace(self, levels=other.levels)
 
     def filled(
-        self, units: Sequence[int], readings: Sequence[int], interval: float, changes: Sequence[float]
+        self, units: Sequence[int], readings: Sequence[int], interval: float, times: Sequence[float]
     ) -> Self:
-        """The test with these counts, shaped as in `count_limits`, and these times."""
+        """The test with these counts, shaped as in `count_limits`, and the chosen `times` of changes or readings."""
         raise NotImplementedError
 
     def reallocated(self, levels: checks.GivenLevels | None, amounts: Sequence[float]) -> Self:
@@ -105,7 +135,7 @@ class AbstractTest:
         self, columns: tuple[str, ...]
     ) -> tuple[Float[np.ndarray, "cells stresses"], Float[np.ndarray, " cells"]]:
         """The physical levels of the filled test, and the units, readings or time at each."""
-        schedules = self.schedules(columns)
+        schedules = self.outlines(columns)
         amounts = [each.units for each in schedules] if self.divides == "units" else schedules[0].readings
         return np.concatenate([each.stress for each in schedules]), np.array(amounts, dtype=float)
 

@@ -104,7 +104,9 @@ class PreparedIncrements(PreparedData[Sizes]):
     def arrange(self, values: Sizes) -> list[RowStatistics]:
         return self.thinned(values, None)
 
-    def thinned(self, values: Sizes, kept: Bool[np.ndarray, "replicates count"] | None) -> list[RowStatistics]:
+    def thinned(
+        self, values: Sizes, kept: Bool[np.ndarray, "replicates count"] | None
+    ) -> list[RowStatistics]:
         size, log_size, cell = values
         xp, replicates, rows = namespace(size), len(size), len(self._member)
 

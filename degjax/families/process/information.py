@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from degjax.core.parameters import Params
 from degjax.core.prepared import Block
-from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.schedule import SINGLE, Schedule
 from degjax.families.process import increment
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.rounded_information import Laws, rounded_information, simulated_information
@@ -150,7 +150,7 @@ def _marginal(
 
 def unit_information(law: IncrementLaw, theta: Theta, schedule: Schedule, exact: int) -> Traced:
     """Exact for up to `exact` readings in each step, unless there is unit variation or rounding."""
-    exact = max(exact, _FILTERED if law.measurement_error else 1)
+    exact = max(exact, _FILTERED) if law.measurement_error and exact != SINGLE else exact
     places, by_step = _places(law, schedule, exact)
     weights, step = by_step.ravel(), 0.0 if schedule.resolution is None else schedule.resolution
 
@@ -217,7 +217,7 @@ def reported_information(law: IncrementLaw, theta: HostTheta, schedule: Schedule
     if in_cells and not law.unit_variation and readings.any() and _coarse(law, theta, schedule):
         return simulated_information(law, theta, schedule._replace(readings=readings))
     if not varied or (in_cells and not law.sufficient):
-        exact = bucket(int(readings.max()), _FILTERED, 4)
+        exact = SINGLE if np.ndim(schedule.interval) else bucket(int(readings.max()), _FILTERED, 4)
         return np.asarray(_compiled(law.structure, theta, schedule, exact))
     if not readings.any():
         return np.zeros((len(theta), len(theta)))

@@ -1,0 +1,128 @@
+"""Try a plan at its real size: does the fit of a simulated run have the error that was promised?"""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from degjax.core.schedules.test import AbstractTest
+from degjax.errors import FitError
+from degjax.inference.likelihood import Maxima
+from degjax.numerics.batching import concatenate, take
+from degjax.planning.problem import Problem
+from degjax.planning.simulation import Rehearsal, errors_of, promised_error
+
+#: A promise holds if the simulated error is within this share of it, and at most that share of the fits fail.
+TOLERANCE, MOST_FAILED = 0.11, 0.05
+_FIRST, _MOST, _FEWEST = 256, 1024, 64  # runs
+_WORK = 2e7  # plain log-densities that one round of all the fits may take
+_LARGEST = 200_000  # readings in a test
+
+
+class Trial(NamedTuple):
+    """What `runs` simulated runs of a plan gave, at the planning values of its leading model.
+
+    `failed` is the share with no estimate. `delivered` is the root mean square error of the rest, to set beside the
+    `promised` standard error. `scores` holds each one's estimate and standard error, on the scale of its interval.
+    """
+
+    runs: int
+    failed: float
+    promised: float
+    delivered: float
+    spread: float  # the standard deviation of the estimates
+    scores: Float[np.ndarray, "2 fits"]
+
+    @property
+    def ratio(self) -> float:
+        """Of the simulated error to the promised one, by whichever measure is further from it."""
+        return max(
+            (each / self.promised for each in (self.delivered, self.spread)), key=lambda each: abs(each - 1)
+        )
+
+    @property
+    def noise(self) -> float:
+        """The relative standard error of a simulated error."""
+        return 1 / math.sqrt(2 * self.runs)
+
+    @property
+    def holds(self) -> bool:
+        return self.failed <= MOST_FAILED and abs(self.ratio - 1) <= max(TOLERANCE, 2.5 * self.noise)
+
+    def shows(self, required: float, confidence: float) -> float:
+        """The share of runs whose lower bound is above `required`, which is on the scale of `scores`."""
+        estimate, error = self.scores
+        return float((estimate - NormalDist().inv_cdf(confidence) * error > required).sum() / self.runs)
+
+    def __repr__(self) -> str:
+        if not math.isfinite(self.delivered):
+            return f"hardly any of {self.runs:,} simulated runs could be fitted"
+        failed = f", and {100 * self.failed:.2g} % of them gave no estimate" * (self.failed >= 0.005)
+        return f"{self.runs:,} simulated runs had {self.delivered / self.promised:.2f} times the promised error{failed}"
+
+
+def _affordable_runs(rehearsal: Rehearsal) -> int:
+    prepared, model = rehearsal.prepared, rehearsal.source.model
+    rows = sum(jax.tree.leaves(block)[0].size for block in prepared.observed)
+    each = prepared.row_cost * (1 if model.closed_form_information else 8) * len(model.names) ** 2 / 9
+    return int(_WORK / (rows * each + prepared.count / 4 + 2000 * 4 ** model.life_integrals(False)))
+
+
+def _summary(problem: Problem, fits: Maxima, promised: float) -> Trial:
+    source, runs, good = problem.leading, len(fits.ok), take(fits, fits.ok)
+    if fits.ok.sum() < 10:
+        return Trial(runs, 1 - float(fits.ok.mean()), promised, math.inf, math.inf, np.zeros((2, 0)))
+    if problem.objective.gradient is None:
+        misses = (good.theta - source.theta)[:, source.free]
+        with np.errstate(all="ignore"):
+            sizes = [
+                np.linalg.slogdet(each)[1]
+                for each in (misses.T @ misses / len(misses), np.atleast_2d(np.cov(misses.T)))
+            ]
+        delivered, spread = np.nan_to_num(
+            np.exp(np.array(sizes) / (2 * source.free.sum())), nan=np.inf, posinf=np.inf
+        ).tolist()
+        return Trial(runs, 1 - float(fits.ok.mean()), promised, delivered, spread, np.zeros((2, 0)))
+    _, errors, scores = errors_of(
+        problem.criterion.quantity(source), source.theta, good.theta, good.covariance
+    )
+    with np.errstate(all="ignore"):
+        delivered, spread = (
+            (np.sqrt((errors**2).mean()), errors.std(ddof=1)) if len(errors) > 9 else (np.inf, np.inf)
+        )
+    return Trial(
+        runs, 1 - len(errors) / runs, promised, float(delivered), float(np.fmin(spread, np.inf)), scores
+    )
+
+
+def tried(problem: Problem, test: AbstractTest, thorough: bool = False) -> Trial | None:
+    """The trial of a filled `test`; None if that would take too long. It stops early if the verdict is plain,
+    unless it is `thorough`."""
+    bill, readings = problem.bill(test), problem.groups(test).readings[0, 0].sum()
+    if bill.units * (1 if test.divides == "time" else readings) > _LARGEST:
+        return None
+    rehearsal = Rehearsal.of(problem, test)
+    if (most := min(_affordable_runs(rehearsal), _MOST)) < _FEWEST:
+        return None
+    source = problem.leading
+    linear = problem.criterion.linearise(source, source.theta[None])
+    promised = promised_error(problem, test, [None if linear is None else linear[1][0]])[0]
+    try:
+        if not problem.in_hand:
+            source.model.check_estimable(rehearsal.prepared)
+    except FitError:
+        return Trial(_FIRST, 1.0, promised, math.inf, math.inf, np.zeros((2, 0)))
+    fits = rehearsal.fits(min(most, _FIRST), 0)
+    trial = _summary(problem, fits, promised)
+    off = abs(trial.ratio - 1) - TOLERANCE
+    plain = (
+        trial.failed > 3 * MOST_FAILED
+        or off > 6 * trial.noise
+        or (off < -1.3 * trial.noise and trial.failed < 0.02)
+    )
+    if most < _FIRST + _FEWEST or (plain and not thorough):
+        return trial
+    return _summary(problem, concatenate([fits, rehearsal.fits(most - _FIRST, 1)]), promised)
