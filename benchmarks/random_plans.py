@@ -34,9 +34,22 @@ def problem(name: str, rng: np.random.Generator) -> partial[dj.Plan]:
     model, life, way = MODELS[name], 10 ** rng.uniform(3, 5), 10 ** rng.uniform(-1, 2)
     slope, cv, power = rng.uniform(2, 5), rng.uniform(0.08, 0.35), rng.uniform(0.5, 1.5)
     rate = way / life ** (power if "time_power" in model.names else 1)
-    values = {"drift": rate, "rate": rate, "shape": 1 / (cv**2 * life), "scale": way * cv**2, "time_power": power}
-    values |= {"sigma": cv * np.sqrt(way if name == "mixed" else way * rate), "precision": rate / (way * cv**2)}
-    values |= {"unit_cv": rng.uniform(0.1, 0.3), "rate_sd": rng.uniform(0.1, 0.4), "size": way * rng.uniform(0.3, 1)}
+    values = {
+        "drift": rate,
+        "rate": rate,
+        "shape": 1 / (cv**2 * life),
+        "scale": way * cv**2,
+        "time_power": power,
+    }
+    values |= {
+        "sigma": cv * np.sqrt(way if name == "mixed" else way * rate),
+        "precision": rate**2 / (way * cv**2),
+    }
+    values |= {
+        "unit_cv": rng.uniform(0.1, 0.3),
+        "rate_sd": rng.uniform(0.1, 0.4),
+        "size": way * rng.uniform(0.3, 1),
+    }
     values |= {"error_sd": way * rng.uniform(0.02, 0.15 if name == "destructive" else 0.06)}
     params = {each: slope if ":" in each else values[each] for each in model.names if each != "start"}
     source, threshold = model.assume(params, start=2 * way, direction="down"), "50%"
@@ -81,9 +94,16 @@ def main() -> None:
     for seed in range(options.first, options.first + options.problems):
         name = list(MODELS)[seed % len(MODELS)]
         rows.append(row := journal.result(f"{name} {seed}", partial(outcome, name, seed, options.runs)))
-        print(name, seed, {key: round(each, 3) if isinstance(each, float) else each for key, each in row.items()}, flush=True)
+        print(
+            name,
+            seed,
+            {key: round(float(each), 3) if isinstance(each, float) else each for key, each in row.items()},
+            flush=True,
+        )
     off = [row for row in rows if abs(float(row["ratio"]) - 1) > 0.15]
-    print(f"{len(rows) - len(off)} of {len(rows)} within 15 %; of the others, {sum(bool(r['warned']) for r in off)} warned.")
+    print(
+        f"{len(rows) - len(off)} of {len(rows)} within 15 %; of the others, {sum(bool(r['warned']) for r in off)} warned."
+    )
     print(f"{sum(bool(row['warned']) for row in rows)} warned in all.")
 
 

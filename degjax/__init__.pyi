@@ -65,6 +65,7 @@ from .reporting.plots.life import plot_reliability as plot_reliability
 from .reporting.plots.life import plot_remaining_life as plot_remaining_life
 from .reporting.plots.paths import plot_paths as plot_paths
 from .reporting.plots.plans import plot_budget as plot_budget
+from .reporting.plots.plans import plot_duration as plot_duration
 from .reporting.plots.plans import plot_schedule as plot_schedule
 from .reporting.plots.plans import plot_sensitivity as plot_sensitivity
 from .reporting.plots.posterior import plot_posterior as plot_posterior

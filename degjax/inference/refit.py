@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Bool
 
 from degjax.core.coordinates import Coordinates, Mask
-from degjax.core.prepared import Block, PreparedData
+from degjax.core.prepared import Block, PreparedData, Values
 from degjax.core.schedules.test import AbstractTest
 from degjax.inference.likelihood import Earlier, LogLikelihood, Maxima
 from degjax.life.leaving import Leaving
@@ -14,12 +15,21 @@ from degjax.life.rehearsal import curtailed, full_run
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import Information
 from degjax.numerics.batching import across_processes, concatenate, progress_bar, take
-from degjax.numerics.newton import Ascent
+from degjax.numerics.newton import STEPS, Ascent
 from degjax.numerics.scalars import whole_number
 
 _DRAWS = 1 << 22  # simulated observations held at once
 
 Kept = TypeVar("Kept")
+
+
+def readings_kept(
+    source: ParameterSource, prepared: PreparedData[Values], leaving: Leaving, values: Values
+) -> Bool[np.ndarray, "replicates count"]:
+    """Which of the simulated `values` are read before their units leave."""
+    origin = source.model.start_level(source.theta)
+    wear = np.asarray(prepared.wear(values)) - (0.0 if origin is None else origin)
+    return leaving.kept(prepared.unit, prepared.time, wear)
 
 
 def _drawn(
@@ -31,9 +41,8 @@ def _drawn(
 ) -> list[Block]:
     if leaving is None or not source.model.repeated:
         return prepared.draw(source.theta, rng, size)
-    values, origin = prepared.draw_values(source.theta, rng, size), source.model.start_level(source.theta)
-    wear = np.asarray(prepared.wear(values)) - (0.0 if origin is None else origin)
-    return prepared.thinned(values, leaving.kept(prepared.unit, prepared.time, wear))
+    values = prepared.draw_values(source.theta, rng, size)
+    return prepared.thinned(values, readings_kept(source, prepared, leaving, values))
 
 
 def refit(
@@ -46,6 +55,7 @@ def refit(
     progress: str | None = None,
     leaving: Leaving | None = None,
     in_hand: Information | None = None,
+    steps: int = STEPS,
 ) -> Kept:
     """What `keep` takes from fits to `replicates` data sets drawn from `source` under the conditions of `prepared`.
 
@@ -68,7 +78,7 @@ def refit(
             if in_hand is not None:
                 likelihood.earlier = Earlier.drawn(likelihood, source.theta, in_hand, rng, size)
             start = likelihood.off_boundary(likelihood.position(source.theta))
-            kept = keep(likelihood, likelihood.climb(np.tile(start, (size, 1)), np.arange(size)))
+            kept = keep(likelihood, likelihood.climb(np.tile(start, (size, 1)), np.arange(size), steps))
             advance(size)
             return kept
 

@@ -6,7 +6,7 @@ So that it is never far past, a level is not read again if a long interval would
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -111,13 +111,17 @@ def _switch(ratio: Float[AnyArray, "*any"], width: float) -> Float[AnyArray, "*a
     return (1 + xp.tanh(xp.log(ratio + 1e-30) / (2 * width))) / 2
 
 
-def readings_taken(
-    log_pace: LogPace, exits: Exits, schedule: Schedule, single: bool = False
-) -> tuple[Float[AnyArray, " steps"], Float[AnyArray, " steps"]]:
-    """For each step: the readings that are expected of a unit, and those that the level has if units remain.
+class Taken(NamedTuple):
+    """For each step: the readings that are `expected` of a unit, those that are `planned` in case units remain,
+    and an `interval` that does not reach far past `until` where none is."""
 
-    Both are smooth in the standardised `schedule`. With `single`, a step has about one reading.
-    """
+    expected: Float[AnyArray, " steps"]
+    planned: Float[AnyArray, " steps"]
+    interval: Float[AnyArray, " steps"]
+
+
+def readings_taken(log_pace: LogPace, exits: Exits, schedule: Schedule, single: bool = False) -> Taken:
+    """What is expected is smooth in the standardised `schedule`. With `single`, a step has about one reading."""
     xp, followed = namespace(exits, *schedule), np.arange(2.0 if single else _FOLLOWED)
     readings = xp.asarray(schedule.readings, dtype=float)[:, None]
     # The share of the way that one interval takes a unit, and that it has come when a step begins.
@@ -136,5 +140,9 @@ def readings_taken(
     remain = 1 - _switch(begin[:, None, 2:] + followed[:, None] * stride[:, None, 2:], 0.03).mean(-1)
     rest = xp.where(readings > len(followed), readings - len(followed), 0.0)
     later = xp.clip((1 - begin[:, 2:]) / (stride[:, 2:] + 1e-100) + 0.5 - len(followed), 0, rest).mean(-1)
-    taken = (shares * still_open * remain).sum(-1) + still_open[:, -1] * later
-    return taken, (shares * (still_open > 0.5)).sum(-1) + (still_open[:, -1] > 0.5) * rest[:, 0]
+    room = xp.clip((1 - begin[:, 0]) / (stride[:, 0] + 1e-100), 1e-3 / (1 + stride[:, 0]), 1)
+    return Taken(
+        (shares * still_open * remain).sum(-1) + still_open[:, -1] * later,
+        (shares * (still_open > 0.5)).sum(-1) + (still_open[:, -1] > 0.5) * rest[:, 0],
+        schedule.intervals * (room + (1 - room) * still_open[:, 0]),
+    )

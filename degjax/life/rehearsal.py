@@ -29,7 +29,7 @@ def curtailed(source: ParameterValues, test: AbstractTest, leaving: Leaving | No
         return schedules
     exits, pace, found = leaving.exits(source.theta[None])[0], partial(model.log_pace, source.theta), []
     for each in schedules:
-        counts = np.rint(readings_taken(pace, exits, model.standardised(each))[1]).astype(int)
+        counts = np.rint(readings_taken(pace, exits, model.standardised(each)).planned).astype(int)
         found.append(each._replace(readings=counts) if counts.any() else each._replace(units=0))
     return found
 

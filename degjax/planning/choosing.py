@@ -17,9 +17,10 @@ from degjax.planning.demonstration import Requirement, demonstration
 from degjax.planning.problem import Problem
 from degjax.planning.safeguards import guarded
 from degjax.planning.solving import Solution
+from degjax.planning.studies import rounded_fields
 from degjax.planning.trial import Trial, tried
 
-#: Without `until`, an optimum gives way only if it has this many times its promised error, or so many fits fail.
+#: Without `until`, a sturdier plan is looked for only if the optimum has this many times its promised error, or so many fits fail.
 _GROSS_RATIO, _GROSS_FAILED = 2.0, 0.25
 
 
@@ -61,8 +62,10 @@ def _safe(
     if by_cost:
         price = _times(problem.bill(best.solution.test).total / problem.bill(plain.test).total, "cost")
     models = sum(each.aim == 0 for each in problem.objective.members)
-    suits = f"suiting {models} models" if models > 1 else "allowing for a wrong model"
-    return best._replace(remarks={"safety": f"{suits}, with checks and round settings, {price}"})
+    suits = f", and suiting {models} models," * (models > 1)
+    return best._replace(
+        remarks={"safety": f"checking the stress law and the curve at round settings{suits} {price}"}
+    )
 
 
 def _sturdier(problem: Problem, test: AbstractTest, budget: float | None) -> Iterator[Solution]:
@@ -84,13 +87,14 @@ def _worth(trial: Trial) -> float:
 
 
 def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
-    """The choice, or if its promise fails, another that does better at its real size."""
+    """If the promise of `choice` fails, another test may do better at its real size. With `until` that takes its
+    place. Without, the plan stays the optimum that papers print, and a warning offers the other."""
     first = choice.trial
     if first is None or first.holds or (first.ratio < 1 and first.failed <= 0.05):
         return choice
     if problem.until is None and first.ratio < _GROSS_RATIO and first.failed < _GROSS_FAILED:
         return choice
-    best, seen = (first, choice.solution), {choice.solution.test.settings().__repr__()}
+    best, seen = (first, choice.solution), {repr(choice.solution.test.settings())}
     for other in _sturdier(problem, choice.request, budget):
         if repr(other.test.settings()) in seen or (trial := tried(problem, other.test)) is None:
             continue
@@ -102,6 +106,13 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
                 break
     if best[0] is first:
         return choice
+    if problem.until is None:
+        trial, other = best
+        fields = ", ".join(
+            f"{name}={value}" for name, value in rounded_fields(other.test).items() if value is not None
+        )
+        offer = f"A test with {fields} does better at its real size. It promises {other.precision.std_error:.4g}, and {trial!r}."
+        return choice._replace(warnings=[*choice.warnings, offer])
     passed = f"the best plan on paper promised {choice.solution.precision.std_error:.4g}, but {first!r}"
     return choice._replace(solution=best[1], trial=best[0], remarks=choice.remarks | {"passed over": passed})
 
@@ -163,7 +174,9 @@ def choose(
     if requirement is None:
         choice = within(relative_error)
         choice = choice._replace(trial=tried(problem, choice.solution.test) if trial else None)
-        choice = _repaired(problem, choice, budget) if relative_error is None else choice
+        # The safeguards of an analysis already hold what a sturdier test would add.
+        if relative_error is None and "safety" not in choice.remarks:
+            choice = _repaired(problem, choice, budget)
     else:
         tries: list[Choice] = []
 
@@ -188,5 +201,5 @@ def choose(
     )
     return choice._replace(
         remarks=choice.remarks | ({"at real size": size} if trial else {}),
-        warnings=choice.warnings + _verdict(choice.trial),
+        warnings=_verdict(choice.trial) + choice.warnings,
     )

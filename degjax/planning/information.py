@@ -16,8 +16,9 @@ from degjax.numerics.arrays import AnyArray, HostTheta, Information, Theta
 from degjax.numerics.precision import float64, namespace
 from degjax.planning.limits import Groups
 
-# Readings of each step that are summed one by one where their order matters, in a search and in reported figures.
-SEARCH_EXACT, FINAL_EXACT = 4, 128
+# Readings of each step that are summed one by one where their order matters, in a search, and in reported figures for
+# a few readings or for more.
+SEARCH_EXACT, FEW_EXACT, FINAL_EXACT = 4, 16, 128
 # Steps that stand for an evenly read ramp. With more readings than these, each has several.
 _RAMP_STEPS = 12
 
@@ -79,8 +80,10 @@ def as_read(layout: RowLayout, bench: Bench, item: Item) -> Schedule:
     if exits is None:
         return schedule
     pace = functools.partial(layout.structure.log_pace, theta)
-    taken = readings_taken(pace, exits, schedule, single=layout.slots > 0)[0]
-    return schedule._replace(readings=taken + 1e-9 * (schedule.readings > 0))
+    taken = readings_taken(pace, exits, schedule, single=layout.slots > 0)
+    return schedule._replace(
+        readings=taken.expected + 1e-9 * (schedule.readings > 0), interval=taken.interval
+    )
 
 
 # A program of its own, so that the search and the relaxation trace it only once between them.
@@ -90,9 +93,8 @@ def information_of_row(layout: RowLayout, bench: Bench, item: Item) -> Informati
     if item[2] is not None and not model.repeated:
         whole = schedule._replace(readings=jnp.ones(1))
         return schedule.readings.sum() * model.unit_information(item[0], whole, exact=layout.exact)
-    return model.unit_information(
-        item[0], schedule, exact=SINGLE if np.ndim(schedule.interval) else layout.exact
-    )
+    single = layout.slots or bench.ramp is not None
+    return model.unit_information(item[0], schedule, exact=SINGLE if single else layout.exact)
 
 
 @float64
@@ -100,12 +102,12 @@ def reported_for_row(
     model: AbstractModel, layout: RowLayout, bench: Bench, theta: HostTheta, row: Row, exits: Exits | None
 ) -> Information | None:
     """The model's `reported_information`. That needs whole readings, so a part of one is interpolated."""
-    schedule = jax.device_get(as_read(layout, bench, (theta, row, exits)))
-    if exits is None and bench.ramp is None:
+    schedule = jax.device_get(schedule_of(layout, bench, theta, row))
+    if exits is None:
         return model.reported_information(theta, schedule)
     ends, total = (
-        np.cumsum(jax.device_get(schedule_of(layout, bench, theta, row)).readings),
-        schedule.readings.sum(),
+        np.cumsum(schedule.readings),
+        float(as_read(layout, bench, (theta, row, exits)).readings.sum()),
     )
 
     def first(count: float) -> Information | None:

@@ -42,9 +42,12 @@ def plausible(source: ParameterSource, criterion: Criterion) -> list[Plausible]:
     if not isinstance(source, Average) or not criterion.of_life:
         return [own]
     found = list(map(_of_candidate, source.weighted, source.members))
-    leading = [each is source.outcome.leading for each in source.weighted]
-    first = found.pop(leading.index(True)) if any(leading) else own._replace(name=source.outcome.leading.name)
-    return [first, *found][:_MOST_MODELS]
+    # The leading model has a straight stress law, so it may have been outweighed.
+    name = source.outcome.leading.name
+    weight = next((each.weight for each in found if each.name == name), found[-1].weight)
+    return [own._replace(name=name, weight=weight), *(each for each in found if each.name != name)][
+        :_MOST_MODELS
+    ]
 
 
 def blended(

@@ -22,6 +22,7 @@ from degjax.numerics.arrays import HostTheta, HostThetas, Information
 from degjax.numerics.batching import batched, take
 from degjax.planning.criteria import Criterion
 from degjax.planning.information import (
+    FEW_EXACT,
     FINAL_EXACT,
     SEARCH_EXACT,
     Bench,
@@ -208,7 +209,11 @@ class Objective:
         chunk = 64 if self.cheap else 8
         if reported:
             if not self.additive or self.bench.ramp is not None:
-                layout, chunk = layout._replace(exact=SEARCH_EXACT if layout.slots else FINAL_EXACT), 1
+                ends = items[1].shape[1] - layout.slots - 1
+                exact = (
+                    FINAL_EXACT if items[1][:, ends - layout.steps : ends].max() > FEW_EXACT else FEW_EXACT
+                )
+                layout, chunk = layout._replace(exact=SEARCH_EXACT if layout.slots else exact), 1
             figures = (
                 reported_for_row(self.model, layout, self.bench, *take(items, k))
                 for k in range(len(items[0]))

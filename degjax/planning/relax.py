@@ -176,6 +176,8 @@ def _width(objective: Objective, limits: Limits) -> int:
     """How many starts descend side by side."""
     if objective.cheap and objective.separable(len(limits.slots)):
         return 32
+    if len(limits.slots):
+        return 4 if (limits.low < limits.high)[limits.time_positions].any() else 8
     return 8 if box.entries(limits) <= 8 else 16
 
 

@@ -19,6 +19,7 @@ from degjax.life.leaving import log_exits
 from degjax.numerics.precision import float64
 from degjax.planning.alternatives import MIDDLE_SHARE
 from degjax.planning.cost import tidy
+from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.problem import Problem
 
 #: Levels of each stress; units at each level; readings of a unit, and of one that leaves early.
@@ -162,7 +163,18 @@ def guarded(problem: Problem, test: AbstractTest, plain: AbstractTest) -> list[A
 
     Whatever the user has fixed stays as it is.
     """
-    test = _settable(problem, test, plain)
+    test, life = _settable(problem, test, plain), problem.value or 0.0
+    timed = (
+        test.given_interval is None
+        and test.max_duration is None
+        and not isinstance(getattr(test, "cells", 0), tuple)
+    )
+    accelerated = problem.columns and isinstance(problem.criterion, Quantile | MeanLife)
+    if accelerated and timed and 2 * READINGS * (test.time_step or life) <= life:
+        # A test that outlasts the life it is to predict is no accelerated test.
+        test = dataclasses.replace(
+            test, max_duration=tidy(life // (test.time_step or life) * (test.time_step or life))
+        )
     if isinstance(test, DestructiveTest):
         return list(dict.fromkeys(_destructive(problem, test, plain)))
     return list(dict.fromkeys(_repeated(problem, test, plain))) if isinstance(test, RepeatedTest) else [test]

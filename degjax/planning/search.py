@@ -24,8 +24,8 @@ LEADERS, SMOOTH_LEADERS = (12, 24), (2, 8)
 REGIONS = 6
 # A test whose loss is this far above the best is not worth improving.
 HOPELESS = 0.5
-# ... and one this far above it will not overtake it by polishing.
-ROUGH = 0.1
+# ... and one this far above it will not overtake it by polishing; or this far, if free times have been placed already.
+ROUGH, SMOOTH = 0.1, 0.004
 # A walk ends after so many rounds in a row (one, for large counts) that each lower the loss by less than this.
 PATIENCE, PROGRESS = 2, 2e-5
 # Moves of a level or a change time, as fractions of its range, and how many tests try them.
@@ -266,7 +266,10 @@ class Search:
         if not (self.space.continuous.any() or self.step is None):
             return False
         leading = self.leaders(self.polished)
-        leading = leading[self.loss[leading] < self.loss[0] + ROUGH]
+        leading = leading[
+            self.loss[leading]
+            < self.loss[0] + (SMOOTH if self.space.test.chooses_times and len(self.limits.slots) else ROUGH)
+        ]
         tests, limits = self.tests(leading), self.limits
         longest = limits.longest_interval(tests.units.sum(1), tests.readings.sum(1))
         # Fields that rest on their bounds have already been pushed off them in vain.

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from degjax.analysis.repeats import Sampled, refit_as_analysed
+from degjax.analysis.result import Average
 from degjax.core.prepared import PreparedData
 from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
@@ -25,6 +27,7 @@ from degjax.life.rehearsal import simulated_run
 from degjax.life.source import Assumed, ParameterSource
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
 from degjax.numerics.batching import progress_bar, take
+from degjax.numerics.newton import STEPS
 from degjax.numerics.scalars import whole_number
 from degjax.planning.criteria import labels
 from degjax.planning.problem import Problem
@@ -41,6 +44,7 @@ class Rehearsal(NamedTuple):
     prepared: PreparedData
     leaving: Leaving | None
     in_hand: Information | None
+    analysed: bool
 
     @classmethod
     def of(cls, problem: Problem, test: AbstractTest) -> Self:
@@ -48,12 +52,25 @@ class Rehearsal(NamedTuple):
         prepared = prepared_test(
             source, dataclasses.replace(test, resolution=problem.resolution), objective.leaving
         )
-        return cls(source, prepared, objective.leaving, objective.in_hand[0] if problem.in_hand else None)
+        in_hand = objective.in_hand[0] if problem.in_hand else None
+        analysed = isinstance(problem.source, Average) and isinstance(prepared, Sampled) and in_hand is None
+        return cls(source, prepared, objective.leaving, in_hand, analysed)
 
-    def fits(self, replicates: int, seed: int, progress: bool = False) -> Maxima:
-        source, label = self.source, "Simulated tests" if progress else None
+    def fits(self, replicates: int, seed: int, progress: bool = False, steps: int = STEPS) -> Maxima:
+        (source, prepared, leaving, in_hand, analysed), label = self, "Simulated tests" if progress else None
+        if analysed:
+            return refit_as_analysed(source, prepared, leaving, replicates, seed, label)
         return refit(
-            source, self.prepared, source.free, replicates, seed, LogLikelihood.maxima, label, *self[2:]
+            source,
+            prepared,
+            source.free,
+            replicates,
+            seed,
+            LogLikelihood.maxima,
+            label,
+            leaving,
+            in_hand,
+            steps,
         )
 
 

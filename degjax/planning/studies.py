@@ -29,7 +29,7 @@ def _rounded(value: _Field) -> _Field:
     return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
-def _fields(test: AbstractTest) -> dict[str, _Field]:
+def rounded_fields(test: AbstractTest) -> dict[str, _Field]:
     return {name: _rounded(cast(_Field, value)) for name, value in test.settings().items()}
 
 
@@ -48,7 +48,7 @@ def comparison(problem: Problem, tests: Mapping[str, AbstractTest], budget: floa
                 continue
         precision = own.precision(test)
         reference = precision.loss if reference is None else reference
-        rows[name] = _fields(test) | {
+        rows[name] = rounded_fields(test) | {
             "cost": problem.bill(test).total,
             "std_error": precision.std_error,
             "efficiency": math.exp(reference - precision.loss),
@@ -152,7 +152,7 @@ def _best_by(
             rows.append(
                 row
                 | {"relative_error": error / abs(problem.value) if problem.value else None}
-                | _fields(best.test)
+                | rounded_fields(best.test)
             )
     return pd.DataFrame(rows), ", ".join(f"{value:g}" for value, *_ in cases if found.get(value) is None)
 

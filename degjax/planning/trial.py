@@ -18,7 +18,8 @@ from degjax.planning.simulation import Rehearsal, errors_of, promised_error
 #: A promise holds if the simulated error is within this share of it, and at most that share of the fits fail.
 TOLERANCE, MOST_FAILED = 0.11, 0.05
 _FIRST, _MOST, _FEWEST = 256, 1024, 64  # runs
-_WORK = 2e7  # plain log-densities that one round of all the fits may take
+_WORK = 6e6  # plain log-densities that one round of all the fits may take
+_STEPS = 60  # of Newton's method, from the true values
 _LARGEST = 200_000  # readings in a test
 
 
@@ -64,11 +65,13 @@ class Trial(NamedTuple):
         return f"{self.runs:,} simulated runs had {self.delivered / self.promised:.2f} times the promised error{failed}"
 
 
-def _affordable_runs(rehearsal: Rehearsal) -> int:
-    prepared, model = rehearsal.prepared, rehearsal.source.model
+def _affordable_runs(problem: Problem, rehearsal: Rehearsal, test: AbstractTest) -> int:
+    """So many fits take a few seconds. Rounded readings and life tests need more for each row than it declares."""
+    prepared = rehearsal.prepared
     rows = sum(jax.tree.leaves(block)[0].size for block in prepared.observed)
-    each = prepared.row_cost * (1 if model.closed_form_information else 8) * len(model.names) ** 2 / 9
-    return int(_WORK / (rows * each + prepared.count / 4 + 2000 * 4 ** model.life_integrals(False)))
+    each = prepared.row_cost * (24 if test.divides == "time" else 1 if problem.resolution is None else 8)
+    runs = int(_WORK / (rows * each + prepared.count / 16))
+    return 0 if runs < _FEWEST / 8 else min(max(runs, _FEWEST), _MOST)
 
 
 def _summary(problem: Problem, fits: Maxima, promised: float) -> Trial:
@@ -105,7 +108,7 @@ def tried(problem: Problem, test: AbstractTest, thorough: bool = False) -> Trial
     if bill.units * (1 if test.divides == "time" else readings) > _LARGEST:
         return None
     rehearsal = Rehearsal.of(problem, test)
-    if (most := min(_affordable_runs(rehearsal), _MOST)) < _FEWEST:
+    if not (most := _affordable_runs(problem, rehearsal, test)):
         return None
     source = problem.leading
     linear = problem.criterion.linearise(source, source.theta[None])
@@ -115,7 +118,7 @@ def tried(problem: Problem, test: AbstractTest, thorough: bool = False) -> Trial
             source.model.check_estimable(rehearsal.prepared)
     except FitError:
         return Trial(_FIRST, 1.0, promised, math.inf, math.inf, np.zeros((2, 0)))
-    fits = rehearsal.fits(min(most, _FIRST), 0)
+    fits = rehearsal.fits(min(most, _FIRST), 0, steps=_STEPS)
     trial = _summary(problem, fits, promised)
     off = abs(trial.ratio - 1) - TOLERANCE
     plain = (
@@ -125,4 +128,4 @@ def tried(problem: Problem, test: AbstractTest, thorough: bool = False) -> Trial
     )
     if most < _FIRST + _FEWEST or (plain and not thorough):
         return trial
-    return _summary(problem, concatenate([fits, rehearsal.fits(most - _FIRST, 1)]), promised)
+    return _summary(problem, concatenate([fits, rehearsal.fits(most - _FIRST, 1, steps=_STEPS)]), promised)

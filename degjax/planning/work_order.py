@@ -2,7 +2,6 @@
 
 import functools
 import html
-import math
 import textwrap
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.test import AbstractTest
 from degjax.life.leaving import readings_taken
 from degjax.life.rehearsal import curtailed
 from degjax.numerics.precision import float64
@@ -38,14 +38,27 @@ def _cells(plan: PlanRecord, schedules: list[Schedule], relaxed: bool) -> pd.Dat
     return cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="cell"))
 
 
-def _curtailed(plan: PlanRecord) -> list[Schedule]:
-    """A level that would be far past `until` by its first reading has none."""
-    schedules = curtailed(plan.problem.leading, plan.test, plan.problem.objective.leaving)
-    pairs = zip(schedules, plan.test.schedules(plan.problem.columns), strict=True)
-    return [
-        each if each.units == whole.units else whole._replace(readings=0 * whole.readings)
-        for each, whole in pairs
-    ]
+def as_run(plan: PlanRecord) -> list[Schedule]:
+    """The test's outlines, without the readings at which a level would be far past `until`."""
+    problem, test, found = plan.problem, plan.test, []
+    if problem.until is None:
+        return test.outlines(problem.columns)
+    for outline, each in zip(
+        test.outlines(problem.columns),
+        curtailed(problem.leading, test, problem.objective.leaving),
+        strict=True,
+    ):
+        last = each.readings.sum() * (each.units == outline.units)
+        found.append(
+            outline._replace(readings=np.diff(np.minimum(np.cumsum(outline.readings), last), prepend=0))
+        )
+    return found
+
+
+def times_of(test: AbstractTest, outline: Schedule) -> Float[np.ndarray, " readings"]:
+    """The time of each of an outline's readings after time 0."""
+    count = int(outline.readings.sum())
+    return test.ages_read[:count] if len(test.gaps) else outline.interval * np.arange(1.0, count + 1)
 
 
 def _ramp(plan: PlanRecord, outline: Schedule) -> pd.DataFrame:
@@ -69,13 +82,7 @@ def table(plan: PlanRecord, groups: Groups | None = None) -> pd.DataFrame:
     if test.ramps:
         return _ramp(plan, outlines[0])
     gaps = test.gaps if groups is None else groups.gaps[0]
-    lasts = (
-        [math.inf] * len(outlines)
-        if groups is not None
-        else [each.readings.sum() for each in _curtailed(plan)]
-    )
-    for (units, stress, planned, interval, _), last in zip(outlines, lasts, strict=True):
-        readings = np.diff(np.minimum(np.cumsum(planned), last), prepend=0)
+    for units, stress, readings, interval, _ in as_run(plan) if groups is None else outlines:
         ends = np.cumsum(readings) * interval
         if len(gaps):
             ends = np.interp(np.cumsum(readings), np.arange(len(gaps) + 1), np.append(0, np.cumsum(gaps)))
@@ -101,7 +108,7 @@ def _expected_readings(plan: PlanRecord) -> Float[np.ndarray, " rows"]:
     for outline, schedule in zip(
         test.outlines(source.model.columns), source.model.schedules(test), strict=True
     ):
-        taken = np.asarray(readings_taken(pace, exits, source.model.standardised(schedule))[0])
+        taken = np.asarray(readings_taken(pace, exits, source.model.standardised(schedule)).expected)
         if len(test.gaps):
             taken = np.diff(np.append(0, np.cumsum(taken))[np.append(0, np.cumsum(outline.readings))])
         found.append(taken)
@@ -135,8 +142,8 @@ def _timing(plan: PlanRecord) -> dict[str, str]:
         facts["take out"] = (
             f"each unit once it reads past {until}{' of its start' * isinstance(problem.until, str)}"
         )
-        for level, each in enumerate(schedules := _curtailed(plan), 1):
-            if each.units and (end := float(each.lengths.sum())) < plan.duration * (1 - 1e-9):
+        for level, each in enumerate(schedules := as_run(plan), 1):
+            if each.units and (end := times_of(test, each).max(initial=0)) < plan.duration * (1 - 1e-9):
                 facts["take out"] += (
                     f"; {f'level {level}' if len(schedules) > 1 else 'all'} after {_number(end)}"
                 )
@@ -162,7 +169,7 @@ def facts(plan: PlanRecord) -> dict[str, str]:
     draws = len(problem.objective.theta)
     basis = [f"averaged over {draws} draws of the parameters"] * (draws > 1)
     models = sum(each.aim == 0 for each in problem.objective.members)
-    basis += [f"averaged over {models} models"] * (models > 1)
+    basis += [f"averaged over {models} models, each taken as true in turn"] * (models > 1)
     basis += ["counts the information in hand"] * problem.in_hand
     if basis:
         facts["precision"] = "; ".join(basis)

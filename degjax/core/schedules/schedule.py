@@ -79,7 +79,9 @@ class Schedule(NamedTuple):
         nodes, weights = legendre(6)
         span = jnp.log(jnp.maximum(readings, exact) / exact)
         later = exact * jnp.exp(span * nodes)
-        places = jnp.concatenate([jnp.broadcast_to(first, (len(readings), exact)), later - 0.5], axis=1)
+        # Part of a reading stands for the interval that ends with the step.
+        own = jnp.where(first + 1 > readings, jnp.maximum(readings - 1, 0), first)
+        places = jnp.concatenate([own, later - 0.5], axis=1)
         ahead = readings - first
         shares = jnp.where(ahead > 1, 1.0, jnp.where(ahead > 0, ahead, 0.0))
         return places, jnp.concatenate([shares, span * weights * later], axis=1)

@@ -1,14 +1,16 @@
-"""A plan's schedule, its precision against the budget, and its sensitivity to the planning values."""
+"""A plan's schedule, its precision against the budget or the duration, and its sensitivity to the planning values."""
 
 from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from degjax.api.plans import Plan
 from degjax.core.schedules.schedule import Schedule
 from degjax.data.readings import Data
+from degjax.planning import work_order
 from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.studies import Changes
 from degjax.reporting import wording
@@ -27,10 +29,10 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
     """
     canvas.require(plan, Plan, "plot_schedule", _WANTED)
     model = plan.source.model
-    schedules, followed = (
-        [each for each in model.schedules(plan.test) if each.units],
-        model.reads is Data and model.repeated,
-    )
+    followed = model.reads is Data and model.repeated
+    if plan.test.ramps:
+        return _plot_ramp(plan, ax)
+    schedules = [each for each in work_order.as_run(plan) if each.units]
     destroys = plan.test.destroys
     stairs = len(model.stresses) == 1 and len(schedules) == 1 and np.count_nonzero(schedules[0].readings) > 1
     rows = sum(np.count_nonzero(schedule.readings) for schedule in schedules)
@@ -46,13 +48,18 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
             names[-1] = "unaged" if schedule.interval == 0 else names[-1] if model.stresses else "aged"
             _draw_cell(panel, schedule, float(heights[0]), plan.duration)
             continue
-        _draw_steps(
-            panel,
-            schedule._replace(readings=schedule.readings[steps]),
-            np.asarray(heights),
-            followed,
-            plan.duration,
-        )
+        edges = np.append(0, np.cumsum(schedule.readings[steps]))
+        edges = _time_of(plan, edges) if followed else edges * schedule.interval
+        marks = _time_of(plan, np.arange(schedule.readings.sum() + 1)) if followed else None
+        if len(steps):
+            _draw_steps(
+                panel,
+                schedule._replace(readings=schedule.readings[steps]),
+                np.asarray(heights),
+                edges,
+                marks,
+                plan.duration,
+            )
     if stairs:
         stress, levels = model.stresses[0], schedules[0].stress[schedules[0].readings > 0, 0]
         name = canvas.entry(f"use, {wording.stress_level(stress, stress.use)}")
@@ -70,7 +77,7 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
     if destroys:
         title = "each read once, at the end of its bar"
     if followed:
-        title = f"read at 0 and then every {wording.duration(plan.source, schedules[0].interval, 6)}"
+        title = _when_read(plan)
     title = f"{wording.count(plan.total_units, 'unit')}, {title}"
     canvas.annotate(panel, wording.time_name(plan.source), title=title)
     handles, labels = panel.get_legend_handles_labels()
@@ -95,17 +102,56 @@ def _draw_cell(ax: Panel, schedule: Schedule, height: float, duration: float) ->
     ax.annotate(text, (age, height), (0, 7), textcoords="offset points", ha=side, fontsize="small")
 
 
+def _time_of(plan: Plan, readings: Float[np.ndarray, " counts"]) -> Float[np.ndarray, " counts"]:
+    """When a unit has had so many readings after time 0."""
+    if len(plan.test.gaps):
+        return np.append(0, plan.test.ages_read)[readings.astype(int)]
+    return readings * (plan.test.given_interval or 0.0)
+
+
+def _when_read(plan: Plan) -> str:
+    until = plan.problem.until
+    limit = (
+        ""
+        if until is None
+        else f", until past {until if isinstance(until, str) else wording.figure(until, 5)}"
+    )
+    if len(plan.test.gaps):
+        return f"read at 0 and at {len(plan.test.gaps)} uneven times{limit}"
+    return (
+        f"read at 0 and then every {wording.duration(plan.source, plan.test.given_interval or 0.0, 6)}{limit}"
+    )
+
+
+def _plot_ramp(plan: Plan, ax: Where) -> Panel:
+    """A line for the first stress. Any others change in step with it."""
+    panel, model = canvas.one_panel(ax, 3.8), plan.source.model
+    (outline,), stress = plan.test.outlines(model.columns), model.stresses[0]
+    panel.plot([0, plan.duration], outline.stress[:, 0], color=canvas.BLUE, linewidth=2, gid="schedule")
+    if (count := work_order.as_run(plan)[0].readings.sum()) <= _MOST_MARKS:
+        times = _time_of(plan, np.arange(count + 1))
+        levels = np.interp(times, [0, plan.duration], outline.stress[:, 0])
+        panel.plot(times, levels, "|", color=canvas.INK, markersize=9, label="reading")
+    name = canvas.entry(f"use, {wording.stress_level(stress, stress.use)}")
+    panel.axhline(stress.use, color=canvas.GREY, linestyle="--", linewidth=1, label=name)
+    title = f"{wording.count(plan.total_units, 'unit')}, {_when_read(plan)}"
+    return canvas.finish(panel, wording.time_name(plan.source), wording.stress_name(stress), title=title)
+
+
 def _draw_steps(
-    ax: Panel, schedule: Schedule, heights: Float[np.ndarray, " steps"], followed: bool, duration: float
+    ax: Panel,
+    schedule: Schedule,
+    heights: Float[np.ndarray, " steps"],
+    edges: Float[np.ndarray, " steps+1"],
+    marks: Float[np.ndarray, " readings+1"] | None,
+    duration: float,
 ) -> None:
-    """Draw each step at its height. Units that are `followed` are read all the way, and not only at the end."""
-    edges = np.append(0, np.cumsum(schedule.readings)) * schedule.interval
+    """Draw each step at its height. Units that are read all the way, and not only at the end, have `marks`."""
+    followed = marks is not None
     ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color=canvas.BLUE, linewidth=2, gid="schedule")
-    if followed and schedule.readings.sum() <= _MOST_MARKS:
+    if marks is not None and schedule.readings.sum() <= _MOST_MARKS:
         at = np.append(heights[0], np.repeat(heights, schedule.readings.astype(int)))
-        ax.plot(
-            np.arange(len(at)) * schedule.interval, at, "|", color=canvas.INK, markersize=9, label="reading"
-        )
+        ax.plot(marks, at, "|", color=canvas.INK, markersize=9, label="reading")
     for readings, begin, end, height in zip(schedule.readings, edges[:-1], edges[1:], heights, strict=True):
         text = wording.count(int(readings), "reading") if followed else f"until {wording.figure(end, 5)}"
         if len(heights) == 1 and followed:
@@ -127,20 +173,37 @@ def _error_label(plan: Plan) -> str:
     return wording.in_time_units(plan.source, label) if is_time else label
 
 
-def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
-    """The standard error of the best plan at each of `budgets`, as in `plan.precision_by_budget`."""
-    canvas.require(plan, Plan, "plot_budget", _WANTED)
-    table = plan.precision_by_budget(budgets).sort_values("budget")
-    panel = canvas.one_panel(ax)
-    panel.plot(table["budget"], table["std_error"], "o-", color=canvas.BLUE, markersize=5, label="best plan")
-    name = f"this plan: {wording.figure(plan.std_error, 3)} at a cost of {wording.figure(plan.cost, 6)}"
-    panel.plot(plan.cost, plan.std_error, "*", color=canvas.RED, markersize=14, zorder=4, label=name)
+def _plot_best(plan: Plan, table: pd.DataFrame, column: str, own: float, where: str, ax: Where) -> Panel:
+    """The standard errors in `table` against its `column`, in which this plan has its `own` value."""
+    panel, table = canvas.one_panel(ax), table.sort_values(column)
+    panel.plot(table[column], table["std_error"], "o-", color=canvas.BLUE, markersize=5, label="best plan")
+    name = f"this plan: {wording.figure(plan.std_error, 3)} {where}"
+    panel.plot(own, plan.std_error, "*", color=canvas.RED, markersize=14, zorder=4, label=name)
     panel.set(xlim=(0, None), ylim=(0, 1.08 * max(table["std_error"].max(), plan.std_error)))
     if size := abs(plan.value or 0):
         to_percent, back = partial(np.multiply, 100 / size), partial(np.multiply, size / 100)
         right = panel.secondary_yaxis("right", functions=(to_percent, back))
         right.set_ylabel(canvas.literal(f"% of {wording.figure(plan.value or 0)}"))
+    return panel
+
+
+def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
+    """The standard error of the best plan at each of `budgets`, as in `plan.precision_by_budget`."""
+    canvas.require(plan, Plan, "plot_budget", _WANTED)
+    where = f"at a cost of {wording.figure(plan.cost, 6)}"
+    panel = _plot_best(plan, plan.precision_by_budget(budgets), "budget", plan.cost, where, ax)
     return canvas.finish(panel, "budget", _error_label(plan))
+
+
+def plot_duration(plan: Plan, durations: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
+    """The standard error of the best plan that ends within each of `durations`, as in `plan.precision_by_duration`."""
+    canvas.require(plan, Plan, "plot_duration", _WANTED)
+    where = f"in {wording.duration(plan.source, plan.duration, 5)}"
+    panel = _plot_best(plan, plan.precision_by_duration(durations), "max_duration", plan.duration, where, ax)
+    title = f"Each plan costs at most {wording.figure(plan.allowance, 6)}" if plan.allowance else ""
+    return canvas.finish(
+        panel, wording.in_time_units(plan.source, "longest test allowed"), _error_label(plan), title=title
+    )
 
 
 def plot_sensitivity(
