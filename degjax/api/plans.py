@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import os
 from collections.abc import Iterable, Mapping
 from typing import Self
 
@@ -24,6 +25,7 @@ from degjax.planning.record import PlanRecord
 from degjax.planning.simulation import simulation_check
 from degjax.planning.trial import Trial, tried
 from degjax.results.plans import SavedPlan, describe_plan, rebuild_plan
+from degjax.results.workbook import write_work_order
 
 
 class Plan(PlanRecord):
@@ -50,6 +52,11 @@ class Plan(PlanRecord):
     def facts(self) -> dict[str, str]:
         """The rest of the work order, as labelled lines of text."""
         return work_order.facts(self)
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write the work order as a new workbook: chambers, unit labels and reading times, with an empty cell for
+        each reading. Once it is filled in, `dj.read(path)` takes it with no options."""
+        write_work_order(self, path)
 
     def __repr__(self) -> str:
         return work_order.as_text(self)

@@ -4,11 +4,13 @@ import os
 from argparse import Namespace
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
 from degjax.api.analyses import Analysis
 from degjax.api.files import Result, save
+from degjax.api.plans import Plan
 from degjax.cli import analysis, console, output
 from degjax.cli.study import Questions, Study, read_study
 from degjax.core.contract import AbstractModel
@@ -17,6 +19,7 @@ from degjax.data.readings import Data
 from degjax.errors import DegjaxError, FitError, ModelWarning, warn
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
+from degjax.results.workbook import check_new_workbook
 
 
 @dataclass
@@ -39,7 +42,7 @@ class _Findings:
 
 
 def run(path: Path, folder: Path | None, options: Namespace, warnings: console.Warnings) -> None:
-    """`options` are those of the command line: `json`, `report` and `save`."""
+    """`options` are those of the command line: `json`, `report`, `save` and `work_order`."""
     with warnings.during("study"):
         study = read_study(path, folder)
     asked = {
@@ -51,6 +54,12 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
     }
     files = {name: options.save / f"{name}.json" for name in asked if options.save and asked[name]}
     _check_outputs(study.inputs, options.report, files, options.save)
+    if options.work_order is not None:
+        if study.plan is None:
+            raise DegjaxError(
+                "--work-order writes a plan, and the study has no [plan]. Add one, or leave it out."
+            )
+        check_new_workbook(options.work_order)
 
     if study.title and not options.json:
         console.show(study.title + "\n")
@@ -63,6 +72,9 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
         options.save.mkdir(parents=True, exist_ok=True)
         save(result, files[name])
         console.note(f"Wrote {files[name]}")
+    if options.work_order is not None:
+        cast(Plan, found.results["plan"]).to_excel(options.work_order)
+        console.note(f"Wrote {options.work_order}")
     if options.report is not None:
         console.status("Drawing the report...")
         with warnings.during("report"):

@@ -45,6 +45,9 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
         sub.add_argument("--report", type=_path, metavar="FILE.html", help="write a self-contained report")
         sub.add_argument("--save", type=_path, metavar="DIR", help="save the results there, for dj.load")
+        sub.add_argument(
+            "--work-order", type=_path, metavar="FILE.xlsx", help="write the plan as a workbook to fill in"
+        )
         return sub
 
     command("run", "run a study file").add_argument(
@@ -66,7 +69,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     options = parser.parse_args(argv)
-    if getattr(options, "copy", None) and (options.json or options.report or options.save):
+    if getattr(options, "copy", None) and (
+        options.json or options.report or options.save or options.work_order
+    ):
         parser.error("--copy only writes the study and its data; give the other options to `degjax run`")
     try:
         if argv is None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
@@ -135,7 +135,7 @@ def _study(document: Section, path: Path, folder: Path) -> Study:
         section("assume", Section.make, model.assume),
         questions,
         section("sample", _sampler, models),
-        section("plan", _planner, model, questions),
+        section("plan", _planner, model, questions, "data" in document),
     )
 
 
@@ -221,17 +221,22 @@ def _prior(section: Section) -> "Distribution":
         raise StudyError(f"A value {section.where} is out of range: {error}") from None
 
 
-def _planner(section: Section, model: Model, questions: Questions | None) -> partial[Plan]:
+def _planner(section: Section, model: Model, questions: Questions | None, from_data: bool) -> partial[Plan]:
     call: Callable[..., Plan] = plan
     options = section.arguments(call, "test", "criterion", "cost", supplied=["source"])
     cost = Section("in [plan.cost]", section["cost"]).make(Cost) if "cost" in section else None
     if "test" not in section:
         raise section.missing("test", 'Describe one, such as test = { kind = "ConstantStress", levels = 2 }.')
     fields = Section("in [plan.test]", _opened(section["test"]))
+    to_the_end = fields.get("until") is False and fields.pop("until") is False
     test = fields.make(fields.choice("kind", TESTS), "kind")
     fields.run(model.check_test, test)
-    criterion = _criterion(section.get("criterion"), model, questions)
-    return partial(call, test=test, criterion=criterion, cost=cost, **options)
+    tables = given if isinstance(given := section.get("criterion"), list) else [given]
+    criteria = dict(_criterion(table, model, questions) for table in tables)
+    if from_data and model.needs_threshold and test.until is None and not to_the_end:
+        thresholds = [getattr(each, "threshold", None) for each in (*criteria, questions)]
+        test = replace(test, until=next((each for each in thresholds if each is not None), None))
+    return partial(call, test=test, criterion=criteria, cost=cost, **options)
 
 
 def _opened(value: Value) -> Value:
@@ -243,7 +248,8 @@ def _opened(value: Value) -> Value:
     return None if value == "open" else value
 
 
-def _criterion(table: Value, model: Model, questions: Questions | None) -> Criterion:
+def _criterion(table: Value, model: Model, questions: Questions | None) -> tuple[Criterion, Value]:
+    """A criterion, and its weight among several."""
     if table is None:
         if questions is None or not questions.quantiles:
             raise StudyError(
@@ -256,6 +262,7 @@ def _criterion(table: Value, model: Model, questions: Questions | None) -> Crite
         for name in ("threshold", "start", "method") if questions else ():
             section.setdefault(name, getattr(questions, name))
         if section.get("threshold") is None and model.needs_threshold:
-            section.arguments(kind, "kind")
+            section.arguments(kind, "kind", "weight")
             raise section.missing("threshold", "Give it there, or under [lifetime].")
-    return section.make(kind, "kind")
+    section.check("weight", float)
+    return section.make(kind, "kind", "weight"), section.get("weight", 1.0)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from degjax.core.schedules.test import AbstractTest
+from degjax.core.support import POSITIVE
 from degjax.errors import FitError
 from degjax.inference.likelihood import Maxima
 from degjax.numerics.batching import concatenate, take
@@ -79,7 +80,10 @@ def _summary(problem: Problem, fits: Maxima, promised: float) -> Trial:
     if fits.ok.sum() < 10:
         return Trial(runs, 1 - float(fits.ok.mean()), promised, math.inf, math.inf, np.zeros((2, 0)))
     if problem.objective.gradient is None:
-        misses = (good.theta - source.theta)[:, source.free]
+        # A positive parameter misses by a factor. Its skew says nothing against the plan.
+        positive = np.array([each == POSITIVE for each in source.model.supports.values()])
+        factors = np.divide(good.theta, source.theta, out=np.ones(good.theta.shape), where=positive)
+        misses = np.where(positive, source.theta * np.log(factors), good.theta - source.theta)[:, source.free]
         with np.errstate(all="ignore"):
             sizes = [
                 np.linalg.slogdet(each)[1]

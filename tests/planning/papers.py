@@ -13,7 +13,7 @@ quiet = pytest.mark.filterwarnings("ignore::degjax.PlanWarning")
 
 class Paper(SimpleNamespace):
     def plan(self, test=None, criterion=None, **options):
-        options = {"cost": self.cost} | options
+        options = {"cost": self.cost, "trial": False} | options
         return dj.plan(self.source, test or self.test, criterion or self.criterion, **options)
 
     def evaluate(self, test, criterion=None, **options):

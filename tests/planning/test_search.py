@@ -27,7 +27,7 @@ CASES += [(71, "power time", "two steps")]
 
 def solve(case, **options):
     options = options or {"budget": case.budget}
-    return dj.plan(case.source, case.test, case.criterion, cost=case.cost, **options)
+    return dj.plan(case.source, case.test, case.criterion, cost=case.cost, trial=False, **options)
 
 
 @pytest.mark.parametrize(("seed", "kind", "shape"), CASES)

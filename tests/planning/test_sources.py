@@ -67,7 +67,7 @@ def test_priors_with_almost_no_spread_give_the_point_plan():
 def test_a_plan_from_draws_minimises_the_mean_log_variance():
     source, criterion = priors(0.6), replace(LIM.criterion, start=0)
     test = dj.ConstantStress([10, 40], interval=7, readings=26, max_units=12)
-    plan = dj.plan(source, test, criterion, draws=8)
+    plan = dj.plan(source, test, criterion, draws=8, trial=False)
     truths = [
         source.with_params(dict(zip(source.params, row, strict=True))) for row in source.planning_draws(8)
     ]
@@ -88,7 +88,7 @@ def test_a_plan_from_draws_minimises_the_mean_log_variance():
 def test_a_second_stage_from_a_posterior_counts_what_each_draw_knows():
     source, criterion = priors(0.05), replace(LIM.criterion, start=0)
     test = dj.ConstantStress([10, 40], [1, 1], 1, 1)
-    second = dj.evaluate(source, test, criterion, in_hand=True, draws=8)
+    second = dj.evaluate(source, test, criterion, in_hand=True, draws=8, trial=False)
     # Two readings add next to nothing, so the error is the prior's own.
     assert second.std_error == approx(source.lifetime(0.5, start=0).quantile(0.1).std_error, rel=0.1)
 
@@ -98,7 +98,9 @@ def test_units_that_differ_call_for_more_units_and_fewer_readings():
     alike = dj.Wiener(oracle.LOAD).assume(values)
     varied = dj.Wiener(oracle.LOAD, unit_variation=True).assume(values | {"unit_cv": 0.3})
     test, cost = dj.ConstantStress([40, 100], time_step=1), dj.Cost(30, 2, 4)
-    first, second = (dj.plan(source, test, criterion, cost=cost, budget=1000) for source in (alike, varied))
+    first, second = (
+        dj.plan(source, test, criterion, cost=cost, budget=1000, trial=False) for source in (alike, varied)
+    )
     assert second.total_units > first.total_units and second.duration < first.duration
     assert first.std_error < second.std_error < dj.evaluate(varied, first.test, criterion).std_error
 
@@ -113,9 +115,11 @@ def test_units_that_differ_call_for_more_units_and_fewer_readings():
 def test_one_reading_of_units_that_differ_is_chosen_only_if_it_is_better(stresses, values, cost):
     source, criterion = dj.Gamma(*stresses, unit_variation=True).assume(values), dj.Quantile(0.1, 10)
     test = dj.ConstantStress([30, 100] if stresses else None, time_step=0.5)
-    plan = dj.plan(source, test, criterion, cost=cost, budget=2000)
+    plan = dj.plan(source, test, criterion, cost=cost, budget=2000, trial=False)
     for readings in (2, 3):
-        rival = dj.plan(source, replace(test, readings=readings), criterion, cost=cost, budget=2000)
+        rival = dj.plan(
+            source, replace(test, readings=readings), criterion, cost=cost, budget=2000, trial=False
+        )
         assert plan.std_error < 1.02 * rival.std_error
 
 
@@ -125,7 +129,7 @@ def test_measurement_error_is_planned_for():
         dj.ConstantStress(time_step=2, max_duration=16),
         dj.Target(lambda params: params["drift"]),
     )
-    plan = dj.plan(source, test, criterion, cost=dj.Cost(10, 3, 1), budget=100)
+    plan = dj.plan(source, test, criterion, cost=dj.Cost(10, 3, 1), budget=100, trial=False)
 
     def variance(interval, readings):
         times = interval * np.arange(1, readings + 1)
