@@ -13,6 +13,7 @@ from degjax.analysis.contest import Contest, contest, form_of, handicapped
 from degjax.analysis.forms import Form, Table
 from degjax.analysis.own_models import weighed_models
 from degjax.analysis.stress_law import Bend, stress_law
+from degjax.core import ramps
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
@@ -92,6 +93,7 @@ def conduct(
     law, rows = stress_law(table, found), table.rows[found.screen.aside]
     checks, mispredicted = concerns.backtest(table, found)
     doubts = [
+        *ramps.cautions(simplest, data),
         *(batching.concerns if batch else concerns.of_unnamed_batches(table, found)),
         *concerns.of_size(data, simplest),
         *law.concerns,

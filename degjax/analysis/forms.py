@@ -11,7 +11,7 @@ from jaxtyping import Int
 from degjax.analysis.candidate import Candidate
 from degjax.analysis.screening import Screen
 from degjax.core.stress import Stress
-from degjax.core.timeline import Timeline, timeline_of
+from degjax.core.timeline import Timeline, timeline_of, whole_timeline
 from degjax.data.readings import Data
 from degjax.errors import FitError
 from degjax.families import Destructive, Mixed
@@ -76,10 +76,13 @@ class Table:
         line.readings(data)
         if not line.repeated and data.direction == "down" and np.nanmin(data.value) > 0:
             lines.append(widest(data, stresses, batch, "log-logistic"))
-        read, timeline = line.observed_rows(data), timeline_of(line, data)
+        # The candidates share one design, and for some of them the order of the levels matters.
+        ordered = line.replaced({"noise": "constant"}) if isinstance(line, Mixed) else line
+        read, (timeline, places) = line.observed_rows(data), whole_timeline(ordered, data)
         design, rows = line.design_of(
-            timeline, read, data.groups(batch) if batch else None, line.reads_together
+            timeline, places[read], data.groups(batch) if batch else None, line.reads_together
         )
+        rows = np.where(rows >= 0, np.searchsorted(places, rows), -1)
         level = np.where(rows >= 0, data.gauge.level(data.value[rows]) - line.origin_on(data.gauge), 0.0)
         low, high = np.quantile(level[rows >= 0], [0.1, 0.9])
         wear = high - low * ("start" in line.names or high <= 0) or np.ptp(level[rows >= 0])
@@ -96,7 +99,7 @@ class Table:
     def first_guesses(self, screen: Screen, each_its_own: bool) -> list[Candidate]:
         """Every curve with and without burn-in, at the straight line's rough values, which is quick, or at its own."""
         kept = self.rows[(self.rows >= 0) & ~screen.aside]
-        unit, time, place, levels = self.timeline
+        unit, time, place, levels = timeline_of(self.lines[0], self.data)
         timeline = Timeline(unit[kept], time[kept], place[kept], levels)
         level, found = self.sample.level[(self.rows >= 0) & ~screen.aside], []
         # A shift before the first reading shows only against the start.

@@ -221,6 +221,11 @@ class AbstractModel(Parametrised):
         return True
 
     @property
+    def order_matters(self) -> bool:
+        """Whether a reading may depend on the order of the levels since the one before, and not only on their times."""
+        return True
+
+    @property
     def implied(self) -> Mapping[str, float]:
         """Exponents that this form of the model holds at a value without naming them."""
         return {}

@@ -39,13 +39,16 @@ class _Conditions:
         digest.update(((steps.begin == 0) & (steps.before == gauge.start)).tobytes())
         if gauge.resolution and gauge.transform:
             digest.update(steps.before.tobytes())
+        if (log := data.history) is not None:
+            digest.update(pd.util.hash_pandas_object(logged := log.to_frame()).to_numpy().tobytes())
+            digest.update(repr((list(logged.columns), log.between, log.repeat, log.by, log.began)).encode())
         rise = gauge.sign * (steps.after - steps.before)
         falls = (rise < -(gauge.resolution or 0) * (1 + 1e-6)).any()
         faults, names = (falls, data.log_sizes is None and (rise == 0).any()), list(frame.columns)
         self.key = digest.digest(), names, data.columns, gauge, data.given_start, data.time_unit, faults
         first = steps.before[np.searchsorted(steps.unit, steps.unit)]
         grids = [gauge.off_grid(each).any() for each in (steps.after, steps.after - first)]
-        self.key = self.key, data.specimens, data.censored, grids
+        self.key = self.key, data.specimens, data.censored, data.between, grids
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Conditions) and self.key == other.key

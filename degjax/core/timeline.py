@@ -1,16 +1,25 @@
 """When units were read, and the stress they were under, from data or from schedules."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
+from degjax.core import ramps
+from degjax.core.clock import equivalent_levels
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.schedule import Schedule
-from degjax.data.readings import Data
+from degjax.core.stretches import Points, Stretches, mean_levels, over_spans
+from degjax.data.readings import Data, Increments
 from degjax.errors import DataError, ModelWarning, warn
+from degjax.io.table import starts_of_runs
+from degjax.numerics.arrays import HostTheta
+
+Places = Int[np.ndarray, " rows"]
+
+_INSTANT = 1e-9
 
 
 class Timeline(NamedTuple):
@@ -66,23 +75,115 @@ def _stress_column(
     return values
 
 
-def timeline_of(model: AbstractModel, data: Data, absent: Sequence[str] = ()) -> Timeline:
-    """The standardised stress history of `data`; the `absent` columns are taken to be at their use level."""
-    if not model.stresses:
-        return Timeline(data.unit_index, data.time, np.zeros(len(data), dtype=np.intp), np.zeros((1, 0)))
+def _stepped(model: AbstractModel, data: Data, skipped: Collection[str]) -> Points:
+    """The physical level that leads up to each row, with the `skipped` stresses at their use level."""
     columns, observed = [], model.observed_rows(data)
     for stress in model.stresses:
-        values = None if stress.column in absent else _stress_column(data, stress.column, observed)
+        values = None if stress.column in skipped else _stress_column(data, stress.column, observed)
         columns.append(np.full(len(data), stress.use) if values is None or np.isnan(values[0]) else values)
-    level, members = group(columns)
-    levels = model.standardise(np.stack([column[members] for column in columns], axis=1), "column {}")
-    return Timeline(data.unit_index, data.time, level, levels)
+    return np.stack(columns, axis=1)
 
 
-def timeline_in_service(model: AbstractModel, data: Data) -> Timeline:
-    """The same for units in service, whose stress need not have been recorded."""
+def _stretches(model: AbstractModel, data: Data, absent: Collection[str]) -> Stretches | None:
+    """What each row after time 0 spans, if the stress may change between rows."""
+    logged = [column for column in model.columns if data.logs(column)]
+    if not data.time.any() or not (logged or (model.stresses and data.between == "ramps")):
+        return None
+    if not logged:
+        return ramps.between_rows(model, data, absent)
+    assert data.history is not None
+    level, parts = _stepped(model, data, [*absent, *logged]), []
+    if data.between == "ramps" and (np.diff(level, axis=0).any(1) & (np.diff(data.unit_index) == 0)).any():
+        raise DataError(
+            "Stress cannot ramp in a column of the readings while another comes from the history. Put both in the "
+            "history."
+        )
+    own, held = np.isin(model.columns, logged), model.standardise(level, None)
+    for k in np.flatnonzero(~own):
+        model.stresses[k].check(np.unique(level[:, k]), f"column {model.columns[k]!r}")
+    in_log = model.variant(stresses=[each for each in model.stresses if each.column in logged])
+    for track, rows, begin, end in data.served:
+        if (aged := end > begin).any():
+            levels = np.stack([data.history.levels(column, track) for column in logged], axis=1)
+            found = over_spans(
+                in_log, track.time, levels, data.history.between, begin[aged], end[aged], model.order_matters
+            )
+            stress = held[row := rows[aged][found.span]]
+            stress[:, own] = found.stress
+            parts.append(Stretches(stress, found.length, row))
+    whole = Stretches(*map(np.concatenate, zip(*parts, strict=True)))
+    return whole.where(np.argsort(whole.span, kind="stable"))
+
+
+def _kept_stretches(model: AbstractModel, data: Data, absent: Collection[str]) -> Stretches | None:
+    key = ("stretches", model.stresses, model.order_matters, tuple(absent))
+    if key not in data.prepared:
+        data.prepared[key] = _stretches(model, data, absent)
+    return cast(Stretches | None, data.prepared[key])
+
+
+def _on_rows(data: Data, stretches: Stretches, levels: Points) -> Points:
+    """The `levels` of the spans, for every row. One at time 0 takes that of the next."""
+    spans = stretches.span[stretches.firsts]
+    return levels[np.minimum(np.searchsorted(spans, np.arange(len(data))), len(spans) - 1)]
+
+
+def _timeline(unit: Int[np.ndarray, " rows"], time: Float[np.ndarray, " rows"], stress: Points) -> Timeline:
+    level, members = group(list(stress.T))
+    return Timeline(unit, time, level, stress[members])
+
+
+def timeline_of(
+    model: AbstractModel, data: Data, absent: Sequence[str] = (), theta: HostTheta | None = None
+) -> Timeline:
+    """The standardised stress that leads up to each row of `data`; the `absent` columns are at their use level.
+
+    Where it changes between two rows this is its mean or, with `theta`, the constant level that wears as much. That
+    will do to sort or plot readings by. A likelihood needs `whole_timeline`.
+    """
+    if not model.stresses:
+        return Timeline(data.unit_index, data.time, np.zeros(len(data), dtype=np.intp), np.zeros((1, 0)))
+    if (stretches := _kept_stretches(model, data, absent)) is not None:
+        levels = mean_levels(stretches) if theta is None else equivalent_levels(model, theta, stretches)
+        # Rounding error must not part units that went through the same history.
+        return _timeline(data.unit_index, data.time, _on_rows(data, stretches, levels).round(12))
+    timeline = _timeline(data.unit_index, data.time, _stepped(model, data, absent))
+    return timeline._replace(levels=model.standardise(timeline.levels, "column {}"))
+
+
+def changes_between_rows(model: AbstractModel, data: Data) -> bool:
+    stretches = _kept_stretches(model, data, ())
+    return stretches is not None and len(stretches.firsts) < len(stretches.span)
+
+
+def whole_timeline(model: AbstractModel, data: Data, absent: Sequence[str] = ()) -> tuple[Timeline, Places]:
+    """The timeline with a further row, which has no reading, for each stretch between two rows of `data`; and the
+    place in it of each row of `data`. Such a row keeps its mean level, for next to no time."""
+    timeline, stretches = timeline_of(model, data, absent), _kept_stretches(model, data, absent)
+    if stretches is None:
+        return timeline, np.arange(len(data))
+    stretches = stretches.where(np.flatnonzero(np.bincount(stretches.span)[stretches.span] > 1))
+    row, lived = stretches.span, pd.Series(stretches.length).groupby(stretches.span).cumsum().to_numpy()
+    share = lived / np.bincount(row, stretches.length)[row] * (1 - _INSTANT)
+    before = np.where(starts_of_runs(data.unit_index), 0.0, np.roll(data.time, 1))[row]
+    whole = _timeline(
+        np.insert(data.unit_index, row, data.unit_index[row]),
+        np.insert(data.time, row, before + share * (data.time[row] - before)),
+        np.insert(timeline.levels[timeline.level], row, stretches.stress, axis=0),
+    )
+    return whole, np.arange(len(data)) + np.cumsum(np.bincount(row, minlength=len(data)))
+
+
+def increments_on(data: Data, places: Places) -> Increments:
+    """The increments of `data`, as rows of its whole timeline."""
+    steps = data.increments
+    return steps._replace(first=np.append(0, places + 1)[steps.first], last=places[steps.last])
+
+
+def timeline_in_service(model: AbstractModel, data: Data) -> tuple[Timeline, Places]:
+    """`whole_timeline` for units in service, whose stress need not have been recorded."""
     last = data.last_rows
-    absent = [column for column in model.columns if not data.table.has(column)]
+    absent = [column for column in model.columns if not data.has(column)]
     if absent and data.time[last].any():
         warn(
             f"The history has no column {absent[0]!r}, so the units are taken to have run at its use level. "
@@ -95,7 +196,10 @@ def timeline_in_service(model: AbstractModel, data: Data) -> Timeline:
                 f"Stress {column!r} is empty for unit {data.units[unknown.argmax()]} in "
                 f"{data.place(int(last[unknown.argmax()]))}. Give the level the unit has run at."
             )
-    return timeline_of(model, data, absent)
+    found = whole_timeline(model, data, absent)
+    for caution in ramps.cautions(model, data):
+        warn(caution, ModelWarning)
+    return found
 
 
 def scheduled(schedules: Sequence[Schedule]) -> tuple[Timeline, Float[np.ndarray, " rows"]]:

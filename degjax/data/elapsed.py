@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: A date, a column of dates, "first" or "unit".
 Origin: TypeAlias = str | datetime.date | np.datetime64
+#: The date of time 0, for all rows or for each, and whether it has a time zone.
+Zero: TypeAlias = "tuple[Shaped[np.ndarray, ' rows'] | np.datetime64, bool]"
 UNNAMED_UNIT = "Say on every row which unit was read"
 
 _SECONDS = {
@@ -54,16 +56,17 @@ class ElapsedTime:
                 f'"%d/%m/%Y %H:%M", not {form!r}.'
             )
 
-    def apply(self, table: Table, time: str, unit: str | None) -> bool:
-        """Replace timestamps or durations in column `time` by numbers.
+    @property
+    def seconds(self) -> float:
+        return _SECONDS[str(self.time_unit)]
 
-        Returns whether time 0 was taken to be the first reading without the user saying so.
-        """
-        at = table.position(time)
+    def apply(self, table: Table, time: str, unit: str | None) -> Zero | None:
+        """Replace timestamps or durations in column `time` by numbers. For timestamps, return the date of time 0."""
+        at, zero = table.position(time), None
         kind = "dates" if self.date_format else kind_of_time(table, at)
         if kind == "numbers":
             self._check_numbers(table, time)
-            return False
+            return None
         if self.time_unit is None:
             raise DataError(
                 f"Column {table.name(time)!r} holds {kind}. Say in what unit to count the time, such as "
@@ -76,11 +79,12 @@ class ElapsedTime:
         else:
             stamps, zoned = read_dates(table, at, self.date_format)
             table.require(time, np.isnat(stamps), "Give every row its time")
-            seconds = (stamps - self._zero(table, time, unit, stamps, zoned)) / np.timedelta64(1, "us") / 1e6
+            zero = self._zero(table, time, unit, stamps, zoned), zoned
+            seconds = (stamps - zero[0]) / np.timedelta64(1, "us") / 1e6
             if (seconds < 0).any():
                 raise table.refuse(at, seconds < 0, "is before the origin. Correct it, or origin=.")
-        table.replace(time, seconds / _SECONDS[self.time_unit])
-        return kind == "dates" and self.origin is None
+        table.replace(time, seconds / self.seconds)
+        return zero
 
     def _check_numbers(self, table: Table, time: str) -> None:
         if self.time_unit is None and self.origin is None:

@@ -4,6 +4,8 @@ import numpy as np
 
 from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.data.gauge import Gauge
+from degjax.data.history import History
+from degjax.data.log import StressLog
 from degjax.data.readings import Columns, Data
 from degjax.data.specimens import numbered
 from degjax.data.starts import contradiction, unlike_starts
@@ -29,6 +31,8 @@ def read(
     transform: str | None = None,
     resolution: float | None = None,
     censored: str | None = None,
+    between: str | None = None,
+    history: History | None = None,
     layout: str = "long",
     stresses: StressesInput | None = None,
     time_unit: str | None = None,
@@ -47,7 +51,7 @@ def read(
 
     Args:
         source: A path or open file (CSV, TSV, space-aligned text or .xlsx, up to 2 GiB), a DataFrame,
-            or a `Data` whose `start`, `direction`, `transform` or `resolution` is to be changed.
+            or a `Data` whose `start`, `direction`, `transform`, `resolution`, `between` or `history` is to be changed.
         unit, time, value: The columns with the unit's label, the time and the reading. Case and
             spacing do not matter. With `unit=None` each row is a specimen of its own, as in a destructive test.
         start: The reading of a new unit, for units with none at time 0. Without it, a unit's first
@@ -57,6 +61,10 @@ def read(
             scale of the readings.
         resolution: The step to which each reading was rounded.
         censored: A column that is true where the real value is above the reading. For `Destructive`.
+        between: "ramps" if stress changes in a straight line, in its own units, between a unit's rows. The stress
+            on the row at time 0 then counts. The default is "steps", and a fit warns if the rows look like a ramp.
+        history: A chamber's log, as a `History` on the clock of the readings. A stress that it has is taken from it,
+            and any other from the table.
         layout: "long" for a row for each reading; "wide" for a time column and a column for each unit.
         stresses: For a wide table, a list of its stress columns, or a dict from a stress's name to one
             level or to a dict of each unit's level.
@@ -84,7 +92,7 @@ def read(
     if isinstance(source, Data):
         if layout != "long" or dialect != Dialect() or elapsed != ElapsedTime():
             raise DataError("The source has been read already, so options for files do not apply to it.")
-        data = _again(source, columns, gauge, unit is None, censored)
+        data = _again(source, columns, gauge, unit is None, censored, between, history)
         if start is not None and data is not source:
             _check_start(data)
         return data
@@ -111,19 +119,36 @@ def read(
                 + "."
             )
         check_columns(table, hint, **named)
-    zero_assumed = elapsed.apply(table, time, unit)
+    zero = elapsed.apply(table, time, unit)
     if unit is None:
         table, name = numbered(table)
         columns = columns._replace(unit=name)
     data = Data(
-        table, columns, **vars(gauge), time_unit=elapsed.time_unit, specimens=unit is None, censored=censored
+        table,
+        columns,
+        **vars(gauge),
+        time_unit=elapsed.time_unit,
+        specimens=unit is None,
+        censored=censored,
+        between=between,
+        history=None
+        if history is None
+        else StressLog.of(history, table, columns.unit, elapsed.time_unit, zero),
     )
     _warn_of_slips(data)
-    _check_start(data, zero_assumed)
+    _check_start(data, zero is not None and origin is None)
     return data
 
 
-def _again(data: Data, columns: Columns, stated: Gauge, specimens: bool, censored: str | None) -> Data:
+def _again(
+    data: Data,
+    columns: Columns,
+    stated: Gauge,
+    specimens: bool,
+    censored: str | None,
+    between: str | None,
+    history: History | None,
+) -> Data:
     """`data` with whatever differs from the defaults of `read`."""
     names = zip(columns, Columns(), data.columns, strict=True)
     columns = Columns(*(old if new == default else new for new, default, old in names))
@@ -132,7 +157,8 @@ def _again(data: Data, columns: Columns, stated: Gauge, specimens: bool, censore
     if specimens and not data.specimens:
         table, name = numbered(table)
         columns = columns._replace(unit=name)
-    if columns == data.columns and not changes and censored in (None, data.censored):
+    same_stress = history is None and between in (None, data.stated_between)
+    if columns == data.columns and not changes and same_stress and censored in (None, data.censored):
         return data
     check_columns(table, **columns._asdict())
     specimens |= data.specimens and columns.unit == data.columns.unit
@@ -150,6 +176,10 @@ def _again(data: Data, columns: Columns, stated: Gauge, specimens: bool, censore
         time_unit=time_unit,
         specimens=specimens,
         censored=censored,
+        between=data.stated_between if between is None else between,
+        history=data.history
+        if history is None
+        else StressLog.of(history, table, columns.unit, time_unit, None),
     )
 
 

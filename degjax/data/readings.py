@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,10 +14,12 @@ import pandas as pd
 from degjax.data.elapsed import UNNAMED_UNIT, moment
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
+from degjax.data.history import checked_between
+from degjax.data.log import Served, StressLog
 from degjax.data.specimens import censored_rows, trend
-from degjax.errors import DataError, Option
+from degjax.errors import Call, DataError, Option
 from degjax.io.cells import more
-from degjax.io.table import Table, starts_of_runs
+from degjax.io.table import Table, label_text, starts_of_runs
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int, Shaped
@@ -56,12 +59,39 @@ def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -
     return before or after
 
 
+def under_one_stress(old: Data, new: Data, columns: Sequence[str]) -> tuple[Data, Data]:
+    """Two data sets that are to be joined, with one `between` and one history. The new may leave either unsaid."""
+    moved = [old.logs(each) != new.logs(each) for each in columns if new.has(each)]
+    if new.stated_between not in (None, old.between) or any(moved):
+        raise DataError(
+            "The new data and the earlier ones were read with a different "
+            + Option("between")
+            + " or "
+            + Option("history")
+            + ". Read both the same way."
+        )
+    history = old.history.joined(new.history) if old.history and new.history else old.history
+    if (
+        history is not None
+        and old.read_once
+        and history.by == old.columns.unit
+        and old.given_start is None
+        and old.time.any()
+    ):
+        raise DataError(
+            "Specimens that each have a history of their own cannot be joined, since they are numbered anew. Read them "
+            "all together, and call " + Call("sample") + " on them."
+        )
+    return old.under(old.stated_between, history), new.under(old.stated_between, history)
+
+
 class Data:
     """Readings of units over time, checked and in order. Made by `degjax.read` or by `simulate`.
 
     `units` holds the labels. `unit_index`, `time` and `value` have one entry for each row, sorted by
     unit and time, with NaN for an empty reading. `time_unit` is the one given to `read`, if any.
     `specimens` says whether each row was read as a unit of its own, and `censored` names any column of that kind.
+    `between` says how stress changes from row to row, and `history` is any log that stress is taken from.
     """
 
     def __init__(
@@ -77,7 +107,12 @@ class Data:
         time_unit: str | None = None,
         specimens: bool = False,
         censored: str | None = None,
+        between: str | None = "steps",
+        history: StressLog | None = None,
     ) -> None:
+        #: None where it was left to the default, so that rows which look like a ramp are pointed out.
+        self.stated_between = None if between is None else checked_between(between)
+        self.history = history
         self.table = table
         self.columns = columns
         self.time_unit = time_unit
@@ -91,6 +126,7 @@ class Data:
         self._sort()
         self._check_readings()
         self.above = self._censored()
+        self.served = self._served()
         self.increments = self._difference()
         self.gauge = replace(
             self.gauge,
@@ -156,6 +192,34 @@ class Data:
         )
         return self._sorted(above)
 
+    def _served(self) -> list[Served]:
+        """The part of the history that goes with each row."""
+        if self.between == "ramps" and self.history is not None and self.history.between != "ramps":
+            raise DataError(
+                Option("between", "ramps")
+                + " is for stress columns, and these readings take their stress from a history. Give it there, as "
+                + Option("between", "ramps", of="History")
+                + "."
+            )
+        if self.history is not None:
+            last = np.where(self.last_rows >= 0, self.time[self.last_rows], 0.0)
+            return self.history.serving(self._log_labels(), self.units, self.unit_index, self.time, last)
+        if self.between == "ramps" and self.specimens:
+            raise DataError(
+                Option("between", "ramps")
+                + " joins the rows of a unit, and each specimen has only one. Give the ramp as "
+                + Option("history", of="read")
+                + "."
+            )
+        return []
+
+    def _log_labels(self) -> Shaped[np.ndarray, " units"]:
+        """The label of each unit's track in the history."""
+        if self.history is None or self.history.by is None:
+            return np.full(len(self.units), "", dtype=object)
+        codes, labels = self.groups(self.history.by, "history")
+        return np.array([*map(label_text, labels.tolist())], dtype=object)[codes]
+
     def _difference(self) -> Increments:
         rows = np.flatnonzero(~np.isnan(self.value))
         opens = starts_of_runs(self.unit_index[rows])
@@ -203,19 +267,41 @@ class Data:
         """Each increment on the modelled scale, where degradation is positive."""
         return gauge.level(self.increments.after) - gauge.level(self.increments.before)
 
-    def column(self, name: str) -> Float[np.ndarray, " rows"]:
-        """A further column, such as a stress, as numbers in the order of the sorted rows."""
-        return self._sorted(self.table.numbers(name))
+    @property
+    def between(self) -> str:
+        return self.stated_between or "steps"
 
-    def groups(self, name: str) -> tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " groups"]]:
+    def logs(self, name: str) -> bool:
+        """Whether this stress is taken from the history."""
+        return self.history is not None and self.history.has(name)
+
+    def has(self, name: str) -> bool:
+        return self.logs(name) or self.table.has(name)
+
+    def column(self, name: str) -> Float[np.ndarray, " rows"]:
+        """A further column, such as a stress, as numbers in the order of the sorted rows.
+
+        One that is in the history is its mean since the unit's row before.
+        """
+        if self.history is None or (self.table.has(name) and not self.logs(name)):
+            return self._sorted(self.table.numbers(name))
+        self.history.table.position(name, " It is neither in the history nor among the readings.")
+        values = np.empty(len(self))
+        for each in self.served:
+            values[each.rows] = self.history.means(name, each)
+        return values
+
+    def groups(
+        self, name: str, noun: str = "batch"
+    ) -> tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " groups"]]:
         """Each unit's place among the labels of a column, such as a batch, that is the same on all its rows."""
-        codes, labels = self.table.labels(name, "Give every row its batch")
+        codes, labels = self.table.labels(name, f"Give every row its {noun}")
         codes, opens = self._sorted(codes), starts_of_runs(self.unit_index)
         if (moved := starts_of_runs(codes) & ~opens).any():
             row = int(moved.argmax())
             raise DataError(
                 f"Unit {self.units[self.unit_index[row]]} changes its {name!r} from {labels[codes[row - 1]]} to "
-                f"{labels[codes[row]]} in {self.place(row)}. A unit belongs to one batch: correct that row."
+                f"{labels[codes[row]]} in {self.place(row)}. A unit belongs to one {noun}: correct that row."
             )
         return codes[opens], np.array(labels)
 
@@ -275,8 +361,23 @@ class Data:
 
     def holding(self, frame: pd.DataFrame, log_sizes: Float[np.ndarray, " increments"] | None) -> Data:
         """Other rows, read as these were."""
-        gauge = replace(self.gauge, start=self.given_start)
-        return self.again(Table(frame), gauge, log_sizes)
+        gauge, like = replace(self.gauge, start=self.given_start), self
+        if (
+            self.history is not None and len(self.units) == 1
+        ):  # the rows may be copies of it under other labels
+            own = self.history.only(self._log_labels()[0], label_text(self.units.tolist()[0]))
+            like = self.under(self.stated_between, own)
+        return like.again(Table(frame), gauge, log_sizes)
+
+    def under(self, between: str | None, history: StressLog | None) -> Data:
+        """The same readings, with another account of their stress."""
+        if between == self.stated_between and history is self.history:
+            return self
+        other = copy.copy(self)
+        vars(other).pop("_conditions", None)
+        other.stated_between, other.history = between, history
+        other.served = other._served()
+        return other
 
     def again(
         self, table: Table, gauge: Gauge, log_sizes: Float[np.ndarray, " increments"] | None = None
@@ -290,6 +391,8 @@ class Data:
             time_unit=self.time_unit,
             specimens=self.specimens,
             censored=self.censored,
+            between=self.stated_between,
+            history=self.history,
         )
 
     def __getstate__(self) -> dict[str, object]:
@@ -313,6 +416,7 @@ class Data:
             *([f"resolution {gauge.resolution:g}"] if gauge.resolution else []),
             *([f"{empty} empty"] if empty else []),
             *([f"{self.above.sum()} censored"] if self.censored else []),
+            *(["stress from a history"] if self.history else ["stress in ramps"] * (self.between == "ramps")),
         ]
         return (
             f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} "

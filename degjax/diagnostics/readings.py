@@ -6,6 +6,8 @@ from jaxtyping import Float, Int
 
 from degjax.core.contract import AbstractModel
 from degjax.core.parameters import BATCH
+from degjax.core.timeline import changes_between_rows
+from degjax.data.log import StressLog
 from degjax.data.readings import Columns, Data
 from degjax.errors import Call, ModelError
 from degjax.inference.maximum import Maximum
@@ -28,6 +30,11 @@ def stretches(
     model: AbstractModel, data: Data, level: Int[np.ndarray, " rows"]
 ) -> Int[np.ndarray, " stretches"]:
     """A row for each stretch at one `level` that leads up to an observation. Only an empty reading gives it several."""
+    if changes_between_rows(model, data):
+        raise ModelError(
+            "The stress changes between readings, so no reading belongs to one level, and the levels cannot be set "
+            "against each other. Compare the fit with one under another stress law, or plot the residuals."
+        )
     observed, rows = model.observed_rows(data), np.arange(len(data))
     following = np.searchsorted(observed, rows)
     # What came before a unit's first reading counts only if that reading is itself an observation.
@@ -39,9 +46,16 @@ def stretches(
 
 
 def restressed(
-    data: Data, stress: Float[np.ndarray, "rows stresses"], first: int = 0, batch: str | None = None
+    data: Data,
+    stress: Float[np.ndarray, "rows stresses"],
+    first: int = 0,
+    batch: str | None = None,
+    history: StressLog | None = None,
 ) -> Data:
-    """The whole units that begin at row `first`, one row for each of `stress`, for a model's `variant`."""
+    """The whole units that begin at row `first`, one row for each of `stress`, for a model's `variant`.
+
+    A `history` takes the place of `stress`.
+    """
     rows, gauge = slice(first, first + len(stress)), data.gauge
     own = slice(*np.searchsorted(data.increments.last, [rows.start, rows.stop]))
     columns = dict(zip(Columns(), (data.unit_index[rows], data.time[rows], data.value[rows]), strict=True))
@@ -55,6 +69,7 @@ def restressed(
         direction=gauge.direction,
         log_sizes=None if data.log_sizes is None else data.log_sizes[own],
         censored=data.censored and "censored",
+        history=history,
     )
     part.gauge = gauge  # whether units share a start is a fact about all of them
     return part

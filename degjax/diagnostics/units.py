@@ -5,12 +5,21 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from degjax.core.timeline import timeline_of
+from degjax.core.timeline import Timeline, changes_between_rows, timeline_of, whole_timeline
+from degjax.data.log import StressLog
 from degjax.diagnostics.readings import readings_of, restressed, stretches
 from degjax.errors import DegjaxError, ModelError, suggest
 from degjax.inference.maximum import Maximum
 from degjax.inference.search import maximum
 from degjax.numerics.precision import float64
+
+
+def _as_log(timeline: Timeline, unit: int) -> StressLog:
+    """One unit's part of a timeline, with each stress under its number."""
+    rows = np.arange(*np.searchsorted(timeline.unit, [unit, unit + 1]))
+    stress = timeline.levels[timeline.level[np.append(rows, rows[-1])]]
+    table = {str(k): each for k, each in enumerate(stress.T)} | {"time": np.append(0.0, timeline.time[rows])}
+    return StressLog.of_frame(pd.DataFrame(table), "time", "steps", False, None, {})
 
 
 @float64
@@ -42,7 +51,9 @@ def by_unit(fit: Maximum, *, hold: str | Iterable[str] = (), at_use: bool = Fals
     )
 
     timeline, prepared = timeline_of(model, data), model.prepare(data)
-    worn, counted = stretches(model, data, timeline.level), f"{prepared.noun}s"
+    whole = whole_timeline(model, data)[0] if changes_between_rows(model, data) else None
+    worn = stretches(model, data, timeline.level) if whole is None else np.arange(len(data))
+    counted, at_use = f"{prepared.noun}s", at_use or whole is not None
     edges, rows = np.searchsorted(data.unit_index, np.arange(prepared.units + 1)), []
     for unit, count in enumerate(np.bincount(prepared.unit, minlength=prepared.units)):
         row: dict[str, float | str] = {
@@ -59,7 +70,12 @@ def by_unit(fit: Maximum, *, hold: str | Iterable[str] = (), at_use: bool = Fals
             each.column: data.column(each.column)[last] if constant else each.use for each in model.stresses
         }
         try:
-            own = restressed(data, timeline.levels[timeline.level[first:after]], first)
+            own = restressed(
+                data,
+                timeline.levels[timeline.level[first:after]],
+                first,
+                history=whole and _as_log(whole, unit),
+            )
             theta, _, row["log_likelihood"], weak = maximum(bare, bare.prepare(own))
         except DegjaxError as error:
             row["note"] = "Not fitted: " + str(error)

@@ -63,7 +63,9 @@ class PreparedFollowed(PreparedLevels[Levels]):
 
     def values_in(self, data: Data | Failures) -> Levels:
         assert isinstance(data, Data)
-        return level_of(data.gauge, data.value[self.read]) - self.model.origin_on(example_of(data).gauge)
+        return level_of(
+            data.gauge, data.value[self.model.observed_rows(example_of(data))]
+        ) - self.model.origin_on(example_of(data).gauge)
 
 
 class FollowedModel(SmoothModel):
@@ -77,6 +79,10 @@ class FollowedModel(SmoothModel):
     @property
     def open_ended(self) -> bool:
         return True
+
+    @property
+    def order_matters(self) -> bool:
+        return not self.one_curve
 
     def observed_rows(self, data: Data) -> Int[np.ndarray, " count"]:
         return np.flatnonzero(~np.isnan(data.value) & ((data.time > 0) | self.reads_start))
@@ -152,13 +158,14 @@ class FollowedModel(SmoothModel):
     def in_service(
         self, data: Data, gauge: Gauge, ahead: Float[np.ndarray, " rows"]
     ) -> tuple[Bool[np.ndarray, " units"], Past]:
-        timeline, last = timeline_in_service(self, data), data.last_rows
+        (timeline, places), last = timeline_in_service(self, data), data.last_rows
         from_zero = gauge.start is None and gauge.transform is None
         level = np.nan_to_num(
             gauge.level(data.value) - self.origin_on(replace(gauge, start=0.0) if from_zero else gauge)
         )
-        table = unit_rows(timeline, np.flatnonzero(np.arange(len(data)) <= last[data.unit_index]))[:-1]
+        rows = np.arange(len(timeline.unit))
+        table = unit_rows(timeline, np.flatnonzero(rows <= places[last][timeline.unit]))[:-1]
         course = self.course_of(
-            timeline, np.isin(np.arange(len(data)), self.observed_rows(data)), table, bool(self.stresses)
+            timeline, np.isin(rows, places[self.observed_rows(data)]), table, bool(self.stresses)
         )
-        return ahead[last] <= 0, Past(course, level[table], level[last])
+        return ahead[last] <= 0, Past(course, level[np.searchsorted(places, table)], level[last])

@@ -23,7 +23,7 @@ class PreparedLevels(PreparedData[Values]):
         read: Int[np.ndarray, " count"],
         batches: tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " batches"]] | None,
     ) -> None:
-        self.model, self.units, self.read = model.structure, int(timeline.unit[-1]) + 1, read
+        self.model, self.units = model.structure, int(timeline.unit[-1]) + 1
         self.unit, self.time, level = (each[read] for each in timeline[:3])
         self.timeline = Timeline(self.unit, self.time, level, timeline.levels)
         tested = np.bincount(timeline.level[timeline.time > 0], minlength=len(timeline.levels)) > 0

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from degjax.core import ramps
 from degjax.core.checks import Chosen, Residuals, Scores
 from degjax.core.prepared import Block, Outcomes, PreparedData
 from degjax.core.pytrees import level_of, readings_of
 from degjax.core.schedules.schedule import Schedule
-from degjax.core.timeline import Timeline, scheduled, timeline_in_service, timeline_of
+from degjax.core.timeline import Places, Timeline, scheduled, timeline_in_service, whole_timeline
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
@@ -157,7 +158,7 @@ def _wear(data: Data, gauge: Gauge, unit: Int[np.ndarray, " count"]) -> Wear:
     return level_of(gauge, after) - level_of(gauge, before[np.searchsorted(unit, unit)])
 
 
-def _prepared(law: UnitLaw, data: Data, timeline: Timeline) -> PreparedReadings:
+def _prepared(law: UnitLaw, data: Data, timeline: Timeline, places: Places) -> PreparedReadings:
     steps = data.increments
     read = np.zeros(len(data), dtype=bool)
     read[steps.last] = True
@@ -169,7 +170,7 @@ def _prepared(law: UnitLaw, data: Data, timeline: Timeline) -> PreparedReadings:
             + Option("start", of="read")
             + "."
         )
-    return PreparedReadings(law, timeline, read)
+    return PreparedReadings(law, timeline, np.isin(np.arange(len(timeline.unit)), places[read]))
 
 
 class ReadingsModel(UnitLaw):
@@ -190,7 +191,8 @@ class ReadingsModel(UnitLaw):
         data = self.readings(data)
         key = (self.structure, self.stresses)
         if key not in data.prepared:
-            prepared = _prepared(self, data, timeline_of(self, data))
+            prepared = _prepared(self, data, *whole_timeline(self, data))
+            prepared.cautions = ramps.cautions(self, data)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedReadings, data.prepared[key])
 
@@ -235,7 +237,7 @@ class ReadingsModel(UnitLaw):
     ) -> tuple[Bool[np.ndarray, " units"], tuple[UnitRows, Rows] | None]:
         if not self.follows_units:
             return super().in_service(data, gauge, ahead)
-        prepared = _prepared(self, data, timeline_in_service(self, data))
+        prepared = _prepared(self, data, *timeline_in_service(self, data))
         wear = np.append(_wear(data, gauge, prepared.unit), 1.0)
         past = take((prepared.conditions[0], prepared.arrange(wear[None])[0][0]), slice(prepared.units))
         return ahead[data.last_rows] <= 0, past

@@ -10,6 +10,8 @@ from jaxtyping import Shaped
 
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures
 from degjax.data.gauge import Gauge
+from degjax.data.history import checked_between
+from degjax.data.log import StressLog
 from degjax.data.readings import Columns, Data
 from degjax.io.table import RowNumbers, Table
 from degjax.results.envelope import numbers
@@ -28,6 +30,15 @@ class _SavedColumn(TypedDict):
     values: list[float]
 
 
+class _SavedHistory(TypedDict):
+    time: str
+    between: str
+    repeat: bool
+    by: str | None
+    began: dict[str, float]
+    table: list[_SavedColumn]
+
+
 class SavedData(TypedDict, total=False):
     kind: str
     columns: dict[str, str]
@@ -37,6 +48,8 @@ class SavedData(TypedDict, total=False):
     start_given: bool
     specimens: bool
     censored: str | None
+    between: str
+    history: _SavedHistory
     table: list[_SavedColumn]
     log_increments: list[float] | None
     # Failures
@@ -83,6 +96,37 @@ def _rebuild_column(record: _SavedColumn, rows: int) -> Shaped[np.ndarray, " row
     return np.array(values, dtype={"boolean": bool, "text": object}[record["type"]])
 
 
+def _describe_frame(frame: pd.DataFrame) -> list[dict[str, object]]:
+    return [_describe_column(name, cells) for name, cells in frame.items()]
+
+
+def _rebuild_frame(saved: list[_SavedColumn]) -> pd.DataFrame:
+    rows = len(saved[0]["values"])
+    frame = pd.DataFrame({at: _rebuild_column(column, rows) for at, column in enumerate(saved)})
+    frame.columns = pd.Index([column["name"] for column in saved])
+    return frame
+
+
+def _describe_stress(data: Data) -> dict[str, object]:
+    """Nothing for stress in steps, which is what a file that says nothing has."""
+    found: dict[str, object] = {"between": "ramps"} if data.between == "ramps" else {}
+    if (log := data.history) is not None:
+        settings = {"time": log.time, "between": log.between, "repeat": log.repeat, "by": log.by}
+        found["history"] = settings | {"began": dict(log.began), "table": _describe_frame(log.to_frame())}
+    return found
+
+
+def _rebuild_history(saved: _SavedHistory) -> StressLog:
+    return StressLog.of_frame(
+        _rebuild_frame(saved["table"]),
+        saved["time"],
+        checked_between(saved["between"]),
+        saved["repeat"],
+        saved["by"],
+        saved["began"],
+    )
+
+
 def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
     if data is None:
         return None
@@ -93,15 +137,15 @@ def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
             {"levels": data.levels, "changes": data.changes} if isinstance(data, ScheduledFailures) else None
         )
         return {"kind": "failures", **names, "schedule": ran, **table}
-    frame = data.to_frame()
     return {
         "kind": "readings",
         **names,
         "gauge": vars(data.gauge),
         # Only a start that was given stands in for a missing reading at time 0.
         "start_given": data.given_start is not None,
-        "table": [_describe_column(name, cells) for name, cells in frame.items()],
+        "table": _describe_frame(data.to_frame()),
         "log_increments": data.log_sizes,
+        **_describe_stress(data),
     } | ({"specimens": data.specimens, "censored": data.censored} if data.specimens or data.censored else {})
 
 
@@ -112,13 +156,10 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
         time, marker, ran = numbers(record["time"], rows), numbers(record["marker"], rows), record["schedule"]
         failures = Failures(time, record["failed"], marker, columns, record["time_unit"])
         return failures if ran is None else ScheduledFailures(failures, ran["levels"], ran["changes"])
-    saved, logs = record["table"], record["log_increments"]
-    rows = len(saved[0]["values"])
-    frame = pd.DataFrame({at: _rebuild_column(column, rows) for at, column in enumerate(saved)})
-    frame.columns = pd.Index([column["name"] for column in saved])
+    frame, logs = _rebuild_frame(record["table"]), record["log_increments"]
     gauge = Gauge(**record["gauge"])
     table = Table(
-        frame, RowNumbers("row", f"the data in {file_name}", range(1, rows + 1)), label=columns.unit
+        frame, RowNumbers("row", f"the data in {file_name}", range(1, len(frame) + 1)), label=columns.unit
     )
     stated = gauge if record["start_given"] else replace(gauge, start=None)
     log_sizes = None if logs is None else numbers(logs, len(logs))
@@ -130,6 +171,8 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
         time_unit=record["time_unit"],
         specimens=record.get("specimens", False),
         censored=record.get("censored"),
+        between=record.get("between", "steps"),
+        history=_rebuild_history(record["history"]) if "history" in record else None,
     )
     if data.start != gauge.start or (logs is not None and len(logs) != len(data.increments.unit)):
         raise ValueError("its readings do not agree with what it says of them")

@@ -28,8 +28,8 @@ class Measured(NamedTuple):
 
 
 def mean_levels(model: SmoothModel, theta: Theta, course: Course) -> Rows:
-    """The mean of each specimen, whose course [..., 1] is its one row."""
-    return model.level(model.linked(theta, course.stress), course)[..., 0]
+    """The mean of each specimen, which is read at the end of its course."""
+    return model.level(model.linked(theta, course.stress), course)[..., -1]
 
 
 def _log_chance(miss: Rows, side: Rows, centre: Numbers, width: Numbers) -> Scalar:
@@ -48,7 +48,7 @@ def _log_chance(miss: Rows, side: Rows, centre: Numbers, width: Numbers) -> Scal
 
 
 def path_log_likelihood(model: SmoothModel, theta: Theta, course: Course, measured: Measured) -> Scalar:
-    sd, real = model.get(theta, "error_sd"), course.weight[:, 0]
+    sd, real = model.get(theta, "error_sd"), course.weight.sum(-1)
     miss = real * (measured.level - mean_levels(model, theta, course)) / sd
     side: Numbers = 0.0 if measured.side is None else real * measured.side
     exact = real - jnp.abs(side)

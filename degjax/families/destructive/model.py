@@ -18,7 +18,7 @@ from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
-from degjax.core.timeline import Timeline, scheduled, timeline_of
+from degjax.core.timeline import Timeline, scheduled, whole_timeline
 from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
@@ -81,6 +81,10 @@ class Destructive(SmoothModel, NormalPath):
         return True
 
     @property
+    def order_matters(self) -> bool:
+        return not self.one_curve
+
+    @property
     def closed_form_information(self) -> bool:
         return True
 
@@ -104,8 +108,9 @@ class Destructive(SmoothModel, NormalPath):
         key = (self.structure, self.stresses, self.batch, by_unit)
         if key not in data.prepared:
             read, batches = self.observed_rows(data), data.groups(self.batch) if self.batch else None
+            timeline, places = whole_timeline(self, data)
             prepared = PreparedSpecimens(
-                self, timeline_of(self, data), read, batches, limits_of(data, read), by_unit
+                self, timeline, places[read], batches, limits_of(data, read), by_unit
             )
             prepared.cautions = self.cautions_of(data)
             data.prepared[key] = prepared.observe(prepared.values_in(data))

@@ -20,6 +20,7 @@ from degjax.numerics.arrays import HostTheta, HostThetas, Theta
 from degjax.numerics.batching import take
 from degjax.numerics.precision import namespace
 from degjax.numerics.random import Generator
+from degjax.parts.paths import changes_stress, unit_rows
 
 
 def limits_of(data: Data, read: Int[np.ndarray, " count"]) -> Float[np.ndarray, " count"] | None:
@@ -60,11 +61,21 @@ class PreparedSpecimens(PreparedLevels[Measured]):
         else:
             blocks = tables(self.unit, self.units, True) if by_unit else tables(0 * self.unit, 1, False)
         self.owners, self._rows = [owners for owners, _ in blocks], [rows for _, rows in blocks]
-        everyone = np.ones(self.count, dtype=bool)
+        # A row with no reading matters only for the stress that led up to the one that has.
+        rows, changing, last = (
+            np.arange(len(timeline.unit)),
+            changes_stress(timeline),
+            np.full(self.units, -1),
+        )
+        last[self.unit] = read
+        table = (
+            unit_rows(timeline, rows[rows <= last[timeline.unit]])[self.unit] if changing else read[:, None]
+        )
+        self._course = course = model.course_of(timeline, np.isin(rows, read), table, changing)
         self.conditions = [
-            model.course_of(self.timeline, everyone, rows[..., None], False) for rows in self._rows
+            take(course, own)._replace(weight=course.weight[own] * (own >= 0)[..., None])
+            for own in self._rows
         ]
-        self._course = model.course_of(self.timeline, everyone, np.arange(self.count)[:, None], False)
 
     def observe(self, values: Measured) -> Self:
         self.reading_scale = (
@@ -99,8 +110,9 @@ class PreparedSpecimens(PreparedLevels[Measured]):
     def values_in(self, data: Data | Failures) -> Measured:
         assert isinstance(data, Data)
         example = example_of(data)
-        level = level_of(data.gauge, data.value[self.read]) - self.model.origin_on(example.gauge)
-        return Measured(level, None if self.limits is None else self.beyond * example.above[self.read])
+        read = self.model.observed_rows(example)
+        level = level_of(data.gauge, data.value[read]) - self.model.origin_on(example.gauge)
+        return Measured(level, None if self.limits is None else self.beyond * example.above[read])
 
     @property
     def lumps(self) -> Float[np.ndarray, " count"]:

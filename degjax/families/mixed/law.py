@@ -53,6 +53,15 @@ class MixedLaw(FollowedModel, NormalPath):
     def reads_together(self) -> bool:
         return "offsets" in self.flags
 
+    @property
+    def keeps_clock(self) -> bool:
+        """Whether stress only changes the pace, that of the scatter too."""
+        return self.noise in (None, "sqrt")
+
+    @property
+    def order_matters(self) -> bool:
+        return not (self.keeps_clock or self._curve.straight)
+
     def jump_size(self, theta: HostTheta, design: Design) -> Table:
         wear, clock = (
             np.diff(design.picked(each), prepend=0.0) for each in self.growth(theta, design.course)

@@ -8,13 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from degjax.core import ramps
 from degjax.core.contract import Life, UnitState
 from degjax.core.coordinates import log_scales
 from degjax.core.parameters import Interactions
 from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
-from degjax.core.timeline import timeline_of
+from degjax.core.timeline import whole_timeline
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
@@ -107,8 +108,10 @@ class Mixed(MixedLaw):
         key = (self.structure, self.stresses, self.batch)
         if key not in data.prepared:
             read, batches = self.observed_rows(data), data.groups(self.batch) if self.batch else None
-            prepared = PreparedMixed(self, timeline_of(self, data), read, batches, self.steps_of(data)[read])
-            prepared.cautions = self.start_cautions(data, "Leave out " + Option("start_variation"))
+            timeline, places = whole_timeline(self, data)
+            prepared = PreparedMixed(self, timeline, places[read], batches, self.steps_of(data)[read])
+            prepared.cautions = ramps.cautions(self, data)
+            prepared.cautions += self.start_cautions(data, "Leave out " + Option("start_variation"))
             prepared.cautions += self.spread_cautions(data, Option("start_variation", True))
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedMixed, data.prepared[key])

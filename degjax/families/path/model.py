@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from degjax.core import ramps
 from degjax.core.contract import Life, UnitState
 from degjax.core.parameters import Interactions
 from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
-from degjax.core.timeline import timeline_of
+from degjax.core.timeline import whole_timeline
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
@@ -111,8 +112,9 @@ class Path(PathLaw):
         key = (self.structure, self.stresses, self.batch)
         if key not in data.prepared:
             batches = data.groups(self.batch) if self.batch else None
-            prepared = PreparedPaths(self, timeline_of(self, data), self.observed_rows(data), batches)
-            prepared.cautions = self.cautions_of(data)
+            timeline, places = whole_timeline(self, data)
+            prepared = PreparedPaths(self, timeline, places[self.observed_rows(data)], batches)
+            prepared.cautions = ramps.cautions(self, data) + self.cautions_of(data)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedPaths, data.prepared[key])
 

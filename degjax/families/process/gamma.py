@@ -62,5 +62,9 @@ class Gamma(Process):
         return (stirling_remainder(shape, 1) - 0.5 / shape,)  # ψ(a) - log a
 
     @property
+    def keeps_clock(self) -> bool:
+        return "scale" not in self.accelerate
+
+    @property
     def bridges_exactly(self) -> bool:
         return "scale" not in self.accelerate

@@ -130,6 +130,11 @@ class IncrementLaw(Model):
         return False
 
     @property
+    def keeps_clock(self) -> bool:
+        """Whether stress is known to change only how fast exposure builds up, and not the law of an increment."""
+        return False
+
+    @property
     def exact_law(self) -> Self:
         """The process with a density that integrates to 1, from which the chances of rounded readings come."""
         return self

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from degjax.core import ramps
 from degjax.core.checks import Evidence, Rival
 from degjax.core.contract import Life, UnitState
 from degjax.core.parameters import Interactions, Parametrised, Params
@@ -16,7 +17,7 @@ from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
 from degjax.core.support import POSITIVE
-from degjax.core.timeline import timeline_of
+from degjax.core.timeline import increments_on, whole_timeline
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
@@ -162,10 +163,12 @@ class Process(IncrementLaw):
         data = self.readings(data)
         key = (self.structure, self.stresses, by_unit or self.coupled)
         if key not in data.prepared:
-            timeline, sizes = timeline_of(self, data), sizes_of(self, data, data.gauge)
-            spans = spans_of(self, timeline, data.increments, grid_of(data, data.gauge), exact_starts(data))
+            (timeline, places), sizes = whole_timeline(self, data), sizes_of(self, data, data.gauge)
+            spans = spans_of(
+                self, timeline, increments_on(data, places), grid_of(data, data.gauge), exact_starts(data)
+            )
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
-            prepared.cautions = cautions_of(self, data, spans)
+            prepared.cautions = ramps.cautions(self, data) + cautions_of(self, data, spans)
             if data.read_once and prepared.units > 4:  # fewer are units that have only just been put on test
                 prepared.cautions += (
                     "Each unit has one reading, so differences between units and noise cannot be told from scatter "
@@ -237,6 +240,10 @@ class Process(IncrementLaw):
     @property
     def pace_is_rate(self) -> bool:
         return self._curve.pace_is_rate
+
+    @property
+    def order_matters(self) -> bool:
+        return not (self._curve.straight or self.keeps_clock)
 
     @property
     def implied(self) -> Mapping[str, float]:

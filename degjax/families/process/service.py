@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from degjax.core.timeline import Timeline, timeline_in_service
+from degjax.core.timeline import Places, Timeline, increments_on, timeline_in_service
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data, Increments
 from degjax.errors import ModelWarning, warn
@@ -19,10 +19,10 @@ from degjax.numerics.batching import concatenate, take
 
 
 def _paths(
-    law: IncrementLaw, data: Data, gauge: Gauge, timeline: Timeline
+    law: IncrementLaw, data: Data, gauge: Gauge, timeline: Timeline, places: Places
 ) -> tuple[PathConditions, RowStatistics]:
     """Each unit's conditions and statistics, all of one shape."""
-    steps, exact = data.increments, exact_starts(data)
+    steps, exact = increments_on(data, places), exact_starts(data)
     idle = np.bincount(steps.unit, minlength=len(exact)) == 0
     exact |= idle & (data.time[data.last_rows] == 0) & (data.value[data.last_rows] == data.start)
     if idle.all():
@@ -48,7 +48,7 @@ def in_service(
     new = (data.time[data.last_rows] == 0).astype(float) if law.burn_in else None
     if law.mean_curve.straight and not law.coupled:
         return failed, None if new is None else Past(None, None, None, new)
-    timeline = timeline_in_service(law, data)
+    timeline, places = timeline_in_service(law, data)
     spells = None if law.mean_curve.straight else spells_of(timeline, data.time[data.last_rows])
-    conditions, observed = _paths(law, data, gauge, timeline) if law.coupled else (None, None)
+    conditions, observed = _paths(law, data, gauge, timeline, places) if law.coupled else (None, None)
     return failed, Past(spells, conditions, observed, new)

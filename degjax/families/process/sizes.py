@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from degjax.core.pytrees import example_of, level_of, readings_of
+from degjax.core.timeline import changes_between_rows
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import Call, DataError, Option
@@ -136,7 +137,7 @@ def cautions_of(law: IncrementLaw, data: Data, spans: Spans) -> tuple[str, ...]:
             + Option("start", of="read")
             + "."
         )
-    if spans.level.shape[1] > 1 and not law.bridges_exactly:
+    if spans.level.shape[1] > 1 and not law.bridges_exactly and not changes_between_rows(law, data):
         across = spans.length[:, 1] > 0
         unit, span = data.describe(int(across.argmax()))
         cautions.append(

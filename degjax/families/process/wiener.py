@@ -106,5 +106,9 @@ class Wiener(Process):
         return (self.rates(p)[1] * exposure,)
 
     @property
+    def keeps_clock(self) -> bool:
+        return self.noise == "sqrt" and "sigma" not in self.accelerate
+
+    @property
     def bridges_exactly(self) -> bool:
         return True

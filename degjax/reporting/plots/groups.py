@@ -9,6 +9,7 @@ from degjax.core.contract import AbstractModel
 from degjax.core.timeline import timeline_of
 from degjax.data.readings import Data
 from degjax.life.source import ParameterSource
+from degjax.numerics.arrays import HostTheta
 from degjax.reporting.sources import mean_wear, read_at
 
 _PATHS = 4000
@@ -32,9 +33,12 @@ class StressGroup(NamedTuple):
         )
 
 
-def stress_groups(model: AbstractModel, data: Data) -> list[StressGroup]:
-    """A group for each distinct stress history in `data`, from the mildest to the harshest."""
-    timeline = timeline_of(model, data)
+def stress_groups(model: AbstractModel, data: Data, theta: HostTheta | None = None) -> list[StressGroup]:
+    """A group for each distinct stress history in `data`, from the mildest to the harshest.
+
+    Stress that changes between two readings counts as the constant level that wears as much at `theta`.
+    """
+    timeline = timeline_of(model, data, theta=theta)
     last = np.append(timeline.unit[1:] != timeline.unit[:-1], True)
     closes = np.flatnonzero(last | np.append(timeline.level[1:] != timeline.level[:-1], True))
     members: dict[tuple[bytes, bytes], list[Int[np.ndarray, " steps"]]] = {}

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from degjax.api.analyses import Analysis
+from degjax.core.timeline import changes_between_rows
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.life.source import ParameterSource
@@ -59,7 +60,8 @@ def plot_paths(
                 (fitted and fitted.origin) or data.start or (float(np.median(first)) if len(first) else 0.0)
             )
         threshold = reading_at(threshold, gauge, start)
-    groups = [] if fitted is None else stress_groups(fitted.model, data)
+    groups = [] if fitted is None else stress_groups(fitted.model, data, fitted.theta)
+    changing = fitted is not None and changes_between_rows(fitted.model, data)
     together = len(groups) > _MOST_PANELS or (np.array(ax, dtype=object).size == 1 and not canvas.is_ours(ax))
     axes = canvas.panels(ax, 1 if together else max(len(groups), 1), ", or give just one", sharey=True)
 
@@ -71,14 +73,14 @@ def plot_paths(
         for number, group in enumerate(groups):
             look = canvas.style(number)
             _draw_units(axes[0], data, group.units, look["color"], canvas.marker(number), None)
-            _draw_model(axes[0], fitted, data, group, level, look, _name(fitted, group))
+            _draw_model(axes[0], fitted, data, group, level, look, _name(fitted, group, changing))
         canvas.annotate(axes[0], title=f"Fitted means, and bands for {wording.percent(level)} of units")
     else:
         for panel, group in zip(axes, groups, strict=True):
             title = _draw_units(panel, data, group.units, "#555555", "o")
             _draw_model(panel, fitted, data, group, level, canvas.style(0))
-            labelled = _draw_steps(panel, fitted, group, len(groups) == 1)
-            name = "" if labelled else _name(fitted, group)
+            labelled = not changing and _draw_steps(panel, fitted, group, len(groups) == 1)
+            name = "" if labelled else _name(fitted, group, changing)
             canvas.annotate(panel, title=f"{name}: {title}" if name else title)
 
     if isinstance(fitted, Analysis) and data is fitted.data:
@@ -253,7 +255,15 @@ def _draw_model(
     ax.plot(grid[kept], gauge.reading(mean)[kept], linewidth=2.2, label=canvas.entry(name or centre), **look)
 
 
-def _name(source: ParameterSource, group: StressGroup) -> str:
+def _name(source: ParameterSource, group: StressGroup, changing: bool) -> str:
+    if changing:
+        stresses = source.model.stresses
+        ends = np.transpose([each.physical(x) for each, x in zip(stresses, group.levels.T, strict=True)])
+        low, high = (
+            wording.stress_levels(stresses, [float(f"{x:.3g}") for x in end(ends, 0)])
+            for end in (np.min, np.max)
+        )
+        return f"in effect {low}" + f" to {high}" * (low != high)
     few = len(group.ends) <= 4
     levels = group.levels if few else group.levels[[0, -1]]
     names = [wording.standardised_levels(source.model.stresses, row) for row in levels]
