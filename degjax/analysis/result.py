@@ -1,6 +1,6 @@
 """Weighted candidates as a source of lives, plans and simulated tests."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Self, cast
@@ -14,13 +14,14 @@ from degjax.analysis import concerns, words
 from degjax.analysis.average import Averaged, Pivot, averaged_estimate, middle, pivots_of
 from degjax.analysis.candidate import Candidate
 from degjax.analysis.conduct import Outcome
+from degjax.core.clock import Clock
 from degjax.data.readings import Data
 from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, intercepting, warn
 from degjax.inference.maximum import information_from
 from degjax.life.derived import ParamsFunction, derived
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import Lifetime, new_unit
+from degjax.life.lifetime import At, Lifetime, new_unit
 from degjax.life.quantity import Quantity
 from degjax.life.remaining import ServiceReadings, history_data, remaining_life
 from degjax.life.source import Assumed, ParameterSource
@@ -39,9 +40,17 @@ class AveragedLifetime(Lifetime):
     def single(self) -> Lifetime:
         return self.members[0]
 
-    def quantity(self, kind: str, argument: ArrayLike | None = None) -> Averaged:
+    @property
+    def scale(self) -> Clock | None:
+        """A history may be constant in the stresses of some models, which then have no scale to share."""
+        return super().scale if all(each.scale is not None for each in self.members) else None
+
+    def formula(self, kind: str, argument: ArrayLike | None, on_scale: bool = False) -> Averaged:
+        own = Lifetime(**{each.name: getattr(self, each.name) for each in fields(Lifetime)})
+        members = [each.on_scale(self.scale) for each in self.members]
         return Averaged.of(
-            super().quantity(kind, argument), [each.quantity(kind, argument) for each in self.members]
+            own.formula(kind, argument, on_scale),
+            [each.formula(kind, argument, on_scale) for each in members],
         )
 
     @property
@@ -67,7 +76,9 @@ class AveragedLifetime(Lifetime):
             found += concerns.of_time(source.data, self._median)
             for each in source.outcome.milder:
                 early = float(np.exp(source.centre(self.quantity("quantile", 0.1))))
-                other = new_unit(source.values_of(each), self.request[0], self.at, self.request[1], "exact")
+                other = new_unit(
+                    source.values_of(each), self.request[0], self.history or self.at, self.request[1], "exact"
+                )
                 life = float(np.exp(other.source.centre(other.quantity("quantile", 0.1))))
                 found.append(
                     f"Because the stress law bends, the 10 % life to {self.threshold:.6g} depends on the harshest "
@@ -240,7 +251,7 @@ class Average(ParameterSource):
         self,
         threshold: Threshold | None = None,
         *,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         start: float | None = None,
         method: str = "exact",
     ) -> AveragedLifetime:
@@ -251,7 +262,7 @@ class Average(ParameterSource):
         history: ServiceReadings,
         threshold: Threshold,
         *,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         method: str = "exact",
     ) -> AveragedLifetime:
         readings = history_data(self, history) if self.model.repeated else history

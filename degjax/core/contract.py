@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
 from degjax.core.checks import Evidence, Residuals, Rival
+from degjax.core.clock import Timetable
 from degjax.core.parameters import Parametrised
 from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
@@ -42,6 +43,9 @@ class UnitState(NamedTuple):
 
     `spread` is for the other models, and they never see it: `life/` mixes their lives over the starts. It holds
     the slope of the distance in the start's level, and the variance of that level as it was read.
+
+    With a `history` the stress changes from now on, and `stress` is a constant one about as harsh. The time that
+    `life` is asked about is then the age on that stress's clock, and a model that `keeps_clock` can ignore the rest.
     """
 
     stress: Levels
@@ -50,6 +54,7 @@ class UnitState(NamedTuple):
     rule: Float[AnyArray, "*batch 2"] | None = None
     start: Float[AnyArray, "*batch"] | None = None
     spread: Float[AnyArray, "*batch 2"] | None = None
+    history: Timetable | None = None
 
     def distance_from(self, start: Numbers) -> Numbers:
         return self.distance if self.rule is None else self.rule[0] + self.rule[1] * start
@@ -209,6 +214,20 @@ class AbstractModel(Parametrised):
         """The log of how many times faster the mean path is run through at `stress` than at use."""
         ratio = self.mean_rate(theta, stress) / self.mean_rate(theta, 0 * stress)
         return namespace(ratio).log(ratio)
+
+    def log_scatter_pace(self, theta: Theta, stress: Levels) -> Numbers:
+        """The same for the variance that a unit gains."""
+        return self.log_pace(theta, stress)
+
+    @property
+    def keeps_clock(self) -> bool:
+        """Whether `life` takes stress to change only how fast time runs, and so makes no use of a `history`."""
+        return True
+
+    @property
+    def follows_history(self) -> bool:
+        """Whether `life` is known to be right under a `history`. If not, it is tried for whether it keeps the clock."""
+        return False
 
     @property
     def pace_is_rate(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -103,6 +104,7 @@ class History:
                 "each corner of the profile, and name that column with time=."
             )
         self.duration, self.time = duration, time
+        self.prepared: dict[Hashable, object] = {}  # what models have made of it, by their own keys
         named = {"duration": duration, "time": time, "unit": unit}
         check_columns(self.table, **{role: name for role, name in named.items() if name is not None})
         #: For timestamps: the earliest, whether it has a time zone, and any `origin` that was given.

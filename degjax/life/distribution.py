@@ -1,13 +1,16 @@
 """The quantiles, mean, reliability and hazard of any life, each on the scale its interval is formed on."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from degjax.core.clock import Clock
 from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
-from degjax.life.population import few_distances, life_of, open_ended
+from degjax.life.population import few_distances, life_in_age, open_ended
 from degjax.numerics.arrays import Scalar, Theta, Traced
-from degjax.numerics.quadrature import log_sum, panels
+from degjax.numerics.quadrature import legendre, log_sum, panels
 from degjax.numerics.roots import find_root, implicit_root, root_within
 
 Constants = tuple[AbstractModel, str]
@@ -31,18 +34,45 @@ def _guess(life: Life, log_odds: Scalar) -> Scalar:
     return life.guess(log_odds / jnp.sqrt(2.55 + jnp.abs(log_odds) / 2.4))
 
 
+def _life(constants: Constants, theta: Theta, state: UnitState) -> Life:
+    """The life in time or, under a history, on that history's `scale`."""
+    structure, method = constants
+    life = life_in_age(structure, theta, state, method)
+    if state.history is None:
+        return life
+    clock, scale = state.history.clock(structure, theta, state.stress), state.history.scale
+    return Life(
+        lambda x: life.tails(jnp.log(clock.age_at(scale.time_at(jnp.exp(x))))),
+        lambda score: jnp.log(
+            scale.age_at(clock.time_at(jnp.exp(jnp.clip(life.guess(score), -FOREVER, FOREVER))))
+        ),
+    )
+
+
 def _lives(constants: Constants, theta: Theta, state: UnitState) -> tuple[Life, Life]:
     """The life, and a copy that carries no derivative, for the root finder."""
-    structure, method = constants
-    held_theta, held_state = jax.lax.stop_gradient((theta, state))
-    return life_of(structure, theta, state, method), life_of(structure, held_theta, held_state, method)
+    return _life(constants, theta, state), _life(constants, *jax.lax.stop_gradient((theta, state)))
 
 
 def log_quantile(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> Scalar:
+    """Under a history it is the quantile on that history's `scale`."""
     state, p = item
     life, frozen = _lives(constants, theta, state)
-    target = jnp.log(p) - jnp.log1p(-p)
-    if open_ended(constants[0], state):
+    target, unbounded = jnp.log(p) - jnp.log1p(-p), open_ended(constants[0], state)
+    if state.history is None or constants[0].keeps_clock:
+        return _root(life, frozen, target, unbounded)
+    # The chance of failure ripples with every cycle, so its slope at one instant says little of how the root moves.
+    root = jax.lax.stop_gradient(_root(frozen, frozen, target, unbounded))
+    finite = jnp.isfinite(root)
+    reach = jnp.clip(jnp.abs(frozen.guess(jnp.ones(())) - frozen.guess(jnp.zeros(()))) / 8, 1e-8, 0.1)
+    odds = jax.vmap(partial(_log_odds, life))(jnp.where(finite, root, 0.0) + reach * np.array([-1.0, 0, 1]))
+    held = jax.lax.stop_gradient(odds)
+    slope = (held[2] - held[0]) / (2 * reach)
+    return root - (odds[1] - held[1]) / jnp.where(finite & (slope > 0), slope, 1e100)
+
+
+def _root(life: Life, frozen: Life, target: Scalar, unbounded: bool) -> Scalar:
+    if unbounded:
         live, fixed = (lambda x, of=each: _log_odds(of, x) - target for each in (life, frozen))
         return root_within(live, fixed, _guess(frozen, target), 3.0, FOREVER)
     root, slope = find_root(lambda x: _log_odds(frozen, x) - target, _guess(frozen, target))
@@ -88,6 +118,14 @@ def log_mean(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar])
     return jnp.where(endless, jnp.inf, log_sum(weights, jnp.where(endless, 0.0, logs)))
 
 
+def _spans(scale: Clock, edges: Traced) -> Traced:
+    """For nodes on the `scale` between these `edges`, the weights that integrate over time itself."""
+    nodes, cuts = legendre(8)[0], np.linspace(0, 1, 129)
+    basis = np.vander((cuts[1:] + cuts[:-1] - 1) / 2, 8) @ np.linalg.inv(np.vander(nodes - 0.5))
+    times = scale.time_at(jnp.exp(edges[:-1, None] + jnp.diff(edges)[:, None] * cuts))
+    return (jnp.diff(times) @ basis).ravel()
+
+
 def _log_mean(constants: Constants, theta: Theta, state: UnitState) -> Scalar:
     """The mean is any time m, less the integral of F below m, plus the integral of R above it."""
     life, frozen = _lives(constants, theta, state)
@@ -109,12 +147,17 @@ def _log_mean(constants: Constants, theta: Theta, state: UnitState) -> Scalar:
     failed, alive = jax.vmap(life.tails)(log_times)
     middle = edges[_MEDIAN]
     early = log_times < middle
-    parts = weights * jnp.exp(log_times - middle + jnp.where(early, failed, alive))
+    first, logs = edges[0], jnp.where(early, failed, alive)
+    if state.history is None:
+        parts = weights * jnp.exp(log_times - middle + logs)
+    else:
+        first, middle = jnp.log(state.history.scale.time_at(jnp.exp(jnp.stack([first, middle]))))
+        parts = _spans(state.history.scale, edges) * jnp.exp(logs - middle)
     total = jnp.where(early, -parts, parts).sum()
     if endless is None:
         return middle + jnp.log1p(total)
     # Below the first edge are the units that failed at once. A sum that its last panels rule has no limit.
-    total -= jnp.exp(edges[0] - middle + failed[0])
+    total -= jnp.exp(first - middle + failed[0])
     endless |= parts[-16:].sum() > 1e-3 * (1 + total)
     return jnp.where(endless, jnp.inf, middle + jnp.log1p(jnp.where(endless, 0.0, total)))
 
@@ -123,21 +166,37 @@ def logit_reliability(constants: Constants, theta: Theta, item: tuple[UnitState,
     structure, method = constants
     state, time = item
     log_time = jnp.clip(jnp.log(time), -FOREVER, FOREVER) if open_ended(structure, state) else jnp.log(time)
-    return -_log_odds(life_of(structure, theta, state, method), log_time)
+    if state.history is not None:
+        log_time = jnp.log(state.history.clock(structure, theta, state.stress).age_at(jnp.exp(log_time)))
+    return -_log_odds(life_in_age(structure, theta, state, method), log_time)
 
 
 def _log_rates(constants: Constants, theta: Theta, item: tuple[UnitState, Scalar]) -> tuple[Scalar, Scalar]:
     """The logs of the density and the hazard: f = R·h, and h = F·(the slope of the log-odds in log t)/t."""
     state, time = item
-    life, frozen = _lives(constants, theta, state)
+    structure, method = constants
+    life = life_in_age(structure, theta, state, method)
+    frozen = life_in_age(structure, *jax.lax.stop_gradient((theta, state)), method)
     # Time 0 stands for the limit from above.
     soonest = jnp.clip(jnp.nan_to_num(frozen.guess(jnp.zeros(()))), -FOREVER / 2, FOREVER / 2) - 20
-    log_time = jnp.where(time > 0, jnp.log(time), soonest)
-    failed, alive = jax.vmap(life.tails)(log_time + _STENCIL)
+    age, pace, shift, narrowed = jnp.asarray(time), jnp.ones(()), jnp.zeros(()), jnp.ones(())
+    if state.history is not None:
+        clock = state.history.clock(structure, theta, state.stress)
+        age, (done, whole, pace) = jnp.asarray(clock.age_at(time)), map(jnp.asarray, clock.around(time))
+        if not structure.keeps_clock:
+            # The slope jumps with the stress, so it is taken within one stretch.
+            done, whole = jax.lax.stop_gradient(jnp.stack([done, whole]) / jnp.where(time > 0, age, 1e-100))
+            narrowed = jnp.clip(whole / (5 * _STENCIL[-1]), 1e-8, 1.0)
+            margin = 1.2 * narrowed * _STENCIL[-1]
+            shift = jnp.where(
+                time > 0, jnp.maximum(margin - done, 0) - jnp.maximum(margin + done - whole, 0), 0.0
+            )
+    log_time = jnp.where(time > 0, jnp.log(jnp.where(time > 0, age, 1.0)), soonest)
+    failed, alive = jax.vmap(life.tails)(log_time + shift + narrowed * _STENCIL)
     odds = failed - alive
-    slope = (odds - odds[2]) @ _SLOPE
+    slope = (odds - odds[2]) @ _SLOPE / narrowed
     flat = slope < 1e-10  # no more than rounding error, as where wear has levelled off
-    hazard = failed[2] + jnp.log(jnp.where(flat, 1.0, slope)) - log_time
+    hazard = failed[2] + jnp.log(jnp.where(flat, 1.0, slope)) - log_time + jnp.log(pace)
     return jnp.where(flat, -jnp.inf, hazard + alive[2]), jnp.where(flat, -jnp.inf, hazard)
 
 

@@ -1,8 +1,9 @@
 """The life of a new unit, or the remaining life of units in service."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+import html
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -10,11 +11,14 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from degjax.core.clock import Clock
 from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.support import POSITIVE, PROBABILITY
+from degjax.data.history import History
 from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, suggest, warn
-from degjax.life import distribution, population
+from degjax.life import changing, distribution, population
+from degjax.life.changing import ChangingFormula, HistoryEndsError, Profile
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.population import LifeFormula
@@ -27,9 +31,14 @@ from degjax.numerics.scalars import finite
 #: An estimate, or for a fleet a table of them.
 Answer: TypeAlias = Estimate | pd.DataFrame
 
+#: Constant levels by column, or a history of them.
+At: TypeAlias = Mapping[str, float] | History | None
+
 _METHODS = ("exact", "birnbaum-saunders")
 #: A threshold that a smaller share of units ever reach is one that none does.
 _UNREACHED = 1e-6
+#: The mean needs a history that lasts until no more than this share of units still work.
+_OUTLASTING = 1e-4
 _FORMULAS = {
     "quantile": distribution.log_quantile,
     "mean": distribution.log_mean,
@@ -49,13 +58,28 @@ def conditions(
         raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
     model.check_method(method)
     levels = {stress.column: stress.use for stress in model.stresses}
+    if isinstance(at, History):
+        raise ModelError(population.CONSTANT_ONLY)
     if at is not None and not isinstance(at, Mapping):
-        raise ModelError(f"at must be a dict of stress column to level, such as {levels}, not {at!r}.")
+        hint = " For stress that changes, wrap the table in dj.History." * isinstance(at, pd.DataFrame)
+        raise ModelError(f"at must be a dict of stress column to level, such as {levels}, not {at!r}.{hint}")
     for column, level in (at or {}).items():
         if column not in levels:
             raise ModelError(f"The model has no stress {column!r}, named in at=. {suggest(column, levels)}")
         levels[column] = finite(f"at[{column!r}]", level)
     return levels, model.standardise(np.array([list(levels.values())]), "at=")[0]
+
+
+def conditions_ahead(
+    source: ParameterValues, at: At, method: str, time_unit: str | None = None
+) -> tuple[Mapping[str, float], Float[np.ndarray, " stresses"], Profile | None]:
+    """`conditions`, where `at` may be a history. The levels are then its equivalent constant ones."""
+    if not isinstance(at, History):
+        return *conditions(source.model, at, method), None
+    time_unit = time_unit or getattr(getattr(source, "data", None), "time_unit", None)
+    profile, stress = changing.profile_of(source, at, time_unit)
+    conditions(source.model, levels := changing.physical(source.model, stress), method)
+    return levels, stress, profile
 
 
 def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "*asked"]:
@@ -74,7 +98,7 @@ def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lifetime(Printed):
-    """The time until a unit first reaches the threshold, at constant stress.
+    """The time until a unit first reaches the threshold, at constant stress or under a `History`.
 
     `quantile`, `mean`, `reliability`, `density` and `hazard` each give an `Estimate`, whose interval shows how well
     the parameters are known; the scatter of single lives lies between two quantiles. They take `level=`, `side=`
@@ -91,6 +115,38 @@ class Lifetime(Printed):
     units: pd.DataFrame | None = None
     #: The threshold and the start of a new unit, as they were given.
     request: tuple[Threshold | None, float | None] = (None, None)
+    #: Under a history, whose equivalent constant stress is then in `at`.
+    profile: Profile | None = None
+
+    def under(self, profile: Profile | None) -> "Lifetime":
+        """This life at an equivalent stress, put under the history that it stands for."""
+        if profile is None:
+            return self
+        working = np.flatnonzero(~np.atleast_1d(self.failed))
+        if profile.timetable is not None and len(working) and not self.source.model.follows_history:
+            changing.check_clock(self.source, take(self.states, working[0]), profile.timetable, self.method)
+        return replace(self, states=changing.under(self.states, profile.timetable), profile=profile)
+
+    def on_scale(self, scale: Clock | None) -> "Lifetime":
+        """This life with another's `scale`, so that their quantiles can be pooled on it."""
+        if scale is None or self.profile is None or self.profile.timetable is None:
+            return self
+        return replace(self, states=changing.under(self.states, self.profile.timetable._replace(scale=scale)))
+
+    @property
+    def history(self) -> History | None:
+        """The history that was given as `at=`, if one was."""
+        return None if self.profile is None else self.profile.history
+
+    @property
+    def equivalent_stress(self) -> dict[str, float]:
+        """The constant level of each stress at which exposure builds up as fast as it does over the whole history."""
+        return dict(self.at)
+
+    @property
+    def scale(self) -> Clock | None:
+        """The clock on which quantiles and their intervals are found, if that is not time itself."""
+        return None if self.states.history is None else take(self.states.history.scale, 0)
 
     @property
     def distance(self) -> float:
@@ -127,7 +183,7 @@ class Lifetime(Printed):
         """Each unit's chance of failing at once, and of never failing, at `source.params`."""
         if not self.open_ended:
             return np.zeros((2, len(self.states.distance)))
-        odds = self.source.centre(self.quantity("reliability", [0.0, np.inf]))
+        odds = self.source.centre(self.formula("reliability", [0.0, np.inf]))
         return PROBABILITY.natural(np.clip(odds.reshape(-1, 2).T * [[-1], [1]], -700, 700))
 
     @property
@@ -165,6 +221,14 @@ class Lifetime(Printed):
 
     def quantity(self, kind: str, argument: ArrayLike | None = None) -> Quantity:
         """The "quantile" at probabilities, the "mean", or the "reliability", "density" or "hazard" at times."""
+        if self.profile is not None and kind not in TIMES:
+            latest = checked_arguments(kind, argument).max()
+            if latest > self.profile.horizon:
+                raise self.profile.ends_before(f"the time {latest:.6g} that was asked about")
+        return self.formula(kind, argument)
+
+    def formula(self, kind: str, argument: ArrayLike | None, on_scale: bool = False) -> Quantity:
+        """`quantity`, where any history goes on past its end. A quantile may be left on the `scale`."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
         certain = np.full((count, flat.size), np.nan)
@@ -178,7 +242,12 @@ class Lifetime(Printed):
             "quantile": f"{life} quantiles" if arguments.ndim else f"{100 * flat[0]:g} % {life}",
             "mean": f"mean {life}",
         }.get(kind, kind if arguments.ndim else f"{kind} at {flat[0]:g}")
-        return LifeFormula(
+        build: Callable[..., LifeFormula] = LifeFormula
+        if states.history is not None:
+            build = partial(
+                ChangingFormula, scale=self.scale if kind == "quantile" and not on_scale else None
+            )
+        return build(
             name,
             PROBABILITY if kind == "reliability" else POSITIVE,
             (count,) * self.fleet + arguments.shape,
@@ -193,13 +262,45 @@ class Lifetime(Printed):
         )
 
     def _estimate(self, kind: str, argument: ArrayLike | None, level: float, how: IntervalOptions) -> Answer:
-        estimate = self.source.estimated(self.quantity(kind, argument), level, how)
+        # An interval from a slope must not take the pace of the instant at which the estimate happens to fall.
+        by_slope = how.draws is None and how.interval != "bootstrap"
+        if kind == "quantile" and by_slope and (scale := self.scale) is not None:
+            estimate = changing.in_time(
+                self.source.estimated(self.formula(kind, argument, True), level, how), scale
+            )
+        else:
+            estimate = self.source.estimated(self.quantity(kind, argument), level, how)
         if self.open_ended and kind in TIMES:
             self._explain(estimate)
         return self.tabulate(estimate, kind, argument)
 
+    def _within_history(self, estimate: Estimate, kind: str) -> Estimate:
+        """Refuse a life that outlasts its history, and leave open a bound that does."""
+        if (profile := self.profile) is None or profile.history.repeat or kind not in TIMES:
+            return estimate
+        value, upper = np.asarray(estimate.value), np.asarray(estimate.upper)
+        late = np.isfinite(value) & (value > profile.horizon)
+        if kind == "mean" and np.isfinite(value).any():
+            alive = PROBABILITY.natural(self.source.centre(self.quantity("reliability", profile.span)))
+            late |= np.isfinite(value) & (alive > _OUTLASTING)
+        if late.any():
+            raise profile.ends_before(
+                f"the {estimate.name}"
+                if kind == "quantile"
+                else f"nearly all units have failed, as the {estimate.name} needs"
+            )
+        if not (beyond := np.isfinite(upper) & (upper > profile.horizon)).any():
+            return estimate
+        note = (
+            f"The upper bound of the {estimate.name} lies past the end of the history, at {profile.span:.6g}, so it is "
+            "left open. Extend the history to close it."
+        )
+        warn(note, ModelWarning)
+        return replace(estimate, upper=np.where(beyond, np.inf, upper), notes=(*estimate.notes, note))
+
     def tabulate(self, estimate: Estimate, kind: str, argument: ArrayLike | None) -> Answer:
         """`estimate` itself, or for a fleet its table."""
+        estimate = self._within_history(estimate, kind)
         if self.units is None or not self.fleet:
             return estimate
         index, asked = self.units.index, np.asarray(argument)
@@ -306,9 +407,20 @@ class Lifetime(Printed):
 
     def heading(self) -> list[str]:
         stresses = self.source.model.stresses
-        levels = [f"{each.column} {self.at[each.column]:g} {each.unit_label}".strip() for each in stresses]
+        digits = 6 if self.profile is None else 4
+        levels = [
+            f"{each.column} {self.at[each.column]:.{digits}g} {each.unit_label}".strip() for each in stresses
+        ]
         facts = [f"to {self.threshold:g}"] if self.threshold is not None else []
-        facts += [f"at {', '.join(levels)}"] * bool(levels)
+        if self.profile is None:
+            facts += [f"at {', '.join(levels)}"] * bool(levels)
+        else:
+            runs = "repeats every" if self.profile.history.repeat else "lasts"
+            begins = "" if self.units is None else "begins at the last reading and "
+            facts += [
+                f"under a history that {begins}{runs} {self.profile.span:.6g}",
+                f"(equivalent to a constant {', '.join(levels)})",
+            ]
         facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
         doubts = [f"Note: {text}" for text in self.source.interval_notes]
         if self.units is None:
@@ -331,22 +443,36 @@ class Lifetime(Printed):
             lead = f"Unit {self.units.index[0]} {state}. Remaining life"
         return [" ".join([lead, *facts]), *doubts]
 
+    def __repr__(self) -> str:
+        try:
+            return super().__repr__()
+        except HistoryEndsError as error:
+            return "\n".join([*self.heading(), str(error)])
+
+    def _repr_html_(self) -> str:
+        try:
+            return super()._repr_html_()
+        except HistoryEndsError:
+            return f"<pre>{html.escape(repr(self))}</pre>"
+
 
 def new_unit(
     source: ParameterValues,
     threshold: Threshold | None,
-    at: Mapping[str, float] | None,
+    at: At,
     start: float | None,
     method: str,
 ) -> Lifetime:
-    levels, stress = conditions(source.model, at, method)
+    levels, stress, profile = conditions_ahead(source, at, method)
     if not source.model.needs_threshold:
         if threshold not in (None, 1) or start not in (None, 0):
             raise ModelError(
                 "The latent path of this model starts at 0 and fails at 1. Leave threshold and start out."
             )
-        return Lifetime(source, UnitState(stress[None], np.ones(1)), None, levels, method)
+        return Lifetime(source, UnitState(stress[None], np.ones(1)), None, levels, method).under(profile)
     goal = goal_of(source, threshold, start)
     asked = None if goal.start is None else np.array(goal.start)
     state = UnitState(stress, np.array(goal.distance), None, goal.rule, asked, goal.spread)
-    return Lifetime(source, take(state, None), goal.reading, levels, method, request=(threshold, start))
+    return Lifetime(
+        source, take(state, None), goal.reading, levels, method, request=(threshold, start)
+    ).under(profile)

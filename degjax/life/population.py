@@ -13,6 +13,7 @@ from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.data.starts import Starts
+from degjax.errors import ModelError
 from degjax.io.table import Table
 from degjax.life.estimate import Estimate
 from degjax.life.quantity import Elements, Formula
@@ -24,6 +25,10 @@ from degjax.numerics.quadrature import Rule, log_sum, panels
 _UNDER = np.array([-8.0, -4.5, -2.2, 0, 2.2, 4.5, 8])
 _ACROSS = np.array([-6.0, -2.5, 0, 2.5, 6])
 _FEW = 6
+CONSTANT_ONLY = (
+    "Only .lifetime and .remaining_life take a dj.History as at=. Here give a dict of constant levels, such as the "
+    "`equivalent_stress` of a life under that history."
+)
 #: Two successive orthogonal polynomials at the nodes, and the coefficient that links them.
 _Terms = tuple[Traced, Traced, Scalar]
 
@@ -67,7 +72,15 @@ def open_ended(model: AbstractModel, state: UnitState) -> bool:
 
 
 def life_of(structure: AbstractModel, theta: Theta, state: UnitState, method: str) -> Life:
-    """The model's life, mixed over a normal distance to the threshold if the starts have a `spread`."""
+    """The life at a constant stress."""
+    if state.history is not None:
+        raise ModelError(CONSTANT_ONLY)
+    return life_in_age(structure, theta, state, method)
+
+
+def life_in_age(structure: AbstractModel, theta: Theta, state: UnitState, method: str) -> Life:
+    """The model's life on the clock of `state.stress`, mixed over a normal distance to the threshold if the starts
+    have a `spread`."""
     if state.spread is None:
         return structure.life(theta, state, method)
     sd = _distance_sd(structure, theta, state)

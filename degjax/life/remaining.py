@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from degjax.core.contract import UnitState
 from degjax.data.gauge import Gauge
+from degjax.data.history import History
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
-from degjax.errors import Call, DataError, ModelError
+from degjax.errors import Call, DataError, ModelError, Option
 from degjax.io.table import Table
-from degjax.life.lifetime import Lifetime, conditions
+from degjax.life.lifetime import At, Lifetime, conditions_ahead
 from degjax.life.threshold import Threshold, reading_at, rule_of, share_of_start
 from degjax.life.values import ParameterValues
 
@@ -35,6 +36,12 @@ ServiceReadings: TypeAlias = (
 def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
     """`history` as data on the source's gauge. Where it states no start or resolution, the source's holds."""
     gauge, columns = source.gauge, Columns(*source.columns)
+    if isinstance(history, History):
+        raise DataError(
+            "The first argument is the unit's readings. Give the stress it has been through as "
+            + Option("history", of="read")
+            + ", and the stress from now on as at=."
+        )
     if isinstance(history, list | tuple | np.ndarray):
         if np.ndim(history) != 2 or np.shape(history)[1] != 2:
             raise DataError("A history given as a list holds one (time, reading) pair for each reading.")
@@ -100,7 +107,7 @@ def remaining_life(
     source: ParameterValues,
     history: ServiceReadings,
     threshold: Threshold,
-    at: Mapping[str, float] | None,
+    at: At,
     method: str,
 ) -> Lifetime:
     if source.model.reads is not Data:
@@ -112,8 +119,8 @@ def remaining_life(
             f"{type(source.model).__name__} describes specimens that a reading destroys, so none has a remaining life. "
             "Use .lifetime, or for units that are read again and again " + Call("Path") + "."
         )
-    levels, stress = conditions(source.model, at, method)
     data = history_data(source, history)
+    levels, stress, profile = conditions_ahead(source, at, method, data.time_unit)
     share, new = share_of_start(threshold), data.start if source.origin is None else source.origin
     starts = np.ones(len(data.units)) if share is None else _own_starts(source, data, threshold)
     thresholds = starts * reading_at(threshold, data.gauge, float(starts.all()))
@@ -142,4 +149,4 @@ def remaining_life(
         else np.tile(rule_of(gauge, share, source.origin, threshold), (len(last), 1))
     )
     states = UnitState(np.tile(stress, (len(last), 1)), ahead[last], past, rule)
-    return Lifetime(source, states, threshold, levels, method, units)
+    return Lifetime(source, states, threshold, levels, method, units).under(profile)

@@ -121,6 +121,31 @@ class MeanPath(Parametrised):
         grown = self.grown(values, time, shift)
         return grown + values["burn_in"] * (time > 0) if self.burn_in else grown
 
+    @property
+    def bent_by_stress(self) -> tuple[str, ...]:
+        """The parameters besides the rate that stress moves."""
+        return tuple(name for name in self.accelerate if name != "rate")
+
+    def _moved(
+        self, name: str, values: Mapping[str, Numbers], shift: Float[AnyArray, "*units rows terms"]
+    ) -> Numbers:
+        return sum(values[slope] * shift[..., k] for k, slope in enumerate(self.slopes_of(name)))
+
+    def ages(
+        self, values: Mapping[str, Numbers], time: Numbers, shift: Float[AnyArray, "*units rows terms"] | None
+    ) -> Rows:
+        """The time at the first stress that is worth as much as each `time`."""
+        xp = namespace(time, shift, *values.values())
+        if shift is None or "rate" not in self.accelerate:
+            return xp.asarray(time)
+        pace = xp.exp(self._moved("rate", values, shift) / self._curve.power(self.natural(values)))
+        return xp.cumsum(pace * xp.diff(time, axis=-1, prepend=0.0), axis=-1)
+
+    @property
+    def stress_is_followed(self) -> bool:
+        """Whether the path is known under any history. A power of time that stress moves leaves no one clock."""
+        return len(self.bent_by_stress) < 2 and not {"time_power", "start"} & set(self.bent_by_stress)
+
     def grown(
         self,
         values: Mapping[str, Numbers],
@@ -135,17 +160,10 @@ class MeanPath(Parametrised):
         xp = namespace(time, shift, *values.values())
         if shift is None:
             return xp.asarray(curve.path(p["rate"], time, p))
-        moved = {
-            name: sum(values[slope] * shift[..., k] for k, slope in enumerate(self.slopes_of(name)))
-            for name in self.accelerate
-        }
-        age = xp.asarray(time)
-        if "rate" in moved:
-            pace = xp.exp(moved.pop("rate") / curve.power(p))
-            age = xp.cumsum(pace * xp.diff(time, axis=-1, prepend=0.0), axis=-1)
-        if not moved:
+        age = self.ages(values, time, shift)
+        if not self.bent_by_stress:
             return xp.asarray(curve.path(p["rate"], age, p))
-        p |= {name: p[name] * xp.exp(each) for name, each in moved.items()}
+        p |= {name: p[name] * xp.exp(self._moved(name, values, shift)) for name in self.bent_by_stress}
         before = xp.concatenate([0 * age[..., :1], age[..., :-1]], axis=-1)
         return xp.cumsum(curve.path(p["rate"], age, p) - curve.path(p["rate"], before, p), axis=-1)
 

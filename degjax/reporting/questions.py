@@ -41,7 +41,7 @@ class Question(NamedTuple):
             start = start_of(life)
         try:
             with intercepting(lambda _: None):
-                other = rival.lifetime(threshold, at=at, start=start, method=life.method)
+                other = rival.lifetime(threshold, at=life.history or at, start=start, method=life.method)
                 return self._replace(how=IntervalOptions()).put_to(other)
         except DegjaxError:
             return None

@@ -26,6 +26,7 @@ from degjax.errors import Call, DataError, FitError, Fix, Option
 from degjax.families.destructive.checks import cells_agree
 from degjax.families.destructive.likelihood import path_log_likelihood
 from degjax.families.destructive.prepared import PreparedSpecimens, SpecimenResiduals, limits_of
+from degjax.families.onward import Onward
 from degjax.families.smooth import SCATTER, SmoothModel
 from degjax.io.table import Table, starts_of_runs
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Scalar, Theta, Traced
@@ -83,6 +84,14 @@ class Destructive(SmoothModel, NormalPath):
     @property
     def order_matters(self) -> bool:
         return not self.one_curve
+
+    @property
+    def follows_history(self) -> bool:
+        return self.stress_is_followed
+
+    @property
+    def keeps_clock(self) -> bool:
+        return not (self.follows_history and self.bent_by_stress)
 
     @property
     def closed_form_information(self) -> bool:
@@ -198,7 +207,11 @@ class Destructive(SmoothModel, NormalPath):
         )
 
         def tails(log_time: Scalar) -> tuple[Traced, Traced]:
-            score = (jnp.nan_to_num(self.wear(values, jnp.exp(log_time)), nan=np.inf) - distance) / sd
+            if state.history is None or self.keeps_clock:
+                wear = self.wear(values, jnp.exp(log_time))
+            else:
+                wear = Onward.of(self, theta, state, None, jnp.exp(log_time)).wear(self, values, None)
+            score = (jnp.nan_to_num(wear, nan=np.inf) - distance) / sd
             return log_normal_tails(jnp.clip(score, -1e6, 1e6))
 
         def guess(score: Scalar) -> Scalar:

@@ -8,7 +8,7 @@ import numpy as np
 
 from degjax.core.parameters import Parameter
 from degjax.families.followed import FollowedModel
-from degjax.numerics.arrays import HostTheta, Numbers, Theta
+from degjax.numerics.arrays import HostTheta, Levels, Numbers, Theta
 from degjax.numerics.precision import namespace
 from degjax.parts.components import Design, NormalPath, Parts, Table
 from degjax.parts.effects import NOISE, UNIT_CV
@@ -55,8 +55,15 @@ class MixedLaw(FollowedModel, NormalPath):
 
     @property
     def keeps_clock(self) -> bool:
-        """Whether stress only changes the pace, that of the scatter too."""
         return self.noise in (None, "sqrt")
+
+    @property
+    def follows_history(self) -> bool:
+        return True
+
+    def log_scatter_pace(self, theta: Theta, stress: Levels) -> Numbers:
+        pace = self.log_pace(theta, stress)
+        return pace * (1 + (NOISE[self.noise or "sqrt"] - 1) * self._curve.power(self.curve_values(theta)))
 
     @property
     def order_matters(self) -> bool:

@@ -21,6 +21,7 @@ from degjax.numerics.special import LOG_ROOT_2PI, inverse_gaussian_parts, log_in
 from degjax.numerics.whitening import whitened
 from degjax.parts.components import Design
 from degjax.parts.paths import Course
+from degjax.parts.scatter import Scatter, likeliest, recent_drift, shares_of
 
 Scores = Float[Array, " factors"]
 
@@ -96,15 +97,38 @@ def _serving(law: MixedLaw, theta: Theta, state: UnitState, past: Past) -> _Unit
     return _Unit(jnp.log(factors) - logs / 2, root * (jnp.sqrt(logs) / sds)[:, None], gap, tilt, variance)
 
 
-def _onward(law: MixedLaw, state: UnitState, time: Scalar) -> Course:
-    """The unit's course so far, and a last row for `time` more."""
+def _onward(law: MixedLaw, state: UnitState, time: Traced) -> Course:
+    """The unit's course so far, and a further row for each `time` from now."""
     if state.past is None:
-        return Course(jnp.stack([0 * time, time]), np.ones(2), state.stress, None)
+        times = jnp.append(0.0, time)
+        return Course(times, np.ones(len(times)), state.stress, None)
     course = state.past.course
     times, shift = jnp.append(course.time, course.time[-1] + time), course.shift
     if shift is not None:
-        shift = jnp.concatenate([shift, law.shift_of(jnp.stack([course.stress, state.stress]))[1:]])
+        now = law.shift_of(jnp.stack([course.stress, state.stress]))[1:]
+        shift = jnp.concatenate([shift, jnp.repeat(now, jnp.size(time), axis=0)])
     return Course(times, times, course.stress, shift)
+
+
+class _Bend(NamedTuple):
+    """Under a history: the factor on the variance that is gained, and the `recent_drift` of the path."""
+
+    ratio: Numbers = 1.0
+    drift: Numbers | None = None
+
+
+def _bend(law: MixedLaw, theta: Theta, state: UnitState, unit: _Unit, age: Scalar) -> _Bend:
+    if state.history is None or law.keeps_clock:
+        return _Bend()
+    cells = Scatter.up_to(law, theta, state, jnp.maximum(age, 1e-100))
+    faster = unit.centre[1] if len(unit.centre) > 1 else 0.0
+    wear = law.growth(theta, _onward(law, state, cells.age[1:]), faster).wear[-len(cells.age) :]
+    shares = shares_of(wear)
+    mean, variance, distance = _moments(law, theta, unit, _onward(law, state, age), 0 * unit.centre)
+    variance, blur = variance * (shares @ cells.ratio), unit.variance + unit.lean @ unit.lean
+    factor, distance = likeliest(mean, variance, distance, (unit.loading**2).sum(), blur)
+    variance *= 1.0 if law.noise == "constant" else factor**2
+    return _Bend(shares @ cells.ratio, recent_drift(shares, cells.ratio, factor * mean, variance, distance))
 
 
 def _moments(law: MixedLaw, theta: Theta, unit: _Unit, course: Course, z: Scores) -> tuple[Scalar, ...]:
@@ -138,7 +162,7 @@ def _passage_jvp(
 
 
 def _chances(
-    law: MixedLaw, theta: Theta, unit: _Unit, course: Course, scale: Scalar
+    law: MixedLaw, theta: Theta, unit: _Unit, course: Course, scale: Scalar, bend: _Bend
 ) -> tuple[Scalar, Scalar]:
     frozen, size = jax.lax.stop_gradient((theta, unit, course)), len(unit.centre)
 
@@ -151,9 +175,14 @@ def _chances(
 
     def tails(z: Scores) -> tuple[Traced, Traced]:
         mean, variance, distance = _moments(law, theta, unit, course, z)
+        variance *= bend.ratio
         a = jnp.clip((mean - distance) / sd(variance), -1e6, 1e6)
         mirrored = 2 * unit.variance * (mean + 1e-20 * scale) / (variance + (_BLUR * scale) ** 2)
-        b = jnp.clip((mean + distance + mirrored) / sd(variance), jnp.abs(a) + 1e-9, 1e12)
+        b = (mean + distance + mirrored) / sd(variance)
+        if bend.drift is not None:
+            drift = bend.drift * (mean + 1e-20 * scale) / (variance + (_BLUR * scale) ** 2)
+            b = jnp.sqrt(a**2 + jnp.maximum(4 * drift * (distance + drift * unit.variance), 1e-30))
+        b = jnp.clip(b, jnp.abs(a) + 1e-9, 1e12)
         # With no scatter in the wear, a path cannot cross the threshold and come back.
         return _passage(a, jnp.where(variance > 0, b, 1e12))
 
@@ -173,7 +202,7 @@ def _chances(
 
         centre = jax.lax.fori_loop(0, 28, halve, jnp.zeros(()))
         slope = jnp.abs(excess(at(centre + 1e-3)) - excess(at(centre))) * 1e3
-        width = sd(_moments(law, *frozen, at(centre))[1]) / (slope + 1e-100)
+        width = sd(_moments(law, *frozen, at(centre))[1] * bend.ratio) / (slope + 1e-100)
         edges = jnp.concatenate([_UNDER, jnp.clip(jnp.nan_to_num(centre + width * _ACROSS), -10, 10)])
         u, weights = panels(jnp.sort(jax.lax.stop_gradient(edges)), 6)
         return weights * jnp.exp(-(u**2) / 2), *jax.vmap(lambda u: tails(at(u)))(u)
@@ -190,7 +219,9 @@ def life(law: MixedLaw, theta: Theta, state: UnitState) -> Life:
     scale = jax.lax.stop_gradient(jnp.abs(state.distance) + 1e-100)
 
     def chances(time: Scalar) -> tuple[Scalar, Scalar]:
-        return _chances(law, theta, unit, _onward(law, state, time), scale)
+        return _chances(
+            law, theta, unit, _onward(law, state, time), scale, _bend(law, theta, state, unit, time)
+        )
 
     def tails(log_time: Scalar) -> tuple[Scalar, Scalar]:
         return (

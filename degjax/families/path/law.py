@@ -42,6 +42,14 @@ class PathLaw(FollowedModel):
         return "start" in self.random
 
     @property
+    def follows_history(self) -> bool:
+        return self.stress_is_followed
+
+    @property
+    def keeps_clock(self) -> bool:
+        return not (self.follows_history and (self.bent_by_stress or "time_power" in self.random))
+
+    @property
     def curved_effects(self) -> int:
         """How many of a unit's own effects the readings are not linear in."""
         return len(self.random) - self.start_is_uncertain

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 
 from degjax.core.contract import Life, UnitState
 from degjax.families.followed import given_survival
+from degjax.families.onward import Onward
 from degjax.families.path.law import Loading, PathLaw, Vector
 from degjax.families.path.likelihood import Conditional, at_mode, conditionals, moved, placed
 from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
@@ -212,10 +213,12 @@ class _Unit(NamedTuple):
             twice += self.course.weight @ jnp.where(jnp.abs(miss) < 1e50, miss, 1e50) ** 2 / self.variance
         return -twice / 2
 
-    def excess(self, law: PathLaw, time: Scalar, point: Point) -> Scalar:
+    def excess(self, law: PathLaw, time: Scalar | Onward, point: Point) -> Scalar:
         """The log of wear over distance, `time` from now, kept finite where either is 0 or less. Its sign matters."""
         state, course, values = self.state, self.course, self.values(law, point)
-        if course.shift is None:
+        if isinstance(time, Onward):
+            wear = time.wear(law, values, None if state.past is None else course)
+        elif course.shift is None:
             wear = law.wear(values, time + (0.0 if state.past is None else course.time[-1]))
         else:
             shift = jnp.concatenate(
@@ -234,8 +237,11 @@ def life(law: PathLaw, theta: Theta, state: UnitState) -> Life:
     unit, serving = _Unit.of(law, theta, state), state.past is not None
 
     def chances(time: Scalar) -> tuple[Scalar, Scalar]:
-        frozen, fixed = jax.lax.stop_gradient((unit, time))
-        excesses = partial(unit.excess, law, time), partial(frozen.excess, law, fixed)
+        ahead: Scalar | Onward = time
+        if state.history is not None and not law.keeps_clock:
+            ahead = Onward.of(law, theta, state, unit.course if serving else None, time)
+        frozen, fixed = jax.lax.stop_gradient((unit, ahead))
+        excesses = partial(unit.excess, law, ahead), partial(frozen.excess, law, fixed)
         return _chances(*excesses, partial(unit.log_density, law), unit.loading.shape[1], serving)
 
     def tails(log_time: Scalar) -> tuple[Scalar, Scalar]:

@@ -131,7 +131,13 @@ class IncrementLaw(Model):
 
     @property
     def keeps_clock(self) -> bool:
-        """Whether stress is known to change only how fast exposure builds up, and not the law of an increment."""
+        """Unless its increments at several stresses can be matched by one law, a process is taken to keep it."""
+        matches = type(self).match_rates is not IncrementLaw.match_rates
+        return not (matches and (self.monotone or self.gaussian))
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the path is a Wiener process."""
         return False
 
     @property

@@ -235,6 +235,14 @@ class Process(IncrementLaw):
     def log_pace(self, theta: Theta, stress: Levels) -> Numbers:
         return super().log_pace(theta, stress) / self._curve.power(self.curve_values(theta))
 
+    def log_scatter_pace(self, theta: Theta, stress: Levels) -> Numbers:
+        (mean, variance), (usual, scatter) = (
+            self.rates(self.at_stress(theta, x)) for x in (stress, 0 * stress)
+        )
+        # A perfectly smooth path has no variance at any stress.
+        ratio = (variance + 1e-200 * mean) / (scatter + 1e-200 * usual) * usual / mean
+        return self.log_pace(theta, stress) + namespace(ratio).log(ratio)
+
     # What it can do
 
     @property
@@ -243,7 +251,11 @@ class Process(IncrementLaw):
 
     @property
     def order_matters(self) -> bool:
-        return not (self._curve.straight or self.keeps_clock)
+        return not (self._curve.straight or (self.keeps_clock and self.bridges_exactly))
+
+    @property
+    def follows_history(self) -> bool:
+        return self.bridges_exactly or not self.keeps_clock
 
     @property
     def implied(self) -> Mapping[str, float]:

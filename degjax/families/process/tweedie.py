@@ -217,6 +217,10 @@ class Tweedie(Process):
         return (exposure / p["precision"],)
 
     @property
+    def gaussian(self) -> bool:
+        return self.normal
+
+    @property
     def bridges_exactly(self) -> bool:
         return self.normal
 

@@ -106,6 +106,10 @@ class Wiener(Process):
         return (self.rates(p)[1] * exposure,)
 
     @property
+    def gaussian(self) -> bool:
+        return True
+
+    @property
     def keeps_clock(self) -> bool:
         return self.noise == "sqrt" and "sigma" not in self.accelerate
 

@@ -120,7 +120,9 @@ def _add_lives(found: Contents, threshold: Threshold | None, start: float | None
         own = [life for life in found.lives if life.source is source and life.units is None]
         if threshold is not None:
             life = source.lifetime(threshold, start=start)
-            if not any((each.distance, each.at) == (life.distance, life.at) for each in own):
+            if not any(
+                (each.distance, each.at, each.history) == (life.distance, life.at, None) for each in own
+            ):
                 found.lives.append(life)
         elif not own:
             criteria, model = [plan.criterion for plan in found.plans if plan.source is source], source.model
