@@ -26,7 +26,7 @@ PROFILES = {
     "cold, then hot": ([600, 1e5], [25, 105]),
     "mission": ([100, 20, 200, 1e5], [40, 105, 10, 70]),
     "weather": (
-        0.25 + 0 * _HOURS,
+        1.0 + 0 * _HOURS,
         55 + 25 * np.sin(_HOURS * np.pi / 4380) + 15 * np.sin(_HOURS * np.pi / 12),
     ),
 }
@@ -71,16 +71,14 @@ def simulated(paths, durations, levels):
         for duration, faster in zip(durations, np.exp(SLOPE * HEAT.standardise(levels)), strict=True):
             pace, left = faster ** (1 / power), float(duration)
             while left > 0:
-                length = min(
-                    left, 0.005 * max(age, 0.2 * rate ** (-1 / power)) / min(pace, 1e9) * 2, 0.02 * now + 1
-                )
+                length = min(left, 0.01 * max(age, 0.2 * rate ** (-1 / power)) / pace, 0.02 * now + 1)
                 gain = rate * ((age + pace * length) ** power - age**power)
                 level, crossed = step(alive, gain, faster, level)
                 level, alive = level[~crossed], alive[~crossed]
                 now, age, left = now + length, age + pace * length, left - length
                 times.append(now)
                 failed.append(1 - len(alive) / PATHS)
-                if len(alive) < 3:
+                if len(alive) < 1e-4 * PATHS:
                     return np.array(times), np.array(failed)
 
 

@@ -280,6 +280,10 @@ class AbstractModel(Parametrised):
     def check_maximum(self, theta: HostTheta, errors: HostTheta | None, prepared: PreparedData) -> None:
         """Raise a FitError if a climb's end is no answer. It has standard `errors` only if it is a maximum."""
 
+    def history_cautions(self, theta: HostTheta, stress: Levels, distance: float) -> list[str]:
+        """Why the life of a unit this far from the threshold is only roughly known under a history of `stress`."""
+        return []
+
     def check_method(self, method: str) -> None:
         """Raise if lifetimes cannot be found by `method`."""
 

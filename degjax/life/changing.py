@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, cast
 
 import jax
@@ -12,7 +12,7 @@ from jaxtyping import Float
 from degjax.core.clock import Clock, Timetable, equivalent_levels, running
 from degjax.core.contract import FOREVER, AbstractModel, UnitState
 from degjax.core.stretches import Stretches, along_track, thinned
-from degjax.core.support import POSITIVE
+from degjax.core.support import POSITIVE, PROBABILITY
 from degjax.data.history import History, levels_along
 from degjax.errors import Call, ModelError, ModelWarning, Option, suggest, warn
 from degjax.life import distribution
@@ -133,7 +133,12 @@ def profile_of(
     timetable = Timetable(stress, length, Clock(length, length))
     ages = np.asarray(timetable.ages(model, theta, level))
     if not model.keeps_clock:
-        variances = length * np.exp(np.asarray(model.log_scatter_pace(theta, stress)))
+        # Slow stretches in which a unit still scatters get more room on the scale than their wear would give them.
+        pace, scatter = (
+            np.asarray(log(theta, stress)) + 0 * length for log in (model.log_pace, model.log_scatter_pace)
+        )
+        more = np.exp(scatter - scatter[pace.argmax()] + pace.max() - model.log_pace(theta, level))
+        variances = np.maximum(ages, length * more)
         ages = (ages + variances * ages.sum() / variances.sum()) / 2
     return Profile(history, span, timetable._replace(scale=Clock(running(length), running(ages)))), level
 
@@ -146,7 +151,16 @@ def under(states: UnitState, timetable: Timetable | None) -> UnitState:
 
 
 @float64
-def check_clock(source: ParameterValues, state: UnitState, timetable: Timetable, method: str) -> None:
+def check_followed(source: ParameterValues, state: UnitState, timetable: Timetable, method: str) -> None:
+    """Refuse a model that has no life under this `timetable`, and warn if it has only a rough one."""
+    if not source.model.follows_history:
+        _check_clock(source, state, timetable, method)
+    if method == "exact":
+        for text in source.model.history_cautions(source.theta, timetable.stress, float(state.distance)):
+            warn(text, ModelWarning)
+
+
+def _check_clock(source: ParameterValues, state: UnitState, timetable: Timetable, method: str) -> None:
     """Refuse a model that knows nothing of histories, unless its lives at their extremes differ only in pace."""
     model, theta = source.model, source.theta[None]
     constants, stress = (model.structure, method), np.asarray(timetable.stress)
@@ -184,6 +198,53 @@ class ChangingFormula(LifeFormula):
             gradients[known] *= self.scale.stretch(values[known])[:, None]
             values[known] = np.log(self.scale.time_at(np.exp(values[known])))
         return values, gradients
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Chords(ChangingFormula):
+    """Quantiles on a scale, from chords through the log-odds of failure at three fixed `times` for each.
+
+    A quantile that ripples with every cycle has no profile that can be followed. This one is smooth in theta, and is
+    the same at the estimate and near the ends of its interval.
+    """
+
+    log_ages: Float[np.ndarray, "3 elements"]
+    times: Float[np.ndarray, "3 elements"]
+
+    @classmethod
+    def through(cls, quantiles: ChangingFormula, wald: Estimate, scale: Clock) -> ChangingFormula:
+        ages = np.reshape([wald.lower, wald.value, wald.upper], (3, -1))
+        known = np.isnan(np.nan if quantiles.certain is None else quantiles.certain)
+        if not ((ages[0] > 0) & (ages[0] < ages[1]) & np.isfinite(ages[2]) | ~known).all():
+            return quantiles
+        ages = np.where(known, ages, [[1.0], [2.0], [3.0]])
+        own = {each.name: getattr(quantiles, each.name) for each in fields(quantiles)}
+        return cls(**own, log_ages=np.log(ages), times=np.asarray(scale.time_at(ages)))
+
+    @np.errstate(all="ignore")
+    def paired(self, thetas: HostThetas, which: Elements, gradient: bool) -> Linked:
+        def alive(times: Float[np.ndarray, " elements"]) -> Linked:
+            return ChangingFormula(
+                self.name,
+                PROBABILITY,
+                self.shape,
+                distribution.logit_reliability,
+                self.constants,
+                lambda some: (self.items(some)[0], times[some]),
+                self.certain,
+            ).paired(thetas, which, gradient)
+
+        p, ages = self.items(which)[1], self.log_ages[:, which]
+        odds, slopes = map(np.array, zip(*map(alive, self.times), strict=True))
+        miss = odds[1] - np.log((1 - p) / p)
+        side, rows = np.where(miss > 0, 2, 0), np.arange(len(which))
+        fall, width = odds[1] - odds[side, rows], ages[side, rows] - ages[1]
+        share = (miss / fall)[:, None]
+        gradients = (width / fall)[:, None] * ((1 - share) * slopes[1] + share * slopes[side, rows])
+        failed = odds[1] == -np.inf
+        return np.where(failed, -np.inf, ages[1] + share[:, 0] * width), np.where(
+            failed[:, None], 0.0, gradients
+        )
 
 
 def in_time(estimate: Estimate, scale: Clock) -> Estimate:

@@ -18,7 +18,7 @@ from degjax.data.history import History
 from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, suggest, warn
 from degjax.life import changing, distribution, population
-from degjax.life.changing import ChangingFormula, HistoryEndsError, Profile
+from degjax.life.changing import ChangingFormula, Chords, HistoryEndsError, Profile
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.population import LifeFormula
@@ -123,8 +123,9 @@ class Lifetime(Printed):
         if profile is None:
             return self
         working = np.flatnonzero(~np.atleast_1d(self.failed))
-        if profile.timetable is not None and len(working) and not self.source.model.follows_history:
-            changing.check_clock(self.source, take(self.states, working[0]), profile.timetable, self.method)
+        if profile.timetable is not None and len(working):
+            nearest = take(self.states, working[np.argmin(self.states.distance[working])])
+            changing.check_followed(self.source, nearest, profile.timetable, self.method)
         return replace(self, states=changing.under(self.states, profile.timetable), profile=profile)
 
     def on_scale(self, scale: Clock | None) -> "Lifetime":
@@ -265,9 +266,14 @@ class Lifetime(Printed):
         # An interval from a slope must not take the pace of the instant at which the estimate happens to fall.
         by_slope = how.draws is None and how.interval != "bootstrap"
         if kind == "quantile" and by_slope and (scale := self.scale) is not None:
-            estimate = changing.in_time(
-                self.source.estimated(self.formula(kind, argument, True), level, how), scale
-            )
+            aged = self.formula(kind, argument, True)
+            if (
+                how.interval == "profile"
+                and not self.source.model.keeps_clock
+                and isinstance(aged, ChangingFormula)
+            ):
+                aged = Chords.through(aged, self.source.estimated(aged, 0.95, IntervalOptions()), scale)
+            estimate = changing.in_time(self.source.estimated(aged, level, how), scale)
         else:
             estimate = self.source.estimated(self.quantity(kind, argument), level, how)
         if self.open_ended and kind in TIMES:

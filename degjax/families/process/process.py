@@ -45,6 +45,9 @@ from degjax.numerics.precision import float64, namespace
 from degjax.parts.curves import Bent, Curve, curve_of
 from degjax.parts.effects import checked_flag
 
+#: Jumps of this share of the way to the threshold make a life under a history inexact by more than 0.01.
+_COARSE = 0.1
+
 
 def _own(prepared: PreparedData) -> PreparedIncrements:
     assert isinstance(prepared, PreparedIncrements)
@@ -208,6 +211,19 @@ class Process(IncrementLaw):
                 f"Paths of {type(self).__name__} can fall, so the time they first reach a threshold does not "
                 'follow from the density of an increment. Define `passage`, or use method="birnbaum-saunders".'
             )
+
+    def history_cautions(self, theta: HostTheta, stress: Levels, distance: float) -> list[str]:
+        if self.keeps_clock or self.gaussian:
+            return []
+        mean, variance = self.rates(self.at_stress(theta, stress))
+        jumps = np.asarray(variance / mean) / distance
+        return [
+            f"Under this history {type(self).__name__} gains its wear in jumps whose size changes with stress, and the "
+            f"largest are typically {100 * jumps.max():.0f} % of the way to the threshold. Their sum is matched on three "
+            "moments, so a chance of failure may be off by a few hundredths. "
+            + Call("Gamma")
+            + " with stress on its shape alone is exact."
+        ] * bool(jumps.max() > max(_COARSE, 2 * jumps.min()))
 
     def starts(self, prepared: PreparedData) -> HostThetas:
         return starts.candidates(self, _own(prepared))
