@@ -18,7 +18,7 @@ from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
-from degjax.core.timeline import Timeline, scheduled, timeline_of
+from degjax.core.timeline import Timeline, scheduled, whole_timeline
 from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
@@ -26,6 +26,7 @@ from degjax.errors import Call, DataError, FitError, Fix, Option
 from degjax.families.destructive.checks import cells_agree
 from degjax.families.destructive.likelihood import path_log_likelihood
 from degjax.families.destructive.prepared import PreparedSpecimens, SpecimenResiduals, limits_of
+from degjax.families.onward import Onward
 from degjax.families.smooth import SCATTER, SmoothModel
 from degjax.io.table import Table, starts_of_runs
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Scalar, Theta, Traced
@@ -81,6 +82,18 @@ class Destructive(SmoothModel, NormalPath):
         return True
 
     @property
+    def order_matters(self) -> bool:
+        return not self.one_curve
+
+    @property
+    def follows_history(self) -> bool:
+        return self.stress_is_followed
+
+    @property
+    def keeps_clock(self) -> bool:
+        return not (self.follows_history and self.bent_by_stress)
+
+    @property
     def closed_form_information(self) -> bool:
         return True
 
@@ -104,8 +117,9 @@ class Destructive(SmoothModel, NormalPath):
         key = (self.structure, self.stresses, self.batch, by_unit)
         if key not in data.prepared:
             read, batches = self.observed_rows(data), data.groups(self.batch) if self.batch else None
+            timeline, places = whole_timeline(self, data)
             prepared = PreparedSpecimens(
-                self, timeline_of(self, data), read, batches, limits_of(data, read), by_unit
+                self, timeline, places[read], batches, limits_of(data, read), by_unit
             )
             prepared.cautions = self.cautions_of(data)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
@@ -193,7 +207,11 @@ class Destructive(SmoothModel, NormalPath):
         )
 
         def tails(log_time: Scalar) -> tuple[Traced, Traced]:
-            score = (jnp.nan_to_num(self.wear(values, jnp.exp(log_time)), nan=np.inf) - distance) / sd
+            if state.history is None or self.keeps_clock:
+                wear = self.wear(values, jnp.exp(log_time))
+            else:
+                wear = Onward.of(self, theta, state, None, jnp.exp(log_time)).wear(self, values, None)
+            score = (jnp.nan_to_num(wear, nan=np.inf) - distance) / sd
             return log_normal_tails(jnp.clip(score, -1e6, 1e6))
 
         def guess(score: Scalar) -> Scalar:

@@ -8,7 +8,7 @@ import numpy as np
 
 from degjax.core.parameters import Parameter
 from degjax.families.followed import FollowedModel
-from degjax.numerics.arrays import HostTheta, Numbers, Theta
+from degjax.numerics.arrays import HostTheta, Levels, Numbers, Theta
 from degjax.numerics.precision import namespace
 from degjax.parts.components import Design, NormalPath, Parts, Table
 from degjax.parts.effects import NOISE, UNIT_CV
@@ -52,6 +52,22 @@ class MixedLaw(FollowedModel, NormalPath):
     @property
     def reads_together(self) -> bool:
         return "offsets" in self.flags
+
+    @property
+    def keeps_clock(self) -> bool:
+        return self.noise in (None, "sqrt")
+
+    @property
+    def follows_history(self) -> bool:
+        return True
+
+    def log_scatter_pace(self, theta: Theta, stress: Levels) -> Numbers:
+        pace = self.log_pace(theta, stress)
+        return pace * (1 + (NOISE[self.noise or "sqrt"] - 1) * self._curve.power(self.curve_values(theta)))
+
+    @property
+    def order_matters(self) -> bool:
+        return not (self.keeps_clock or self._curve.straight)
 
     def jump_size(self, theta: HostTheta, design: Design) -> Table:
         wear, clock = (

@@ -130,6 +130,17 @@ class IncrementLaw(Model):
         return False
 
     @property
+    def keeps_clock(self) -> bool:
+        """Unless its increments at several stresses can be matched by one law, a process is taken to keep it."""
+        matches = type(self).match_rates is not IncrementLaw.match_rates
+        return not (matches and (self.monotone or self.gaussian))
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the path is a Wiener process."""
+        return False
+
+    @property
     def exact_law(self) -> Self:
         """The process with a density that integrates to 1, from which the chances of rounded readings come."""
         return self

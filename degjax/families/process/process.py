@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from degjax.core import ramps
 from degjax.core.checks import Evidence, Rival
 from degjax.core.contract import Life, UnitState
 from degjax.core.parameters import Interactions, Parametrised, Params
@@ -16,7 +17,7 @@ from degjax.core.prepared import Block, PreparedData
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
 from degjax.core.support import POSITIVE
-from degjax.core.timeline import timeline_of
+from degjax.core.timeline import increments_on, whole_timeline
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
@@ -43,6 +44,9 @@ from degjax.numerics.arrays import (
 from degjax.numerics.precision import float64, namespace
 from degjax.parts.curves import Bent, Curve, curve_of
 from degjax.parts.effects import checked_flag
+
+#: Jumps of this share of the way to the threshold make a life under a history inexact by more than 0.01.
+_COARSE = 0.1
 
 
 def _own(prepared: PreparedData) -> PreparedIncrements:
@@ -162,10 +166,12 @@ class Process(IncrementLaw):
         data = self.readings(data)
         key = (self.structure, self.stresses, by_unit or self.coupled)
         if key not in data.prepared:
-            timeline, sizes = timeline_of(self, data), sizes_of(self, data, data.gauge)
-            spans = spans_of(self, timeline, data.increments, grid_of(data, data.gauge), exact_starts(data))
+            (timeline, places), sizes = whole_timeline(self, data), sizes_of(self, data, data.gauge)
+            spans = spans_of(
+                self, timeline, increments_on(data, places), grid_of(data, data.gauge), exact_starts(data)
+            )
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
-            prepared.cautions = cautions_of(self, data, spans)
+            prepared.cautions = ramps.cautions(self, data) + cautions_of(self, data, spans)
             if data.read_once and prepared.units > 4:  # fewer are units that have only just been put on test
                 prepared.cautions += (
                     "Each unit has one reading, so differences between units and noise cannot be told from scatter "
@@ -206,6 +212,19 @@ class Process(IncrementLaw):
                 'follow from the density of an increment. Define `passage`, or use method="birnbaum-saunders".'
             )
 
+    def history_cautions(self, theta: HostTheta, stress: Levels, distance: float) -> list[str]:
+        if self.keeps_clock or self.gaussian:
+            return []
+        mean, variance = self.rates(self.at_stress(theta, stress))
+        jumps = np.asarray(variance / mean) / distance
+        return [
+            f"Under this history {type(self).__name__} gains its wear in jumps whose size changes with stress, and the "
+            f"largest are typically {100 * jumps.max():.0f} % of the way to the threshold. Their sum is matched on three "
+            "moments, so a chance of failure may be off by a few hundredths. "
+            + Call("Gamma")
+            + " with stress on its shape alone is exact."
+        ] * bool(jumps.max() > max(_COARSE, 2 * jumps.min()))
+
     def starts(self, prepared: PreparedData) -> HostThetas:
         return starts.candidates(self, _own(prepared))
 
@@ -232,11 +251,27 @@ class Process(IncrementLaw):
     def log_pace(self, theta: Theta, stress: Levels) -> Numbers:
         return super().log_pace(theta, stress) / self._curve.power(self.curve_values(theta))
 
+    def log_scatter_pace(self, theta: Theta, stress: Levels) -> Numbers:
+        (mean, variance), (usual, scatter) = (
+            self.rates(self.at_stress(theta, x)) for x in (stress, 0 * stress)
+        )
+        # A perfectly smooth path has no variance at any stress.
+        ratio = (variance + 1e-200 * mean) / (scatter + 1e-200 * usual) * usual / mean
+        return self.log_pace(theta, stress) + namespace(ratio).log(ratio)
+
     # What it can do
 
     @property
     def pace_is_rate(self) -> bool:
         return self._curve.pace_is_rate
+
+    @property
+    def order_matters(self) -> bool:
+        return not (self._curve.straight or (self.keeps_clock and self.bridges_exactly))
+
+    @property
+    def follows_history(self) -> bool:
+        return self.bridges_exactly or not self.keeps_clock
 
     @property
     def implied(self) -> Mapping[str, float]:
