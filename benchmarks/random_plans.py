@@ -102,7 +102,7 @@ def main() -> None:
         )
     off = [row for row in rows if abs(float(row["ratio"]) - 1) > 0.15]
     print(
-        f"{len(rows) - len(off)} of {len(rows)} within 15 %; of the others, {sum(bool(r['warned']) for r in off)} warned."
+        f"{len(rows) - len(off)} of {len(rows)} within 15 %; {sum(bool(r['warned']) for r in off)} others warned."
     )
     print(f"{sum(bool(row['warned']) for row in rows)} warned in all.")
 

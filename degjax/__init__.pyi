@@ -23,6 +23,7 @@ from .core.schedules.schedule import Schedule as Schedule
 from .core.schedules.step import StepStress as StepStress
 from .core.stress import Stress as Stress
 from .data.failures import read_failures as read_failures
+from .data.history import History as History
 from .data.reader import read as read
 from .data.readings import Data as Data
 from .errors import DataError as DataError

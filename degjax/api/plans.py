@@ -165,9 +165,9 @@ class Plan(PlanRecord):
 
     @functools.cached_property
     def trial(self) -> Trial | None:
-        """A few hundred simulated runs: `.promised` and `.delivered` errors, the share `.failed`, and whether the
+        """Simulated runs of the test: `.promised` and `.delivered` errors, the share `.failed`, and whether the
         promise `.holds`. None if the fits would take too long."""
-        return tried(self.problem, self.test)
+        return tried(self.problem, self.test, self.precision)
 
     def check(
         self,
@@ -255,7 +255,7 @@ def plan(
             `confidence`, above the required value of the quantity.
         in_hand: Count the information that `source` already holds, to plan a second stage.
         draws: How many draws of a posterior to average over.
-        trial: Simulate and fit the plan a few hundred times, to see that its promise holds at its real size.
+        trial: Simulate and fit the plan, to see that its promise holds at its real size.
     """
     problem = _problem(source, test, criterion, cost, in_hand, draws)
     if relative_error is not None:

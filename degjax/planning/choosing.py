@@ -20,7 +20,8 @@ from degjax.planning.solving import Solution
 from degjax.planning.studies import rounded_fields
 from degjax.planning.trial import Trial, tried
 
-#: Without `until`, a sturdier plan is looked for only if the optimum has this many times its promised error, or so many fits fail.
+#: Without `until`, a sturdier plan is looked for only if the optimum has this many times its promised error,
+#: or if so many of its fits fail.
 _GROSS_RATIO, _GROSS_FAILED = 2.0, 0.25
 
 
@@ -96,7 +97,7 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
         return choice
     best, seen = (first, choice.solution), {repr(choice.solution.test.settings())}
     for other in _sturdier(problem, choice.request, budget):
-        if repr(other.test.settings()) in seen or (trial := tried(problem, other.test)) is None:
+        if repr(other.test.settings()) in seen or (trial := tried(problem, *other[:2])) is None:
             continue
         seen.add(repr(other.test.settings()))
         # A kept promise is worth a little precision. One that is not kept must bring a clear gain.
@@ -111,7 +112,8 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
         fields = ", ".join(
             f"{name}={value}" for name, value in rounded_fields(other.test).items() if value is not None
         )
-        offer = f"A test with {fields} does better at its real size. It promises {other.precision.std_error:.4g}, and {trial!r}."
+        offer = f"A test with {fields} does better at its real size. "
+        offer += f"It promises {other.precision.std_error:.4g}, and {trial!r}."
         return choice._replace(warnings=[*choice.warnings, offer])
     passed = f"the best plan on paper promised {choice.solution.precision.std_error:.4g}, but {first!r}"
     return choice._replace(solution=best[1], trial=best[0], remarks=choice.remarks | {"passed over": passed})
@@ -173,7 +175,7 @@ def choose(
 
     if requirement is None:
         choice = within(relative_error)
-        choice = choice._replace(trial=tried(problem, choice.solution.test) if trial else None)
+        choice = choice._replace(trial=tried(problem, *choice.solution[:2]) if trial else None)
         # The safeguards of an analysis already hold what a sturdier test would add.
         if relative_error is None and "safety" not in choice.remarks:
             choice = _repaired(problem, choice, budget)

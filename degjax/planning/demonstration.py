@@ -104,7 +104,7 @@ def demonstration(
         own = found.precision.std_error / abs(problem.value or 1.0)
         likely, test = (
             margins.chance(own, confidence),
-            tried(problem, found.test, thorough=True) if trial else None,
+            tried(problem, *found[:2], thorough=True) if trial else None,
         )
         if test is None:
             sound = True

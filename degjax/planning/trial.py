@@ -11,14 +11,19 @@ from jaxtyping import Float
 from degjax.core.schedules.test import AbstractTest
 from degjax.core.support import POSITIVE
 from degjax.errors import FitError
-from degjax.inference.likelihood import Maxima
+from degjax.inference.likelihood import LogLikelihood, Maxima
+from degjax.inference.refit import refit
+from degjax.numerics.arrays import HostTheta
 from degjax.numerics.batching import concatenate, take
-from degjax.planning.problem import Problem
+from degjax.numerics.newton import Ascent
+from degjax.planning.objective import Matrices
+from degjax.planning.problem import Precision, Problem
 from degjax.planning.simulation import Rehearsal, errors_of, promised_error
 
 #: A promise holds if the simulated error is within this share of it, and at most that share of the fits fail.
 TOLERANCE, MOST_FAILED = 0.11, 0.05
-_FIRST, _MOST, _FEWEST = 256, 1024, 64  # runs
+_BRIEF, _FEWEST, _FIRST, _MOST = 24, 64, 256, 1024  # runs
+_PRECISE = 0.2  # a standard error on the scale of its interval
 _WORK = 6e6  # plain log-densities that one round of all the fits may take
 _STEPS = 60  # of Newton's method, from the true values
 _LARGEST = 200_000  # readings in a test
@@ -105,7 +110,43 @@ def _summary(problem: Problem, fits: Maxima, promised: float) -> Trial:
     )
 
 
-def tried(problem: Problem, test: AbstractTest, thorough: bool = False) -> Trial | None:
+def _briefly(
+    problem: Problem, rehearsal: Rehearsal, information: Matrices, gradient: HostTheta
+) -> Trial | None:
+    """A few runs settle it where the information is exact and the test is precise; None if they do not.
+
+    To first order an estimate's error is linear in the score, and then has just the promised size. So the errors
+    are measured against those first-order errors of the same runs, which removes nearly all their chance variation.
+    """
+    source, objective, free = rehearsal.source, problem.objective, rehearsal.source.free
+    exact = objective.cheap and not any(each.spread for each in source.model.declared.values())
+    if not exact or problem.until is not None or problem.in_hand or rehearsal.analysed:
+        return None
+    quantity, weights = (
+        problem.criterion.quantity(source),
+        np.linalg.solve(information[..., 0], gradient[free]),
+    )
+    promised, link = math.sqrt(weights @ gradient[free]), quantity.support
+    if promised > _PRECISE * link.slope(link.linked(np.asarray(problem.objective.value))):
+        return None
+
+    def keep(likelihood: LogLikelihood, ascent: Ascent) -> tuple[Maxima, Float[np.ndarray, " runs"]]:
+        truth = likelihood.position(source.theta)
+        slopes = likelihood(np.tile(truth, (_BRIEF, 1)), np.arange(_BRIEF)).gradient
+        return likelihood.maxima(ascent), slopes @ np.linalg.solve(likelihood.jacobian(truth)[free], weights)
+
+    fits, linear = refit(source, rehearsal.prepared, free, _BRIEF, 0, keep, steps=_STEPS)
+    if not fits.ok.all():
+        return None
+    _, errors, scores = errors_of(quantity, source.theta, fits.theta, fits.covariance)
+    if len(errors) < _BRIEF or (errors - linear).std() > 0.35 * linear.std():
+        return None
+    ratios = np.sqrt((errors**2).mean() / (linear**2).mean()), errors.std() / linear.std()
+    trial = Trial(_BRIEF, 0.0, promised, *(promised * float(each) for each in ratios), scores)
+    return trial if abs(trial.ratio - 1) < 0.7 * TOLERANCE else None
+
+
+def tried(problem: Problem, test: AbstractTest, precision: Precision, thorough: bool = False) -> Trial | None:
     """The trial of a filled `test`; None if that would take too long. It stops early if the verdict is plain,
     unless it is `thorough`."""
     bill, readings = problem.bill(test), problem.groups(test).readings[0, 0].sum()
@@ -114,14 +155,24 @@ def tried(problem: Problem, test: AbstractTest, thorough: bool = False) -> Trial
     rehearsal = Rehearsal.of(problem, test)
     if not (most := _affordable_runs(problem, rehearsal, test)):
         return None
-    source = problem.leading
-    linear = problem.criterion.linearise(source, source.theta[None])
-    promised = promised_error(problem, test, [None if linear is None else linear[1][0]])[0]
+    source, objective = problem.leading, problem.objective
+    single = len(objective.theta) == 1
+    gradient = None if objective.gradient is None else objective.gradient[0]
+    if not single and (linear := problem.criterion.linearise(source, source.theta[None])):
+        gradient = linear[1][0]
+    promised = math.exp(precision.losses[0] / 2) if single else promised_error(problem, test, [gradient])[0]
     try:
         if not problem.in_hand:
             source.model.check_estimable(rehearsal.prepared)
     except FitError:
         return Trial(_FIRST, 1.0, promised, math.inf, math.inf, np.zeros((2, 0)))
+    if (
+        single
+        and gradient is not None
+        and not thorough
+        and (brief := _briefly(problem, rehearsal, precision.information, gradient))
+    ):
+        return brief
     fits = rehearsal.fits(min(most, _FIRST), 0, steps=_STEPS)
     trial = _summary(problem, fits, promised)
     off = abs(trial.ratio - 1) - TOLERANCE

@@ -101,7 +101,7 @@ def check_new_workbook(path: str | os.PathLike[str]) -> None:
     # An empty file, as a temporary one is, holds nothing to lose.
     if as_path(path).is_file() and as_path(path).stat().st_size:
         raise PlanError(
-            f"{os.fspath(path)!r} exists, and may hold readings, so it was left as it is. Give another name, or remove it."
+            f"{os.fspath(path)!r} exists, and may hold readings, so it was kept. Give another name, or remove it."
         )
 
 

@@ -31,7 +31,7 @@ def test_a_promise_that_is_only_asymptotic_is_never_given_in_silence():
 
 def test_a_plan_that_cannot_be_fitted_gives_way_to_one_that_can():
     slope = dj.Target(lambda params: params["drift:load"])
-    test, cost = dj.ConstantStress([60, 100], max_units=2, max_duration=60, until=10), dj.Cost(30, 10, 1)
+    test, cost = dj.ConstantStress([60, 100], max_units=2, until=10), dj.Cost(30, 10, 1.5)
     on_paper = dj.plan(WIENER, test, slope, cost=cost, budget=180, trial=False)
     assert on_paper.test.readings == 1 and on_paper.trial.failed > 0.9
     plan = dj.plan(WIENER, test, slope, cost=cost, budget=180)
@@ -42,7 +42,7 @@ def test_a_plan_that_cannot_be_fitted_gives_way_to_one_that_can():
 
 
 def test_a_check_counts_the_information_in_hand_as_two_stages_fitted_together_do():
-    first, second = dj.ConstantStress([60, 100], 6, 10, 5), dj.ConstantStress([20], 10, 30, 5)
+    first, second = dj.ConstantStress([60, 100], 30, 10, 5), dj.ConstantStress([20], 60, 30, 5)
     fit = dj.fit(WIENER.model, WIENER.simulate(first, seed=2), check=False)
     plan = dj.evaluate(fit, second, LIFE, in_hand=True)
     row = plan.check(2000, progress=False).iloc[0]
@@ -69,12 +69,13 @@ def test_a_wrong_curve_shows_as_bias_and_lost_coverage():
 def test_data_that_the_model_refuses_are_reported():
     gamma = dj.Gamma(LOAD).assume({"shape": 0.7, "shape:load": 2.5, "scale": 0.0144})
     plan = dj.evaluate(gamma, dj.ConstantStress([0, 100], 10, 1, 8), LIFE)
-    with pytest.raises(dj.PlanError, match="Only 0 of 5 .* first failure"):
+    with pytest.raises(dj.PlanError, match=r"Only 0 of 5 .* first failure"):
         plan.check(5, truth=WIENER, progress=False)
     with pytest.raises(dj.PlanError, match="the stresses"):
         plan.check(5, truth=dj.Wiener().assume({"drift": 1, "sigma": 1}))
 
 
+@pytest.mark.thorough
 def test_yans_table_6_by_simulation():
     """The printed efficiencies for 20 units and 12 readings, which are means over 1,000 fits as well."""
     stress = dj.Exponential("x", use=0, high=1)

@@ -32,7 +32,7 @@ def test_a_plan_keeps_what_checks_the_models_and_says_the_price(tmp_path):
     assert table["celsius"].nunique() == 3 and (table["celsius"] % 5 == 0).all()
     assert table["units"].min() >= 2 and table["expected readings"].min() > 2.7 and plan.test.readings >= 4
     plain = dj.plan(
-        plan.problem.leading, dj.ConstantStress(until=10), LIFE, cost=COST, budget=3000, trial=False
+        study().members[0], dj.ConstantStress(until=10), LIFE, cost=COST, budget=3000, trial=False
     )
     rise = dj.evaluate(plain.source, plan.test, LIFE).std_error / plain.std_error - 1
     assert f"by {100 * rise:.2g} %" in plan.facts()["safety"]

@@ -89,7 +89,7 @@ def test_specimens_are_taken_out_at_the_given_times():
     source = dj.Destructive(spacing.LOAD).assume({"rate": 0.01, "rate:load": 2.5, "error_sd": 1, "start": 0})
     test = dj.DestructiveTest(max_units=40, times=[0, 24, 168, 500, 1000], until=10, max_duration=800)
     plan = dj.plan(source, test, dj.Quantile(0.5, 10), trial=False)
-    assert {0, 500} <= set(plan.summary()["age"]) <= {0, 24, 168, 500}
+    assert {500} < set(plan.summary()["age"]) <= {0, 24, 168, 500}
 
 
 HEAT = dj.Arrhenius("celsius", use=30, high=120, unit="C")

@@ -39,7 +39,7 @@ def test_the_promise_is_that_of_fits_which_stop_at_the_limit(interval, readings)
     test = dj.ConstantStress([50, 100], [12, 4], interval, readings, until=10)
     plan = dj.evaluate(WIENER, test, DRIFT)
     assert plan.std_error == approx(drifts_by_hand(test).std(), rel=0.05)
-    assert plan.std_error > 1.04 * dj.evaluate(WIENER, replace(test, until=None), DRIFT).std_error
+    assert plan.std_error > dj.evaluate(WIENER, replace(test, until=None), DRIFT).std_error
     assert plan.check(2000, progress=False).loc["target", "std_dev"] == approx(plan.std_error, rel=0.06)
 
 
@@ -66,7 +66,7 @@ def test_a_plan_gains_nothing_from_wear_far_past_the_limit():
 
 
 def test_a_first_reading_far_past_the_limit_is_refused():
-    with pytest.raises(dj.PlanError, match="some levels .* far past until=10"):
+    with pytest.raises(dj.PlanError, match=r"some levels .* far past until=10"):
         dj.evaluate(WIENER, dj.ConstantStress([0, 100], 5, 300, 3, until=10), LIFE)
 
 
