@@ -7,19 +7,29 @@ import sys
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 import degjax as dj
+
+Values: TypeAlias = NDArray[np.float64]
+Rng: TypeAlias = np.random.Generator
+#: From the paths still alive, the mean gain, the factor on the rate and their levels: new levels, and which crossed.
+Step: TypeAlias = Callable[[NDArray[np.intp], float, float, Values], tuple[Values, NDArray[np.bool_]]]
+#: What begins a set of paths; and the power of time and the rate of their mean.
+Paths: TypeAlias = tuple[Callable[[Rng], Step], float, float]
 
 HEAT = dj.Arrhenius("celsius", use=25, high=105, unit="C")
 SLOPE, PATHS = 3.0, 200_000
 SHARES = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
 _HOURS = np.arange(8760)
 #: Durations and levels. Each repeats, and gives lives of a few hundred hours.
-PROFILES = {
+PROFILES: dict[str, tuple[ArrayLike, ArrayLike]] = {
     "fast cycle": ([0.5, 1.5], [105, 25]),
     "slow cycle": ([15, 60], [105, 25]),
     "hot, then cold": ([45, 1e5], [105, 25]),
@@ -32,14 +42,16 @@ PROFILES = {
 }
 
 
-def wiener(power, sigma, noise, cv=0.0, rate=1e-3):
+def wiener(power: float, sigma: float, noise: int, cv: float = 0.0, rate: float = 1e-3) -> Paths:
     """Wear with mean rate·age^power, whose variance for a unit of wear grows with the rate to the power noise − 1."""
 
-    def begin(rng):
+    def begin(rng: Rng) -> Step:
         spread = np.log1p(cv**2)
         factor = np.exp(np.sqrt(spread) * rng.standard_normal(PATHS) - spread / 2)
 
-        def step(alive, gain, faster, level):
+        def step(
+            alive: NDArray[np.intp], gain: float, faster: float, level: Values
+        ) -> tuple[Values, NDArray[np.bool_]]:
             own = factor[alive]
             variance = sigma**2 * gain * faster ** (noise - 1) * own**noise
             moved = level + own * gain + np.sqrt(variance) * rng.standard_normal(len(own))
@@ -51,9 +63,11 @@ def wiener(power, sigma, noise, cv=0.0, rate=1e-3):
     return begin, power, rate
 
 
-def monotone(draw):
-    def begin(rng):
-        def step(alive, gain, faster, level):
+def monotone(draw: Callable[..., Values]) -> Paths:
+    def begin(rng: Rng) -> Step:
+        def step(
+            alive: NDArray[np.intp], gain: float, faster: float, level: Values
+        ) -> tuple[Values, NDArray[np.bool_]]:
             moved = level + draw(rng, gain, faster, len(level))
             return moved, moved >= 1
 
@@ -62,13 +76,15 @@ def monotone(draw):
     return begin, 1.0, 1e-3
 
 
-def simulated(paths, durations, levels):
+def simulated(paths: Paths, durations: ArrayLike, levels: ArrayLike) -> tuple[Values, Values]:
     """Times, and the share of paths that have reached 1 by each. Crossings between two steps are drawn exactly."""
     (begin, power, rate), rng = paths, np.random.default_rng(1)
     step, level, alive = begin(rng), np.zeros(PATHS), np.arange(PATHS)
     now, age, times, failed = 0.0, 0.0, [0.0], [0.0]
     while True:
-        for duration, faster in zip(durations, np.exp(SLOPE * HEAT.standardise(levels)), strict=True):
+        for duration, faster in zip(
+            np.ravel(durations), np.exp(SLOPE * HEAT.standardise(levels)), strict=True
+        ):
             pace, left = faster ** (1 / power), float(duration)
             while left > 0:
                 length = min(left, 0.01 * max(age, 0.2 * rate ** (-1 / power)) / pace, 0.02 * now + 1)
@@ -82,7 +98,7 @@ def simulated(paths, durations, levels):
                     return np.array(times), np.array(failed)
 
 
-def cases():
+def cases() -> Iterator[tuple[str, dj.Model, dict[str, float], Paths]]:
     """Each has a mean wear of 0.001 an hour at use, and fails at 1."""
     drift, rate = {"drift": 1e-3, "drift:celsius": SLOPE}, {"rate": 1e-3, "rate:celsius": SLOPE}
     for cv in (0.1, 0.4):
@@ -109,7 +125,7 @@ def cases():
         yield f"InverseGaussian {ratio}", dj.InverseGaussian(HEAT), drift | {"precision": 1e-6 / ratio}, paths
 
 
-def lives(wanted):
+def lives(wanted: str) -> None:
     print(
         "The largest error in the share failed, between 1 % and 99 %; and the relative error of the mean life."
     )
@@ -126,10 +142,12 @@ def lives(wanted):
             print(f"{name:24}{label:16}{miss:8.4f}{100 * mean:8.2f} %{'  warned' * bool(warned)}", flush=True)
 
 
-def logs():
-    print("Reading and fitting 40 units, each read 20 times at times of its own, under one noisy log.")
+def logs() -> None:
+    print(
+        "Reading and fitting 40 units, each read 20 times at times of its own, under one noisy log: processor time."
+    )
     rng, model, first = np.random.default_rng(0), dj.Gamma(HEAT), None
-    for rows in (10_000, 10_000, 100_000, 1_000_000, 4_000_000):
+    for rows in (10_000, 10_000, 100_000, 1_000_000):
         hours = np.linspace(0, 1000, rows + 1)
         celsius = 50 + 0.04 * hours + 10 * np.sin(hours / 4) + rng.normal(0, 0.5, rows + 1)
         ages = np.append(0, np.cumsum(np.exp(SLOPE * HEAT.standardise(celsius[:-1])) * np.diff(hours)))
@@ -137,11 +155,15 @@ def logs():
         exposure = np.diff(np.interp(times, hours, ages), prepend=0.0)
         wear = np.cumsum(gains := rng.gamma(0.1 * exposure, 0.01), axis=1)
         table = pd.DataFrame({"unit": np.arange(40).repeat(20), "time": times.ravel(), "value": wear.ravel()})
-        tracemalloc.start()
-        began = time.perf_counter()
+        began = time.process_time()
         data = dj.read(table, start=0, history=dj.History({"hours": hours, "celsius": celsius}, time="hours"))
         fit = dj.fit(model, data, check=False)
-        took, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
+        took = time.process_time() - began
+        tracemalloc.start()
+        model.prepare(
+            dj.read(table, start=0, history=dj.History({"hours": hours, "celsius": celsius}, time="hours"))
+        )
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         truth = {"shape": 0.1, "scale": 0.01, "shape:celsius": SLOPE}
         miss = model.log_likelihood(truth, data) - stats.gamma.logpdf(gains, 0.1 * exposure, scale=0.01).sum()

@@ -76,9 +76,7 @@ class AveragedLifetime(Lifetime):
             found += concerns.of_time(source.data, self._median)
             for each in source.outcome.milder:
                 early = float(np.exp(source.centre(self.quantity("quantile", 0.1))))
-                other = new_unit(
-                    source.values_of(each), self.request[0], self.history or self.at, self.request[1], "exact"
-                )
+                other = new_unit(source.values_of(each), self.request[0], self.at, self.request[1], "exact")
                 life = float(np.exp(other.source.centre(other.quantity("quantile", 0.1))))
                 found.append(
                     f"Because the stress law bends, the 10 % life to {self.threshold:.6g} depends on the harshest "

@@ -55,6 +55,8 @@ class UnitState(NamedTuple):
     start: Float[AnyArray, "*batch"] | None = None
     spread: Float[AnyArray, "*batch 2"] | None = None
     history: Timetable | None = None
+    #: For one of the distances that a `spread` is mixed over, their mean and variance. Costly work may be shared.
+    among: tuple[Numbers, Numbers] | None = None
 
     def distance_from(self, start: Numbers) -> Numbers:
         return self.distance if self.rule is None else self.rule[0] + self.rule[1] * start

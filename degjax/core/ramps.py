@@ -16,6 +16,8 @@ from degjax.io.table import starts_of_runs
 #: Rows look like a ramp if runs of changes one way, each over this much standardised stress, make up this share of
 #: all the change in the column.
 _RISE, _SHARE = 0.05, 0.6
+#: Steps finer than this follow a ramp well enough.
+_FINE = 1e-3
 
 
 def _corners(data: Data, column: str) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
@@ -59,7 +61,7 @@ def between_rows(model: AbstractModel, data: Data, absent: Collection[str]) -> S
 def _looks_ramped(stress: Stress, data: Data) -> bool:
     """Steps that are each read once look the same, unless the row at time 0 has the level of the first."""
     level = data.column(stress.column)
-    known = np.flatnonzero(~np.isnan(level) & (~np.isnan(data.value) | (data.time == 0)))
+    known = np.flatnonzero(~np.isnan(level))
     level, time, unit = level[known], data.time[known], data.unit_index[known]
     within = np.flatnonzero(np.diff(unit) == 0)
     change = np.diff(level)[within]
@@ -75,7 +77,8 @@ def _looks_ramped(stress: Stress, data: Data) -> bool:
     unrecorded = np.bincount(unit, time[within] == 0) == 0
     owner = unit[starts_of_runs(run)]
     ramp = count >= np.where(ramped_from_new[owner], 2, np.where(unrecorded[owner] & even, 3, 6))
-    return bool(size[ramp & (size > _RISE * abs(stress.high - stress.use))].sum() > _SHARE * size.sum())
+    ramp &= size / abs(stress.high - stress.use) > np.maximum(_RISE, _FINE * count)
+    return bool(size[ramp].sum() > _SHARE * size.sum())
 
 
 def cautions(model: AbstractModel, data: Data) -> tuple[str, ...]:

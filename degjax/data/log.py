@@ -80,7 +80,9 @@ class StressLog:
             else:
                 codes, labels = readings.labels(unit, UNNAMED_UNIT)
                 first = np.unique(codes, return_index=True)[1]
-                began = dict(zip(map(label_text, labels.tolist()), offset[first].tolist(), strict=True))
+                began = dict(
+                    zip(map(label_text, labels.tolist()), np.ravel(offset)[first].tolist(), strict=True)
+                )
         time = str(history.time or history.duration)
         return cls(history.table, time, tracks, history.between, history.repeat, by, began)
 
@@ -219,7 +221,9 @@ class StressLog:
                 first, last = new[self.time].iloc[0], min(each[self.time].iloc[-1] for each in (old, new))
                 both = [each[each[self.time].between(first, last, "left")] for each in (old, new)]
                 cells = [each.select_dtypes("number").to_numpy(float) for each in both]
-                clash |= cells[0].shape != cells[1].shape or not np.allclose(*cells, 1e-9, equal_nan=True)
+                clash |= cells[0].shape != cells[1].shape or not np.allclose(
+                    cells[0], cells[1], 1e-9, equal_nan=True
+                )
                 if longer := new[self.time].iloc[-1] > old[self.time].iloc[-1]:
                     # A cycle cannot be continued, and a stretch that neither log covers is not known.
                     clash |= self.repeat or first - last > 1.01 * np.diff(old[self.time]).max()

@@ -57,7 +57,7 @@ class Onward(NamedTuple):
         powers = law.get(theta, "time_power") * jnp.exp((law.get(theta, "time_power_sd") + 1e-6) * _SCORES)
         logs = jnp.clip((there["rate"] - here["rate"]) / powers[:, None], -100, 100)
         ages = through(time, clock.time, running(history.length * jnp.exp(logs)))
-        return found._replace(powers=powers, means=powers * jnp.log(ages / time))
+        return found._replace(powers=jnp.asarray(powers), means=powers * jnp.log(ages / time))
 
     def wear(self, law: SmoothModel, values: Mapping[str, Numbers], past: Course | None) -> Scalar:
         """All the wear by then of a unit with these `values`, and this `past` if it is in service."""

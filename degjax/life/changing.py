@@ -1,7 +1,6 @@
 """From a `History` given as `at=` to the stress that compiled code sees, and back to answers in time."""
 
 import itertools
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, cast
 
@@ -71,7 +70,7 @@ def _shortened(whole: Stretches) -> Stretches:
 
 def _stretches(source: ParameterValues, history: History, time_unit: str | None) -> Stretches:
     model, table = source.model, history.table
-    for column in (history.unit, source.columns.unit):
+    for column in (history.unit, getattr(source.columns, "unit", None)):
         if column is not None and table.has(column) and len(table.labels(column, "Give its label")[1]) > 1:
             raise ModelError(
                 f"The history has several labels in column {column!r}, and at= takes one history. Pass the rows of one."
@@ -177,8 +176,9 @@ def _check_clock(source: ParameterValues, state: UnitState, timetable: Timetable
         raise ModelError(
             f"{type(model).__name__} has no life under a "
             + Call("History")
-            + ": in this model stress changes more than how fast time runs, so lives at constant stress do not say what "
-            "happens when it changes. Ask at a constant stress, or use a model in which stress multiplies only the rate."
+            + ": in this model stress changes more than how fast time runs, so lives at constant stress do not say "
+            "what happens when it changes. Ask at a constant stress, or use a model in which stress multiplies only "
+            "the rate."
         )
 
 
@@ -256,7 +256,16 @@ def in_time(estimate: Estimate, scale: Clock) -> Estimate:
     return replace(estimate, value=value, std_error=error, lower=lower, upper=upper)
 
 
-def physical(model: AbstractModel, stress: Float[np.ndarray, " stresses"]) -> Mapping[str, float]:
-    return {
-        each.column: float(f"{each.physical(x):.12g}") for each, x in zip(model.stresses, stress, strict=True)
-    }
+class Equivalent(dict[str, float]):
+    """The constant levels that wear as much as a `history`. Given as `at=`, they stand for that history."""
+
+    history: History
+
+    @classmethod
+    def of(
+        cls, history: History, model: AbstractModel, stress: Float[np.ndarray, " stresses"]
+    ) -> "Equivalent":
+        pairs = zip(model.stresses, stress, strict=True)
+        levels = cls({each.column: float(f"{each.physical(x):.12g}") for each, x in pairs})
+        levels.history = history
+        return levels

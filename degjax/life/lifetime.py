@@ -18,7 +18,7 @@ from degjax.data.history import History
 from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, suggest, warn
 from degjax.life import changing, distribution, population
-from degjax.life.changing import ChangingFormula, Chords, HistoryEndsError, Profile
+from degjax.life.changing import ChangingFormula, Chords, Equivalent, HistoryEndsError, Profile
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.population import LifeFormula
@@ -58,7 +58,7 @@ def conditions(
         raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
     model.check_method(method)
     levels = {stress.column: stress.use for stress in model.stresses}
-    if isinstance(at, History):
+    if isinstance(at, History | Equivalent):
         raise ModelError(population.CONSTANT_ONLY)
     if at is not None and not isinstance(at, Mapping):
         hint = " For stress that changes, wrap the table in dj.History." * isinstance(at, pd.DataFrame)
@@ -74,11 +74,13 @@ def conditions_ahead(
     source: ParameterValues, at: At, method: str, time_unit: str | None = None
 ) -> tuple[Mapping[str, float], Float[np.ndarray, " stresses"], Profile | None]:
     """`conditions`, where `at` may be a history. The levels are then its equivalent constant ones."""
+    at = at.history if isinstance(at, Equivalent) else at
     if not isinstance(at, History):
         return *conditions(source.model, at, method), None
     time_unit = time_unit or getattr(getattr(source, "data", None), "time_unit", None)
     profile, stress = changing.profile_of(source, at, time_unit)
-    conditions(source.model, levels := changing.physical(source.model, stress), method)
+    levels = Equivalent.of(at, source.model, stress)
+    conditions(source.model, dict(levels), method)
     return levels, stress, profile
 
 

@@ -89,7 +89,8 @@ def life_in_age(structure: AbstractModel, theta: Theta, state: UnitState, method
 
     def of_unit(theta: Theta, state: UnitState, distance: Numbers) -> Life:
         distance = jnp.maximum(distance, 1e-9 * held_sd)
-        return structure.life(theta, state._replace(distance=distance, spread=None), method)
+        among = state.distance, _distance_sd(structure, theta, state) ** 2
+        return structure.life(theta, state._replace(distance=distance, spread=None, among=among), method)
 
     def rough(z: Numbers, score: Numbers) -> Scalar:
         return of_unit(held_theta, held, held.distance + held_sd * z).guess(jnp.asarray(score))

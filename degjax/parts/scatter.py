@@ -69,11 +69,11 @@ def _returned(mean: Cells, variance: Cells, distance: Scalar) -> Scalar:
     whole = (ndtr(wide) - 0.5 - wide * jnp.exp(-(wide**2) / 2 - LOG_ROOT_2PI)) / wide**2
     own = ndtr(-c) + whole * jnp.minimum(c / 0.01, 1.0)
 
-    def solve(crossed: Cells, row: tuple[Traced, ...]) -> tuple[Cells, None]:
+    def solve(crossed: Cells, row: tuple[Traced, Traced, Traced, Traced]) -> tuple[Cells, None]:
         beyond, back, own, cell = row
         return crossed + cell * (beyond - (1 - back) @ crossed) / (1 - own), None
 
-    crossed = jax.lax.scan(solve, jnp.zeros(count), (beyond, back, own, np.eye(count)))[0]
+    crossed = jax.lax.scan(solve, jnp.zeros(count), (beyond, back, own, jnp.eye(count)))[0]
     return back[-1] @ crossed + own[-1] * crossed[-1]
 
 

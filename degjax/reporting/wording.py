@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
+from degjax.life.changing import Equivalent
 from degjax.life.estimate import Estimate
 from degjax.life.values import ParameterValues
 
@@ -81,6 +82,9 @@ def conditions(model: AbstractModel, at: Mapping[str, float]) -> str:
     """ "at 298 K (use)", or nothing for a model without stresses."""
     if not model.stresses:
         return ""
+    if isinstance(at, Equivalent):
+        levels = [float(f"{at[column]:.3g}") for column in model.columns]
+        return f"under a history (in effect {stress_levels(model.stresses, levels)})"
     use = all(at[stress.column] == stress.use for stress in model.stresses)
     return f"at {stress_levels(model.stresses, [at[column] for column in model.columns])}" + " (use)" * use
 

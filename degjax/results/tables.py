@@ -108,8 +108,8 @@ def _rebuild_frame(saved: list[_SavedColumn]) -> pd.DataFrame:
 
 
 def _describe_stress(data: Data) -> dict[str, object]:
-    """Nothing for stress in steps, which is what a file that says nothing has."""
-    found: dict[str, object] = {"between": "ramps"} if data.between == "ramps" else {}
+    """What was said of the stress, if anything was."""
+    found: dict[str, object] = {"between": data.stated_between} if data.stated_between else {}
     if (log := data.history) is not None:
         settings = {"time": log.time, "between": log.between, "repeat": log.repeat, "by": log.by}
         found["history"] = settings | {"began": dict(log.began), "table": _describe_frame(log.to_frame())}
@@ -171,7 +171,7 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
         time_unit=record["time_unit"],
         specimens=record.get("specimens", False),
         censored=record.get("censored"),
-        between=record.get("between", "steps"),
+        between=record.get("between"),
         history=_rebuild_history(record["history"]) if "history" in record else None,
     )
     if data.start != gauge.start or (logs is not None and len(logs) != len(data.increments.unit)):

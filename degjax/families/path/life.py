@@ -216,6 +216,7 @@ class _Unit(NamedTuple):
     def excess(self, law: PathLaw, time: Scalar | Onward, point: Point) -> Scalar:
         """The log of wear over distance, `time` from now, kept finite where either is 0 or less. Its sign matters."""
         state, course, values = self.state, self.course, self.values(law, point)
+        wear: Numbers
         if isinstance(time, Onward):
             wear = time.wear(law, values, None if state.past is None else course)
         elif course.shift is None:

@@ -156,7 +156,10 @@ def life(law: IncrementLaw, theta: Theta, state: UnitState, method: str) -> Life
             mean, variance = law.rates(law.scaled(p, factor))
             return mean * exposure, variance * exposure * mix.ratio
 
-        more, gap = likeliest(*gained(factor), distance, log_sd**2, blur)
+        centre, spread = state.among or (distance, blur)
+        if state.among is not None:
+            centre -= law.burn_in_shift(theta, past.new)
+        more, gap = likeliest(*gained(factor), centre, log_sd**2, spread)
         return mix._replace(drift=recent_drift(shares, cells.ratio, *gained(factor * more), gap))
 
     def crossed(distance: Numbers, exposure: Numbers, p: Params, mix: _Mix | None) -> tuple[Traced, Traced]:

@@ -219,8 +219,8 @@ class Process(IncrementLaw):
         jumps = np.asarray(variance / mean) / distance
         return [
             f"Under this history {type(self).__name__} gains its wear in jumps whose size changes with stress, and the "
-            f"largest are typically {100 * jumps.max():.0f} % of the way to the threshold. Their sum is matched on three "
-            "moments, so a chance of failure may be off by a few hundredths. "
+            f"largest are typically {100 * jumps.max():.0f} % of the way to the threshold. Their sum is matched on "
+            "three moments, so a chance of failure may be off by a few hundredths. "
             + Call("Gamma")
             + " with stress on its shape alone is exact."
         ] * bool(jumps.max() > max(_COARSE, 2 * jumps.min()))

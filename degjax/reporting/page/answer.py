@@ -58,8 +58,6 @@ def subject(life: Lifetime, found: Contents) -> str:
     """Which units, at what stress and by which source: the end of a label."""
     name = found.name(life.source)
     parts = [wording.conditions(life.source.model, life.at), f"({name})" * bool(name)]
-    if life.history is not None:
-        parts[0] = f"under a history of stress (in effect {parts[0]})"
     if life.units is not None:
         parts.insert(0, f"of {len(life.units):,} units" if life.fleet else f"of unit {life.units.index[0]}")
     return "".join(f" {part}" for part in parts if part)
