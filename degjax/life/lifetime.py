@@ -228,7 +228,13 @@ class Lifetime(Printed):
             latest = checked_arguments(kind, argument).max()
             if latest > self.profile.horizon:
                 raise self.profile.ends_before(f"the time {latest:.6g} that was asked about")
-        return self.formula(kind, argument)
+        found = self.formula(kind, argument)
+        if self.fleet and kind == "quantile" and self.profile is not None and not self.profile.history.repeat:
+            # The curves of a fleet are drawn straight from these, with no estimate in between.
+            times = np.exp(self.source.centre(found, False))
+            if (np.isfinite(times) & (times > self.profile.horizon)).any():
+                raise self.profile.ends_before(f"the {found.name}")
+        return found
 
     def formula(self, kind: str, argument: ArrayLike | None, on_scale: bool = False) -> Quantity:
         """`quantity`, where any history goes on past its end. A quantile may be left on the `scale`."""

@@ -89,6 +89,9 @@ def test_a_history_that_ends_too_soon_says_so():
         with pytest.raises(dj.ModelError, match=r"history ends at 420.*repeat=True"):
             ask()
     assert "history ends at 420" in repr(life)
+    fleet = {"unit": [1, 2], "time": 0, "value": [0, 0.1], "celsius": 25}
+    with pytest.raises(dj.ModelError, match="history ends at 420"):
+        dj.plot_reliability(GAMMA.remaining_life(fleet, 1, at=life.history))
     with pytest.raises(dj.ModelError, match="history ends at 5"):
         GAMMA.lifetime(1, at=dj.History({"duration": [5], "celsius": [50]})).quantile(0.1)
 
