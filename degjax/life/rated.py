@@ -13,7 +13,7 @@ from degjax.core.support import REAL
 from degjax.errors import ModelError, suggest
 from degjax.life import distribution
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import new_unit
+from degjax.life.lifetime import conditions, new_unit
 from degjax.life.population import LifeFormula, life_of
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
@@ -103,6 +103,7 @@ def rated_stress(
             f"dj.rated_stress takes a fit, a posterior or assumed values first, not {type(source).__name__}."
         )
     model, life, p = source.model, positive("life", life), share("p", p)
+    conditions(model, at, method)
     index = _chosen(model, stress, at)
     law = model.stresses[index]
     name = f"{law.column} for a {100 * p:g} % life of {life:g}"

@@ -15,7 +15,7 @@ from degjax.data.readings import Columns, Data
 from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import Lifetime, new_unit
+from degjax.life.lifetime import At, Lifetime, new_unit
 from degjax.life.quantity import Quantity
 from degjax.life.rehearsal import simulated_run
 from degjax.life.remaining import ServiceReadings, remaining_life
@@ -46,7 +46,7 @@ class ParameterSource(ParameterValues):
         self,
         threshold: Threshold | None = None,
         *,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         start: float | None = None,
         method: str = "exact",
     ) -> Lifetime:
@@ -55,7 +55,7 @@ class ParameterSource(ParameterValues):
         Args:
             threshold: The reading at which a unit fails, or a share of its start such as "70%". The marker
                 model needs none.
-            at: Stress column to level. A stress left out is at its use level.
+            at: Stress column to level, or a `History`. A stress left out is at its use level.
             start: The reading of a new unit, to ask about that one start. Without it, where units start at
                 different values, the life is that of their population.
             method: "exact", or "birnbaum-saunders" for the normal approximation.
@@ -69,7 +69,7 @@ class ParameterSource(ParameterValues):
         history: ServiceReadings,
         threshold: Threshold,
         *,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         method: str = "exact",
     ) -> Lifetime:
         """The life left to units in service, counted from each one's last reading.
@@ -78,7 +78,8 @@ class ParameterSource(ParameterValues):
             history: The readings of one unit or of a fleet: `dj.read` data, a table with the columns of
                 the fitted data, or one unit's (time, reading) pairs.
             threshold: The reading at which a unit fails, or a share of its start such as "70%".
-            at: The stress from now on. A stress left out is at its use level.
+            at: The stress from now on, or a `History` that begins at the last reading. A stress
+                left out is at its use level.
             method: As in `lifetime`.
         """
         return remaining_life(self, history, threshold, at, method)

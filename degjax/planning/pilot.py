@@ -23,7 +23,8 @@ def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> Parame
     plain = plain.fix({name: each for name, each in model.fixed.items() if name in plain.names})
     if isinstance(pilot, Data):
         column = model.columns[0]
-        if pilot.table.has(column) and len(np.unique(pilot.column(column)[pilot.time > 0])) > 1:
+        aged = (pilot.time > 0) | (pilot.between == "ramps")
+        if pilot.has(column) and len(np.unique(pilot.column(column)[aged])) > 1:
             raise PlanError(f"The pilot ran at several levels of {column!r}. Plan from dj.fit(model, pilot).")
         return Maximum.find(plain, pilot)
     if (

@@ -280,12 +280,26 @@ class MarkerWiener(Model):
     def mean_rate(self, theta: Theta, stress: Levels) -> Numbers:
         return self.at_stress(theta, stress)["drift"]
 
+    def log_scatter_pace(self, theta: Theta, stress: Levels) -> Numbers:
+        return 0.0 * stress.sum(-1)
+
+    @property
+    def keeps_clock(self) -> bool:
+        return False
+
+    @property
+    def follows_history(self) -> bool:
+        return True
+
     def life(self, theta: Theta, state: UnitState, method: str) -> Life:
         drift, variance = self.mean_rate(theta, state.stress), self.get(theta, "sigma") ** 2
         crossed = passage.wiener_passage if method == "exact" else passage.birnbaum_saunders
 
         def tails(log_time: Scalar) -> tuple[Scalar, Scalar]:
-            return crossed(1.0, drift * jnp.exp(log_time), variance * jnp.exp(log_time))
+            time = jnp.exp(log_time)
+            if state.history is None:
+                return crossed(1.0, drift * time, variance * time)
+            return passage.straight_passage(self, theta, state, time, drift, variance, method)
 
         def guess(score: Scalar) -> Scalar:
             return jnp.log(passage.exposure_guess(score, 1 / drift, jnp.sqrt(variance / drift)))

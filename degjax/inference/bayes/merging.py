@@ -11,7 +11,7 @@ from degjax.core.contract import AbstractModel
 from degjax.data.failures import FailureColumns, Failures, ScheduledFailures, read_failures
 from degjax.data.gauge import Gauge
 from degjax.data.reader import read
-from degjax.data.readings import Columns, Data, shared_time_unit
+from degjax.data.readings import Columns, Data, shared_time_unit, under_one_stress
 from degjax.errors import DataError, ModelWarning, warn
 from degjax.io.cells import more as others
 from degjax.io.sources import TableInput
@@ -51,14 +51,13 @@ def _labels(data: Data) -> Shaped[np.ndarray, " units"]:
 
 
 def _batches(model: AbstractModel, data: Data) -> dict[str, Shaped[np.ndarray, " rows"]]:
-    if model.batch_column is None:
-        return {}
-    codes, labels = data.groups(model.batch_column)
-    return {
-        model.batch_column: np.array([*map(label_text, labels.tolist())], dtype=object)[
-            codes[data.unit_index]
-        ]
-    }
+    """The columns that group units: their batch, and the chamber whose history is theirs."""
+    found = {}
+    for name in (model.batch_column, data.history.by if data.history else None):
+        if name is not None and name != data.columns.unit:
+            codes, labels = data.groups(name)
+            found[name] = np.array([*map(label_text, labels.tolist())], dtype=object)[codes[data.unit_index]]
+    return found
 
 
 def _rows(data: Data, names: list[str]) -> pd.DataFrame:
@@ -223,7 +222,9 @@ def merged(model: AbstractModel, old: Data | Failures, more: NewData) -> Data | 
     new = as_data(model, more, gauge, old.columns, getattr(old, "censored", None))
     if isinstance(old, Failures):
         return _merged_failures(model, old, cast(Failures, new))
-    return (_merged_paths if model.repeated else _merged_specimens)(model, old, cast(Data, new))
+    earlier, later = under_one_stress(old, cast(Data, new), model.columns)
+    whole = (_merged_paths if model.repeated else _merged_specimens)(model, earlier, later)
+    return old if whole is earlier else whole.under(earlier.stated_between, earlier.history)
 
 
 def overlap(one: Data | Failures, other: Data | Failures) -> int:

@@ -1,6 +1,5 @@
 """Draws from a posterior, and what follows from them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self
@@ -20,6 +19,7 @@ from degjax.inference.bayes.predictive import PosteriorLifetime, draws_asked
 from degjax.inference.bayes.priors import Priors
 from degjax.life.derived import derived
 from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.lifetime import At
 from degjax.life.quantity import Entry, Quantity
 from degjax.life.remaining import ServiceReadings
 from degjax.life.source import ParameterSource
@@ -169,7 +169,7 @@ class PosteriorDraws(ParameterSource):
         self,
         threshold: Threshold | None = None,
         *,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         start: float | None = None,
         method: str = "exact",
     ) -> PosteriorLifetime:
@@ -181,7 +181,7 @@ class PosteriorDraws(ParameterSource):
         history: ServiceReadings,
         threshold: Threshold,
         *,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         method: str = "exact",
     ) -> PosteriorLifetime:
         """The life left to units in service, with credible intervals and `.predictive`; as for a `Fit`.

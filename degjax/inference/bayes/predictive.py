@@ -94,7 +94,7 @@ class Predictive(_OverDraws):
     ) -> Elements:
         """The log-odds that each of `units` has failed by its time."""
         items = rows_of((take(self.states, units), np.exp(log_times)))
-        formula = cast(Formula, self.quantity("reliability", 1.0))
+        formula = cast(Formula, self.quantity("reliability", 0.0))
         alive = replace(formula, shape=units.shape, items=items, certain=None).linked(thetas)[0]
         return np.clip(logsumexp(log_expit(-alive), axis=0) - logsumexp(log_expit(alive), axis=0), -1e3, 1e3)
 

@@ -75,7 +75,7 @@ def _at_constant_stress(
 
 def _of_specimens(source: ParameterSource, data: Data) -> Observed:
     """Specimens that were aged together count as one unit. Their wear is from the fitted start."""
-    _, time, level, levels = timeline_of(source.model, data)
+    _, time, level, levels = timeline_of(source.model, data, theta=source.theta)
     rows = np.flatnonzero((time > 0) & ~np.isnan(data.value) & ~data.above)
     gained = data.gauge.level(data.value[rows]) - data.gauge.level(source.start_reading())
     exposure = (
@@ -92,7 +92,7 @@ def _observed(source: ParameterSource) -> Observed:
     model, data = source.model, data_of(source)
     if not isinstance(data, Data):
         return Observed(np.zeros((0, len(model.stresses))), np.zeros(0), np.zeros(0))
-    (unit, time, level, levels), steps = timeline_of(model, data), data.increments
+    (unit, time, level, levels), steps = timeline_of(model, data, theta=source.theta), data.increments
     if not model.repeated:
         return _of_specimens(source, data)
     # At any stress a unit is where one at use would be at some age, so one mean path serves all.
