@@ -10,7 +10,7 @@ from degjax.analysis import words
 from degjax.analysis.candidate import Candidate
 from degjax.analysis.concerns import Check
 from degjax.analysis.contest import Contest, form_near, form_of, refitted
-from degjax.analysis.forms import Table, freed, squares_of
+from degjax.analysis.forms import Form, Table, freed
 from degjax.core.stress import Stress
 from degjax.errors import Option
 from degjax.numerics.arrays import Levels
@@ -111,12 +111,16 @@ def _with_own_variances(contest: Contest, bent: Candidate) -> Candidate:
     return bent.known_as(Linearised(form_of(bent), theta, contest.near.sample).with_best_variances(0.2))
 
 
+def _square(model: Form, k: int) -> str:
+    return model.slopes_of("rate")[model.terms.index((k, k))]
+
+
 def _bend(leader: Candidate, bent: Candidate, k: int, levels: Levels, shortens: bool) -> Bend:
     from scipy.special import ndtri, stdtr
 
     model, known = form_of(leader), bent.uncertainty
     assert known is not None
-    index = model.names.index(square := squares_of(model)[k])
+    index = model.names.index(square := _square(model, k))
     error = np.sqrt(known.covariances[0, index, index])
     size = -max(ndtri(stdtr(known.freedom_of(index), -abs(bent.estimate[index]) / error)), -8.0)
     score = float(size if shortens else -size)
@@ -177,12 +181,24 @@ def stress_law(table: Table, contest: Contest) -> StressLaw:
     levels = table.timeline.levels[np.unique(table.timeline.level[table.timeline.time > 0])]
     features, straight = (
         np.column_stack([np.ones(len(levels)), *model.features(levels)]),
-        1 + len(model.stresses),
+        1 + len(model.terms) - len(model.quadratic),
     )
     wear = float(np.max(model.growth_seen(near.theta, table.sample.design))) / 2
-    for k, (stress, square) in enumerate(zip(model.stresses, squares_of(model), strict=True)):
-        bent = replace(leader, fitted=freed(model, square), uncertainty=None, criterion=np.nan)
-        if np.linalg.matrix_rank(features[:, [*range(straight), straight + k]], tol=1e-6) > straight:
+    for k, stress in enumerate(model.stresses):
+        if stress.column not in model.quadratic:  # the law itself has the bend
+            found.findings.extend(
+                [
+                    f"The levels of {stress.column} are too few to check {stress.law}, so it is taken on trust. A "
+                    "fourth level would check it."
+                ]
+                * (len(np.unique(levels[:, k])) < 4)
+            )
+            continue
+        bent = replace(leader, fitted=freed(model, _square(model, k)), uncertainty=None, criterion=np.nan)
+        if (
+            np.linalg.matrix_rank(features[:, [*range(straight), 1 + model.terms.index((k, k))]], tol=1e-6)
+            > straight
+        ):
             (bent,) = refitted([bent], near.sample, near.whiten)
         if np.isnan(bent.criterion):
             found.findings.append(

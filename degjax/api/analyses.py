@@ -13,7 +13,7 @@ from degjax.analysis.own_models import named_models
 from degjax.analysis.result import Average
 from degjax.api.fits import Fit
 from degjax.core.contract import AbstractModel
-from degjax.core.stress import Stress
+from degjax.core.stress import CombinedLaw, Stress, single_laws
 from degjax.data.readings import Data
 from degjax.diagnostics import residuals
 from degjax.errors import Call, DataError, FitError, ModelWarning, warn
@@ -48,7 +48,7 @@ class Analysis(Average):
 
 def analyse(
     data: Data,
-    *stresses: Stress,
+    *stresses: Stress | CombinedLaw,
     batch: str | None = None,
     models: Iterable[AbstractModel] | Mapping[str, AbstractModel] | None = None,
     seed: int = 0,
@@ -71,11 +71,12 @@ def analyse(
             f"dj.analyse takes readings from dj.read(...) and then the stresses, not {type(data).__name__}. For "
             "failure times, use " + Call("fit") + " or " + Call("compare") + "."
         )
+    laws = single_laws(stresses)
     seed, named = (
         whole_number("seed", seed),
-        None if models is None else named_models(models, stresses, batch),
+        None if models is None else named_models(models, laws, batch),
     )
-    laws = stresses or (next(iter(named.values())).stresses if named else ())
+    laws = laws or (next(iter(named.values())).stresses if named else ())
     try:
         analysis = Analysis.of(conduct(data, laws, batch, named), seed)
     except np.linalg.LinAlgError as error:

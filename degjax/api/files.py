@@ -7,11 +7,10 @@ from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.plans import Plan
 from degjax.api.posteriors import Posterior
-from degjax.families import Model
 from degjax.life.source import Assumed
 from degjax.results import envelope, plans, records
 from degjax.results.atomic import as_path
-from degjax.results.models import WrongModel
+from degjax.results.models import Given, WrongModel
 
 Result: TypeAlias = Analysis | Fit | Posterior | Plan | Assumed
 
@@ -25,7 +24,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     envelope.write(as_path(path), record)
 
 
-def load(path: str | os.PathLike[str], model: Model | type[Model] | None = None) -> Result:
+def load(path: str | os.PathLike[str], model: Given = None) -> Result:
     """The result that `save` wrote to `path`, with this or any earlier release.
 
     Nothing that the file names is imported or run. A damaged file, or one in a newer format, raises a
@@ -34,7 +33,8 @@ def load(path: str | os.PathLike[str], model: Model | type[Model] | None = None)
     Args:
         path: The file.
         model: For a result made with your own `Process` or `Model`, its class or the model itself. For one
-            made with your own `Stress` or `Curve`, the model.
+            made with your own `Curve`, the model. For your own stress law, the model, or just the law or a list
+            of them, which is what an analysis needs.
     """
     file = as_path(path)
     record = cast(records.SavedResult, envelope.read(file))

@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from degjax.core.stress import Stress, numbered
+from degjax.core.response import Parabolic, Response
+from degjax.core.stress import CombinedLaw, Stress, numbered, single_laws
 from degjax.core.support import CORRELATION, POSITIVE, REAL, SPREAD, Support
 from degjax.core.values import ValueModule
 from degjax.errors import Fix, ModelError, Option, suggest
@@ -107,17 +108,18 @@ def _pairs(columns: tuple[str, ...], interactions: Interactions) -> tuple[tuple[
 
 
 def squared_among(stresses: Sequence[Stress], quadratic: bool | str | Sequence[str]) -> tuple[int, ...]:
-    """The positions of the stresses that `quadratic` names."""
+    """The positions of the stresses that `quadratic` names, less those whose own law is quadratic."""
+    stresses = single_laws(stresses)
     columns = [getattr(stress, "column", None) for stress in stresses]
     if quadratic is True and not columns:
         raise ModelError(Option("quadratic", True) + " bends a stress law, so it needs a stress.")
-    if isinstance(quadratic, bool):
-        return tuple(range(len(columns) * quadratic))
-    asked = list(quadratic) if isinstance(quadratic, list | tuple) else [quadratic]
+    named = list(quadratic) if isinstance(quadratic, list | tuple) else [quadratic]
+    asked = columns * quadratic if isinstance(quadratic, bool) else named
     for column in asked:
         if column not in columns:
             raise ModelError(f"quadratic names {column!r}, which is no stress. {suggest(column, columns)}")
-    return tuple(k for k, column in enumerate(columns) if column in asked)
+    straight = [isinstance(each, Stress) and not isinstance(each.response, Parabolic) for each in stresses]
+    return tuple(k for k, column in enumerate(columns) if column in asked and straight[k])
 
 
 class Parametrised(ValueModule):
@@ -126,21 +128,22 @@ class Parametrised(ValueModule):
     stresses: tuple[Stress, ...] = eqx.field(static=True)
     accelerate: tuple[str, ...] = eqx.field(static=True)
     _interacting: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    #: The positions of the stresses whose square has a slope too.
+    #: The positions of the stresses whose square the option `quadratic` gives a slope.
     _squared: tuple[int, ...] = eqx.field(static=True, default=())
     _known: tuple[tuple[str, float], ...] = eqx.field(static=True, default=())
     _batch: str | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
-        *stresses: Stress,
+        *laws: Stress | CombinedLaw,
         accelerate: str | Sequence[str] | None = None,
         interactions: Interactions = False,
     ) -> None:
+        stresses = single_laws(laws)
         for stress in stresses:
             if not isinstance(stress, Stress):
                 raise ModelError(
-                    f"{stress!r} is not a stress. List each dj.Arrhenius, dj.PowerLaw or dj.Exponential as its "
+                    f"{stress!r} is not a stress. List each law, such as dj.Arrhenius or dj.PowerLaw, as its "
                     "own argument, and give every other option by name."
                 )
         self.stresses = stresses
@@ -254,15 +257,30 @@ class Parametrised(ValueModule):
             return bool(self._interacting)
         return tuple(tuple(self.columns[k] for k in pair) for pair in self._interacting)
 
+    @cached_property
+    def responses(self) -> tuple[Response, ...]:
+        return tuple(stress.response for stress in self.stresses)
+
+    @property
+    def log_linear(self) -> bool:
+        """Whether the log of the factor that stress puts on a parameter is its slopes times the `features`."""
+        return all(type(each) in (Response, Parabolic) for each in self.responses)
+
+    @property
+    def accelerated_rates(self) -> tuple[str, ...]:
+        """The parameters that take a law's known factor, such as Eyring's power of the temperature."""
+        return self.accelerate[:1]
+
     @property
     def terms(self) -> list[tuple[int, ...]]:
         """The stresses whose product each slope of a parameter multiplies."""
-        squares = ((k, k) for k in self._squared)
+        parabolas = (k for k, each in enumerate(self.responses) if isinstance(each, Parabolic))
+        squares = ((k, k) for k in (*parabolas, *self._squared))
         return [*((k,) for k in range(len(self.stresses))), *self._interacting, *squares]
 
     @property
     def quadratic(self) -> tuple[str, ...]:
-        """The columns of the stresses whose law may bend."""
+        """The columns of the stresses whose law the option `quadratic` bends."""
         return tuple(self.columns[k] for k in self._squared)
 
     def slopes_of(self, name: str) -> list[str]:
@@ -274,12 +292,40 @@ class Parametrised(ValueModule):
             stress[..., t[0]] * stress[..., t[1]] if len(t) > 1 else stress[..., t[0]] for t in self.terms
         ]
 
+    def log_factor(self, name: str, slopes: Mapping[str, Numbers], stress: Levels) -> Numbers:
+        """The log of the factor by which `stress` multiplies the accelerated parameter `name`."""
+        total: Numbers = 0.0
+        for term, slope, feature in zip(self.terms, self.slopes_of(name), self.features(stress), strict=True):
+            response = self.responses[term[0]] if len(term) == 1 else Response()
+            total = total + response.log_factor(slopes[slope], feature)
+            if name in self.accelerated_rates and response.estimated != response:
+                total = total + response.known_log_factor(feature)
+        return total
+
+    def shift_of(
+        self, stress: Float[AnyArray, "*units rows stresses"]
+    ) -> Float[AnyArray, "*units rows terms"]:
+        """Each row's change in the features since the first row; then, unless `log_linear`, that row's stress."""
+        xp = namespace(stress)
+        features = xp.stack(self.features(stress), axis=-1)
+        shift = features - features[..., :1, :]
+        return shift if self.log_linear else xp.concatenate([shift, 0 * stress + stress[..., :1, :]], axis=-1)
+
+    def log_factor_change(
+        self, name: str, slopes: Mapping[str, Numbers], shift: Float[AnyArray, "*units rows terms"]
+    ) -> Numbers:
+        """The change in `log_factor` that goes with a `shift_of`."""
+        if self.log_linear:
+            return sum(slopes[slope] * shift[..., k] for k, slope in enumerate(self.slopes_of(name)))
+        first, moved = shift[..., len(self.terms) :], shift[..., : len(self.stresses)]
+        return self.log_factor(name, slopes, first + moved) - self.log_factor(name, slopes, first)
+
     def at_stress(self, theta: Thetas, stress: Levels) -> Params:
         """The local parameters at `stress`; those not accelerated stay scalars."""
         local: Params = {name: self.get(theta, name) for name, each in self.declared.items() if each.local}
         for name in self.accelerate:
-            pairs = zip(self.slopes_of(name), self.features(stress), strict=True)
-            exponent = sum(self.get(theta, slope) * feature for slope, feature in pairs)
+            slopes = {slope: self.get(theta, slope) for slope in self.slopes_of(name)}
+            exponent = self.log_factor(name, slopes, stress)
             local[name] = local[name] * namespace(exponent).exp(exponent)
         return local
 
@@ -357,7 +403,7 @@ class Parametrised(ValueModule):
 
     def _anonymous(self) -> Self:
         """The model without what compiled code does not read."""
-        stresses = tuple(map(numbered, range(len(self.stresses))))
+        stresses = tuple(numbered(k, response) for k, response in enumerate(self.responses))
         return self.replaced({"stresses": stresses, "_known": (), "_batch": self._batch and BATCH})
 
     @cached_property

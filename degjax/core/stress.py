@@ -2,16 +2,27 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from degjax.core.response import Response
 from degjax.errors import ModelError
 from degjax.numerics.scalars import finite
 
 Physical = Float[np.ndarray, "*levels"]
+
+
+class Constant(NamedTuple):
+    """What the field calls a law's slope, with its `unit` if it has one, and its value for a slope of 1."""
+
+    name: str
+    per_slope: float
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,16 @@ class Stress(ABC):
         """The activation energy, in eV, that a slope of 1 stands for, if the law has one."""
         return None
 
+    @property
+    def constant(self) -> Constant | None:
+        """The row that the law adds to a summary."""
+        energy = self.energy_per_slope
+        return None if energy is None else Constant("activation energy", energy, "eV")
+
+    @property
+    def response(self) -> Response:
+        return Response()
+
     def check_possible(self, levels: Physical, where: str) -> None:
         """Refuse levels at which the law has no value."""
         with np.errstate(all="ignore"):
@@ -99,7 +120,9 @@ class Stress(ABC):
 class Exponential(Stress):
     """log(parameter) is linear in the level: x = (level - use) / (high - use)."""
 
-    law = "an exponential law"
+    @property
+    def law(self) -> str:
+        return "an exponential law"
 
     def linear(self, level: Physical) -> Physical:
         return level
@@ -108,7 +131,26 @@ class Exponential(Stress):
         return linear
 
 
+class CombinedLaw(tuple[Stress, ...]):
+    """A law in several stresses, which stands for all of them wherever stresses are listed."""
+
+    __slots__ = ()
+
+
+def single_laws(stresses: Iterable[Stress | CombinedLaw]) -> tuple[Stress, ...]:
+    return tuple(law for each in stresses for law in (each if isinstance(each, CombinedLaw) else (each,)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Numbered(Exponential):
+    acts: Response
+
+    @property
+    def response(self) -> Response:
+        return self.acts
+
+
 @functools.cache
-def numbered(position: int) -> Stress:
+def numbered(position: int, response: Response | None = None) -> Stress:
     """A stress that is its own standardised level, named by its position."""
-    return Exponential(str(position), use=0, high=1)
+    return _Numbered(str(position), use=0, high=1, acts=response or Response())

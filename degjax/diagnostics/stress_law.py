@@ -2,37 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from degjax.core.contract import AbstractModel
-from degjax.core.coordinates import Coordinates
-from degjax.core.stress import numbered
-from degjax.core.timeline import timeline_of
-from degjax.diagnostics.readings import readings_of, restressed, stretches
+from degjax.diagnostics.levels import Saturated, TestedLevels
+from degjax.diagnostics.readings import readings_of
 from degjax.diagnostics.significance import Significance
 from degjax.errors import FitError, ModelError
-from degjax.inference.likelihood import LogLikelihood
 from degjax.inference.maximum import Maximum
-from degjax.numerics.arrays import HostTheta
 from degjax.numerics.precision import float64
-
-_MOST = 48  # values of accelerated parameters, over all levels
-
-
-def _by_law(fit: Maximum, free: AbstractModel, levels: Float[np.ndarray, "levels stresses"]) -> HostTheta:
-    """The parameters of the saturated model that reproduce `fit`."""
-    values, features = fit.params, np.array(fit.model.features(levels))
-    for name in free.accelerate:
-        logs = np.array([fit.params[slope] for slope in fit.model.slopes_of(name)]) @ features
-        values |= dict(zip(free.slopes_of(name), logs[1:] - logs[0], strict=True))
-        values[name] *= np.exp(logs[0])
-    return np.array([values[name] for name in free.names])
 
 
 def _freedom(model: AbstractModel, levels: int) -> int:
     """The degrees of freedom that the law has to spare over so many `levels`."""
-    if not model.stresses:
-        raise ModelError("The model has no stress, so there is no stress law to test.")
     own = levels * len(model.accelerate)
     used = sum(name.split(":")[0] in model.accelerate and name not in model.fixed for name in model.names)
     named = " and ".join(map(repr, model.columns))
@@ -44,11 +25,6 @@ def _freedom(model: AbstractModel, levels: int) -> int:
         raise ModelError(
             f"The stress law cannot be tested: it has as many parameters as the data have levels of {named} "
             f"({levels}), so it fits them exactly, right or wrong. Test at a further level."
-        )
-    if own > _MOST:
-        raise ModelError(
-            f"The data have {levels} levels of {named}, too many to fit one by one. Give each row its "
-            "chamber's set point, or plot the residuals against the stress."
         )
     return own - used
 
@@ -65,16 +41,11 @@ def lack_of_fit(fit: Maximum) -> Significance:
     from scipy.special import fdtrc
 
     data, model = readings_of(fit, "The lack-of-fit test"), fit.model
-    prepared, timeline = model.prepare(data), timeline_of(model, data)
-    tested, counts = np.unique(timeline.level[stretches(model, data, timeline.level)], return_counts=True)
-    freedom, order = _freedom(model, len(tested)), np.lexsort(timeline.levels[tested].T[::-1])
-    levels, counts = timeline.levels[tested[order]], counts[order]
-
-    # The saturated model has a stress for each level but the first, which is 1 there and 0 elsewhere.
-    known = {name: value for name, value in model.fixed.items() if name.split(":")[0] not in model.accelerate}
-    free = model.variant(known, [numbered(k) for k in range(len(levels) - 1)])
-    own_level = 1.0 * (timeline.level[:, None] == tested[order][1:])
-    saturated = free.prepare(restressed(data, own_level, batch=model.batch_column))
+    if not model.stresses:
+        raise ModelError("The model has no stress, so there is no stress law to test.")
+    prepared, tested = model.prepare(data), TestedLevels.of(model, data)
+    levels, counts, freedom = tested.levels, tested.counts, _freedom(model, len(tested.levels))
+    free, saturated, start = level_by_level = Saturated.of(fit, data, tested, ())
 
     size, terms = prepared.count, len(levels)
     if model.estimates_unit_spread:
@@ -86,11 +57,7 @@ def lack_of_fit(fit: Maximum) -> Significance:
             "told from scatter. Test more than one unit at each level."
         )
 
-    start = _by_law(fit, free, levels)
-    likelihood = LogLikelihood(free, saturated, Coordinates.of(free, saturated, start))
-    ascent = likelihood.climb(
-        likelihood.off_boundary(likelihood.position(start[None])), np.zeros(1, dtype=int)
-    )
+    likelihood, ascent = level_by_level.climb()
     statistic = 2 * (float(ascent.point.value[0]) - fit.log_likelihood)
     if not ascent.stationary[0] or statistic < -1e-4 - model.likelihood_error:
         raise FitError(
@@ -101,9 +68,8 @@ def lack_of_fit(fit: Maximum) -> Significance:
     with np.errstate(over="ignore"):
         p_value = fdtrc(freedom, size - terms, np.expm1(statistic / size) * (size - terms) / freedom)
 
-    corners = np.eye(len(levels))[:, 1:]
     law, own = (
-        np.asarray(free.mean_rate(theta, corners))
+        np.asarray(free.mean_rate(theta, level_by_level.corners))
         for theta in (start, likelihood.natural(ascent.position)[0])
     )
     where = {

@@ -28,6 +28,9 @@ def check_enough(model: Parametrised, prepared: PreparedData) -> None:
             if len(term) == 1 and np.ptp(feature) < 1e-9:
                 cause = f"column {stress.column!r} has only one level, {stress.physical(feature[0]):g}"
                 remedy = "Test at a second level, leave the stress out of the model"
+            elif len(set(term)) < len(term) and len(np.unique(levels[:, term[0]].round(9))) < 3:
+                cause = f"a parabola needs three levels of {stress.column!r}"
+                remedy = "Test at a third level, use a law with one slope"
             else:
                 cause = f"the {len(levels)} combinations of {model.columns} in the data do not separate it"
                 remedy = (

@@ -1,4 +1,4 @@
-"""What a name or a function stands for: a parameter, an acceleration factor, an activation energy."""
+"""What a name or a function stands for: a parameter, an acceleration factor, an activation energy, an exponent."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,8 @@ import numpy as np
 
 from degjax.core.contract import AbstractModel
 from degjax.core.parameters import Params
-from degjax.core.support import POSITIVE, REAL, Support
+from degjax.core.stress import numbered
+from degjax.core.support import POSITIVE, REAL
 from degjax.errors import ModelError, suggest
 from degjax.life.quantity import Entry, Formula, Quantity, rows_of
 from degjax.numerics.arrays import Levels, Numbers, Scalar, Theta
@@ -26,17 +27,26 @@ def _log_acceleration(structure: AbstractModel, theta: Theta, item: tuple[Levels
     )
 
 
-def derived(model: AbstractModel) -> dict[str, Quantity]:
-    """The acceleration factor from use to high, and the activation energy, of each stress with the rest at use.
+def _estimated(model: AbstractModel) -> AbstractModel:
+    """The model's structure without the known factors of its laws, which are no part of their constants."""
+    responses = tuple(each.estimated for each in model.responses)
+    if responses == model.responses:
+        return model.structure
+    return model.replaced({"stresses": tuple(numbered(*each) for each in enumerate(responses))}).structure
 
-    Both describe how much faster the mean path is run through. Where the factor on the rate itself is another,
-    as under power time, its figures are given too.
+
+def derived(model: AbstractModel) -> dict[str, Quantity]:
+    """The acceleration factor from use to high, and the law's own constant, of each stress with the rest at use.
+
+    The constant is an activation energy, say, or an exponent. Both describe how much faster the mean path is run
+    through. Where the factor on the rate itself is another, as under power time, its figures are given too.
     """
     found: dict[str, Quantity] = {}
 
-    def add(name: str, support: Support, stress: Levels, of_life: bool, multiple: float = 1.0) -> None:
-        items = rows_of((stress[None], np.array([of_life]), np.array([multiple])))
-        found[name] = Formula(name, support, (), _log_acceleration, model.structure, items)
+    def add(name: str, stress: Levels, of_life: bool, per_slope: float | None = None) -> None:
+        items = rows_of((stress[None], np.array([of_life]), np.array([per_slope or 1.0])))
+        support, structure = (POSITIVE, model.structure) if per_slope is None else (REAL, _estimated(model))
+        found[name] = Formula(name, support, (), _log_acceleration, structure, items)
 
     if not model.accelerate:
         return found
@@ -45,11 +55,12 @@ def derived(model: AbstractModel) -> dict[str, Quantity]:
         kind = "" if of_life else " of the rate"
         for stress, corner in zip(model.stresses, corners, strict=True):
             which = f", {stress.column}" if len(corners) > 1 else ""
-            if stress.energy_per_slope is not None:
-                add(f"activation energy{kind} (eV){which}", REAL, corner, of_life, stress.energy_per_slope)
-            add(f"acceleration factor{kind}{which}", POSITIVE, corner, of_life)
+            if (constant := stress.constant) is not None:
+                unit = f" ({constant.unit})" * bool(constant.unit)
+                add(f"{constant.name}{kind}{unit}{which}", corner, of_life, constant.per_slope)
+            add(f"acceleration factor{kind}{which}", corner, of_life)
         if len(corners) > 1:
-            add(f"acceleration factor{kind}, all stresses", POSITIVE, corners.sum(0), of_life)
+            add(f"acceleration factor{kind}, all stresses", corners.sum(0), of_life)
     return found
 
 

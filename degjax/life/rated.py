@@ -1,6 +1,6 @@
 """The stress at which a product just lasts a required time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import jax
@@ -26,6 +26,29 @@ from degjax.numerics.scalars import positive, share
 _REACH = 30.0  # in standardised stress
 
 
+def _branch(
+    structure: AbstractModel, theta: Theta, at: Callable[[Scalar | float], Levels], harms: Scalar
+) -> tuple[Scalar | float, Scalar | float]:
+    """The levels between which the law has a value and keeps its direction: a line may end, and a parabola turn."""
+    if structure.log_linear and all(len(set(term)) == len(term) for term in structure.terms):
+        return -np.inf, np.inf
+
+    def log_rate(x: Scalar) -> Scalar:
+        return jnp.log(structure.mean_rate(theta, at(x)))
+
+    def halve(_: int, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        middle = (ends[0] + ends[1]) / 2
+        value, slope = jax.jvp(log_rate, (middle,), (jnp.ones(()),))
+        sound = jnp.isfinite(value) & (harms * slope > 0)
+        return jnp.where(sound, middle, ends[0]), jnp.where(sound, ends[1], middle)
+
+    def end(far: Scalar) -> Scalar:
+        return jax.lax.fori_loop(0, 44, halve, (jnp.full((), 0.5), far))[0]
+
+    low, high = jax.vmap(end)(jnp.array([-_REACH, _REACH]))
+    return low, high
+
+
 def _standardised(
     constants: distribution.Constants, theta: Theta, item: tuple[UnitState, Levels, Scalar, Scalar]
 ) -> Scalar:
@@ -37,11 +60,14 @@ def _standardised(
 
     harms = jnp.where(structure.mean_rate(theta, at(1.0)) < structure.mean_rate(theta, at(0.0)), -1.0, 1.0)
 
+    frozen = jax.lax.stop_gradient(theta)
+    low, high = _branch(structure, frozen, at, harms)
+
     def excess(theta: Theta, x: Scalar) -> Scalar:
-        failed, alive = life_of(structure, theta, state._replace(stress=at(x)), method).tails(log_life)
+        stress = at(jnp.clip(x, low, high))
+        failed, alive = life_of(structure, theta, state._replace(stress=stress), method).tails(log_life)
         return harms * (failed - alive - target)
 
-    frozen = jax.lax.stop_gradient(theta)
     return root_within(lambda x: excess(theta, x), lambda x: excess(frozen, x), jnp.zeros(()), 0.5, _REACH)
 
 

@@ -11,9 +11,8 @@ from degjax.analysis.concerns import Check
 from degjax.analysis.conduct import Outcome
 from degjax.analysis.result import Average
 from degjax.data.readings import Data
-from degjax.families import Model
 from degjax.results import envelope
-from degjax.results.models import SavedModel, describe_model, rebuild_model
+from degjax.results.models import Given, SavedModel, describe_model, rebuild_model
 
 _Analysis = TypeVar("_Analysis", bound=Average)
 
@@ -83,7 +82,7 @@ def to_record(analysis: Average) -> dict[str, object]:
     }
 
 
-def _rebuild(record: _SavedCandidate, data: Data, given: Model | type[Model] | None, file: Path) -> Candidate:
+def _rebuild(record: _SavedCandidate, data: Data, given: Given, file: Path) -> Candidate:
     criterion, height = np.array([record["criterion"], record["log_likelihood"]], dtype=float).tolist()
     if record["model"] is None or record["params"] is None:
         return Candidate(record["name"], None, note=record["note"])
@@ -106,7 +105,7 @@ def _rebuild(record: _SavedCandidate, data: Data, given: Model | type[Model] | N
 
 
 def from_record(
-    kind: type[_Analysis], record: SavedAnalysis, data: Data, given: Model | type[Model] | None, file: Path
+    kind: type[_Analysis], record: SavedAnalysis, data: Data, given: Given, file: Path
 ) -> _Analysis:
     set_aside = pd.DataFrame(record["set_aside"], columns=["unit", "time", "reading", "expected"])
     outcome = Outcome(

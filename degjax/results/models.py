@@ -5,8 +5,8 @@ A name in a file only ever selects an entry of `LAWS` or `BUILT_IN`. A user's ow
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import NotRequired, TypedDict, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import NotRequired, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -19,16 +19,43 @@ from degjax.errors import DegjaxError, ModelError
 from degjax.families import BUILT_IN, Model
 from degjax.numerics.arrays import HostTheta
 from degjax.numerics.precision import float64
-from degjax.parts.stresses import Arrhenius, Exponential, PowerLaw, Stress
+from degjax.parts.stresses import (
+    Arrhenius,
+    Exponential,
+    Eyring,
+    Linear,
+    PowerLaw,
+    Quadratic,
+    RelativeHumidity,
+    Stress,
+)
 from degjax.results.envelope import Json, plain
 
 #: These names are in users' files, so they stay whatever the classes come to be called.
-LAWS: dict[str, type[Stress]] = {"Arrhenius": Arrhenius, "PowerLaw": PowerLaw, "Exponential": Exponential}
+LAWS: dict[str, type[Stress]] = {
+    "Arrhenius": Arrhenius,
+    "PowerLaw": PowerLaw,
+    "Exponential": Exponential,
+    "Eyring": Eyring,
+    "Linear": Linear,
+    "Quadratic": Quadratic,
+    "RelativeHumidity": RelativeHumidity,
+}
+#: A caller's own code: a model, its class, or the stress laws that are all a built-in model has of it.
+Given: TypeAlias = Model | type[Model] | Stress | Sequence[Stress] | None
 
 _Made = TypeVar("_Made", bound=AbstractModel)
 _Values = Mapping[str, Float[np.ndarray, " points"]]
 _OwnCode = TypedDict(
-    "_OwnCode", {"class": str, "needs": str, "witness": _Values | None, "probes": NotRequired[_Values]}
+    "_OwnCode",
+    {
+        "class": str,
+        "needs": str,
+        "witness": _Values | None,
+        "probes": NotRequired[_Values],
+        # The built-in family, if only stress laws are the caller's own.
+        "family": NotRequired[str],
+    },
 )
 
 
@@ -71,17 +98,25 @@ def _call(model: AbstractModel) -> _Call:
     )
 
 
-def _make(kind: Callable[..., _Made], call: _Call) -> _Made:
-    laws: list[Callable[..., Stress]] = [LAWS[str(stress["law"])] for stress in call["stresses"]]
-    fields = [{name: each for name, each in stress.items() if name != "law"} for stress in call["stresses"]]
-    return kind(*(law(**given) for law, given in zip(laws, fields, strict=True)), **call["options"]).fix(
-        call["fixed"]
-    )
+def _law(saved: dict[str, Json], own: Sequence[Stress]) -> Stress:
+    if saved["law"] is None and own:
+        for law in (each for each in own if each.column == saved["column"]):
+            return law
+        raise ModelError(f"no law was passed for {saved['column']!r}")
+    kind: Callable[..., Stress] = LAWS[str(saved["law"])]
+    return kind(**{name: each for name, each in saved.items() if name != "law"})
 
 
-def _remakes(model: AbstractModel, call: _Call, gauge: Gauge, params: dict[str, float]) -> bool:
+def _make(kind: Callable[..., _Made], call: _Call, own: Sequence[Stress] = ()) -> _Made:
+    """The model of `call`, whose laws that are code are found among `own`."""
+    return kind(*(_law(each, own) for each in call["stresses"]), **call["options"]).fix(call["fixed"])
+
+
+def _remakes(
+    model: AbstractModel, call: _Call, gauge: Gauge, params: dict[str, float], own: Sequence[Stress] = ()
+) -> bool:
     try:
-        return _make(type(model), call).on_gauge(gauge, params) == model.on_gauge(gauge, params)
+        return _make(type(model), call, own).on_gauge(gauge, params) == model.on_gauge(gauge, params)
     except Exception:  # a user's constructor may take other arguments, and refuse these in any way
         return False
 
@@ -106,7 +141,8 @@ def describe_model(
     model: AbstractModel, theta: HostTheta, data: Data | Failures | None, gauge: Gauge
 ) -> SavedModel:
     call, name = _call(model), _name_in(BUILT_IN, model)
-    remade = _remakes(model, call, gauge, dict(zip(model.names, theta, strict=True)))
+    params = dict(zip(model.names, theta, strict=True))
+    remade = _remakes(model, call, gauge, params)
     if name is not None and remade:
         return {"process": name, **call}
     witness = model.witness(theta)
@@ -116,6 +152,8 @@ def describe_model(
         "witness": witness,
         "probes": _probes(model, theta, data, bool(witness)),
     }
+    if name is not None and _remakes(model, call, gauge, params, model.stresses):
+        own["family"] = name
     return {"process": None, **call, "own": own}
 
 
@@ -124,10 +162,10 @@ def rebuild_model(
     params: dict[str, float],
     data: Data | Failures | None,
     gauge: Gauge,
-    given: Model | type[Model] | None,
+    given: Given,
     file: str,
 ) -> Model:
-    """The saved model. `given` is the caller's class or model, which only code of their own needs."""
+    """The saved model. `given` is the caller's class, model or laws, which only code of their own needs."""
     if record["process"] is not None:
         model = _make(BUILT_IN[record["process"]], record).on_gauge(gauge, params)
         bound = (
@@ -144,8 +182,15 @@ def rebuild_model(
         if whole
         else f"Pass its class: dj.load(path, model={name})."
     )
+    family = record["own"].get("family")
+    listed = given if isinstance(given, list | tuple) else [given]
+    laws = [each for each in listed if family and isinstance(each, Stress)]
+    if family:
+        remedy += (
+            " Your own stress law, or a list of them, serves too, and an analysis needs that: model=law."
+        )
     is_class = isinstance(given, type) and issubclass(given, Model)
-    if given is None or not (isinstance(given, Model) or (is_class and not whole)):
+    if not (laws or isinstance(given, Model) or (is_class and not whole)):
         what = (
             "has a stress law, a curve or settings of its own, which are"
             if is_class
@@ -155,11 +200,11 @@ def rebuild_model(
             f"The file {file!r} was made with your own model, {name}, and that {what} never saved. {remedy}"
         )
     try:
-        model = (
-            _make(given, record)
-            if isinstance(given, type)
-            else given.fix({} if given.fixed else record["fixed"])
-        ).on_gauge(gauge, params)
+        if isinstance(given, Model):
+            model = given.fix({} if given.fixed else record["fixed"])
+        else:
+            model = _make(given if isinstance(given, type) else BUILT_IN[str(family)], record, laws)
+        model = model.on_gauge(gauge, params)
         difference = _difference(model, record, params, data)
     except (TypeError, DegjaxError) as error:
         difference = str(error).rstrip(".")

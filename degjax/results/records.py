@@ -11,13 +11,12 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.data.starts import Starts
 from degjax.errors import DegjaxError
-from degjax.families import Model
 from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource
 from degjax.planning.record import PlanRecord
 from degjax.results import analyses, envelope, plans, posteriors, tables
-from degjax.results.models import SavedModel, describe_model, rebuild_model
+from degjax.results.models import Given, SavedModel, describe_model, rebuild_model
 
 _Fit = TypeVar("_Fit", bound=Maximum)
 _Analysis = TypeVar("_Analysis", bound=Average)
@@ -81,7 +80,7 @@ def describe(result: ParameterSource | PlanRecord) -> dict[str, object]:
 
 def rebuild_source(
     record: SavedResult,
-    given: Model | type[Model] | None,
+    given: Given,
     file: Path,
     fit: type[_Fit],
     posterior: type[_Posterior],
