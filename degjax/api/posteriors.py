@@ -82,6 +82,8 @@ def sample(
         priors: A dict of parameter name to NumPyro distribution; a `Fit`, with its correlations; a DataFrame
             of estimates for single units, with a column for each parameter; or a list of these, in which
             later ones override. Parameters left out get weakly informative defaults, which are printed.
+            In a dict, a tuple of names takes a joint prior, "log shape" stands for a logarithm, and in place
+            of a distribution there may be a JAX function that gives the log-density of a dict of those keys.
         seed: The same seed gives the same draws. None takes a fresh one.
         chains: How many chains to run. They spread over the devices JAX sees.
         draws: Draws kept from each chain.

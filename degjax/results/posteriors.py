@@ -14,10 +14,11 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError
 from degjax.inference.bayes.conjugate import Conjugate
-from degjax.inference.bayes.factors import DistributionPrior, LinkNormalPrior, PriorFactor
+from degjax.inference.bayes.factors import DistributionPrior, LinkNormalPrior
+from degjax.inference.bayes.joint import JointPrior, PriorFactor
 from degjax.inference.bayes.nuts import STATISTICS, checked_settings
 from degjax.inference.bayes.posterior import PosteriorDraws
-from degjax.inference.bayes.priors import Priors, checked_prior
+from degjax.inference.bayes.priors import Priors, checked_joint, checked_prior
 from degjax.inference.bayes.sampling import Result
 from degjax.results.priors import Encoded, decode, encode
 
@@ -28,6 +29,8 @@ class SavedFactor(TypedDict, total=False):
     origin: str
     scales: list[float]
     distribution: Encoded
+    #: Those of a joint prior, which has no `distribution` if it was a function.
+    keys: list[str]
     mean: list[float]
     covariance: list[list[float]]
 
@@ -49,6 +52,11 @@ def _factor_record(factor: PriorFactor) -> SavedFactor:
     record = SavedFactor(
         names=list(factor.names), labels=list(factor.labels), origin=factor.origin, scales=scales
     )
+    if isinstance(factor, JointPrior):
+        record["keys"] = list(factor.keys)
+        if factor.distribution is not None:
+            record["distribution"] = encode(", ".join(factor.keys), factor.distribution)
+        return record
     if isinstance(factor, DistributionPrior):
         return record | {"distribution": encode(factor.names[0], factor.distribution)}
     return record | {"mean": factor.mean.tolist(), "covariance": factor.covariance.tolist()}
@@ -66,6 +74,9 @@ def _factor(record: SavedFactor, model: AbstractModel) -> PriorFactor:
     if len(labels) != len(names):
         raise ValueError("a prior needs one label for each parameter")
     scales = tuple(_numbers(record["scales"], (2,), "a prior's scales").tolist())
+    if "keys" in record:
+        law = decode(record["distribution"]) if "distribution" in record else None
+        return replace(checked_joint(model, record["keys"], law), labels=labels, origin=origin)
     if "distribution" in record:
         (name,) = names
         prior = checked_prior(model, name, decode(record["distribution"]))

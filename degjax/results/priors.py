@@ -61,7 +61,8 @@ def decode(record: Encoded) -> Part:
             shapes = {
                 key: tuple(np.array(values[key], int).tolist()) for key in values if key.endswith("_shape")
             }
-            return _makers()[name][1](**values | shapes)
+            counts = {key: int(np.asarray(values[key])) for key in values if key.endswith("_ndims")}
+            return _makers()[name][1](**values | shapes | counts)
     return np.array(record, dtype=float)
 
 
@@ -70,7 +71,10 @@ def encode(name: str, distribution: "Distribution") -> Encoded:
     """`distribution`, the prior of `name`, as JSON data from which `decode` is seen to make it again."""
     try:
         record = _encode(distribution, {kind: saved for saved, (kind, _) in _makers().items()})
-        old, new = (jax.tree.leaves(components_of(each)) for each in (distribution, decode(record)))
+        old, new = (
+            jax.tree.leaves(each if each.shape() else components_of(each))
+            for each in (distribution, cast("Distribution", decode(record)))
+        )
         if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in zip(old, new, strict=True)):
             return record
     except (TypeError, ValueError, AssertionError):

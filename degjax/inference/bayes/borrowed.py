@@ -8,15 +8,23 @@ import pandas as pd
 
 from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import UNSCALED, Coordinates, known_values, log_scales, log_units, units_moved_by
+from degjax.core.stress import Stress
 from degjax.errors import Fix, ModelError, ModelWarning, warn
 from degjax.inference.bayes.distributions import describe, in_float64
-from degjax.inference.bayes.factors import DistributionPrior, LinkNormalPrior, PriorFactor, link_label
+from degjax.inference.bayes.factors import DistributionPrior, LinkNormalPrior, link_label
+from degjax.inference.bayes.joint import PriorFactor
 from degjax.inference.maximum import Maximum
 
 
 def _log_units(model: AbstractModel, values: dict[str, float]) -> dict[str, float]:
     theta = np.array([values.get(name, 1.0) for name in model.names])
     return dict(zip(model.names, log_units(model, theta, (np.pi, 1.0)), strict=True))
+
+
+def _same_law(stress: Stress, twin: Stress) -> bool:
+    kinds = {(type(each), each.use, each.high, each.unit_label, each.response) for each in (stress, twin)}
+    levels = np.linspace(stress.use, stress.high, 5)
+    return len(kinds) == 1 and np.allclose(stress.standardise(levels), twin.standardise(levels))
 
 
 def _check_same_meaning(model: AbstractModel, fit: Maximum) -> None:
@@ -26,8 +34,7 @@ def _check_same_meaning(model: AbstractModel, fit: Maximum) -> None:
     if type(other) is not type(model):
         raise ModelError(f"{what} is of {type(other).__name__}, not {type(model).__name__}. {remedy}")
     for stress, twin in itertools.product(model.stresses, other.stresses):
-        laws = {(type(each), each.use, each.high, each.unit_label) for each in (stress, twin)}
-        if stress.column == twin.column and len(laws) > 1:
+        if stress.column == twin.column and not _same_law(stress, twin):
             raise ModelError(
                 f"{what} has the stress {twin!r}, but the model has {stress!r}, so their parameters mean "
                 f"different things. {remedy}"

@@ -14,9 +14,9 @@ from degjax.inference.bayes.factors import (
     DEFAULT,
     DistributionPrior,
     LinkNormalPrior,
-    PriorFactor,
     link_label,
 )
+from degjax.inference.bayes.joint import JointPrior, PriorFactor
 from degjax.inference.search import maximum
 from degjax.numerics.arrays import HostTheta, HostThetas
 
@@ -102,7 +102,7 @@ def left_to_defaults(model: AbstractModel, factors: Sequence[PriorFactor], theta
     """The parameters whose posterior is over half as wide as their default prior."""
     vague = np.zeros(len(model.names), dtype=bool)
     for factor in factors:
-        if factor.origin != DEFAULT:
+        if factor.origin != DEFAULT or isinstance(factor, JointPrior):
             continue
         if isinstance(factor, LinkNormalPrior):
             values = factor.coordinates(model).position(model, thetas)

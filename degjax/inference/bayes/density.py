@@ -11,6 +11,7 @@ from degjax.core.coordinates import Coordinates, known_values
 from degjax.core.prepared import Block, PreparedData
 from degjax.errors import FitError, Fix
 from degjax.inference.bayes.factors import FactorDensity, LinkNormalPrior, log_priors
+from degjax.inference.bayes.joint import JointPrior
 from degjax.inference.bayes.priors import Priors
 from degjax.numerics.arrays import HostThetas, Scalar, Theta
 from degjax.numerics.batching import NO_MESH, batched, devices, take
@@ -21,6 +22,7 @@ Positions: TypeAlias = Float[np.ndarray, "*points free"]
 Root: TypeAlias = Float[np.ndarray, "free free"]
 
 _CLIMBS = 4
+_JOINT_STARTS = 16
 _STEP = 1e-5
 # Along a flat direction the first guess at the posterior's width is no more than this.
 _WIDEST = 10.0
@@ -111,16 +113,21 @@ class LogPosterior:
 
     @np.errstate(all="ignore")
     def _starts(self) -> Positions:
-        """The best of the fit's own starting values, also moved into each part of a mixture; and the middle."""
+        """The best of the fit's own starting values, also moved into mixtures and joint priors; and the middle."""
         model, thetas = self.model, [*self.guesses]
         middle = self.natural(np.zeros(len(self.free)))
+        allowed = np.tile(self.guesses[0], (_JOINT_STARTS, 1))
         for factor in self.priors.factors:
             own = np.isin(model.names, factor.names)
-            if isinstance(factor, LinkNormalPrior):
+            if isinstance(factor, JointPrior):
+                if len(values := factor.plausible(model, _JOINT_STARTS)):
+                    allowed[:, factor.index(model)], middle[factor.index(model)] = values, values[0]
+            elif isinstance(factor, LinkNormalPrior):
                 centred = factor.coordinates(model)._replace(known=middle)
                 middle = centred.natural(model, factor.mean @ factor.placement(model))
             elif len(parts := np.hstack([each.middle for each in factor.components])) > 1:
                 thetas += [np.where(own, value, self.guesses[0]) for value in parts]
+        thetas += [each for each in allowed if (each != self.guesses[0]).any()]
         starts = np.nan_to_num(self.position(np.array([*thetas, middle])), posinf=0.0, neginf=0.0)
         heights = self(starts)[0]
         if not np.isfinite(heights).any():

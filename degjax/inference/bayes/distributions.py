@@ -1,4 +1,4 @@
-"""What a NumPyro distribution of one number is made of: its arguments, and where its probability lies."""
+"""What a NumPyro distribution is made of: its arguments, and where its probability lies."""
 
 import inspect
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 #: A distribution, or anything that one is made from.
 Part: TypeAlias = "Distribution | Transform | Constraint | Numbers | list[Part] | tuple[Part, ...]"
 Batch: TypeAlias = Float[np.ndarray, "*components"]
+
+_OTHER_FORMS = ("covariance_matrix", "precision_matrix", "scale_matrix", "rate_matrix")
 
 
 class Component(NamedTuple):
@@ -47,7 +49,7 @@ class Component(NamedTuple):
         return float(np.sum(self.weight * sum(tails)))
 
 
-def _ends(constraint: "Constraint") -> list[Batch]:
+def ends_of(constraint: "Constraint") -> list[Batch]:
     constraint = getattr(constraint, "base_constraint", constraint)
     ends = getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
     return list(np.array(np.broadcast_arrays(*ends), dtype=float))
@@ -66,9 +68,9 @@ def _pushed(components: list[Component], transform: "Transform") -> list[Compone
         return [each._replace(low=np.maximum(each.low, 0.0)) for each in both if np.any(each.high > 0)]
     moved = []
     for weight, low, high, base in components:
-        images = np.array([transform(np.clip(end, *_ends(transform.domain))) for end in (low, high)])
+        images = np.array([transform(np.clip(end, *ends_of(transform.domain))) for end in (low, high)])
         images[np.abs(images) < 1e-300] = 0.0  # NumPyro's sigmoid stops just short of 0
-        low, high = _ends(transform.codomain) if np.isnan(images).any() else np.sort(images, axis=0)
+        low, high = ends_of(transform.codomain) if np.isnan(images).any() else np.sort(images, axis=0)
         moved.append(
             Component(weight, low, high, TransformedDistribution(base, transform, validate_args=False))
         )
@@ -95,7 +97,7 @@ def components_of(distribution: "Distribution") -> list[Component]:
     elif isinstance(distribution, distributions.MixtureSameFamily) and not distribution.batch_shape:
         mixed = [(np.asarray(distribution.mixing_distribution.probs), distribution.component_distribution)]
     else:
-        low, high = _ends(distribution.support)
+        low, high = ends_of(distribution.support)
         return [Component(np.ones(()), low, high, distribution)]
     return [
         each._replace(weight=share * each.weight) for share, part in mixed for each in components_of(part)
@@ -111,8 +113,11 @@ def arguments_of(part: Part) -> dict[str, Part]:
     """The arguments that make `part` again, as far as it keeps them under their own names."""
     parameters = inspect.signature(type(part).__init__).parameters.values()
     names = [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
-    values = {name: getattr(part, name.replace("base_distribution", "base_dist"), None) for name in names[1:]}
-    return {name: value for name, value in values.items() if value is not None and name != "validate_args"}
+    # A matrix may be given in any one of three forms, and NumPyro keeps its Cholesky factor.
+    left_out = ("validate_args", *_OTHER_FORMS * ("scale_tril" in names))
+    kept = [name for name in names[1:] if name not in left_out]
+    values = {name: getattr(part, name.replace("base_distribution", "base_dist"), None) for name in kept}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def is_inverse(part: Part) -> bool:
@@ -120,6 +125,7 @@ def is_inverse(part: Part) -> bool:
     return type(part).__name__.startswith("_") and hasattr(part, "inv")
 
 
+@float64
 def describe(part: Part) -> str:
     """A distribution as the call that makes it."""
     if isinstance(part, list | tuple):

@@ -1,10 +1,10 @@
-"""The two kinds of factor a prior is made of: a NumPyro distribution, and a normal law on the link scale."""
+"""The factors a prior is made of: a NumPyro distribution of one number, and a normal law on the link scale."""
 
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 DEFAULT = "default"
 # A prior may put this much probability off its parameter's support; it is then cut at the bound.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 
 
 class DistributionDensity(NamedTuple):
@@ -63,8 +63,19 @@ def _sample(
     return distribution.sample(jax.random.wrap_key_data(key, impl="threefry2x32"), (count,))
 
 
+@float64
+def drawn(
+    distribution: "Distribution", rng: np.random.Generator, count: int
+) -> Float[np.ndarray, "count ..."] | None:
+    """`count` draws, if NumPyro can make them."""
+    try:
+        return np.asarray(_sample(distribution, rng.integers(2**32, size=2, dtype=np.uint32), count))
+    except NotImplementedError:
+        return None
+
+
 @dataclass(frozen=True, eq=False)
-class _Factor:
+class Factor:
     """The prior of `names`, which are measured in the units that `scales` give them."""
 
     names: tuple[str, ...]
@@ -77,7 +88,7 @@ class _Factor:
 
 
 @dataclass(frozen=True, eq=False)
-class DistributionPrior(_Factor):
+class DistributionPrior(Factor):
     """A NumPyro distribution for one parameter."""
 
     distribution: "Distribution"
@@ -98,18 +109,15 @@ class DistributionPrior(_Factor):
     def density(self, model: AbstractModel) -> DistributionDensity:
         return DistributionDensity(np.isin(model.names, self.names), self.components, np.array(self.scales))
 
-    @float64
     def draw(
         self, model: AbstractModel, rng: np.random.Generator, count: int
     ) -> Float[np.ndarray, "count 1"]:
         """Draws in the parameter's own unit."""
-        key = rng.integers(2**32, size=2, dtype=np.uint32)
-        try:
-            return np.asarray(_sample(self.distribution, key, count))[:, None]
-        except NotImplementedError:
+        if (values := drawn(self.distribution, rng, count)) is None:
             raise ModelError(
                 f"The prior of {self.names[0]!r}, {self.labels[0]}, cannot be drawn from. Give a proper distribution."
-            ) from None
+            )
+        return values[:, None]
 
     @float64
     def check_support(self, model: AbstractModel) -> None:
@@ -124,7 +132,7 @@ class DistributionPrior(_Factor):
         if math.isnan(outside):
             draws = self.draw(model, np.random.default_rng(0), 1 << 18)
             outside = 1 - float(np.mean((draws > support.low) & (draws < support.high)))
-        if outside > _NEGLIGIBLE:
+        if outside > NEGLIGIBLE:
             example = "LogNormal, Gamma" if support[:2] == (0, math.inf) else "Uniform"
             raise ModelError(
                 f"The prior of {name!r}, {self.labels[0]}, puts {100 * outside:.3g} % of its probability off "
@@ -134,7 +142,7 @@ class DistributionPrior(_Factor):
 
 
 @dataclass(frozen=True, eq=False)
-class LinkNormalPrior(_Factor):
+class LinkNormalPrior(Factor):
     """A joint normal law for the links of several parameters."""
 
     mean: Float[np.ndarray, " names"]
@@ -171,8 +179,10 @@ class LinkNormalPrior(_Factor):
         return self.coordinates(model).unitless(model, links @ self.placement(model))[:, self.index(model)]
 
 
-PriorFactor: TypeAlias = DistributionPrior | LinkNormalPrior
-FactorDensity: TypeAlias = DistributionDensity | LinkNormalDensity
+class FactorDensity(Protocol):
+    """A factor as a pytree."""
+
+    def log_densities(self, structure: AbstractModel, theta: Theta) -> Theta: ...
 
 
 def log_priors(structure: AbstractModel, densities: tuple[FactorDensity, ...], theta: Theta) -> Theta:

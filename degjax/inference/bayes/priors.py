@@ -1,6 +1,6 @@
 """The prior of a model's free parameters, from whatever the user gave and defaults for the rest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -16,7 +16,8 @@ from degjax.errors import Fix, ModelError, suggest
 from degjax.inference.bayes import borrowed
 from degjax.inference.bayes.defaults import default_factors
 from degjax.inference.bayes.distributions import describe, in_float64
-from degjax.inference.bayes.factors import DistributionPrior, FactorDensity, PriorFactor
+from degjax.inference.bayes.factors import DistributionPrior, FactorDensity
+from degjax.inference.bayes.joint import JointPrior, LogDensity, PriorFactor, joint_prior, parameter_in
 from degjax.inference.maximum import Maximum
 from degjax.life.display import Printed
 from degjax.numerics.arrays import HostThetas
@@ -26,7 +27,12 @@ from degjax.numerics.scalars import whole_number
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-PriorSource: TypeAlias = "Mapping[str, Distribution] | Maximum | pd.DataFrame | Priors"
+#: A parameter's name, perhaps after "log ", or a tuple of those.
+Key: TypeAlias = str | tuple[str, ...]
+Law: TypeAlias = "Distribution | LogDensity"
+PriorSource: TypeAlias = (
+    "Mapping[str, Law] | Mapping[tuple[str, ...], Law] | Mapping[Key, Law] | Maximum | pd.DataFrame | Priors"
+)
 PriorsInput: TypeAlias = "PriorSource | list[PriorSource] | tuple[PriorSource, ...] | None"
 
 
@@ -44,6 +50,9 @@ class Priors(Printed):
             if isinstance(factor, DistributionPrior):
                 (k,) = factor.index(self.model)
                 bounds[:, k] = np.clip(factor.bounds, *bounds[:, k])
+            elif isinstance(factor, JointPrior):
+                index = factor.index(self.model)
+                bounds[:, index] = np.clip(factor.bounds, *bounds[:, index])
         return bounds
 
     def densities(self) -> tuple[FactorDensity, ...]:
@@ -93,11 +102,7 @@ class Priors(Printed):
         return "\n".join([*self.heading(), *self.lines()])
 
 
-def checked_prior(model: AbstractModel, name: str, distribution: "Distribution") -> DistributionPrior:
-    """The prior that a user gave for one parameter."""
-    from numpyro.distributions import Delta, Distribution
-
-    remedy = " For a known value, use " + Fix() + "."
+def _check_free(model: AbstractModel, name: str) -> None:
     if name not in model.names:
         raise ModelError(
             f"There is a prior for {name!r}, but {type(model).__name__} has no such parameter. "
@@ -107,6 +112,44 @@ def checked_prior(model: AbstractModel, name: str, distribution: "Distribution")
         raise ModelError(
             f"There is a prior for {name!r}, but the model fixes it at {model.fixed[name]:g}. Leave one out."
         )
+
+
+def checked_joint(model: AbstractModel, keys: Sequence[str], law: "Law | None") -> JointPrior:
+    """The prior that a user gave for several parameters, for a logarithm, or as a function."""
+    if not keys or not all(isinstance(key, str) for key in keys):
+        raise ModelError(f"The key of a prior is a parameter's name, or a tuple of names, not {keys!r}.")
+    for key in keys:
+        _check_free(model, parameter_in(model, key))
+    return joint_prior(model, keys, law)
+
+
+def _given(model: AbstractModel, priors: Iterable[tuple[Key, Law]]) -> list[PriorFactor]:
+    from numpyro.distributions import Distribution
+
+    factors: list[PriorFactor] = []
+    for key, law in priors:
+        is_function = callable(law) and not isinstance(law, Distribution | type)
+        if isinstance(key, str) and parameter_in(model, key) == key and not is_function:
+            factors.append(checked_prior(model, key, law))
+        elif is_function or isinstance(law, Distribution):
+            factors.append(checked_joint(model, key if isinstance(key, tuple) else (key,), law))
+        else:
+            raise ModelError(
+                f"The prior of {key!r} must be a NumPyro distribution, or a function that gives a log-density, not "
+                f"{law!r}."
+            )
+    names = [name for factor in factors for name in factor.names]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ModelError(f"The priors name {twice[0]!r} twice. Give it one prior, alone or with others.")
+    return factors
+
+
+def checked_prior(model: AbstractModel, name: str, distribution: "Distribution") -> DistributionPrior:
+    """The distribution that a user gave for one parameter."""
+    from numpyro.distributions import Delta, Distribution
+
+    remedy = " For a known value, use " + Fix() + "."
+    _check_free(model, name)
     if not isinstance(distribution, Distribution):
         kind = "a NumPyro distribution, such as numpyro.distributions.LogNormal(0, 1)"
         raise ModelError(f"The prior of {name!r} must be {kind}, not {distribution!r}." + remedy)
@@ -124,7 +167,7 @@ def checked_prior(model: AbstractModel, name: str, distribution: "Distribution")
 
 def _factors(model: AbstractModel, source: PriorSource) -> Sequence[PriorFactor]:
     if isinstance(source, Mapping):
-        return [checked_prior(model, name, distribution) for name, distribution in source.items()]
+        return _given(model, source.items())
     if isinstance(source, Maximum):
         return borrowed.from_fit(model, source)
     if isinstance(source, pd.DataFrame):

@@ -40,13 +40,15 @@ def plot_posterior(
     prior: Float[np.ndarray, "draws parameters"] | None
     try:
         prior = posterior.priors.draw(np.random.default_rng(0), _PRIOR_DRAWS)
-    except ModelError:  # its draws underflow
+    except (
+        ModelError
+    ):  # its draws underflow, it is improper, or it was a function and the posterior was loaded
         prior = posterior.theta_draws if posterior.data is None else None
     axes = canvas.panels(ax, len(chosen), ", or choose with names=", 3.4)
     for panel, name in zip(axes, chosen, strict=True):
         before = None if prior is None else prior[:, model.names.index(name)]
         logarithmic = _draw(panel, before, None if posterior.data is None else posterior.draws[name], level)
-        title = "The prior is too vague to draw" if prior is None else None
+        title = "The prior is too vague to draw, or was not saved" if prior is None else None
         canvas.annotate(panel, name, "density" + " of the logarithm" * logarithmic, title)
     canvas.legend(axes, ax)
     return canvas.returned(axes, ax)
