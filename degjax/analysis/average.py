@@ -2,7 +2,8 @@
 
 Each candidate gives a distribution for the quantity, as a generalised pivot does (Weerahandi 1993): its variances
 are drawn as chi-squared allows, and then the rest as normal. The interval is the central part of the mixture of these
-distributions by weight (Fletcher and Turek 2011). A quantity and its gradient are evaluated once for each candidate.
+distributions by weight (Fletcher and Turek 2011). A quantity and its gradient are evaluated once for each candidate,
+except a density or a hazard, which is evaluated at draws of the parameters.
 """
 
 from collections.abc import Sequence
@@ -24,6 +25,8 @@ Values: TypeAlias = Float[np.ndarray, " elements"]
 Draws: TypeAlias = Float[np.ndarray, "draws elements"]
 
 _DRAWS, _SLAB, _SPREADS = 1 << 13, 256, 13
+#: The draws at which a quantity is evaluated if its gradient will not serve.
+_EVALUATED = 400
 _GRID = np.linspace(-5, 5, 41)
 #: Degrees of freedom lent to a variance that is lost in the noise, and to one that stands clear of it. They are a weak
 #: prior: without them every flaw that is looked for and absent would widen the interval with its long upper tail.
@@ -94,6 +97,27 @@ class Pivot(NamedTuple):
         ratio = np.sqrt(np.maximum(1 + self.changes @ slopes.T / total, 0))
         return 2 * total * (ratio - 1) + normal * np.sqrt(growth), ratio
 
+    def thetas(self, count: int) -> HostThetas:
+        """The first `count` draws, as whole values of theta."""
+        places, _, _, covariances, k = self.known
+        changes, model = self.changes[:count], self.candidate.model
+        moved = np.flatnonzero((np.diag(covariances[0]) > 0) & ~np.isin(np.arange(len(self.theta)), places))
+        sds = np.sqrt(np.diag(covariances[0]))[moved]
+        scaled = covariances[:, moved][:, :, moved] / sds / sds[:, None]
+        values, vectors = np.linalg.eigh(scaled[0] + np.tensordot(changes, scaled[1:], 1))
+        # The scores also seed the further ones, so that these follow the analysis's own seed.
+        normal = np.random.default_rng(self.score[:1].view(np.uint64)).standard_normal(values.shape)
+        steps = (vectors @ (np.sqrt(np.maximum(values, 0)) * normal)[..., None])[..., 0]
+        for j in np.flatnonzero(moved == k):
+            steps += np.outer(self.one_signed[:count] - steps[:, j], scaled[0, j])
+        thetas = np.tile(self.theta, (len(changes), 1))
+        for index, step in zip(moved, (steps * sds).T, strict=True):
+            support = model.supports[model.names[index]]
+            linked = support.linked(self.theta[index])
+            thetas[:, index] = support.natural(linked + step / support.slope(linked))
+        thetas[:, places] = np.sqrt(np.maximum(self.theta[places] ** 2 + changes, 1e-4 * self.known.errors))
+        return thetas
+
 
 def pivots_of(candidates: Sequence[Candidate], seed: int, moderated: bool = True) -> list[Pivot]:
     uniform, weights = _uniform(seed), np.array([each.weight for each in candidates])
@@ -145,21 +169,40 @@ def _draws(
     return log_ndtr(score) - log_ndtr(-score)
 
 
+def _evaluated(quantities: Sequence[Quantity], pivots: Sequence[Pivot]) -> Draws:
+    """Each candidate's quantity at its share of the draws."""
+    counts = [round(_EVALUATED * len(each.score) / _DRAWS) for each in pivots]
+    found = [
+        quantity.linked(pivot.thetas(count))[0].reshape(count, -1)
+        for quantity, pivot, count in zip(quantities, pivots, counts, strict=True)
+        if count
+    ]
+    return np.concatenate(found)
+
+
 @np.errstate(all="ignore")
 def averaged_estimate(quantities: Sequence[Quantity], pivots: Sequence[Pivot], level: float) -> Estimate:
     """The estimate of what is `quantities[k]` under the candidate of `pivots[k]`."""
     first, weights = quantities[0], [each.candidate.weight for each in pivots]
-    evaluated = [each.linked(pivot.theta[None], True) for each, pivot in zip(quantities, pivots, strict=True)]
+    evaluated = [
+        each.linked(pivot.theta[None], not first.is_rate)
+        for each, pivot in zip(quantities, pivots, strict=True)
+    ]
     values = np.array([value.ravel() for value, _ in evaluated])
     if isinstance(first, Entry):
         values = first.linked(pivots[0].candidate.estimate[None])[0][None]
     centre, tail, ends = middle(values, weights), (1 - level) / 2, np.empty((4, first.size))
+    whole = _evaluated(quantities, pivots) if first.is_rate else None
     for begin in range(0, first.size, _SLAB):
         some = slice(begin, begin + _SLAB)
-        draws = [
-            _draws(first, pivot, value[some], gradient.reshape(first.size, -1)[some])
-            for pivot, value, (_, gradient) in zip(pivots, values, evaluated, strict=True)
-        ]
+        draws = (
+            [whole[:, some]]
+            if whole is not None
+            else [
+                _draws(first, pivot, value[some], gradient.reshape(first.size, -1)[some])
+                for pivot, value, (_, gradient) in zip(pivots, values, evaluated, strict=True)
+            ]
+        )
         shares = [tail, 1 - tail, 0.158655, 0.841345]
         ends[:, some] = np.quantile(np.concatenate(draws), shares, axis=0, method="inverted_cdf")
     if np.isnan(ends).any():

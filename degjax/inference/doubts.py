@@ -53,4 +53,7 @@ def of_estimate(wald: Estimate, quantity: Quantity) -> list[Doubt]:
     """What makes this one unsafe. A density or a hazard is steep in the parameters even where they are well known."""
     if quantity.is_time and np.any(wald.std_error > _WIDE * wald.value):
         return [Doubt("A Wald interval as wide as this is only a rough guide." + _REMEDY)]
+    if quantity.is_rate:
+        text = "A density or a hazard is far from linear in the parameters, so its Wald interval is a rough guide."
+        return [Doubt(text + " Ask for " + Option("interval", "bootstrap") + ".")]
     return []

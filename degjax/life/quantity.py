@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
-from degjax.core.support import Support
+from degjax.core.support import POSITIVE, Support
 from degjax.errors import ModelError
 from degjax.life.estimate import Estimate
 from degjax.numerics.arrays import HostTheta, HostThetas, Scalar, Theta
@@ -36,6 +36,11 @@ class Quantity(ABC):
     def is_time(self) -> bool:
         """Whether it is a quantile or the mean of a life."""
         return False
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether it is the density or the hazard of a life, which are far from linear in the parameters."""
+        return self.of_life and not self.is_time and self.support == POSITIVE
 
     @property
     def size(self) -> int:

@@ -6,13 +6,14 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
-from degjax.life.estimate import IntervalOptions
+from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Formula, rows_of
 from degjax.life.remaining import ServiceReadings, history_data
@@ -30,7 +31,7 @@ _DRAWS = 512
 _MOST_UNITS = 30
 _MOST_READINGS = 30
 # Shares failed, evenly spaced in log-odds.
-_SHARES = 1 / (1 + np.exp(-np.linspace(-7, 5.3, _POINTS)))
+SHARES = 1 / (1 + np.exp(-np.linspace(-7, 5.3, _POINTS)))
 
 
 def plot_reliability(
@@ -62,54 +63,67 @@ def plot_reliability(
         interval, replicates, seed, progress, draws: As for `life.quantile`.
     """
     canvas.require(life, Lifetime, "plot_reliability", "a lifetime, such as fit.lifetime(threshold)")
-    level = share("level", level)
-    p = None if p is None else share("p", p)
+    check_curve(life, "reliability", level, p, until)
+    if life.fleet:
+        panel, end = _draw_fleet(life.single, p, label, ax)
+    else:
+        how = IntervalOptions(interval, replicates, seed, progress, draws)
+        panel, end = _draw_curve(life, Question("quantile", SHARES, level, how), p, until, label, ax)
+    earlier = sum(line.get_gid() == "reliability" for line in panel.lines) > 1 and not life.fleet
+    panel.set(xlim=(0, until or max(end, panel.get_xlim()[1] * earlier)), ylim=(0, 1.02))
+    panel.yaxis.set_major_formatter(lambda value, _: canvas.literal(wording.percent(round(value, 9))))
+    working = "units still working" if life.units is None else "chance of still working"
+    return canvas.finish(panel, time_label(life), working)
+
+
+def check_curve(life: Lifetime, kind: str, level: float, p: float | None, until: float | None) -> None:
+    """Refuse what a curve of this `kind` over time cannot be drawn with."""
+    share("level", level)
+    if p is not None:
+        share("p", p)
     if until is not None and finite("until", until) <= 0:
         raise ModelError(f"until must be a time above 0, not {until:g}.")
     if np.all(life.failed):
         who = "Every unit has" if life.fleet else "The unit has"
-        raise ModelError(f"{who} already reached the threshold, so there is no reliability left to plot.")
-    if life.units is not None and life.fleet:
-        panel, end = _draw_fleet(life.single, life.units, p, label, ax)
-    else:
-        how = IntervalOptions(interval, replicates, seed, progress, draws)
-        panel, end = _draw_curve(life, Question("quantile", _SHARES, level, how), p, until, label, ax)
-    earlier = sum(line.get_gid() == "reliability" for line in panel.lines) > 1 and not life.fleet
-    panel.set(xlim=(0, until or max(end, panel.get_xlim()[1] * earlier)), ylim=(0, 1.02))
-    panel.yaxis.set_major_formatter(lambda value, _: canvas.literal(wording.percent(round(value, 9))))
+        raise ModelError(f"{who} already reached the threshold, so there is no {kind} left to plot.")
+
+
+def time_label(life: Lifetime) -> str:
     if life.units is None:
-        return canvas.finish(panel, wording.time_name(life.source), "units still working")
-    time = wording.in_time_units(life.source, "time after the last reading")
-    return canvas.finish(panel, time, "chance of still working")
+        return wording.time_name(life.source)
+    return wording.in_time_units(life.source, "time after the last reading")
+
+
+def curve_label(life: Lifetime, found: Estimate) -> str:
+    unit = "" if life.units is None else f"unit {life.units.index[0]}"
+    label = f"{unit} {wording.conditions(life.source.model, life.at)}".strip() or "estimate"
+    return label + ", predictive" * (found.interval == "none" and isinstance(life.source, Posterior))
 
 
 def _draw_curve(
     life: Lifetime, quantiles: Question, p: float | None, until: float | None, label: str | None, ax: Where
 ) -> tuple[Panel, float]:
     by_quantile, (at_once, never) = isinstance(life.source, Fit | Analysis), life.ends[:, 0]
-    shares = at_once + (1 - at_once - never) * _SHARES
+    shares = at_once + (1 - at_once - never) * SHARES
     # Where some units never fail, or have when new, a band of quantiles would not close.
     by_quantile &= at_once + never < 1e-4
     if by_quantile:
         # Early on the log-odds of reliability are so steep in the parameters that their Wald interval is useless.
         found = quantiles._replace(argument=shares).put_to(life)
-        end = float(np.interp(0.98, _SHARES, found.value))
-        end = until or float(np.clip(np.take(found.upper, np.searchsorted(_SHARES, 0.8)), end, 1.4 * end))
+        end = float(np.interp(0.98, SHARES, found.value))
+        end = until or float(np.clip(np.take(found.upper, np.searchsorted(SHARES, 0.8)), end, 1.4 * end))
         times, working = np.ravel(found.value), 1 - shares
     else:
         typical = np.exp(life.source.centre(life.quantity("quantile", shares), False))
-        end = until or float(np.interp(0.98, _SHARES, typical))
+        end = until or float(np.interp(0.98, SHARES, typical))
         times = np.union1d(np.linspace(0, end, _POINTS * 3 // 5), typical[typical < end][::3])
-        found = Question("reliability", times, quantiles.level, _thinned(life, quantiles.how)).put_to(life)
+        found = Question("reliability", times, quantiles.level, thinned(life, quantiles.how)).put_to(life)
         working = np.ravel(found.value)
     marked = None if p is None else quantiles._replace(argument=p).put_to(life)
 
     panel = canvas.one_panel(ax)
     look = canvas.style(sum(line.get_gid() == "reliability" for line in panel.lines))
-    if label is None:
-        unit = "" if life.units is None else f"unit {life.units.index[0]}"
-        label = f"{unit} {wording.conditions(life.source.model, life.at)}".strip() or "estimate"
-        label += ", predictive" * (found.interval == "none" and isinstance(life.source, Posterior))
+    label = curve_label(life, found) if label is None else label
     line = (np.append(0, times), np.append(1 - at_once, working))
     panel.plot(*line, linewidth=2, gid="reliability", label=canvas.entry(str(label)), **look)
     if found.interval != "none":
@@ -128,13 +142,28 @@ def _draw_curve(
     return panel, end
 
 
-def _fleet_curves(life: Lifetime) -> tuple[list[tuple[Series, Series]], float]:
-    """Each unit's times and chances of still working, and the time by which nearly all is over."""
+def fleet_curves(life: Lifetime, kind: str) -> tuple[list[tuple[Series, Series]], float]:
+    """Each unit's times and its "reliability", "density" or "hazard" at them; and when nearly all is over."""
+    if life.source.model.open_ended:
+        times, end = _open_ended_times(life)
+        times = times if kind == "reliability" else times[:, 1:]
+    else:
+        times = life.quantity("quantile", SHARES).values(life.source.theta[None]).reshape(-1, len(SHARES))
+        end = float(max(np.interp(0.98, SHARES, own) for own in times))
+        if kind == "reliability":
+            return [(np.append(0, own), np.append(1, 1 - SHARES)) for own in times], end
+    states = take(life.states, np.arange(len(times)).repeat(times.shape[1]))
+    curves = replace(
+        cast(Formula, life.quantity(kind, 1.0)),
+        shape=times.shape,
+        items=rows_of((states, times.ravel())),
+        certain=None,
+    )
+    return list(zip(times, curves.values(life.source.theta[None])[0], strict=True)), end
+
+
+def _open_ended_times(life: Lifetime) -> tuple[Float[np.ndarray, "units points"], float]:
     theta, count = life.source.theta[None], len(life.states.distance)
-    if not life.source.model.open_ended:
-        times = life.quantity("quantile", _SHARES).values(theta).reshape(count, -1)
-        lines = [(np.append(0, own), np.append(1, 1 - _SHARES)) for own in times]
-        return lines, float(max(np.interp(0.98, _SHARES, own) for own in times))
     # A unit may have no late quantiles, so its curve is drawn from chances at times about those it has.
     marks = life.quantity("quantile", [0.02, 0.5, 0.98]).values(theta).reshape(count, -1)
     assert life.units is not None
@@ -150,36 +179,42 @@ def _fleet_curves(life: Lifetime) -> tuple[list[tuple[Series, Series]], float]:
             ]
         )
     )
-    states = take(life.states, np.arange(count).repeat(times.shape[1]))
-    chances = replace(
-        cast(Formula, life.quantity("reliability", 1.0)),
-        shape=times.shape,
-        items=rows_of((states, times.ravel())),
-        certain=None,
-    )
-    return list(zip(times, chances.values(theta)[0], strict=True)), end
+    return times, end
 
 
-def _draw_fleet(
-    life: Lifetime, units: pd.DataFrame, p: float | None, label: str | None, ax: Where
-) -> tuple[Panel, float]:
-    alive = np.flatnonzero(~units["failed"].to_numpy())
+def shown_units(life: Lifetime) -> tuple[Lifetime, str]:
+    """The part of a fleet that a plot has room for, and a title that says which it is."""
+    assert life.units is not None
+    alive = np.flatnonzero(~life.units["failed"].to_numpy())
     shown = alive[np.argsort(life.states.distance[alive])][canvas.spread_over(len(alive), _MOST_UNITS)]
-    some = replace(life, states=take(life.states, shown), units=units.iloc[shown])
-    lines, end = _fleet_curves(some)
+    title = f"{len(shown)} of " * (len(shown) < len(alive)) + f"{wording.count(len(alive), 'working unit')}"
+    title += f" {wording.conditions(life.source.model, life.at)}".rstrip()
+    failed = len(life.units) - len(alive)
+    some = replace(life, states=take(life.states, shown), units=life.units.iloc[shown])
+    return some, title + f"; {failed:,} already failed" * bool(failed)
+
+
+def draw_units(
+    life: Lifetime, lines: Sequence[tuple[Series, Series]], label: str | None, title: str, ax: Where
+) -> Panel:
+    assert life.units is not None
     panel = canvas.one_panel(ax)
-    for number, (unit, line) in enumerate(zip(units.index[shown], lines, strict=True)):
-        if len(shown) > 5:
+    for number, (unit, line) in enumerate(zip(life.units.index, lines, strict=True)):
+        if len(lines) > 5:
             panel.plot(*line, color=canvas.BLUE, linewidth=0.8, label=canvas.entry(label or "single units"))
         else:
             panel.plot(*line, label=canvas.entry(f"unit {unit}"), **canvas.style(number))
+    canvas.annotate(panel, title=title)
+    return panel
+
+
+def _draw_fleet(life: Lifetime, p: float | None, label: str | None, ax: Where) -> tuple[Panel, float]:
+    some, title = shown_units(life)
+    lines, end = fleet_curves(some, "reliability")
+    panel = draw_units(some, lines, label, title, ax)
     if p is not None:
         name = canvas.entry(f"{wording.percent(p)} chance of failure")
         panel.axhline(1 - p, color=canvas.GREY, linestyle=":", label=name)
-    title = f"{len(shown)} of " * (len(shown) < len(alive)) + f"{wording.count(len(alive), 'working unit')}"
-    title += f" {wording.conditions(life.source.model, life.at)}".rstrip()
-    failed = len(units) - len(alive)
-    canvas.annotate(panel, title=title + f"; {failed:,} already failed" * bool(failed))
     return panel, end
 
 
@@ -227,7 +262,7 @@ def plot_remaining_life(
     times = np.concatenate([life.units["time"] for life in lives if life.units is not None])
     order = np.argsort(times, kind="stable")
     # A posterior's quantiles are mixed over the parameters.
-    asked = [Question("quantile", shares, how=_thinned(life, IntervalOptions())) for life in lives]
+    asked = [Question("quantile", shares, how=thinned(life)) for life in lives]
     found = [each.put_to(getattr(life, "predictive", life)) for each, life in zip(asked, lives, strict=True)]
     low, median, high = np.concatenate([each.value for each in found]).reshape(-1, 3)[order].T
 
@@ -252,8 +287,9 @@ def plot_remaining_life(
     return canvas.finish(panel, x, wording.in_time_units(first.source, "remaining life"), title)
 
 
-def _thinned(life: Lifetime, how: IntervalOptions) -> IntervalOptions:
+def thinned(life: Lifetime, how: IntervalOptions | None = None) -> IntervalOptions:
     """A curve has many points, so from a posterior it rests on draws chosen to stand for all."""
+    how = how or IntervalOptions()
     return how._replace(draws=_DRAWS) if how.draws is None and isinstance(life.source, Posterior) else how
 
 

@@ -117,11 +117,11 @@ def plot_rate(
 ) -> Panels:
     """The mean rate of degradation against stress, from the levels tested down to use.
 
-    The axes are spaced so that the stress law is a straight line: observed rates that bend away from it
-    speak against the law. The line is dashed where it is extrapolated, and the band is its interval at
-    `level`. Under power time the rate is the average over the length of the test, and under a `Curve` it is the
-    rate in x = rate·t. With several stresses each has a panel, with a line for each level at which the
-    others were tested.
+    The axes are spaced so that a law that is linear in the log of the rate is a straight line. Observed rates
+    that bend away from the line speak against the law. The line is dashed where it is extrapolated, and the band
+    is its interval at `level`. Under power time the rate is the average over the length of the test, and under a
+    `Curve` it is the rate in x = rate·t. With several stresses each has a panel, with a line for each level at
+    which the others were tested.
 
     Args:
         source: A fit, a posterior or assumed values.
@@ -132,16 +132,7 @@ def plot_rate(
     """
     canvas.require_source(source, "plot_rate")
     model, level = source.model, share("level", level)
-    if not model.stresses:
-        raise ModelError("The model has no stress, so its rate is the same everywhere. Use dj.plot_paths.")
-    if not model.accelerate:
-        raise ModelError(
-            "The test had one level of stress, so it says nothing of the rate at others. Give the slopes "
-            "with model.fix, or test at two levels."
-        )
-    if stress is not None and stress not in model.columns:
-        raise ModelError(f"The model has no stress {stress!r}. {suggest(stress, model.columns)}")
-    chosen = [k for k, column in enumerate(model.columns) if stress in (None, column)]
+    chosen = chosen_stresses(model, stress)
     observed = _observed(source)
     axes = canvas.panels(ax, len(chosen), ", or choose one with stress=", sharey=True, row=4.0)
     for panel, k in zip(axes, chosen, strict=True):
@@ -154,6 +145,27 @@ def plot_rate(
             panel.plot(flat, np.full(len(flat), 0.02), "x", color=canvas.INK, transform=foot, label=label)
         canvas.finish(panel, wording.stress_name(model.stresses[k]), rate_label(source))
     return canvas.returned(axes, ax)
+
+
+def chosen_stresses(model: AbstractModel, stress: str | None) -> list[int]:
+    """The positions of the stresses to show."""
+    if not model.stresses:
+        raise ModelError("The model has no stress, so its rate is the same everywhere. Use dj.plot_paths.")
+    if not model.accelerate:
+        raise ModelError(
+            "The test had one level of stress, so it says nothing of the rate at others. Give the slopes "
+            "with model.fix, or test at two levels."
+        )
+    if stress is not None and stress not in model.columns:
+        raise ModelError(f"The model has no stress {stress!r}. {suggest(stress, model.columns)}")
+    return [k for k, column in enumerate(model.columns) if stress in (None, column)]
+
+
+def stress_ends(tested: Float[np.ndarray, "levels stresses"], k: int) -> Float[np.ndarray, " 2"]:
+    """The standardised range of stress `k` that holds use and the levels `tested`."""
+    ends = np.array([tested[:, k].min(initial=0), tested[:, k].max() if len(tested) else 1.0])
+    ends[1] = max(ends[1], 0.0) if ends[0] < 0 else ends[1] or 1.0
+    return ends
 
 
 def rate_label(source: ParameterSource) -> str:
@@ -175,8 +187,7 @@ def _draw(ax: Panel, source: ParameterSource, k: int, observed: Observed, level:
     """Draw stress `k`, with a series for each setting of the others."""
     stresses, tested = source.model.stresses, tested_levels(source)
     stress, others = stresses[k], stresses[:k] + stresses[k + 1 :]
-    ends = np.array([tested[:, k].min(initial=0), tested[:, k].max() if len(tested) else 1.0])
-    ends[1] = max(ends[1], 0.0) if ends[0] < 0 else ends[1] or 1.0
+    ends = stress_ends(tested, k)
     settings, which = np.unique(np.delete(observed.stress, k, axis=1), axis=0, return_inverse=True)
     which, exposure, adjusted = which.ravel(), observed.exposure, len(settings) > _MOST_LINES
     if adjusted:
@@ -227,11 +238,11 @@ def _draw(ax: Panel, source: ParameterSource, k: int, observed: Observed, level:
             label,
             "single units" if source.model.repeated else "single ages",
         )
-    _straighten(ax, stress, ends)
+    straighten(ax, stress, ends)
 
 
 @np.errstate(all="ignore")
-def _straighten(ax: Panel, stress: Stress, ends: Float[np.ndarray, " 2"]) -> None:
+def straighten(ax: Panel, stress: Stress, ends: Float[np.ndarray, " 2"]) -> None:
     """Give the x axis the law's own scale, turned so that levels rise to the right."""
     sign, (low, high) = np.sign(stress.high - stress.use), np.sort(stress.physical(ends))
     # The law may have no value far outside the limits.
