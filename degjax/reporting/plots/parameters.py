@@ -54,12 +54,16 @@ def _chosen(source: ParameterSource, names: str | Sequence[str] | None) -> list[
     return chosen
 
 
-def _estimates(source: ParameterSource, names: Sequence[str]) -> LevelEstimates | None:
+def _estimates(source: ParameterSource, names: Sequence[str], asked: bool) -> LevelEstimates | None:
+    """Unless the `names` were `asked` for, those that stress multiplies will do if the levels do not tell the rest."""
     if not isinstance(data := data_of(source), Data):
         return None
     try:
         return by_level(source, data, names)
     except DegjaxError as error:
+        fewer = [name for name in names if name in source.model.accelerate]
+        if not asked and 0 < len(fewer) < len(names):
+            return _estimates(source, fewer, True)
         warn("The plot has no estimates for single levels. " + str(error), ModelWarning)
         return None
 
@@ -82,7 +86,8 @@ def plot_parameters(
 
     Args:
         source: An analysis (its leading model), a fit, a posterior or assumed values.
-        names: The parameters. By default those that stress multiplies, and the others of a process's increments.
+        names: The parameters. By default those that stress multiplies, and the others of a process's increments if
+            each level determines them.
         stress: The column of the one stress to show.
 
     Returns:
@@ -91,7 +96,8 @@ def plot_parameters(
     canvas.require_source(source, "plot_parameters")
     level, stresses = share("level", level), chosen_stresses(source.model, stress)
     chosen = _chosen(source, names)
-    estimates, pairs = _estimates(source, chosen), [(name, k) for name in chosen for k in stresses]
+    estimates = _estimates(source, chosen, names is not None)
+    pairs = [(name, k) for name in (chosen if estimates is None else estimates.logs) for k in stresses]
     axes = canvas.panels(ax, len(pairs), ", or choose with names= and stress=", row=3.6)
     for panel, (name, k) in zip(axes, pairs, strict=True):
         _draw(panel, source, name, k, estimates, level)
