@@ -74,3 +74,12 @@ from .reporting.plots.rate import plot_rate as plot_rate
 from .reporting.report import report as report
 
 __version__: str
+from .parts.own_law import CustomLaw as CustomLaw
+from .parts.stresses import Eyring as Eyring
+from .parts.stresses import Linear as Linear
+from .parts.stresses import Peck as Peck
+from .parts.stresses import Quadratic as Quadratic
+from .parts.stresses import RelativeHumidity as RelativeHumidity
+from .reporting.plots.density import plot_density as plot_density
+from .reporting.plots.density import plot_hazard as plot_hazard
+from .reporting.plots.parameters import plot_parameters as plot_parameters

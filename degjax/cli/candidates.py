@@ -1,16 +1,21 @@
 """The stresses and candidate models that a study names."""
 
 import itertools
+from typing import cast
 
 from degjax.analysis.words import name_of
 from degjax.cli.sections import Section, StudyError, Value, mismatch, parameters
+from degjax.core.stress import CombinedLaw, single_laws
 from degjax.families import BUILT_IN, USUAL, Model
-from degjax.parts.stresses import Stress
+from degjax.parts.stresses import Peck, Stress
 from degjax.results.models import LAWS
 
 
 def stresses_in(study: Section) -> list[Stress]:
-    return [each.make(each.choice("law", LAWS), "law") for each in study.repeated("stress", [])]
+    laws: dict[str, type[Stress | CombinedLaw]] = {**LAWS, "Peck": Peck}
+    sections = study.repeated("stress", [])
+    made = [cast(Stress | CombinedLaw, each.make(each.choice("law", laws), "law")) for each in sections]
+    return list(single_laws(made))
 
 
 def candidates_of(study: Section) -> dict[str, Model]:

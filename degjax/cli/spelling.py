@@ -8,6 +8,7 @@ _PLACES = {
     "read": "[data]",
     "read_failures": "[data]",
     "Arrhenius": "its [[stress]]",
+    "Eyring": "its [[stress]]",
     "analyse": "a study with no [[model]]",
     "compare": "more candidates under [[model]]",
     "fit": "a fit",
@@ -52,5 +53,5 @@ def _call(name: str, options: str) -> str:
     if name in BUILT_IN:
         words = f"{'an' if name[0] in 'AEIOU' else 'a'} {name} model"
     else:
-        words = _PLACES.get(name, f'{"law" if name in LAWS else "kind"}="{name}"')
+        words = _PLACES.get(name, f'{"law" if name in (*LAWS, "Peck") else "kind"}="{name}"')
     return f"{words} with {options}" if options else words

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from degjax.core.stretches import Stretches, mean_levels
+from degjax.errors import ModelError
 from degjax.numerics.arrays import AnyArray, HostTheta, Levels, Numbers, Theta
 from degjax.numerics.precision import float64, namespace
 
@@ -106,6 +107,11 @@ def equivalent_levels(
         return np.asarray(model.log_pace(theta, stress)) + np.zeros(len(stress))
 
     logs = log_pace(stretches.stress)
+    if np.isnan(logs).any():
+        raise ModelError(
+            "The history reaches levels at which the stress law has no value, as beyond the end of a linear law. "
+            "Correct those levels, or use another law."
+        )
     top = np.maximum.reduceat(logs, first)
     logs = logs - top[own]
     totals = (np.add.reduceat(stretches.length * each, first) for each in (np.exp(logs), 1.0))

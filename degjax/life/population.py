@@ -79,6 +79,15 @@ def life_of(structure: AbstractModel, theta: Theta, state: UnitState, method: st
 
 
 def life_in_age(structure: AbstractModel, theta: Theta, state: UnitState, method: str) -> Life:
+    """`_over_starts`, but NaN where the stress law has no value, which a family's own life may hide."""
+    life = _over_starts(structure, theta, state, method)
+    if structure.log_linear:
+        return life
+    void = jnp.where(jnp.isnan(structure.mean_rate(theta, state.stress)).any(), jnp.nan, 0.0)
+    return life._replace(tails=lambda log_time: jax.tree.map(lambda tail: tail + void, life.tails(log_time)))
+
+
+def _over_starts(structure: AbstractModel, theta: Theta, state: UnitState, method: str) -> Life:
     """The model's life on the clock of `state.stress`, mixed over a normal distance to the threshold if the starts
     have a `spread`."""
     if state.spread is None:

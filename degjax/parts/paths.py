@@ -100,8 +100,7 @@ class MeanPath(Parametrised):
             link = self.level_of if self.declared[name].location else self.supports[name].linked
             values[name] = link(values[name])
         for name in self.accelerate:
-            pairs = zip(self.slopes_of(name), self.features(stress), strict=True)
-            values[name] = values[name] + sum(values[slope] * feature for slope, feature in pairs)
+            values[name] = values[name] + self.log_factor(name, values, stress)
         return values
 
     def natural(self, values: Mapping[str, Numbers]) -> Params:
@@ -126,11 +125,6 @@ class MeanPath(Parametrised):
         """The parameters besides the rate that stress moves."""
         return tuple(name for name in self.accelerate if name != "rate")
 
-    def _moved(
-        self, name: str, values: Mapping[str, Numbers], shift: Float[AnyArray, "*units rows terms"]
-    ) -> Numbers:
-        return sum(values[slope] * shift[..., k] for k, slope in enumerate(self.slopes_of(name)))
-
     def ages(
         self, values: Mapping[str, Numbers], time: Numbers, shift: Float[AnyArray, "*units rows terms"] | None
     ) -> Rows:
@@ -138,7 +132,7 @@ class MeanPath(Parametrised):
         xp = namespace(time, shift, *values.values())
         if shift is None or "rate" not in self.accelerate:
             return xp.asarray(time)
-        pace = xp.exp(self._moved("rate", values, shift) / self._curve.power(self.natural(values)))
+        pace = xp.exp(self.log_factor_change("rate", values, shift) / self._curve.power(self.natural(values)))
         return xp.cumsum(pace * xp.diff(time, axis=-1, prepend=0.0), axis=-1)
 
     @property
@@ -163,7 +157,10 @@ class MeanPath(Parametrised):
         age = self.ages(values, time, shift)
         if not self.bent_by_stress:
             return xp.asarray(curve.path(p["rate"], age, p))
-        p |= {name: p[name] * xp.exp(self._moved(name, values, shift)) for name in self.bent_by_stress}
+        p |= {
+            name: p[name] * xp.exp(self.log_factor_change(name, values, shift))
+            for name in self.bent_by_stress
+        }
         before = xp.concatenate([0 * age[..., :1], age[..., :-1]], axis=-1)
         return xp.cumsum(curve.path(p["rate"], age, p) - curve.path(p["rate"], before, p), axis=-1)
 
@@ -172,12 +169,6 @@ class MeanPath(Parametrised):
         values = {name: namespace(each).asarray(each)[..., None] for name, each in values.items()}
         wear = self.wear(values, course.time, course.shift)
         return wear + values["start"] if self._has_start else wear
-
-    def shift_of(
-        self, stress: Float[AnyArray, "*units rows stresses"]
-    ) -> Float[AnyArray, "*units rows terms"]:
-        features = namespace(stress).stack(self.features(stress), axis=-1)
-        return features - features[..., :1, :]
 
     def course_of(
         self,

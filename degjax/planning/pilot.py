@@ -63,10 +63,10 @@ def assume_from_pilot(
     if (
         not isinstance(model, AbstractModel)
         or not (model.needs_threshold and model.repeated)
-        or (len(model.stresses), len(model.accelerate)) != (1, 1)
+        or (len(model.terms), len(model.accelerate)) != (1, 1)
     ):
         raise PlanError(
-            "One guess settles one slope, so the model must follow units, and have one stress that accelerates one "
+            "One guess settles one slope, so the model must follow units, and have one stress with one slope, on one "
             f"parameter, not {model!r}."
         )
     name, (slope,) = model.accelerate[0], model.slopes_of(model.accelerate[0])
@@ -85,7 +85,9 @@ def assume_from_pilot(
     starts = pilot.starts if start is None else None
 
     def values(log_factor: float) -> Assumed:
-        params = pilot.params | {name: pilot.params[name] * math.exp(-log_factor), slope: log_factor / stress}
+        slopes = {slope: log_factor / stress}
+        factor = math.exp(model.log_factor(name, slopes, np.array([stress])))
+        params = pilot.params | {name: pilot.params[name] / factor} | slopes
         return Assumed(model, np.asarray(model.vector(params)), gauge, pilot.columns, starts)
 
     life = values(0).lifetime(threshold)

@@ -109,6 +109,10 @@ class MarkerWiener(Model):
         ]
 
     @property
+    def accelerated_rates(self) -> tuple[str, ...]:
+        return self.accelerate
+
+    @property
     def needs_threshold(self) -> bool:
         return False
 

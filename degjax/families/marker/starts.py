@@ -89,9 +89,12 @@ def candidates(model: Parametrised, prepared: PreparedFailures) -> HostThetas:
         """For each guess at the slope of `name`, each unit's age in time at use."""
         if name not in model.accelerate:
             return [({}, time)]
-        (slope,) = model.slopes_of(name)
+        slope, *squares = model.slopes_of(name)
         guesses = [fixed[slope]] if slope in fixed else [rise / max(np.ptp(stress), 0.1) for rise in rises]
-        return [({slope: guess}, spent @ np.exp(guess * stress)) for guess in guesses]
+        return [
+            (dict.fromkeys(squares, 0.0) | {slope: guess}, spent @ np.exp(guess * stress))
+            for guess in guesses
+        ]
 
     def marker_fit(slope: dict[str, float], age: Float[np.ndarray, " units"]) -> _Guess:
         marker, weights = np.where(measured, prepared.marker, 0.0), measured * age / time

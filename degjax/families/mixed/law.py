@@ -92,9 +92,7 @@ class MixedLaw(FollowedModel, NormalPath):
             return Growth(wear, wear)
         log_factor = values["rate"] - xp.log(self.get(theta, "rate"))
         if course.shift is not None:
-            log_factor = log_factor + sum(
-                values[s] * course.shift[..., k] for k, s in enumerate(self.slopes_of("rate"))
-            )
+            log_factor = log_factor + self.log_factor_change("rate", values, course.shift)
         gains = xp.diff(wear, axis=-1, prepend=0.0) * xp.exp((NOISE[self.noise or "sqrt"] - 1) * log_factor)
         return Growth(wear, xp.cumsum(gains, axis=-1))
 
