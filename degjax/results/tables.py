@@ -44,6 +44,8 @@ class SavedData(TypedDict, total=False):
     time: list[float]
     failed: list[bool]
     marker: list[float]
+    unit: list[str]
+    start: float | list[float]
 
 
 def _heading(name: Hashable) -> str | int:
@@ -52,7 +54,7 @@ def _heading(name: Hashable) -> str | int:
 
 
 def describe_columns(columns: Columns | FailureColumns) -> dict[str, str | int]:
-    return {role: _heading(name) for role, name in columns._asdict().items()}
+    return {role: _heading(name) for role, name in columns._asdict().items() if name is not None}
 
 
 def rebuild_columns(record: dict[str, str]) -> Columns | FailureColumns:
@@ -92,7 +94,9 @@ def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
         ran = (
             {"levels": data.levels, "changes": data.changes} if isinstance(data, ScheduledFailures) else None
         )
-        return {"kind": "failures", **names, "schedule": ran, **table}
+        stated = {"unit": data.unit, "start": data.starts if isinstance(data.start, tuple) else data.start}
+        given = {name: each for name, each in stated.items() if each is not None}
+        return {"kind": "failures", **names, "schedule": ran, **table, **given}
     frame = data.to_frame()
     return {
         "kind": "readings",
@@ -110,7 +114,11 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
     if isinstance(columns, FailureColumns):
         rows = len(record["time"])
         time, marker, ran = numbers(record["time"], rows), numbers(record["marker"], rows), record["schedule"]
-        failures = Failures(time, record["failed"], marker, columns, record["time_unit"])
+        start = record.get("start")
+        starts = numbers(start, rows) if isinstance(start, list) else start
+        failures = Failures(
+            time, record["failed"], marker, columns, record["time_unit"], record.get("unit"), starts
+        )
         return failures if ran is None else ScheduledFailures(failures, ran["levels"], ran["changes"])
     saved, logs = record["table"], record["log_increments"]
     rows = len(saved[0]["values"])

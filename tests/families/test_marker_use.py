@@ -266,8 +266,8 @@ def test_models_that_make_no_sense(arguments, message):
 
 
 def test_options_of_readings_are_refused():
-    with pytest.raises(dj.ModelError, match="start at 0"):
-        MODEL.assume(TABLE_1, start=100)
+    with pytest.raises(dj.ModelError, match="as it is read"):
+        MODEL.assume(TABLE_1, transform="log")
     with pytest.raises(dj.ModelError, match="fails at 1"):
         TRUTH.lifetime(50)
 

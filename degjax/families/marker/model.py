@@ -43,8 +43,8 @@ class MarkerWiener(Model):
     """Failure times and a marker read at failure or censoring, from a step-stress life test.
 
     A latent Wiener path with `drift` and `sigma` starts at 0, and the unit fails when it reaches 1. The marker
-    is a second Wiener path from 0, with `marker_drift` and `marker_sigma`; their increments have the
-    `correlation`. Stress multiplies each drift, with a slope for each. Data come from `degjax.read_failures`.
+    is a second Wiener path, with `marker_drift` and `marker_sigma`, from 0 or from the start that the data give;
+    their increments have the `correlation`. Stress multiplies each drift, with a slope for each. Data come from `degjax.read_failures`.
 
     With one level there are no slopes, and the drifts are those at that level. If a slope is known, give it
     with `fix`; its drift is then the one at use.
@@ -53,7 +53,7 @@ class MarkerWiener(Model):
         stress: An `Arrhenius`, `PowerLaw` or `Exponential`; None for a test under one condition.
         levels: The physical levels of the test that gave the data, in the order they were run.
         changes: When the stress changed, counted from the start: one time fewer than there are levels.
-        direction: "up", or "down" for a marker that falls from 0. The parameters then describe its fall.
+        direction: "up", or "down" for a marker that falls. The parameters then describe its fall.
     """
 
     reads = Failures
@@ -115,7 +115,7 @@ class MarkerWiener(Model):
     def assumptions(self, theta: HostTheta, gauge: Gauge, signal: str) -> list[str]:
         return [
             "Each unit wears along a hidden Wiener path and fails when that reaches a fixed level. The marker "
-            "follows a second path, correlated with the first."
+            f"follows a second path, correlated with the first. A typical new unit reads {gauge.start or 0:g} on it."
         ]
 
     def options(self) -> dict[str, object]:
@@ -147,13 +147,16 @@ class MarkerWiener(Model):
         direction: str | None = None,
         transform: str | None = None,
     ) -> Assumed:
-        """The model with these values taken as true, to predict, simulate or plan from."""
-        if start not in (None, 0) or transform is not None or direction not in (None, self.direction):
+        """The model with these values taken as true, to predict, simulate or plan from.
+
+        `start` is the marker of a new unit, which simulated data begin from.
+        """
+        if transform is not None or direction not in (None, self.direction):
             raise ModelError(
-                "The latent path and the marker both start at 0, so start= and transform= do not apply. For "
+                "A marker is modelled as it is read, so transform= and direction= do not apply here. For "
                 "a marker that falls, make the model " + Call("MarkerWiener", direction="down") + "."
             )
-        return super().assume(params)
+        return super().assume(params, start=start)
 
     def suited_to(self, params: Mapping[str, Numbers]) -> Self:
         """A slope that one level leaves out of the model is taken as known."""
@@ -245,8 +248,10 @@ class MarkerWiener(Model):
         rng: np.random.Generator,
     ) -> ScheduledFailures:
         prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
-        names = columns if isinstance(columns, FailureColumns) else ()
-        data = Failures(*prepared.run(theta, rng, prepared.time), names)
+        names = columns._replace(unit=None) if isinstance(columns, FailureColumns) else FailureColumns()
+        (time, failed, change), start = prepared.run(theta, rng, prepared.time), gauge.start
+        own = start if names.start is None else np.full(len(time), start or 0.0)
+        data = Failures(time, failed, change + (start or 0.0), names, start=own)
         return ScheduledFailures(data, schedules[0].stress.ravel(), prepared.changes)
 
     def check_estimable(self, prepared: PreparedData) -> None:

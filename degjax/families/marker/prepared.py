@@ -1,5 +1,6 @@
 """Failure data in blocks, one unit to a path, and how to repeat the test they came from."""
 
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -7,9 +8,9 @@ from jaxtyping import Bool, Float
 
 from degjax.core.parameters import Parametrised
 from degjax.core.prepared import Outcomes, PreparedData
-from degjax.data.failures import Failures
+from degjax.data.failures import Failures, ScheduledFailures
 from degjax.data.readings import Data
-from degjax.families.marker import simulation
+from degjax.families.marker import offset, simulation
 from degjax.families.marker.likelihood import StressSteps, UnitRecords
 from degjax.numerics.arrays import AnyArray, Theta
 from degjax.numerics.batching import bucket, take
@@ -31,7 +32,7 @@ class PreparedFailures(PreparedData[FailureValues]):
     """Units that all went through the standardised `levels`, changing at `changes`.
 
     Repeats are censored, and lack markers, as `data` do. `marker` is on the modelled scale: it rises, as
-    `sign` times the marker that was read.
+    `sign` times the change in the marker from the unit's `start`.
     """
 
     noun = "unit"
@@ -46,7 +47,7 @@ class PreparedFailures(PreparedData[FailureValues]):
         sign: float,
     ) -> None:
         self.model, self.levels, self.changes, self.sign = model.structure, levels, changes, sign
-        self._as_run = data
+        self._as_run, self.start = data, np.nan_to_num(data.starts, nan=data.gauge.start or 0.0)
         self.units, self.unit, self.time_scale = len(data), np.arange(len(data)), float(data.time.mean())
 
         height = min(bucket(self.units, 32), _BLOCK)
@@ -57,10 +58,17 @@ class PreparedFailures(PreparedData[FailureValues]):
         self.conditions = [steps] * len(self.owners)
         self.observe(self.values_in(data))
 
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Simulated data start where they were told to."""
+        if self._as_run.start is not None or isinstance(self._as_run, ScheduledFailures):
+            return ()
+        return offset.cautions(self._as_run, self.levels.sum(1), self.changes)
+
     def observe(self, values: FailureValues) -> Self:
         self.time, self.failed, marker = map(np.asarray, values)
-        self.marker, self.measured = self.sign * marker, ~np.isnan(marker)
-        self.reading_scale = float(np.nansum(np.abs(marker)) / max(self.measured.sum(), 1)) or 1.0
+        self.marker, self.measured = self.sign * (marker - self.start), ~np.isnan(marker)
+        self.reading_scale = float(np.nansum(np.abs(self.marker)) / max(self.measured.sum(), 1)) or 1.0
         return super().observe(values)
 
     def values_in(self, data: Data | Failures) -> FailureValues:
@@ -73,7 +81,7 @@ class PreparedFailures(PreparedData[FailureValues]):
     def arrange(self, values: FailureValues) -> list[UnitRecords]:
         xp, (time, failed, marker) = namespace(*values), values
         measured = ~xp.isnan(marker)
-        columns = time, failed, xp.where(measured, self.sign * marker, 0.0), measured
+        columns = time, failed, xp.where(measured, self.sign * (marker - self.start), 0.0), measured
         blocks = [(take(columns, (..., owner)), owner >= 0) for owner in self.owners]
         return [UnitRecords._make([*block, xp.broadcast_to(real, block[0].shape)]) for block, real in blocks]
 
@@ -94,7 +102,7 @@ class PreparedFailures(PreparedData[FailureValues]):
     def run(self, theta: Theta, rng: Generator, ends: Draws) -> FailureValues:
         """Units that are censored at `ends`, and all have their marker read."""
         time, failed, marker = simulation.outcomes(self.model, theta, self.levels, self.changes, ends, rng)
-        return FailureValues(time, failed, self.sign * marker)
+        return FailureValues(time, failed, self.start + self.sign * marker)
 
     def simulate(self, theta: Theta, rng: Generator, replicates: int) -> FailureValues:
         xp, (time, failed, marker) = namespace_of(rng), self.run(theta, rng, self._ends(rng, replicates))

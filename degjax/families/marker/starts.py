@@ -29,10 +29,12 @@ def _check_direction(prepared: PreparedFailures, errors: float) -> None:
         return
     moves, side, other = ("rise", "below", "down") if prepared.sign > 0 else ("fall", "above", "up")
     raise FitError(
-        f"The marker is taken to start at 0 and {moves}, but {(marker < 0).sum()} of its {len(marker)} values "
-        f"are {side} 0, and so is their mean. Give "
+        f"The marker is taken to {moves} from its start, but {(marker < 0).sum()} of its {len(marker)} values "
+        f"are {side} it, and so is their mean. Give "
         + Call("MarkerWiener", direction=other)
-        + "; and if a new unit does not read 0, subtract that reading from the column."
+        + "; or, if a new unit does not read 0, give its reading with "
+        + Option("start", of="read_failures")
+        + "."
     )
 
 
@@ -47,7 +49,11 @@ def check_estimable(model: Parametrised, prepared: PreparedFailures) -> None:
     if unknown and not marker.any():
         fix = Message(f"model.fix({ {name: int(name != 'correlation') for name in unknown} })")
         fix.parts = (Fix(*unknown), ", with any values")
-        found = "Every marker is 0" if len(marker) else "No unit has a marker"
+        found = (
+            ("Every marker is 0" + " away from its start" * bool(prepared.start.any()))
+            if len(marker)
+            else "No unit has a marker"
+        )
         advice = "read the data with " + Option("marker", None) + " and use " if len(marker) else "use "
         raise FitError(
             f"{found}, so {', '.join(unknown)} cannot be estimated. To fit the failure times alone, "

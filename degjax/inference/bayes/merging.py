@@ -1,18 +1,27 @@
 """Old and new data as one set, in which each reading counts once."""
 
+import itertools
 from collections import Counter
 from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Shaped
+from numpy.typing import ArrayLike
 
 from degjax.core.contract import AbstractModel
-from degjax.data.failures import FailureColumns, Failures, ScheduledFailures, read_failures
+from degjax.data.failures import (
+    FailureColumns,
+    Failures,
+    ScheduledFailures,
+    contradiction,
+    linked,
+    read_failures,
+)
 from degjax.data.gauge import Gauge
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
-from degjax.errors import DataError, ModelWarning, warn
+from degjax.errors import DataError, ModelWarning, Option, warn
 from degjax.io.cells import more as others
 from degjax.io.sources import TableInput
 from degjax.io.table import Table, label_text
@@ -38,7 +47,8 @@ def as_data(
         return more
     if isinstance(columns, FailureColumns):
         unmarked = isinstance(more, pd.DataFrame) and not Table(more).has(columns.marker)
-        return read_failures(more, columns.time, columns.failed, None if unmarked else columns.marker)
+        marker, start = (None, None) if unmarked else (columns.marker, columns.start or gauge.start)
+        return read_failures(more, columns.time, columns.failed, marker, unit=columns.unit, start=start)
     if not model.repeated:
         return read(more, unit=None, time=columns.time, value=columns.value, censored=censored, **vars(gauge))
     return read(
@@ -186,8 +196,84 @@ def _records(data: Failures) -> list[tuple[float, bool, float | None]]:
     return list(zip(data.time.tolist(), data.failed.tolist(), markers, strict=True))
 
 
+def _joint_start(
+    old: Failures, new: Failures, rows: Bool[np.ndarray, " new"]
+) -> float | Float[np.ndarray, " units"] | None:
+    """A common start holds for new data that state none. Starts that differ become each unit's own."""
+    if not isinstance(old.start, tuple) and new.start in (None, old.start or 0.0):
+        return old.start
+    read = ~np.isnan(new.marker)
+    if new.start is None and read.any():
+        raise DataError(
+            f"The earlier units have their own starts, in column {old.columns.start!r}, but the new data state "
+            "none. Read them with " + Option("start", of="read_failures") + "."
+        )
+    if old.start is None and new.starts[read].any() and not np.isnan(old.marker).all():
+        raise DataError(
+            "The new data were read with start=, but the earlier ones without, so their markers are taken to start "
+            "at 0. If they do, sample them read with start=0; if not, with their own start."
+        )
+    starts = [
+        np.where(np.isnan(each.marker) & (each.start is None), np.nan, each.starts) for each in (old, new)
+    ]
+    return np.append(starts[0], starts[1][rows])
+
+
+def _stacked(
+    old: Failures,
+    new: Failures,
+    rows: Bool[np.ndarray, " new"],
+    start: ArrayLike | None = None,
+    time_unit: str | None = None,
+) -> Failures:
+    """All of `old`, and then these `rows` of `new`."""
+    time, failed, marker = (
+        np.append(getattr(old, name), getattr(new, name)[rows]) for name in ("time", "failed", "marker")
+    )
+    labels = [*_names(old), *_names(new)[rows]]
+    columns = old.columns._replace(
+        unit=old.columns.unit or new.columns.unit, start=old.columns.start or new.columns.start
+    )
+    return Failures(time, failed, marker, columns, time_unit, labels if any(labels) else None, start)
+
+
+def _names(data: Failures) -> Shaped[np.ndarray, " units"]:
+    return np.array(data.unit or [""] * len(data), dtype=object)
+
+
+def _unnamed_repeats(old: Failures, new: Failures) -> Bool[np.ndarray, " new"]:
+    """Where a label is lacking, a repeat is known by its marker, or by the whole old table recurring."""
+    before, after = _names(old), _names(new)
+    open_rows = ~pd.Index(after).isin(before[before != ""])
+    # Two rows that both have a label are told apart by it.
+    pool = ~pd.Index(before).isin(after[after != ""]) & ((before == "") | (after == "").any())
+    known, records = Counter(itertools.compress(_records(old), pool)), _records(new)
+    whole_again = not known - Counter(itertools.compress(records, open_rows))
+    again = np.zeros(len(new), dtype=bool)
+    for row in np.flatnonzero(open_rows):
+        if known[records[row]] and (whole_again or records[row][2] is not None):
+            known[records[row]] -= 1
+            again[row] = True
+    if again.any() and not whole_again:
+        warn(
+            f"{again.sum()} of the new rows have the time, outcome and marker of an earlier one, and are "
+            "counted once. If they are other units, call dj.sample on the whole table.",
+            ModelWarning,
+        )
+    waiting = np.sort([time for time, failed, _ in known.elements() if not failed])
+    fresh = np.sort(new.time[open_rows & ~again])
+    if 0 < len(fresh) <= len(waiting) and (fresh > waiting[: len(fresh)]).all():
+        warn(
+            f"The {len(fresh)} new row(s) count as further units, but each is later than a unit that was censored. "
+            "If they are those units seen again, they now count twice: read the earlier and the new data with "
+            + Option("unit", of="read_failures")
+            + ", which links them.",
+            ModelWarning,
+        )
+    return again
+
+
 def _merged_failures(model: AbstractModel, old: Failures, new: Failures) -> Failures:
-    """These rows have no labels, so a repeat is known by its marker, or by the whole old table recurring."""
     before, after = model.schedule_of(old), model.schedule_of(new)
     if before != after:
         raise DataError(
@@ -195,40 +281,44 @@ def _merged_failures(model: AbstractModel, old: Failures, new: Failures) -> Fail
             f"at {list(before[0])} and {list(before[1])}, and one posterior holds one schedule. Sample the new "
             "data with a fit to the earlier ones as priors=."
         )
-    known, records, time_unit = Counter(_records(old)), _records(new), shared_time_unit(old, new)
-    whole_again = not known - Counter(records)
-    fresh = np.ones(len(new), dtype=bool)
-    for row, record in enumerate(records):
-        if known[record] and (whole_again or record[2] is not None):
-            known[record] -= 1
-            fresh[row] = False
-    if not whole_again and not fresh.all():
-        warn(
-            f"{(~fresh).sum()} of the new rows have the time, outcome and marker of an earlier one, and are "
-            "counted once. If they are other units, call dj.sample on the whole table.",
-            ModelWarning,
-        )
-    if not fresh.any():
+    time_unit, fresh = shared_time_unit(old, new), ~_unnamed_repeats(old, new)
+    whole = linked(_stacked(old, new, fresh, _joint_start(old, new, fresh), time_unit))
+    if _records(whole) == _records(old):
         return old
-    parts = [
-        np.append(getattr(old, name), getattr(new, name)[fresh]) for name in ("time", "failed", "marker")
-    ]
-    whole = Failures(parts[0], parts[1], parts[2], old.columns, time_unit)
     return ScheduledFailures(whole, *before) if isinstance(old, ScheduledFailures) else whole
+
+
+def _refuse_follow_up(old: Failures, new: Failures) -> None:
+    """Labels that contradict each other are those of two tests, which merely number their units alike."""
+    if old.unit is None or new.unit is None:
+        return
+    both, rows = _stacked(old, new, np.ones(len(new), bool)), {label: k for k, label in enumerate(old.unit)}
+    pairs = [(rows[label], k) for k, label in enumerate(new.unit, len(old)) if label and label in rows]
+    later = [old.unit[first] for first, second in pairs if both.time[second] > both.time[first] * (1 + _SAME)]
+    if later and not any(contradiction(both, *pair) for pair in pairs):
+        raise DataError(
+            f"Unit {later[0]}{others(len(later))} was censored in the data of the fit given as the prior, and is in "
+            "these data again, so it would count twice. Sample the earlier data and use posterior.update, or sample "
+            "one table of all the units. If they are other units, give them labels of their own."
+        )
 
 
 def merged(model: AbstractModel, old: Data | Failures, more: NewData) -> Data | Failures:
     """All the data; `old` itself if `more` adds nothing."""
     gauge = Gauge(direction=None if model.repeated else old.gauge.direction, transform=old.gauge.transform)
-    new = as_data(model, more, gauge, old.columns, getattr(old, "censored", None))
     if isinstance(old, Failures):
-        return _merged_failures(model, old, cast(Failures, new))
+        return _merged_failures(model, old, cast(Failures, as_data(model, more, old.gauge, old.columns)))
+    new = as_data(model, more, gauge, old.columns, old.censored)
     return (_merged_paths if model.repeated else _merged_specimens)(model, old, cast(Data, new))
 
 
 def overlap(one: Data | Failures, other: Data | Failures) -> int:
-    """How many observations two data sets of one kind have in common."""
+    """How many observations two data sets of one kind have in common.
+
+    A DataError if `other` follows up units that are censored in `one`, since then no choice of its rows is new.
+    """
     if isinstance(one, Failures) or isinstance(other, Failures):
+        _refuse_follow_up(cast(Failures, one), cast(Failures, other))
         rows = Counter(_records(cast(Failures, one))) & Counter(_records(cast(Failures, other)))
         return sum(count for record, count in rows.items() if record[2] is not None or one is other)
     if one.specimens or other.specimens:
