@@ -34,13 +34,13 @@ _SAME = 1e-12  # relative; enough for a number that has been written to a file a
 
 
 class FailureColumns(NamedTuple):
-    """The user's names for the columns. The last two are None where there is no such column."""
+    """The user's names for the columns. The last two are empty where there is no such column."""
 
     time: str = "time"
     failed: str = "failed"
     marker: str = "marker"
-    unit: str | None = None
-    start: str | None = None
+    unit: str = ""
+    start: str = ""
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -88,9 +88,9 @@ class Failures:
         if (labels is not None and len(labels) != units) or starts.shape not in ((), (units,)):
             raise DataError(f"unit and start must have one entry for each of the {units} units.")
         names = FailureColumns() if columns is None else FailureColumns(*columns)
-        if labels is not None and names.unit is None:
+        if labels is not None and names.unit == "":
             names = names._replace(unit="unit")
-        if starts.ndim and names.start is None:
+        if starts.ndim and names.start == "":
             names = names._replace(start="start")
         vars(self).update(
             columns=names, time_unit=time_unit, unit=labels, start=own if starts.ndim else own[0]
@@ -114,7 +114,7 @@ class Failures:
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each unit, under the user's column names."""
-        names, own = self.columns, self.starts if self.columns.start is not None else None
+        names, own = self.columns, self.starts if self.columns.start != "" else None
         table = {names.unit: self.unit, names.time: self.time, names.failed: self.failed}
         table |= {names.marker: self.marker, names.start: own}
         return pd.DataFrame({name: cells for name, cells in table.items() if cells is not None})
@@ -288,7 +288,7 @@ def read_failures(
         table.require(
             own, np.isnan(table.numbers(own)) & ~np.isnan(markers), "Give the unit's marker when new"
         )
-    columns = FailureColumns(time, failed, "marker" if marker is None else marker, unit, own)
+    columns = FailureColumns(time, failed, "marker" if marker is None else marker, unit or "", own or "")
     began = starts if own is None else table.numbers(own)
     return linked(Failures(times, outcomes, markers, columns, elapsed.time_unit, labels, began))
 

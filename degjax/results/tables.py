@@ -54,7 +54,8 @@ def _heading(name: Hashable) -> str | int:
 
 
 def describe_columns(columns: Columns | FailureColumns) -> dict[str, str | int]:
-    return {role: _heading(name) for role, name in columns._asdict().items() if name is not None}
+    optional = ("unit", "start") if isinstance(columns, FailureColumns) else ()
+    return {role: _heading(name) for role, name in columns._asdict().items() if name or role not in optional}
 
 
 def rebuild_columns(record: dict[str, str]) -> Columns | FailureColumns:

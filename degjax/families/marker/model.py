@@ -43,8 +43,9 @@ class MarkerWiener(Model):
     """Failure times and a marker read at failure or censoring, from a step-stress life test.
 
     A latent Wiener path with `drift` and `sigma` starts at 0, and the unit fails when it reaches 1. The marker
-    is a second Wiener path, with `marker_drift` and `marker_sigma`, from 0 or from the start that the data give;
-    their increments have the `correlation`. Stress multiplies each drift, with a slope for each. Data come from `degjax.read_failures`.
+    is a second Wiener path, with `marker_drift` and `marker_sigma`, from 0 or from the start that the data give.
+    Their increments have the `correlation`. Stress multiplies each drift, with a slope for each. Data come from
+    `degjax.read_failures`.
 
     With one level there are no slopes, and the drifts are those at that level. If a slope is known, give it
     with `fix`; its drift is then the one at use.
@@ -248,9 +249,9 @@ class MarkerWiener(Model):
         rng: np.random.Generator,
     ) -> ScheduledFailures:
         prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
-        names = columns._replace(unit=None) if isinstance(columns, FailureColumns) else FailureColumns()
+        names = columns._replace(unit="") if isinstance(columns, FailureColumns) else FailureColumns()
         (time, failed, change), start = prepared.run(theta, rng, prepared.time), gauge.start
-        own = start if names.start is None else np.full(len(time), start or 0.0)
+        own = start if names.start == "" else np.full(len(time), start or 0.0)
         data = Failures(time, failed, change + (start or 0.0), names, start=own)
         return ScheduledFailures(data, schedules[0].stress.ravel(), prepared.changes)
 

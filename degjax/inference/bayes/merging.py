@@ -21,7 +21,7 @@ from degjax.data.failures import (
 from degjax.data.gauge import Gauge
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
-from degjax.errors import DataError, ModelWarning, Option, warn
+from degjax.errors import DataError, ModelWarning, Option, intercepting, warn
 from degjax.io.cells import more as others
 from degjax.io.sources import TableInput
 from degjax.io.table import Table, label_text
@@ -48,7 +48,7 @@ def as_data(
     if isinstance(columns, FailureColumns):
         unmarked = isinstance(more, pd.DataFrame) and not Table(more).has(columns.marker)
         marker, start = (None, None) if unmarked else (columns.marker, columns.start or gauge.start)
-        return read_failures(more, columns.time, columns.failed, marker, unit=columns.unit, start=start)
+        return read_failures(more, columns.time, columns.failed, marker, unit=columns.unit or None, start=start)
     if not model.repeated:
         return read(more, unit=None, time=columns.time, value=columns.value, censored=censored, **vars(gauge))
     return read(
@@ -307,7 +307,9 @@ def merged(model: AbstractModel, old: Data | Failures, more: NewData) -> Data | 
     """All the data; `old` itself if `more` adds nothing."""
     gauge = Gauge(direction=None if model.repeated else old.gauge.direction, transform=old.gauge.transform)
     if isinstance(old, Failures):
-        return _merged_failures(model, old, cast(Failures, as_data(model, more, old.gauge, old.columns)))
+        with intercepting(lambda _: None, pattern="Column .* shows no failures"):  # they do not stand alone
+            new = as_data(model, more, old.gauge, old.columns)
+        return _merged_failures(model, old, cast(Failures, new))
     new = as_data(model, more, gauge, old.columns, old.censored)
     return (_merged_paths if model.repeated else _merged_specimens)(model, old, cast(Data, new))
 
