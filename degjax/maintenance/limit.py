@@ -118,7 +118,10 @@ class _Inspections:
         )
         _check_lives(life, table, lives, stepping)
         costs = np.array([self.outcome(Tally(*each), table.mean).cost for each in zip(*tallies, strict=True)])
-        return self.outcome(_mean(tallies), table.mean), costs.var(0, ddof=1) / len(costs), stepping
+        found = self.outcome(_mean(tallies), table.mean)
+        # Where no simulated unit failed, the next one might have.
+        unseen = (self.prices.failure - self.prices.planned) / (len(costs) * len(lives) * found.length)
+        return found, costs.var(0, ddof=1) / len(costs) + (found.chance == 0) * unseen**2, stepping
 
     def drawn(self, life: Lifetime, stepping: Stepping) -> tuple[_Outcome, bool]:
         """The outcome for other values, on a stepping that suits their lives; and whether many units outlasted it."""
@@ -276,6 +279,14 @@ def _result(
     notes = (*source.interval_notes, *left_out(never_fail))
     if best < never and found.length[best] < 1.001 * rule.interval:
         notes += ("Nearly every unit is replaced at its first inspection. Try a shorter interval.",)
+    if best < never and found.chance[best] == 0:
+        notes += (
+            "No simulated unit failed under this limit, so that chance is too small to measure. It is not 0.",
+        )
+    if best < never and LIMITS[best] > 0.9995 and source.model.without_gauge(source.theta)[1] > 0:
+        notes += (
+            "Limits past the threshold were not tried. With so noisy a gauge one of them may cost less.",
+        )
     if best < never and len(chosen) and (chosen == never).mean() > (1 - level) / 2:
         notes += ("The data also allow that preventive replacement never pays.",)
     if (

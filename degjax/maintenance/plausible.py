@@ -131,8 +131,12 @@ def from_draws(name: str, value: float, draws: Float[np.ndarray, " draws"], leve
     """`value`, with the interval of its `draws` if there are any."""
     if not len(draws):
         return Estimate(value, 0.0, value, value, level, "none", name)
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="hazen")
-    return Estimate(value, draws.std(ddof=1), min(lower, value), max(upper, value), level, "simulated", name)
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    if np.isfinite(draws).all():
+        error, (lower, upper) = draws.std(ddof=1), np.quantile(draws, tails, method="hazen")
+    else:
+        error, (lower, upper) = np.inf, np.quantile(draws, tails, method="inverted_cdf")
+    return Estimate(value, error, min(lower, value), max(upper, value), level, "simulated", name)
 
 
 def checked_draws(draws: int) -> int:

@@ -41,7 +41,7 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g} %"
+    return f"{100 * share:.{3 if share < 0.999 else 5}g} %"
 
 
 def with_interval(estimate: Estimate, as_percent: bool = False, digits: int = 4) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from jaxtyping import Int
@@ -15,13 +15,15 @@ from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.bayes.predictive import Predictive
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime
-from degjax.life.population import LifeFormula
+from degjax.life.population import LifeFormula, moved
 from degjax.life.quantity import Elements, Linked, Quantity
-from degjax.life.source import Assumed
+from degjax.life.source import Assumed, ParameterSource
 from degjax.life.values import ParameterValues
+from degjax.maintenance.plausible import Draw, checked_draws, plausible
 from degjax.maintenance.table import LifeTable, Points, tabulated
 from degjax.numerics.arrays import HostThetas
 from degjax.numerics.batching import take
+from degjax.numerics.scalars import whole_number
 
 Kept = TypeVar("Kept")
 #: For one model's life at each of some thetas, with a gradient or without: values on the link scale.
@@ -65,6 +67,26 @@ def under(life: Lifetime, values: ParameterValues) -> Lifetime:
     """`life` under one of the models that it averages, or else itself."""
     members = life.members if isinstance(life, AveragedLifetime) else ()
     return next((each for each in members if each.source is values), life)
+
+
+def under_draw(life: Lifetime, draw: Draw) -> Lifetime:
+    """`life` under the model of a draw, and with its starts."""
+    own, starts = under(life, draw.owner), draw.values.starts
+    if own.starts is None or starts is None:
+        return own
+    shift, factor = starts.mean - own.starts.mean, starts.variance / own.starts.variance
+    return replace(own, states=moved(own.states, shift, factor))
+
+
+def drawn(life: Lifetime, how: IntervalOptions) -> list[list[Draw]]:
+    """Plausible values of the source of `life`, in groups that differ only in theta."""
+    rng = np.random.default_rng(0 if how.seed is None else whole_number("seed", how.seed, 0, ModelError))
+    count = DRAWS if how.draws is None else checked_draws(how.draws)
+    groups: dict[Hashable, list[Draw]] = {}
+    for draw in plausible(cast(ParameterSource, life.source), count, rng):
+        starts = None if under(life, draw.owner).starts is None else draw.values.starts
+        groups.setdefault((id(draw.owner), starts), []).append(draw)
+    return list(groups.values())
 
 
 def log_odds(

@@ -16,6 +16,7 @@ from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Linked
 from degjax.life.source import Assumed
 from degjax.maintenance import questions
+from degjax.maintenance.plausible import from_draws
 from degjax.maintenance.policy import Policy, Prices, figure, left_out, why_never, with_interval
 from degjax.maintenance.questions import exactly
 from degjax.maintenance.table import RARE, LifeTable, Points, differentiated
@@ -24,6 +25,7 @@ from degjax.numerics.arrays import HostThetas
 #: A smaller saving is within the error of the table.
 _WORTH = 1e-6
 _COST, _CHANCE, _UNPLANNED = "cost per unit time", "chance of failure first", "cost of running to failure"
+_WAITS = ("replacement age", "time to replacement")
 #: Kinds of interval that take a quantity to be linear in the parameters.
 _LINEARISED = ("wald", "model-averaged")
 
@@ -120,15 +122,29 @@ def _asking(life: Lifetime, level: float, how: IntervalOptions) -> tuple[_Ask, C
         return lambda name, support, of: exactly(support.natural(of(table))[0], name, level), lambda: table
     tables = questions.remembering(questions.tables_of)
 
+    gradient = questions.uses_gradient(life.source)
+    # Under a history the best age clings to the end of a mild spell, and leaps from one to the next.
+    leaps = getattr(life, "history", None) is not None and gradient and how.interval is None
+    others = [
+        table
+        for draws in (questions.drawn(life, how) if leaps else ())
+        for table in questions.tables_of(
+            questions.under_draw(life, draws[0]), np.array([each.values.theta for each in draws]), False
+        )
+    ]
+
     def ask(name: str, support: Support, of: Callable[[LifeTable], Points]) -> Estimate:
         def answers(own: Lifetime, thetas: HostThetas, gradient: bool) -> list[Linked]:
             return [differentiated(of, each) for each in tables(own, thetas, gradient)]
 
-        timed = name in ("replacement age", "time to replacement")
-        return life.source.estimated(questions.quantity_of(life, name, support, answers, timed), level, how)
+        quantity = questions.quantity_of(life, name, support, answers, name in _WAITS)
+        if not leaps:
+            return life.source.estimated(quantity, level, how)
+        value, draws = life.source.centre(quantity), np.array([of(each)[0] for each in others])
+        found = from_draws(name, float(support.natural(value)), support.natural(draws), level)
+        return replace(found, notes=life.source.interval_notes)
 
-    with_gradient = questions.uses_gradient(life.source)
-    return ask, lambda: tables(life, life.source.theta[None], with_gradient)[0]
+    return ask, lambda: tables(life, life.source.theta[None], gradient)[0]
 
 
 def _cost(ask: _Ask, cycle: _Cycle, log_wait: Points, chance: Estimate) -> Estimate:
@@ -153,7 +169,7 @@ def _of_unit(
     serving, failed = life.units is not None, bool(life.failed)
     served = 0.0 if life.units is None else float(life.units["time"].iloc[0])
     name, cycle, never_fail = (
-        "time to replacement" if serving else "replacement age",
+        _WAITS[serving],
         _Cycle(prices, served),
         0.0,
     )

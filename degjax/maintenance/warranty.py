@@ -1,6 +1,5 @@
 """How many units come back within a period."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
@@ -16,17 +15,16 @@ from degjax.inference.bayes.predictive import Predictive
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.lifetime import Lifetime
-from degjax.life.population import moved
 from degjax.life.quantity import Linked
 from degjax.life.source import ParameterSource
 from degjax.maintenance import counts, questions
-from degjax.maintenance.plausible import Draw, checked_draws, from_draws, plausible, typical
+from degjax.maintenance.plausible import Draw, from_draws, typical
 from degjax.maintenance.policy import figure, percent, with_interval
 from degjax.maintenance.table import Points, not_computed
 from degjax.numerics.arrays import HostThetas
 from degjax.numerics.scalars import positive, share, whole_number
 
-_PER_UNIT, _DRAWS = "returns for each unit", 256
+_PER_UNIT = "returns for each unit"
 _MOST_UNITS = 10**12
 _GROUP = 256  # units of a fleet that are asked at once
 _SCORES = np.linspace(-4, 4, 161)
@@ -147,15 +145,6 @@ def _chances(life: Lifetime, new: Lifetime | None, windows: Points, thetas: Host
     return counts.stacked(found).swapaxes(0, 1)
 
 
-def _under(life: Lifetime, draw: Draw) -> Lifetime:
-    """`life` under the model of a draw, and with its starts."""
-    own, starts = questions.under(life, draw.owner), draw.values.starts
-    if own.starts is None or starts is None:
-        return own
-    shift, factor = starts.mean - own.starts.mean, starts.variance / own.starts.variance
-    return replace(own, states=moved(own.states, shift, factor))
-
-
 def _of_draws(
     life: Lifetime, new: Lifetime | None, windows: Points, level: float, how: IntervalOptions
 ) -> _Count:
@@ -166,24 +155,21 @@ def _of_draws(
             "and replicates= out; draws= sets their number."
         )
     source = cast(ParameterSource, life.source)
-    rng = np.random.default_rng(0 if how.seed is None else whole_number("seed", how.seed, 0, ModelError))
-    groups: dict[Hashable, list[Draw]] = {}
-    for draw in plausible(source, _DRAWS if how.draws is None else checked_draws(how.draws), rng):
-        starts = (
-            None if new is None or questions.under(new, draw.owner).starts is None else draw.values.starts
-        )
-        groups.setdefault((id(draw.owner), starts), []).append(draw)
+    groups = questions.drawn(new or life, how)
 
     def cases_of(draws: list[Draw]) -> counts.Chances:
         thetas = np.array([each.values.theta for each in draws])
         return _chances(
-            _under(life, draws[0]), None if new is None else _under(new, draws[0]), windows, thetas
+            questions.under_draw(life, draws[0]),
+            None if new is None else questions.under_draw(new, draws[0]),
+            windows,
+            thetas,
         )
 
     def means(cases: counts.Chances) -> Points:
         return (cases @ np.arange(cases.shape[-1])).mean(1)
 
-    drawn = [case for draws in groups.values() for case in cases_of(draws)]
+    drawn = [case for draws in groups for case in cases_of(draws)]
     if drawn and isinstance(source, PosteriorDraws):
         own, weights = counts.stacked(drawn), [1.0] * len(drawn)
     else:

@@ -86,7 +86,7 @@ def test_a_fits_intervals_follow_from_scipys_gradient():
         stats.multivariate_normal(np.log(fit.theta), fit.covariance / np.outer(*[fit.theta] * 2)).rvs(200, 0)
     )
     costs = np.array([cost_rate(gamma_reliability(10, *each), 1, 10, found.age.value) for each in draws])
-    assert 0.9 < np.mean((costs > found.cost_rate.lower) & (costs < found.cost_rate.upper))
+    assert np.mean((costs > found.cost_rate.lower) & (costs < found.cost_rate.upper)) > 0.9
 
 
 def test_a_posterior_gives_quantiles_over_its_draws_and_its_predictive_one_age():

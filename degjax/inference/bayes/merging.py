@@ -48,7 +48,9 @@ def as_data(
     if isinstance(columns, FailureColumns):
         unmarked = isinstance(more, pd.DataFrame) and not Table(more).has(columns.marker)
         marker, start = (None, None) if unmarked else (columns.marker, columns.start or gauge.start)
-        return read_failures(more, columns.time, columns.failed, marker, unit=columns.unit or None, start=start)
+        return read_failures(
+            more, columns.time, columns.failed, marker, unit=columns.unit or None, start=start
+        )
     if not model.repeated:
         return read(more, unit=None, time=columns.time, value=columns.value, censored=censored, **vars(gauge))
     return read(
