@@ -89,6 +89,7 @@ def test_a_fits_intervals_follow_from_scipys_gradient():
     assert np.mean((costs > found.cost_rate.lower) & (costs < found.cost_rate.upper)) > 0.9
 
 
+@pytest.mark.thorough
 def test_a_posterior_gives_quantiles_over_its_draws_and_its_predictive_one_age():
     from numpyro.distributions import InverseGamma
 

@@ -59,6 +59,7 @@ def test_straight_paths_have_a_closed_form():
         assert row["failure_chance"] == pytest.approx(chance, abs=0.004)
 
 
+@pytest.mark.thorough
 def test_a_fit_has_intervals_and_a_seed_repeats_them():
     fit = dj.fit(dj.Gamma(), GAMMA.simulate(dj.ConstantStress(units=5, interval=10, readings=8), seed=1))
     found, again = (dj.wear_limit(fit, 10, paths=20_000, draws=24, **COSTS) for _ in range(2))
