@@ -57,6 +57,8 @@ class SavedData(TypedDict, total=False):
     time: list[float]
     failed: list[bool]
     marker: list[float]
+    unit: list[str]
+    start: float | list[float]
 
 
 def _heading(name: Hashable) -> str | int:
@@ -65,7 +67,8 @@ def _heading(name: Hashable) -> str | int:
 
 
 def describe_columns(columns: Columns | FailureColumns) -> dict[str, str | int]:
-    return {role: _heading(name) for role, name in columns._asdict().items()}
+    optional = ("unit", "start") if isinstance(columns, FailureColumns) else ()
+    return {role: _heading(name) for role, name in columns._asdict().items() if name or role not in optional}
 
 
 def rebuild_columns(record: dict[str, str]) -> Columns | FailureColumns:
@@ -136,7 +139,9 @@ def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
         ran = (
             {"levels": data.levels, "changes": data.changes} if isinstance(data, ScheduledFailures) else None
         )
-        return {"kind": "failures", **names, "schedule": ran, **table}
+        stated = {"unit": data.unit, "start": data.starts if isinstance(data.start, tuple) else data.start}
+        given = {name: each for name, each in stated.items() if each is not None}
+        return {"kind": "failures", **names, "schedule": ran, **table, **given}
     return {
         "kind": "readings",
         **names,
@@ -154,7 +159,11 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
     if isinstance(columns, FailureColumns):
         rows = len(record["time"])
         time, marker, ran = numbers(record["time"], rows), numbers(record["marker"], rows), record["schedule"]
-        failures = Failures(time, record["failed"], marker, columns, record["time_unit"])
+        start = record.get("start")
+        starts = numbers(start, rows) if isinstance(start, list) else start
+        failures = Failures(
+            time, record["failed"], marker, columns, record["time_unit"], record.get("unit"), starts
+        )
         return failures if ran is None else ScheduledFailures(failures, ran["levels"], ran["changes"])
     frame, logs = _rebuild_frame(record["table"]), record["log_increments"]
     gauge = Gauge(**record["gauge"])
