@@ -74,6 +74,9 @@ from .reporting.plots.rate import plot_rate as plot_rate
 from .reporting.report import report as report
 
 __version__: str
+from .maintenance.limit import wear_limit as wear_limit
+from .maintenance.replacement import replacement_age as replacement_age
+from .maintenance.warranty import warranty_returns as warranty_returns
 from .parts.own_law import CustomLaw as CustomLaw
 from .parts.stresses import Eyring as Eyring
 from .parts.stresses import Linear as Linear

@@ -17,6 +17,7 @@ from degjax.cli.candidates import candidates_of, stresses_in
 from degjax.cli.document import read_document
 from degjax.cli.sections import Section, StudyError, UnknownKey, Value, parameters
 from degjax.data.failures import Failures, read_failures
+from degjax.data.history import History
 from degjax.data.reader import read
 from degjax.data.readings import Data
 from degjax.families import BUILT_IN, Destructive, Model
@@ -157,17 +158,29 @@ def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Fail
             section[name] = None
     if not model.repeated:
         section.setdefault("unit", None)
-    options = section.arguments(reader, "file", "batch", supplied=["source"])
+    logged = reader is read and "history" in section
+    options: dict[str, object] = {
+        **section.arguments(reader, "file", "batch", *["history"] * logged, supplied=["source"])
+    }
+    if logged:
+        log = Section("in [data.history]", section["history"])
+        options["history"] = log.run(
+            History, _file(log, folder, "the log"), **log.arguments(History, "file", supplied=["table"])
+        )
+    return partial(reader, _file(section, folder, "the table of readings"), **options)
+
+
+def _file(section: Section, folder: Path, what: str) -> Path:
     if not (name := section.text("file")):
-        raise section.missing("file", "Give the path of the table of readings.")
+        raise section.missing("file", f"Give the path of {what}.")
     if any(ord(character) < 32 for character in name):
         raise StudyError(
-            f"`file` in [data] is {name!r}: between double quotes a backslash begins an escape. Write the path "
+            f"`file` {section.where} is {name!r}: between double quotes a backslash begins an escape. Write the path "
             "with forward slashes, or between single quotes."
         )
     # A study written on Windows runs elsewhere too.
     paths = [folder / os.path.expanduser(each) for each in (name, name.replace("\\", "/"))]
-    return partial(reader, next(filter(os.path.exists, paths), paths[0]), **options)
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 def _questions(section: Section, model: Model, from_fit: bool) -> Questions:

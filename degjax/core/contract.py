@@ -201,6 +201,15 @@ class AbstractModel(Parametrised):
         the units' first readings to give the spread of their real starts."""
         return 0.0
 
+    def without_gauge(self, theta: HostTheta) -> tuple[HostTheta, float]:
+        """The values at which simulated readings are the true wear, and the standard deviation of what that omits.
+
+        The gauge's parameters are the spreads, in the unit of a reading, that do not say how units differ.
+        """
+        declared = [self.declared.get(name) for name in self.names]
+        gauge = [bool(p and p.spread and p.dimension == (1, 0) and not p.between_units) for p in declared]
+        return np.where(gauge, 0.0, theta), float(np.linalg.norm(theta[gauge]))
+
     def observed_rows(self, data: Data) -> Int[np.ndarray, " count"]:
         """The sorted row of `data` at which each observation ends."""
         return data.increments.last

@@ -1,5 +1,7 @@
 """From a file or a DataFrame to checked degradation data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from degjax.data.elapsed import ElapsedTime, Origin
@@ -10,10 +12,11 @@ from degjax.data.readings import Columns, Data
 from degjax.data.specimens import numbered
 from degjax.data.starts import contradiction, unlike_starts
 from degjax.data.wide import StressesInput, WideStresses, lengthen
-from degjax.errors import Call, DataError, Option, warn
-from degjax.io.cells import SUMMARIES
+from degjax.errors import Call, DataError, Option, suggest, warn
+from degjax.io.cells import SUMMARIES, Cell
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.sources import TableInput, check_columns, read_table
+from degjax.io.stated import OPTIONS_SHEET
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
 #: Readings at time 0 that are so many times a given start, or it so many times them, refute it.
@@ -119,6 +122,8 @@ def read(
                 + "."
             )
         check_columns(table, hint, **named)
+    gauge, ramps, specimens = _as_stated(table.stated, gauge)
+    between = "ramps" if ramps and between is None and history is None else between
     zero = elapsed.apply(table, time, unit)
     if unit is None:
         table, name = numbered(table)
@@ -128,7 +133,7 @@ def read(
         columns,
         **vars(gauge),
         time_unit=elapsed.time_unit,
-        specimens=unit is None,
+        specimens=specimens or unit is None,
         censored=censored,
         between=between,
         history=None
@@ -138,6 +143,22 @@ def read(
     _warn_of_slips(data)
     _check_start(data, zero is not None and origin is None)
     return data
+
+
+def _as_stated(stated: Mapping[str, Cell], given: Gauge) -> tuple[Gauge, bool, bool]:
+    """From a workbook's own options: the gauge where none is `given`, and whether it is of ramps, and of specimens."""
+    choices = {"between": ("steps", "ramps"), "specimens": ("no", "yes")}
+    try:
+        for name, setting in stated.items():
+            if name not in (known := (*vars(given), *choices)):
+                raise DataError(f"There is no option {name!r}. {suggest(name, known)}")
+            if name in choices and setting not in choices[name]:
+                raise DataError(f"{name} cannot be {setting!r}. {suggest(setting, choices[name])}")
+        fields = {name: stated.get(name) if own is None else own for name, own in vars(given).items()}
+        gauge = Gauge(**fields)  # type: ignore[arg-type]
+    except DataError as error:
+        raise DataError(f"In the sheet {OPTIONS_SHEET!r} of the workbook: " + str(error)) from None
+    return gauge, stated.get("between") == "ramps", stated.get("specimens") == "yes"
 
 
 def _again(

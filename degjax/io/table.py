@@ -58,6 +58,8 @@ class Table:
         self.frame = frame.copy() if place is None else frame
         self.headings: list[str] = frame.columns.tolist()
         self.notation = notation
+        #: Options for reading it, if its file states any.
+        self.stated: dict[str, Cell] = {}
         self._place, self._label, self._advice = place, label, advice
         self._cells: dict[int, pd.Series] = {}
         self._numbers: dict[int, Float[np.ndarray, " rows"]] = {}

@@ -29,6 +29,7 @@ from degjax.io.rows import (
     rows_above,
     stated_header,
 )
+from degjax.io.stated import OPTIONS_SHEET, stated_options
 from degjax.io.table import RowNumbers, Table
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ def read_workbook(raw: bytes, source: str, wanted: WantedColumns, dialect: Diale
 
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
         sheet = _choose(book.worksheets, source, wanted, dialect)
+        listed = OPTIONS_SHEET in book.sheetnames and sheet.title != OPTIONS_SHEET
+        stated = stated_options(book[OPTIONS_SHEET].iter_rows(max_col=2, values_only=True)) if listed else {}
         lines = RowNumbers("row", f"sheet {sheet.title!r} of {source}")
         with archive.open(sheet._worksheet_path) as xml:
             rows = _rows(sheet, *_merges_and_formulas(xml), lines)
@@ -97,7 +100,9 @@ def read_workbook(raw: bytes, source: str, wanted: WantedColumns, dialect: Diale
         if set(map(type, column := frame.iloc[:, at])) <= {int, float, type(None)}:
             frame.isetitem(at, pd.to_numeric(column))
     place = RowNumbers("row", lines.source, [number for number, _ in kept])
-    return Table(frame, place, Notation(dialect.decimal), wanted.label, advice)
+    table = Table(frame, place, Notation(dialect.decimal), wanted.label, advice)
+    table.stated = stated
+    return table
 
 
 @contextmanager

@@ -72,6 +72,8 @@ def full_run(
             gauge, start=source.start_reading(start), resolution=test.resolution or gauge.resolution
         )
         gauge = replace(gauge, direction="down") if falling else gauge
+    elif start is not None:
+        gauge = replace(gauge, start=start)
     if isinstance(test, RampStress):
         (fine,) = test.schedules(model.columns, _PARTS)
         schedules = [fine._replace(readings=np.repeat(schedules[0].readings, _PARTS))]

@@ -124,7 +124,7 @@ def _asking(life: Lifetime, level: float, how: IntervalOptions) -> tuple[_Ask, C
 
     gradient = questions.uses_gradient(life.source)
     # Under a history the best age clings to the end of a mild spell, and leaps from one to the next.
-    leaps = getattr(life, "history", None) is not None and gradient and how.interval is None
+    leaps = life.history is not None and gradient and how.interval is None
     others = [
         table
         for draws in (questions.drawn(life, how) if leaps else ())

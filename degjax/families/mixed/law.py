@@ -69,6 +69,14 @@ class MixedLaw(FollowedModel, NormalPath):
     def order_matters(self) -> bool:
         return not (self.keeps_clock or self._curve.straight)
 
+    def without_gauge(self, theta: HostTheta) -> tuple[HostTheta, float]:
+        true, noise = super().without_gauge(theta)
+        if "shift_sd" in self.names and not self.reads_start:
+            # Readings that count from a unit's first all share that reading's error, which is no real shift.
+            real = self.variance(theta, "shift_sd") - self.variance(theta, "error_sd")
+            true[self.names.index("shift_sd")] = np.sqrt(max(float(real), 0.0))
+        return true, noise
+
     def jump_size(self, theta: HostTheta, design: Design) -> Table:
         wear, clock = (
             np.diff(design.picked(each), prepend=0.0) for each in self.growth(theta, design.course)
