@@ -141,8 +141,8 @@ def _briefly(
     _, errors, scores = errors_of(quantity, source.theta, fits.theta, fits.covariance)
     if len(errors) < _BRIEF or (errors - linear).std() > 0.35 * linear.std():
         return None
-    ratios = np.sqrt((errors**2).mean() / (linear**2).mean()), errors.std() / linear.std()
-    trial = Trial(_BRIEF, 0.0, promised, *(promised * float(each) for each in ratios), scores)
+    delivered, spread = np.sqrt((errors**2).mean() / (linear**2).mean()), errors.std() / linear.std()
+    trial = Trial(_BRIEF, 0.0, promised, promised * float(delivered), promised * float(spread), scores)
     return trial if abs(trial.ratio - 1) < 0.7 * TOLERANCE else None
 
 

@@ -58,7 +58,7 @@ def as_run(plan: PlanRecord) -> list[Schedule]:
 def times_of(test: AbstractTest, outline: Schedule) -> Float[np.ndarray, " readings"]:
     """The time of each of an outline's readings after time 0."""
     count = int(outline.readings.sum())
-    return test.ages_read[:count] if len(test.gaps) else outline.interval * np.arange(1.0, count + 1)
+    return test.ages_read[:count] if len(test.gaps) else float(outline.interval) * np.arange(1.0, count + 1)
 
 
 def _ramp(plan: PlanRecord, outline: Schedule) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
             continue
         edges = np.append(0, np.cumsum(schedule.readings[steps]))
         edges = _time_of(plan, edges) if followed else edges * schedule.interval
-        marks = _time_of(plan, np.arange(schedule.readings.sum() + 1)) if followed else None
+        marks = _time_of(plan, np.arange(int(schedule.readings.sum()) + 1)) if followed else None
         if len(steps):
             _draw_steps(
                 panel,
@@ -128,7 +128,7 @@ def _plot_ramp(plan: Plan, ax: Where) -> Panel:
     panel, model = canvas.one_panel(ax, 3.8), plan.source.model
     (outline,), stress = plan.test.outlines(model.columns), model.stresses[0]
     panel.plot([0, plan.duration], outline.stress[:, 0], color=canvas.BLUE, linewidth=2, gid="schedule")
-    if (count := work_order.as_run(plan)[0].readings.sum()) <= _MOST_MARKS:
+    if (count := int(work_order.as_run(plan)[0].readings.sum())) <= _MOST_MARKS:
         times = _time_of(plan, np.arange(count + 1))
         levels = np.interp(times, [0, plan.duration], outline.stress[:, 0])
         panel.plot(times, levels, "|", color=canvas.INK, markersize=9, label="reading")
