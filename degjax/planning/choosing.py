@@ -15,10 +15,10 @@ from degjax.planning import solving
 from degjax.planning.cheapest import cheapest
 from degjax.planning.demonstration import Requirement, demonstration
 from degjax.planning.problem import Problem
-from degjax.planning.safeguards import guarded
+from degjax.planning.safeguards import UNITS, falls_short, guarded
 from degjax.planning.solving import Solution
 from degjax.planning.studies import rounded_fields
-from degjax.planning.trial import Trial, tried
+from degjax.planning.trial import MOST_FAILED, Trial, tried
 
 #: Without `until`, a sturdier plan is looked for only if the optimum has this many times its promised error,
 #: or if so many of its fits fail.
@@ -46,18 +46,29 @@ def _safe(
 ) -> Choice:
     """The best test that keeps the safeguards of an analysis, and what they cost."""
     single = dataclasses.replace(problem, leading_only=True)
-    plain, found, refusal = solve(single, test), [], None
-    for request in guarded(problem, test, plain.test):
-        try:
-            found.append(Choice(request, solve(problem, request), None, {}, []))
-        except PlanError as error:
-            refusal = error
-    if not found:
+    plain, refusals = solve(single, test), []
+
+    def best_near(near: AbstractTest, units: int, listed: bool) -> Choice | None:
+        found = []
+        for request in guarded(problem, test, near, units, listed):
+            try:
+                found.append(Choice(request, solve(problem, request), None, {}, []))
+            except PlanError as error:
+                refusals.append(str(error))
+        return min(
+            found,
+            key=lambda each: problem.bill(each.solution.test).total if by_cost else each.solution.loss,
+            default=None,
+        )
+
+    for units in (UNITS, 1):
+        if (best := best_near(plain.test, units, False)) is not None:
+            break
+    else:
         lack = "This plan may not be able to check the stress law and the curve, since no test that can was found. "
-        return Choice(test, solve(problem, test), None, {}, [lack + str(refusal)])
-    best = min(
-        found, key=lambda each: problem.bill(each.solution.test).total if by_cost else each.solution.loss
-    )
+        return Choice(test, solve(problem, test), None, {}, [lack + refusals[-1]])
+    if falls_short(problem, test, best.solution.test):
+        best = best_near(best.solution.test, units, True) or best
     rise = single.precision(best.solution.test).std_error / plain.precision.std_error
     price = _times(rise, "leading model's standard error")
     if by_cost:
@@ -91,7 +102,7 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
     """If the promise of `choice` fails, another test may do better at its real size. With `until` that takes its
     place. Without, the plan stays the optimum that papers print, and a warning offers the other."""
     first = choice.trial
-    if first is None or first.holds or (first.ratio < 1 and first.failed <= 0.05):
+    if first is None or first.holds or (first.ratio < 1 and first.failed <= MOST_FAILED):
         return choice
     if problem.until is None and first.ratio < _GROSS_RATIO and first.failed < _GROSS_FAILED:
         return choice
@@ -122,7 +133,7 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
 def _verdict(trial: Trial | None) -> list[str]:
     if trial is None or trial.holds:
         return []
-    if trial.ratio < 1 and trial.failed <= 0.05:
+    if trial.ratio < 1 and trial.failed <= MOST_FAILED:
         return [
             f"The standard error is only approximate for this test, and errs on the safe side: {trial!r}."
         ]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from degjax.analysis.result import Average
 from degjax.core.schedules import checks
 from degjax.errors import Call, PlanError
 from degjax.planning.problem import Problem
@@ -99,7 +100,7 @@ def demonstration(
     centre = float(
         problem.criterion.quantity(problem.leading).linked(problem.leading.theta[None], True)[0][0]
     )
-    for _ in range(_ROUNDS):
+    for left in reversed(range(_ROUNDS)):
         found = cheapest(error)
         own = found.precision.std_error / abs(problem.value or 1.0)
         likely, test = (
@@ -114,8 +115,10 @@ def demonstration(
         expected = asymptotic.chance(test.promised / abs(problem.value or 1.0) * margins.scale, confidence)
         likely = min(likely, likely + test.shows(margins.required, confidence) - expected)
         false = test.shows(centre, confidence) - (1 - confidence)
+        # Each is allowed a little for the chance error of the simulation.
         sound = likely >= chance - 0.5 * math.sqrt(chance * (1 - chance) / test.runs)
-        if (sound := sound and false <= 0.03 + 0.4 / math.sqrt(test.runs)) or _ == _ROUNDS - 1:
+        sound &= false <= 0.03 + 0.4 / math.sqrt(test.runs)
+        if sound or not left:
             break
         z = _NORMAL.inv_cdf(confidence)
         gap = (z + _NORMAL.inv_cdf(float(np.clip(likely, 0.2, chance)))) / (z + _NORMAL.inv_cdf(chance))
@@ -132,4 +135,10 @@ def demonstration(
         f"No test within the limits was found to reach chance={chance:g} with a bound that holds in simulation. This "
         f"one has {text}, and in a test so small that bound may be too high. Allow more units or time."
     )
-    return found, test, text, [] if sound else [doubt]
+    wider = (
+        "The chance is that for the bound of a fit of one model. The bound of "
+        + Call("analyse")
+        + " also allows for "
+        "doubt about the model, so it is lower and passes less often. To rely on that one, ask for a higher `chance`."
+    )
+    return found, test, text, [doubt] * (not sound) + [wider] * isinstance(problem.source, Average)

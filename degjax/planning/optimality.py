@@ -7,6 +7,7 @@ import numpy as np
 
 from degjax.numerics.batching import take
 from degjax.planning.cells import gathered
+from degjax.planning.filling import locate
 from degjax.planning.limits import Candidates, Groups
 from degjax.planning.objective import Objective
 from degjax.planning.record import PlanRecord
@@ -89,7 +90,7 @@ def relaxed(plan: PlanRecord) -> Relaxed:
         (count, slots_for(count)) if test.chooses_times and len(plan.test.gaps) else None,
     )
     limits = space.limits
-    best = space.locate(groups)
+    best = locate(space, groups)
     (loss,), found = relax_thoroughly(objective, limits, best)
     loss = space.score(objective, found)[0] if objective.others else loss
     if loss < own:

@@ -11,6 +11,7 @@ from degjax.errors import PlanError
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.cells import gathered
 from degjax.planning.cost import tidy
+from degjax.planning.filling import fill
 from degjax.planning.limits import Candidates
 from degjax.planning.objective import VAGUE_BEND, Objective
 from degjax.planning.problem import Precision, Problem
@@ -31,7 +32,7 @@ class Solution(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, objective: Objective, space: SearchSpace, candidate: Candidates) -> Self:
-        test = space.fill(take(candidate, 0))
+        test = fill(space, take(candidate, 0))
         return cls(test, problem.precision(test, objective), candidate)
 
     @property

@@ -1,7 +1,6 @@
-"""From a test with open fields to the limits of a search, and from a candidate back to a filled test."""
+"""From a test with open fields to the limits of a search, and the candidates that lie within them."""
 
 import copy
-import dataclasses
 import itertools
 import math
 from typing import Self
@@ -11,12 +10,11 @@ from jaxtyping import Float
 
 from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import MOST, CountLimits
-from degjax.core.schedules.destructive import DestructiveTest
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
-from degjax.numerics.batching import bucket, take
+from degjax.numerics.batching import bucket
 from degjax.parts.stresses import Stress
-from degjax.planning.cost import Cost, tidy
+from degjax.planning.cost import Cost
 from degjax.planning.limits import (
     AGE_POWER,
     CLOSEST,
@@ -215,7 +213,7 @@ class SearchSpace:
             last = after[-1] if len(after) else 0.0
             steps = int((after == last).sum()) + (last == 0)
             shortest = (math.floor(last / step + 1e-9) + steps) * float(step) if step else last * (1 + 1e-6)
-            longest = getattr(test, "max_interval", None) or UNLIMITED
+            longest = min(test.longest_gap, UNLIMITED)
             longest = step * math.floor(longest / step + 1e-9) if step and longest < UNLIMITED else longest
             if longest < shortest:
                 raise PlanError(f"`max_interval` is shorter than time_step={step}. Change one of them.")
@@ -371,73 +369,6 @@ class SearchSpace:
             np.where((groups.readings > 1e-9).all((1, 2)), loss, np.inf) if len(self.limits.after) else loss
         )
 
-    def fill(self, chosen: Candidates) -> AbstractTest:
-        """The test with the one `chosen` candidate in its open fields."""
-        levels = [[_plain(x) for x in row] for row in self.physical(self.levels(chosen.position))]
-        if isinstance(self.test, DestructiveTest):
-            # Rounding down keeps a continuous age inside the budget and the duration.
-            chosen_ages = self.limits.cell_ages(chosen._replace(interval=np.asarray(chosen.interval)))
-            on_grid = self.test.time_step is not None or self.test.times is not None
-            rounded = (lambda age: float(f"{age:.12g}")) if on_grid else _round_down
-            ages = [
-                _plain(given if given >= 0 else rounded(age))
-                for given, age in zip(self.limits.ages, chosen_ages, strict=True)
-            ]
-            cells = zip(map(tuple, levels), ages, chosen.units.astype(int).tolist(), strict=True)
-            return self.test.with_cells(list(cells), merge=self.model.batch_column is None)
-        if (interval := self.test.given_interval) is None:
-            # Rounding down keeps a continuous interval inside the budget and the duration.
-            interval = _plain((_round_down if self.continuous_interval else tidy)(float(chosen.interval)))
-        times = self.limits.change_times(chosen) if len(self.limits.after) else np.zeros(0)
-        if self.test.chooses_times:
-            count, length = int(chosen.readings.sum()), np.asarray(chosen.interval)
-            gaps = (
-                self.limits.gaps(chosen._replace(interval=length))
-                if len(self.limits.slots)
-                else [length] * count
-            )
-            times = np.cumsum(gaps[:count]) * (interval / length if self.continuous_interval else 1.0)
-        changes = [
-            _plain(float(f"{time:.14g}" if self.continuous_interval else f"{time:.12g}")) for time in times
-        ]
-        test = self.test.filled(
-            chosen.units.astype(int).tolist(), chosen.readings.astype(int).tolist(), interval, changes
-        )
-        return dataclasses.replace(test, levels=levels if self.model.stresses else None)
-
-    def places_of(self, gaps: Float[np.ndarray, " slots"], interval: float) -> Positions:
-        """The positions of readings with these `gaps`, or of even ones if there are none."""
-        limits, count = self.limits, int(self.limits.slots.sum())
-        least = max(limits.closest, limits.closest_share * interval)
-        spare = np.cumsum(np.maximum(gaps[:count] - least, 0) + 1e-30 if len(gaps) else np.ones(count))
-        return np.append(spare / spare[-1], np.ones(len(limits.slots) - count))
-
-    def locate(self, groups: Groups) -> Candidates:
-        """The candidate, in a batch of one, for the `groups` of a test that fills this space."""
-        if self.test.destroys and groups.units.shape[1] < self.cells:
-            # The cells that the plan left empty come back, the unaged one first.
-            own = np.arange(groups.units.shape[1])
-            order = np.r_[[-1] * int(groups.interval[0, 0] > 0), own, [-1] * self.cells][: self.cells].astype(
-                int
-            )
-            groups = take(groups, (slice(None), order))
-            groups = groups._replace(units=groups.units * (order >= 0))
-        limits, readings, interval = self.limits, groups.readings[:, 0], groups.interval[:, 0]
-        levels = groups.stress.reshape(self.given.shape)
-        position = np.einsum("svc,cs->sv", np.linalg.pinv(limits.spread), levels).ravel()
-        if self.test.destroys:
-            interval = np.maximum(groups.interval.max(1), limits.shortest)
-            position = np.append(position, (groups.interval / interval) ** (1 / AGE_POWER))
-        if self.test.divides == "time":
-            *changes, end = np.cumsum(readings * interval)
-            readings, interval = np.ones((1, 1)), np.array([end])
-            position = np.append(
-                position, (changes - limits.after) / np.maximum(limits.change_room(end), 1e-300)
-            )
-        if len(limits.slots):
-            position = np.append(position, self.places_of(groups.gaps[0, 0], interval[0]))
-        return Candidates(np.clip(position, limits.low, limits.high)[None], groups.units, readings, interval)
-
 
 def slots_for(readings: int) -> int:
     """Uneven readings are padded to a few sizes, so that compiled programs are reused."""
@@ -446,14 +377,3 @@ def slots_for(readings: int) -> int:
 
 def _nearest(grid: Float[np.ndarray, " settings"], values: PerTest) -> PerTest:
     return grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
-
-
-def _round_down(number: float) -> float:
-    """`number` to ten digits, never rounded up by more than the allowance `SLACK` added to it."""
-    nearest = float(f"{number:.10g}")
-    return nearest if nearest <= number else float(f"{number * (1 - 1e-9):.10g}")
-
-
-def _plain(number: float) -> float:
-    """A whole number as an int, so that it prints as a person would write it."""
-    return int(number) if number == int(number) and abs(number) < 1e15 else float(number)

@@ -83,7 +83,9 @@ class ConstantStress(RepeatedTest):
         ]
 
     def implied_levels(self, stresses: int, slopes: int) -> int:
-        return round(len(self.units) ** (1 / stresses)) if isinstance(self.units, tuple) else 2
+        if isinstance(self.units, tuple):
+            return round(len(self.units) ** (1 / stresses))
+        return slopes + 1 if stresses == 1 and slopes > 1 else 2
 
     def count_limits(self, cells: int) -> tuple[CountLimits, CountLimits]:
         units = CountLimits.of("units", self.units, cells, self.min_units, "level")

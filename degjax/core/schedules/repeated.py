@@ -54,6 +54,10 @@ class RepeatedTest(AbstractTest):
         return float(self.ages_read[-1] / len(self.ages_read))
 
     @property
+    def longest_gap(self) -> float:
+        return self.max_interval or np.inf
+
+    @property
     def chooses_times(self) -> bool:
         return self.spacing == "free" and self.times is None
 

@@ -93,6 +93,11 @@ class AbstractTest:
         return getattr(self, self.timing[0], None)
 
     @property
+    def longest_gap(self) -> float:
+        """The longest time that may pass between two readings."""
+        return np.inf
+
+    @property
     def chooses_times(self) -> bool:
         """Whether the planner may space the readings as it likes."""
         return False
