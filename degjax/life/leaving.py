@@ -128,7 +128,8 @@ def readings_taken(log_pace: LogPace, exits: Exits, schedule: Schedule, single: 
     stride = schedule.intervals[:, None] * xp.exp(
         -xp.clip(log_exits(log_pace, exits, schedule.stress), -100, 100)
     )
-    begin = xp.cumsum(stride * readings, axis=0) - stride * readings
+    # Taking a step's own share from the running sum could leave a rounding error below 0.
+    begin = xp.concatenate([0 * stride[:1], xp.cumsum(stride * readings, axis=0)[:-1]])
     shares = xp.where(readings - followed > 1, 1.0, xp.where(readings > followed, readings - followed, 0.0))
     closes = _switch(begin[:, :1] + (followed + 1) * stride[:, :1], 0.015) * _switch(
         stride[:, 1:2] / _LONG, 0.015

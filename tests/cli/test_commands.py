@@ -8,6 +8,7 @@ import sys
 from importlib import metadata
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import degjax as dj
@@ -270,3 +271,16 @@ main.main()
         assert process.stdout.readline() == "working\n"
         process.send_signal(signal.SIGINT)
         assert (process.communicate(timeout=120), process.returncode) == (("", "\nStopped.\n"), 130)
+
+
+def test_a_work_order_needs_a_plan_and_a_new_name(run, tmp_path):
+    status, _, error = run(LEDS, "--work-order", "order.xlsx")
+    assert status != 0 and "no [plan]" in error
+    planned = (
+        LEDS
+        + '[plan]\ntrial = false\ntest = { kind = "ConstantStress", levels = [323, 383], units = 3, times = [2, 4] }'
+    )
+    assert run(planned, "--work-order", "order.xlsx")[0] == 0
+    assert pd.read_excel(tmp_path / "order.xlsx")["time"].tolist() == [0, 2, 4] * 6
+    status, shown, error = run(planned, "--work-order", "order.xlsx")
+    assert status != 0 and "may hold readings" in error and not shown

@@ -256,3 +256,24 @@ def test_the_studies_in_the_manual_are_valid(study):
     for block in blocks:
         before = "" if "[data]" in block or "[assume]" in block else BASE if "[[model]]" in block else GAMMA
         assert study(before + LIFE * (bool(before) and "[lifetime]" not in block) + block).models
+
+
+@pytest.mark.parametrize("stated, until", [("", 50), (", until = false", None), (', until = "60%"', "60%")])
+def test_a_plan_from_data_stops_at_the_threshold(study, stated, until):
+    assert study(PLAN + f'test = {{ kind = "RampStress"{stated} }}').plan.keywords["test"].until == until
+
+
+def test_a_plan_may_have_several_criteria(study):
+    text = 'test = { kind = "StepStress", times = [0, 1, 3] }\n'
+    text += 'criterion = [{ kind = "DOptimal" }, { kind = "MeanLife", weight = 3 }]'
+    options = study(PLAN + text).plan.keywords
+    assert options["criterion"] == {dj.DOptimal(): 1, dj.MeanLife(50): 3}
+    assert options["test"] == dj.StepStress(times=[0, 1, 3], until=50)
+
+
+def test_a_chambers_log_is_a_file_beside_the_study(study, folder):
+    (folder / "log.csv").write_text("month,kelvin\n0,323\n7,373\n11,383\n13,383\n")
+    data = study(BASE + 'history = { file = "log.csv", time = "month" }').read()
+    values = {"shape": 2.5, "shape:kelvin": 0.5, "scale": 0.9}
+    model = dj.Gamma(KELVIN)
+    assert model.log_likelihood(values, data) == pytest.approx(model.log_likelihood(values, leds()))

@@ -120,3 +120,10 @@ def test_a_users_own_fits_of_a_runaway_path_have_the_promised_error():
     estimates = [quantity(fit).values(fit.theta[None])[0] for fit in fits]
     # 150 runs give a standard deviation to 6 %.
     assert np.std(estimates) == approx(plan.std_error, rel=0.15)
+
+
+@given(st.floats(0, 100), st.floats(0.5, 12), st.floats(1, 6), st.floats(1, 6))
+def test_steps_with_parts_of_readings_have_a_finite_loss(level, interval, first, second):
+    plan = dj.evaluate(WIENER, dj.StepStress([level / 2, 100], 5, interval, (2, 2), until=10), DRIFT)
+    groups = plan.problem.groups(plan.test)._replace(readings=np.array([[[first, second]]]))
+    assert np.isfinite(plan.problem.objective.loss(groups)).all()
