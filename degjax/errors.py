@@ -180,5 +180,5 @@ def suggest(name: object, known: Iterable[object]) -> str:
     if not names:
         return "There are none to choose from."
     near = difflib.get_close_matches(str(name), names, n=1)
-    listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    listed = ", ".join(map(repr, names[:25])) + (", ..." if len(names) > 25 else "")
     return (f"Did you mean {near[0]!r}? " if near else "") + f"The choices are {listed}."

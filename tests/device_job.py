@@ -28,7 +28,9 @@ def refits(fit):
 
 def planned(fit):
     criterion, cost = dj.Quantile(0.1, threshold=50), dj.Cost(30, 2, 40)
-    plan = dj.plan(fit, dj.ConstantStress(levels=2, time_step=1), criterion, cost=cost, budget=2000)
+    plan = dj.plan(
+        fit, dj.ConstantStress(levels=2, time_step=1), criterion, cost=cost, budget=2000, trial=False
+    )
     return {"plan": [plan.std_error, plan.cost, plan.relaxed.attrs["std_error"]]}
 
 

@@ -217,6 +217,23 @@ def test_a_plan_keeps_its_promise(study):
     assert len(plan.compare()) and len(given.check(replicates=200)) and "cost" in repr(plan)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["process", "own"])
+def test_a_family_needs_nothing_more_for_until_or_for_maintenance(name):
+    truth, case = Study(CASES[name]).truth, CASES[name]
+    test = dj.ConstantStress([323, 383], 30, times=[1, 2, 4, 5, 6, 7, 8, 9], until=case.threshold)
+    plan = dj.evaluate(truth, test, dj.Quantile(0.1, case.threshold), cost=COST)
+    assert plan.trial.holds and plan.summary()["expected readings"].min() < 8
+    assert len(dj.plot_duration(plan, [9]).lines) == 2
+    life = truth.lifetime(case.threshold)
+    assert 0 < dj.replacement_age(life, 1, 10).age.value < (median := life.quantile(0.5).value)
+    assert dj.warranty_returns(life, median, 100).expected.value == pytest.approx(50)
+    assert (
+        dj.wear_limit(truth, case.threshold, planned=1, failure=10, interval=1, paths=2000).limit.value
+        < case.threshold
+    )
+
+
 def test_a_pilot_and_a_guess_give_values(study):
     model, life = study.model, study.truth.lifetime(study.threshold)
     hot = {name: float(each) for name, each in model.at_stress(study.truth.theta, np.ones(1)).items()}

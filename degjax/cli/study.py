@@ -249,7 +249,13 @@ def _planner(section: Section, model: Model, questions: Questions | None, from_d
     if from_data and model.needs_threshold and test.until is None and not to_the_end:
         thresholds = [getattr(each, "threshold", None) for each in (*criteria, questions)]
         test = replace(test, until=next((each for each in thresholds if each is not None), None))
-    return partial(call, test=test, criterion=criteria, cost=cost, **options)
+    return partial(
+        call,
+        test=test,
+        criterion=criteria if len(criteria) > 1 else next(iter(criteria)),
+        cost=cost,
+        **options,
+    )
 
 
 def _opened(value: Value) -> Value:

@@ -91,7 +91,9 @@ class PreparedData(ABC, Generic[Values]):
         """`arrange`, for repeats of a test that some units left early. As it stands, it is for values that are one
         array, and conditions that give each reading a `weight`."""
         marks: Callable[[Float[np.ndarray, "replicates count"]], list[Block]] = self.arrange  # type: ignore[assignment]
-        return list(map(Thinned, marks(np.where(kept, np.asarray(values), 0.0)), marks(1.0 * kept)))
+        # A reading that is left out repeats the one before, so that every formula is finite there.
+        before = np.maximum.accumulate(kept * np.arange(self.count), axis=1)
+        return list(map(Thinned, marks(np.take_along_axis(np.asarray(values), before, 1)), marks(1.0 * kept)))
 
     def wear(self, values: Values) -> Float[AnyArray, "*replicates count"]:
         """Each unit's change since its start, on the modelled scale, at `time`; plus any `start_level`."""

@@ -184,7 +184,7 @@ class History:
             one, other = (self.table.place(int(row)) for row in rows[twice.argmax() :][:2])
             raise DataError(
                 f"The history has two rows at one time, {one} and {other}. Keep one. If they belong to different "
-                "chambers or units, pass each its own rows, or for dj.read name that column with "
+                "chambers or units, pass each its own rows, or for a fit name that column with "
                 + Option("unit", of="History")
                 + "."
             )

@@ -233,8 +233,9 @@ class Model(AbstractModel):
             raise ModelError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}.")
         if isinstance(test, RampStress):
             raise ModelError(
-                "A ramp is not simulated from a key. Use model.assume(params).simulate(test), or give the ramp as "
-                "a dj.Schedule of many short steps."
+                "A ramp is not simulated from a key. Use the .simulate of assumed values, or give the ramp as a "
+                + Call("Schedule")
+                + " of many short steps."
             )
 
         def work(model: Model, theta: Theta) -> Outcomes:

@@ -13,7 +13,7 @@ from degjax.core.contract import FOREVER, AbstractModel, Life, UnitState
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.data.starts import Starts
-from degjax.errors import ModelError
+from degjax.errors import Call, ModelError
 from degjax.io.table import Table
 from degjax.life.estimate import Estimate
 from degjax.life.quantity import Elements, Formula
@@ -26,8 +26,10 @@ _UNDER = np.array([-8.0, -4.5, -2.2, 0, 2.2, 4.5, 8])
 _ACROSS = np.array([-6.0, -2.5, 0, 2.5, 6])
 _FEW = 6
 CONSTANT_ONLY = (
-    "Only .lifetime and .remaining_life take a dj.History as at=. Here give a dict of constant levels, such as the "
-    "`equivalent_stress` of a life under that history."
+    "Only .lifetime and .remaining_life take a "
+    + Call("History")
+    + " as at=. Here give a dict of constant levels, "
+    "such as the `equivalent_stress` of a life under that history."
 )
 #: Two successive orthogonal polynomials at the nodes, and the coefficient that links them.
 _Terms = tuple[Traced, Traced, Scalar]

@@ -17,7 +17,7 @@ from degjax.numerics.precision import float64, namespace
 from degjax.planning.limits import Groups
 
 # Readings of each step that are summed one by one where their order matters, in a search, and in reported figures for
-# a few readings or for more.
+# a few costly readings or for any others.
 SEARCH_EXACT, FEW_EXACT, FINAL_EXACT = 4, 16, 128
 # Steps that stand for an evenly read ramp. With more readings than these, each has several.
 _RAMP_STEPS = 12

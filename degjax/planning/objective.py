@@ -209,10 +209,9 @@ class Objective:
         chunk = 64 if self.cheap else 8
         if reported:
             if not self.additive or self.bench.ramp is not None:
-                ends = items[1].shape[1] - layout.slots - 1
-                exact = (
-                    FINAL_EXACT if items[1][:, ends - layout.steps : ends].max() > FEW_EXACT else FEW_EXACT
-                )
+                end = items[1].shape[1] - layout.slots - 1
+                few = not self.cheap and items[1][:, end - layout.steps : end].max() <= FEW_EXACT
+                exact = FEW_EXACT if few else FINAL_EXACT
                 layout, chunk = layout._replace(exact=SEARCH_EXACT if layout.slots else exact), 1
             figures = (
                 reported_for_row(self.model, layout, self.bench, *take(items, k))

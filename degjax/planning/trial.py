@@ -22,7 +22,7 @@ from degjax.planning.simulation import Rehearsal, errors_of, promised_error
 
 #: A promise holds if the simulated error is within this share of it, and at most that share of the fits fail.
 TOLERANCE, MOST_FAILED = 0.11, 0.05
-_BRIEF, _FEWEST, _FIRST, _MOST = 24, 64, 256, 1024  # runs
+_BRIEF, _FEWEST, _FIRST, _MOST = 16, 64, 256, 1024  # runs
 _PRECISE = 0.2  # a standard error on the scale of its interval
 _WORK = 6e6  # plain log-densities that one round of all the fits may take
 _STEPS = 60  # of Newton's method, from the true values

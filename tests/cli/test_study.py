@@ -98,7 +98,7 @@ def test_a_plan_aims_at_the_first_quantile_unless_told_otherwise(study):
     life = LIFE + 'quantiles = [0.01, 0.5]\nmethod = "birnbaum-saunders"\n'
     asked = study(GAMMA + life + "[plan]\nbudget = 9\ncost.per_unit = 2\n" + test).plan.keywords
     assert asked == {
-        "test": dj.StepStress([323, None], 5),
+        "test": dj.StepStress([323, None], 5, until=50),
         "criterion": dj.Quantile(0.01, 50, method="birnbaum-saunders"),
         "cost": dj.Cost(per_unit=2),
         "budget": 9,

@@ -151,7 +151,9 @@ def test_a_falling_marker_is_simulated_and_traced_as_it_is_read():
     [(0.1, 302, 0.25456, 0.26926), (0.5, 374, 0.67059, 0.67488), (0.9, 394, 1.51040, 1.51087)],
 )
 def test_best_change_day(p, day, best, on_day_400):
-    plan = dj.plan(TRUTH, dj.StepLifeTest([1200, 1400], units=30, end=700, time_step=1), dj.Quantile(p))
+    plan = dj.plan(
+        TRUTH, dj.StepLifeTest([1200, 1400], units=30, end=700, time_step=1), dj.Quantile(p), trial=False
+    )
     assert plan.test.changes == (day,)
     assert plan.relative_error == pytest.approx(best, abs=5e-6)
     assert dj.evaluate(TRUTH, TEST, dj.Quantile(p)).relative_error == pytest.approx(on_day_400, abs=5e-6)

@@ -130,7 +130,9 @@ def test_vanishing_increments_are_pointed_out(criterion):
 def test_a_sound_plan_gives_no_warning(criterion):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        plan = LIM.plan(dj.ConstantStress([30, 35, 40], interval=200, until=0.5), criterion, budget=9000)
+        plan = LIM.plan(
+            dj.ConstantStress([30, 35, 40], interval=70, readings=3), criterion, budget=9000, trial=True
+        )
     assert plan.warnings == ()
 
 

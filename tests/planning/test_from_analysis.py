@@ -61,4 +61,23 @@ def test_what_the_user_fixes_stays_with_a_warning():
 
 def test_a_budget_too_small_for_the_safeguards_is_said():
     with pytest.warns(dj.PlanWarning, match="may not be able to check the stress law.*too small"):
-        assert planned(dj.ConstantStress(until=10), budget=300).cost <= 300
+        assert planned(dj.ConstantStress(until=10), budget=150).cost <= 150
+
+
+@pytest.mark.thorough
+def test_a_plan_from_the_usual_candidates_keeps_its_promise():
+    values = {"rate": 4e-4, "rate:celsius": 3, "sigma": 0.3, "unit_cv": 0.15, "error_sd": 0.1}
+    truth = dj.Mixed(HEAT, unit_variation=True).assume(values)
+    analysis = dj.analyse(truth.simulate(dj.ConstantStress([65, 85, 105], 12, 150, 8), seed=1), HEAT)
+    plan = dj.plan(analysis, dj.ConstantStress(3, until=10), LIFE, cost=COST, budget=8000)
+    assert plan.summary()["celsius"].nunique() == 3 and plan.test.readings >= 4 and plan.duration < plan.value
+    assert plan.trial.holds, plan
+
+
+def test_a_destructive_plan_has_three_ages_at_three_levels():
+    truth = dj.Destructive(HEAT).assume({"rate": 4e-4, "rate:celsius": 3, "error_sd": 0.5, "start": 0})
+    cells = [(None, 0, 8), *((level, age, 6) for level in (65, 85, 105) for age in (400, 800, 1200))]
+    analysis = dj.analyse(truth.simulate(dj.DestructiveTest(cells), seed=1), models=[truth.model])
+    table = dj.plan(analysis, dj.DestructiveTest(max_units=80, max_duration=3000, until=10), LIFE).summary()
+    assert table[table["age"] > 0].groupby("celsius")["age"].nunique().tolist() == [3, 3, 3]
+    assert table["age"].min() == 0 and table["units"].min() >= 2 and table["units"].sum() == 80

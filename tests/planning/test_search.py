@@ -192,5 +192,12 @@ def test_new_numbers_trace_nothing(paper):
     source = paper.source.with_params({name: 1.03 * value for name, value in paper.source.params.items()})
     criterion = replace(paper.criterion, p=0.2, threshold=0.6)
     with traces() as seen:
-        dj.plan(source, replace(paper.test, time_step=2), criterion, cost=dj.Cost(20, 1, 3), budget=90_000)
+        dj.plan(
+            source,
+            replace(paper.test, time_step=2),
+            criterion,
+            cost=dj.Cost(20, 1, 3),
+            budget=90_000,
+            trial=False,
+        )
     assert seen == []

@@ -88,7 +88,7 @@ def test_a_plan_from_draws_minimises_the_mean_log_variance():
 def test_a_second_stage_from_a_posterior_counts_what_each_draw_knows():
     source, criterion = priors(0.05), replace(LIM.criterion, start=0)
     test = dj.ConstantStress([10, 40], [1, 1], 1, 1)
-    second = dj.evaluate(source, test, criterion, in_hand=True, draws=8, trial=False)
+    second = dj.evaluate(source, test, criterion, in_hand=True, draws=8)
     # Two readings add next to nothing, so the error is the prior's own.
     assert second.std_error == approx(source.lifetime(0.5, start=0).quantile(0.1).std_error, rel=0.1)
 
