@@ -130,14 +130,17 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
     return choice._replace(solution=best[1], trial=best[0], remarks=choice.remarks | {"passed over": passed})
 
 
-def _verdict(trial: Trial | None) -> list[str]:
+def _verdict(trial: Trial | None, std_error: float) -> list[str]:
     if trial is None or trial.holds:
         return []
     if trial.ratio < 1 and trial.failed <= MOST_FAILED:
         return [
             f"The standard error is only approximate for this test, and errs on the safe side: {trial!r}."
         ]
-    expect = f" Expect an error of about {trial.delivered:.3g}." * math.isfinite(trial.delivered)
+    expect = (
+        f" Expect an error of about {float(f'{std_error * trial.delivered / trial.promised:.2g}'):,.10g}."
+    )
+    expect *= math.isfinite(trial.delivered)
     return [
         f"The standard error is only asymptotic, and does not hold for a test of this size: {trial!r}.{expect} Raise "
         "the budget, or plan for a simpler model."
@@ -214,5 +217,5 @@ def choose(
     )
     return choice._replace(
         remarks=choice.remarks | ({"at real size": size} if trial else {}),
-        warnings=_verdict(choice.trial) + choice.warnings,
+        warnings=_verdict(choice.trial, choice.solution.precision.std_error) + choice.warnings,
     )

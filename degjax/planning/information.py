@@ -21,6 +21,8 @@ from degjax.planning.limits import Groups
 SEARCH_EXACT, FEW_EXACT, FINAL_EXACT = 4, 16, 128
 # Steps that stand for an evenly read ramp. With more readings than these, each has several.
 _RAMP_STEPS = 12
+# A step that so small a share of units reach does not count. It keeps a part of a reading, so that all is finite.
+_RARE, _NEVER = 0.02, 1e-12
 
 Row: TypeAlias = Float[AnyArray, " fields"]
 #: The parameters, a row of `Groups.rows`, and when units leave, if they do.
@@ -32,6 +34,8 @@ class Bench(NamedTuple):
 
     resolution: float | None
     ramp: RampScales | None
+    #: Whether readings that are never taken keep a trace of information, whose slope leads a descent away from them.
+    trace: bool = False
 
 
 class RowLayout(NamedTuple):
@@ -81,8 +85,16 @@ def as_read(layout: RowLayout, bench: Bench, item: Item) -> Schedule:
         return schedule
     pace = functools.partial(layout.structure.log_pace, theta)
     taken = readings_taken(pace, exits, schedule, single=layout.slots > 0)
+    counted = bench.trace | (
+        (taken.planned > 0) & (taken.expected >= _RARE * jnp.minimum(schedule.readings, 1))
+    )
+    # A step that is not reached must not seem to show a second level.
     return schedule._replace(
-        readings=taken.expected + 1e-9 * (schedule.readings > 0), interval=taken.interval
+        stress=jnp.where(
+            counted[:, None], schedule.stress, schedule.stress[jnp.argmax(schedule.readings > 0)]
+        ),
+        readings=counted * taken.expected + _NEVER * (schedule.readings > 0),
+        interval=taken.interval,
     )
 
 
@@ -90,11 +102,18 @@ def as_read(layout: RowLayout, bench: Bench, item: Item) -> Schedule:
 @functools.partial(jax.jit, static_argnums=0)
 def information_of_row(layout: RowLayout, bench: Bench, item: Item) -> Information:
     model, schedule = layout.structure, as_read(layout, bench, item)
-    if item[2] is not None and not model.repeated:
-        whole = schedule._replace(readings=jnp.ones(1))
-        return schedule.readings.sum() * model.unit_information(item[0], whole, exact=layout.exact)
-    single = layout.slots or bench.ramp is not None
-    return model.unit_information(item[0], schedule, exact=SINGLE if single else layout.exact)
+    exact = SINGLE if layout.slots or bench.ramp is not None else layout.exact
+    if item[2] is None:
+        return model.unit_information(item[0], schedule, exact=exact)
+    # A specimen has its age whether or not it is read.
+    read, share = (
+        (schedule, 1.0)
+        if model.repeated
+        else (schedule._replace(readings=jnp.ones(1)), schedule.readings.sum())
+    )
+    return jnp.where(
+        schedule.readings.max() > _NEVER, share * model.unit_information(item[0], read, exact=exact), 0.0
+    )
 
 
 @float64
@@ -118,4 +137,4 @@ def reported_for_row(
     if (more := first(count)) is None or count - total < 1e-3:
         return more
     fewer = first(count - 1) if count > 1 else 0 * more
-    return None if fewer is None else more + (count - total) * (fewer - more)
+    return None if fewer is None else (total > _RARE / 2) * (more + (count - total) * (fewer - more))

@@ -8,11 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
-from degjax.analysis.average import middle
 from degjax.core.schedules import checks
 from degjax.core.schedules.ramp import ramp_scales
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import Fix, PlanError
+from degjax.errors import Fix, PlanError, intercepting
 from degjax.life.leaving import Leaving
 from degjax.life.rehearsal import curtailed
 from degjax.life.source import ParameterSource
@@ -99,16 +98,23 @@ class Problem:
     def objective(self) -> Objective:
         return blended(self.source, self.criteria, self._objective_of, self.leading_only)
 
-    def value_of(self, aim: int) -> float | None:
-        """A criterion's quantity at the planning values: its median over draws, or over models by their weights."""
-        members = [each for each in self.objective.members if each.aim == aim]
-        if len(members) == 1:
-            return members[0].value
-        return float(middle(np.array([each.value for each in members]), [each.weight**2 for each in members]))
+    @functools.cached_property
+    def values(self) -> list[float | None]:
+        """Each criterion's quantity at the planning values: its median over draws, or an analysis's own estimate."""
+        found = []
+        for aim, (criterion, _) in enumerate(self.criteria):
+            first, *others = (each for each in self.objective.members if each.aim == aim)
+            found.append(first.value)
+            if others:
+                with intercepting(lambda _: None):  # the objective has asked for this life already
+                    quantity = criterion.quantity(self.source)
+                estimate = float(quantity.support.natural(self.source.centre(quantity)))
+                found[-1] = estimate if math.isfinite(estimate) else first.value
+        return found
 
     @property
     def value(self) -> float | None:
-        return self.value_of(0)
+        return self.values[0]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -165,24 +171,16 @@ class Problem:
         if test.divides != "time":
             check_fittable(self.source.model, bill.units, self.groups(test).readings[0, 0].sum())
         precision = self.precision(test)
-        if not math.isfinite(precision.loss):
-            raise self.refusal(precision.information)
+        if math.isfinite(precision.loss):
+            return precision
         if self.until is not None:
-            self.check_read(test, precision)
-        return precision
-
-    def check_read(self, test: AbstractTest, precision: Precision) -> None:
-        """Refuse a test that rests on the trace of information which is left to readings that are never taken."""
-        groups, objective = self.groups(test), self.objective
-        read = np.array([each.units > 0 for each in curtailed(self.leading, test, objective.leaving)])
-        if (read == (groups.units[0] > 0)).all():
-            return
-        rest = Groups(*(field[:, read] for field in groups))
-        if not (read.any() and objective.loss_of(objective.information(rest))[0] < precision.losses[0] + 5):
-            raise PlanError(
-                f"At {'some levels' if read.any() else 'every level'} the units would be far past until={self.until!r} "
-                "by their first reading, so the test cannot identify the model. Read sooner, or lower the stress."
-            )
+            read = sum(each.units > 0 for each in curtailed(self.leading, test, self.objective.leaving))
+            if read < np.count_nonzero(self.groups(test).units):
+                raise PlanError(
+                    f"At {'some levels' if read else 'every level'} the units would be far past until={self.until!r} "
+                    "by their first reading, so the test cannot identify the model. Read sooner, or lower the stress."
+                )
+        raise self.refusal(precision.information)
 
     def refusal(self, information: Matrices, subject: str = "This test") -> PlanError:
         """The error for a test whose information is singular."""

@@ -184,7 +184,9 @@ def _width(objective: Objective, limits: Limits) -> int:
 def _run(objective: Objective, limits: Limits, starts: tuple[box.Points, _Problem], pace: Pace) -> Optima:
     static = objective.model.structure, objective.cheap, objective.separable(len(limits.slots))
     run = batched(descend, static, by_chunk=True)
-    records = run((pace, objective.bench), starts, _width(objective, limits), shrink=False)
+    records = run(
+        (pace, objective.bench._replace(trace=True)), starts, _width(objective, limits), shrink=False
+    )
     return Optima(records[:, 0], limits.candidates(records[:, 1:]))
 
 

@@ -21,6 +21,7 @@ from degjax.planning.space import SearchSpace
 from degjax.planning.spacing import MOST_GIVEN, best_spacing
 
 _HEDGE = 0.5
+_MILDER = np.array([0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05])
 
 Case: TypeAlias = tuple[Objective, SearchSpace]
 
@@ -91,7 +92,26 @@ def _too_small(problem: Problem, space: SearchSpace) -> PlanError:
 def seeds(cases: Sequence[Case]) -> list[Candidates]:
     """The distinct relaxed optima of each case."""
     relaxed = relax([(objective, space.limits) for objective, space in cases]) if cases else []
-    return [distinct_optima(space, optima) for (_, space), optima in zip(cases, relaxed, strict=True)]
+    return [
+        _within_reach(*case, distinct_optima(case[1], optima))
+        for case, optima in zip(cases, relaxed, strict=True)
+    ]
+
+
+def _within_reach(objective: Objective, space: SearchSpace, near: Candidates) -> Candidates:
+    """`near`, and milder forms of those that a descent has left with a level far past `until`.
+
+    It may, where that level hardly matters to the criterion but is needed to fit the model.
+    """
+    if objective.exits is None or not (lost := np.isinf(space.score(objective, near))).any():
+        return near
+    limits, milder = space.limits, take(near, np.flatnonzero(lost).repeat(len(_MILDER)))
+    is_level = np.arange(len(limits.low)) < limits.spread[:, 0].size
+    factors = np.where(is_level, np.tile(_MILDER, lost.sum())[:, None], 1.0)
+    milder = milder._replace(position=limits.low + factors * (milder.position - limits.low))
+    reached = np.isfinite(space.score(objective, milder)).reshape(-1, len(_MILDER))
+    first = (np.arange(len(reached)) * len(_MILDER) + reached.argmax(1))[reached.any(1)]
+    return concatenate([take(milder, first), near])
 
 
 def search(problem: Problem, objective: Objective, space: SearchSpace, near: Candidates) -> Solution | None:
@@ -199,6 +219,4 @@ def best(problem: Problem, test: AbstractTest, budget: float | None, hedge: floa
     if found is None:
         raise _too_small(problem, space)
     check_attained(problem, space, found.candidate)
-    if problem.until is not None:
-        problem.check_read(found.test, found.precision)
     return found._replace(precision=problem.precision(found.test)) if hedge else found

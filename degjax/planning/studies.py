@@ -207,7 +207,7 @@ def by_criterion(
     rows, total = [], sum(weight for _, weight in problem.criteria)
     for aim, (each, error) in enumerate(zip(problem.criteria, precision.errors, strict=True)):
         own = dataclasses.replace(problem, criteria=(each,))
-        row = {"weight": each[1] / total, "value": problem.value_of(aim)}
+        row = {"weight": each[1] / total, "value": problem.values[aim]}
         rows.append(row | _beside_best(own, request, budget, own.objective, error))
     return pd.DataFrame(rows, pd.Index(labels(problem.criteria), name="criterion")).astype(float)
 

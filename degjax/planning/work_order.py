@@ -158,7 +158,7 @@ def facts(plan: PlanRecord) -> dict[str, str]:
         within = f" of {_number(plan.budget)}" if plan.budget else ""
         facts["cost"] = f"{_number(plan.cost)}{within} ({kinds})"
     for aim, (label, error) in enumerate(zip(labels(problem.criteria), plan.precision.errors, strict=True)):
-        if (value := problem.value_of(aim)) is None:
+        if (value := problem.values[aim]) is None:
             facts[label] = f"generalised standard error {_number(error, 4)}"
         else:
             share = f" ({100 * error / abs(value):.3g} %)" if value else ""

@@ -127,3 +127,12 @@ def test_steps_with_parts_of_readings_have_a_finite_loss(level, interval, first,
     plan = dj.evaluate(WIENER, dj.StepStress([level / 2, 100], 5, interval, (2, 2), until=10), DRIFT)
     groups = plan.problem.groups(plan.test)._replace(readings=np.array([[[first, second]]]))
     assert np.isfinite(plan.problem.objective.loss(groups)).all()
+
+
+@pytest.mark.parametrize("test", [dj.ConstantStress(2, until=10), dj.StepStress(2, until=10)])
+def test_a_level_that_only_identifies_the_slope_is_still_read(test):
+    """Time is so cheap that the best test runs at use, where the criterion does not depend on the slope."""
+    plan = dj.plan(
+        WIENER, replace(test, max_duration=800), DRIFT, cost=dj.Cost(50, 40, 0.01), budget=3000, trial=False
+    )
+    assert plan.summary()["expected readings"].min() > 0 and plan.summary()["load"].nunique() == 2
