@@ -78,10 +78,10 @@ def _unchecked_law(problem: Problem, test: AbstractTest, precision: Precision) -
 
 
 @float64
-def _far_past(problem: Problem, test: AbstractTest, distance: float | None) -> Iterable[str]:
+def _far_past(problem: Problem, test: AbstractTest, distance: float | None) -> list[str]:
     source = problem.leading
     if distance is None or not source.model.needs_threshold:
-        return
+        return []
     schedules = curtailed(source, test, problem.objective.leaving)
     wear = max(
         float(source.model.mean_path(source.theta, source.model.standardised(each))[-1])
@@ -90,12 +90,13 @@ def _far_past(problem: Problem, test: AbstractTest, distance: float | None) -> I
     )
     if problem.objective.leaving is not None:
         wear = min(wear, problem.objective.leaving.life.distance)
-    if wear > _FAR * distance:
-        yield (
-            f"The harshest part of the test is expected to wear {wear / distance:,.{int(wear < 10 * distance)}f} times "
-            "as far as the threshold. The precision assumes that the curve holds, and can be read, all that way. Give "
-            "the reading at which a unit leaves the test as " + Option("until") + "."
-        )
+    if not wear > _FAR * distance:
+        return []
+    return [
+        f"The harshest part of the test is expected to wear {wear / distance:,.{int(wear < 10 * distance)}f} times "
+        "as far as the threshold. The precision assumes that the curve holds, and can be read, all that way. Give "
+        "the reading at which a unit leaves the test as " + Option("until") + "."
+    ]
 
 
 def _too_long(problem: Problem, test: AbstractTest) -> Iterable[str]:

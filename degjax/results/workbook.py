@@ -59,7 +59,7 @@ def _blank_table(plan: PlanRecord) -> tuple[list[str], int, Iterable[Sequence[Ce
     model = plan.source.model
     if model.reads is not Data:
         labels = ([f"U{number:0{len(str(plan.total_units))}}"] for number in range(1, plan.total_units + 1))
-        return [_NAMES.unit, *FailureColumns()], 3, labels
+        return [_NAMES.unit, *FailureColumns()[:3]], 3, labels
     batch = [model.batch_column] if model.batch_column else []
     names = [_NAMES.unit, _CHAMBER, *model.columns, _NAMES.time, *batch, _NAMES.value]
     if len(set(map(key, names))) < len(names):
@@ -127,6 +127,9 @@ def write_work_order(plan: PlanRecord, path: str | os.PathLike[str]) -> None:
     if followed:
         how = "Enter each reading in the shaded column of the sheet Readings, and leave a missed one empty. If a time "
         how += "or a level was not as planned, correct its cell."
+        how += " Enter the reading at which a unit is taken out, too." * (
+            plan.problem.until is not None and not plan.test.destroys
+        )
     lines = [("Work order", ""), *work_order.facts(plan).items(), ("filling in", how)]
     for row in _sheet(
         book, "Plan", [*lines, *(("note", str(text)) for text in plan.warnings)], [22, 100]
