@@ -7,7 +7,7 @@ import numpy as np
 
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.test import AbstractTest
-from degjax.errors import Call, Fix, Option
+from degjax.errors import Fix, Option
 from degjax.life.rehearsal import curtailed
 from degjax.numerics.precision import float64
 from degjax.planning import alternatives
@@ -133,9 +133,7 @@ def _only_asymptotic(problem: Problem, precision: Precision) -> Iterable[str]:
         if precision.std_error > _WIDE * link.slope(link.linked(np.asarray(problem.value))):
             yield (
                 f"This test says so little of the {problem.criterion.label} that its standard error, which is "
-                "asymptotic, may be far too small. Its check() simulates it, and "
-                + Call("plan")
-                + " may find a better one."
+                "asymptotic, may be far too small. The plan's check() simulates it."
             )
 
 

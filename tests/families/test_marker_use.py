@@ -150,6 +150,7 @@ def test_a_falling_marker_is_simulated_and_traced_as_it_is_read():
     ("p", "day", "best", "on_day_400"),
     [(0.1, 302, 0.25456, 0.26926), (0.5, 374, 0.67059, 0.67488), (0.9, 394, 1.51040, 1.51087)],
 )
+@pytest.mark.filterwarnings("ignore:This test says so little of the 90 % life")
 def test_best_change_day(p, day, best, on_day_400):
     plan = dj.plan(
         TRUTH, dj.StepLifeTest([1200, 1400], units=30, end=700, time_step=1), dj.Quantile(p), trial=False
