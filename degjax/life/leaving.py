@@ -6,6 +6,7 @@ So that it is never far past, a level is not read again if a long interval would
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,6 @@ from jaxtyping import Bool, Float, Int
 from degjax.core.contract import FOREVER
 from degjax.core.schedules.schedule import Schedule
 from degjax.errors import DegjaxError, ModelError, PlanError, intercepting
-from degjax.io.table import starts_of_runs
 from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.threshold import Threshold, rule_of, share_of_start
 from degjax.life.values import ParameterValues
@@ -81,6 +81,16 @@ class Leaving:
             found.append(np.hstack([far, logs[:, 2:3], logs @ blend]) + pace[:, None])
         return np.stack(found * (len(_ANCHORS) // len(found)), axis=1)
 
+    @cached_property
+    def _own_exits(self) -> Exits:
+        return self.exits(self.life.source.theta[None])[0]
+
+    @float64
+    def taken(self, schedule: Schedule) -> "Taken":
+        """The readings of a physical `schedule`, at the values that `life` is of."""
+        model, theta = self.life.source.model, self.life.source.theta
+        return readings_taken(partial(model.log_pace, theta), self._own_exits, model.standardised(schedule))
+
     def kept(
         self,
         unit: Int[np.ndarray, " rows"],
@@ -93,7 +103,7 @@ class Leaving:
         lean = rule_of(source.gauge, share_of_start(self.until), start, reading)[1]
         gone = wear - (1 + lean) * wear[..., first] * (time[first] == 0)
         past = np.cumsum(~(gone < distance), axis=-1)
-        earlier = np.where(starts_of_runs(np.zeros(len(unit))), 0, np.roll(past, 1, axis=-1))
+        earlier = np.where(np.arange(len(unit)) == 0, 0, np.roll(past, 1, axis=-1))
         return (earlier == earlier[..., first]) & (gone < _LOST * distance)
 
 

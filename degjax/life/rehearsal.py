@@ -1,7 +1,6 @@
 """One simulated run of a test, as a laboratory would carry it out."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -13,7 +12,7 @@ from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.errors import PlanError
 from degjax.io.table import Table
-from degjax.life.leaving import Leaving, readings_taken
+from degjax.life.leaving import Leaving
 from degjax.life.population import scattered
 from degjax.life.values import ParameterValues
 from degjax.numerics.precision import float64
@@ -24,12 +23,12 @@ _PARTS = 4  # steps that stand for a ramp between two readings
 @float64
 def curtailed(source: ParameterValues, test: AbstractTest, leaving: Leaving | None) -> list[Schedule]:
     """The physical schedules of a filled `test`, without the readings at which a level would be far past `until`."""
-    model, schedules = source.model, source.model.schedules(test)
+    schedules = source.model.schedules(test)
     if leaving is None:
         return schedules
-    exits, pace, found = leaving.exits(source.theta[None])[0], partial(model.log_pace, source.theta), []
+    found = []
     for each in schedules:
-        counts = np.rint(readings_taken(pace, exits, model.standardised(each)).planned).astype(int)
+        counts = np.rint(leaving.taken(each).planned).astype(int)
         found.append(each._replace(readings=counts) if counts.any() else each._replace(units=0))
     return found
 

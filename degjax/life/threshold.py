@@ -1,12 +1,12 @@
 """From a threshold, which is a reading or a share of the start, to how far a new unit is from it."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
+from degjax.core.schedules.checks import SHARE
 from degjax.data.gauge import Gauge
 from degjax.data.starts import OTHER_SCALE, contradiction, times_apart
 from degjax.errors import Call, DegjaxError, ModelError, ModelWarning, Option, warn
@@ -15,14 +15,12 @@ from degjax.life.values import ParameterValues
 #: The reading at which a unit fails, or a share of its start such as "70%".
 Threshold: TypeAlias = float | str
 
-_SHARE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
-
 
 def share_of_start(threshold: object, error: type[DegjaxError] = ModelError) -> float | None:
     """0.7 for "70%"; None for anything that is not written as a percentage."""
     if not isinstance(threshold, str) or "%" not in threshold:
         return None
-    found = _SHARE.fullmatch(threshold)
+    found = SHARE.fullmatch(threshold)
     if found is None or float(found[1]) in (0, 100):
         raise error(
             f'A threshold such as "70%" is the share of the start that is left at failure, or with "130%" the '

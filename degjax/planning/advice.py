@@ -79,7 +79,7 @@ def _unchecked_law(problem: Problem, test: AbstractTest, precision: Precision) -
 
 @float64
 def _far_past(problem: Problem, test: AbstractTest, distance: float | None) -> list[str]:
-    source = problem.leading
+    source = problem.source
     if distance is None or not source.model.needs_threshold:
         return []
     schedules = curtailed(source, test, problem.objective.leaving)
@@ -114,7 +114,7 @@ def _unchecked_curve(problem: Problem, test: AbstractTest) -> Iterable[str]:
         return
     counts = [
         int(each.readings.sum())
-        for each in curtailed(problem.leading, test, problem.objective.leaving)
+        for each in curtailed(problem.source, test, problem.objective.leaving)
         if each.units
     ]
     if max(counts) < 3:
@@ -129,7 +129,7 @@ def _unchecked_curve(problem: Problem, test: AbstractTest) -> Iterable[str]:
 def _only_asymptotic(problem: Problem, precision: Precision) -> Iterable[str]:
     """For a test that has had no trial."""
     if problem.criterion.of_life and problem.value:
-        link = problem.criterion.quantity(problem.leading).support
+        link = problem.criterion.quantity(problem.source).support
         if precision.std_error > _WIDE * link.slope(link.linked(np.asarray(problem.value))):
             yield (
                 f"This test says so little of the {problem.criterion.label} that its standard error, which is "
@@ -140,7 +140,7 @@ def _only_asymptotic(problem: Problem, precision: Precision) -> Iterable[str]:
 def advise(
     problem: Problem, test: AbstractTest, precision: Precision, optimised: bool, tried: bool
 ) -> tuple[str, ...]:
-    source, distance = problem.leading, problem.criterion.distance(problem.leading)
+    source, distance = problem.source, problem.criterion.distance(problem.source)
     schedules = [
         each._replace(resolution=problem.objective.resolution) for each in test.schedules(problem.columns)
     ]

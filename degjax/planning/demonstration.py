@@ -52,7 +52,7 @@ class Margins(NamedTuple):
             raise PlanError(
                 Call("DOptimal") + " has no one quantity for `required` to refer to. Give a `budget`."
             )
-        link, members = problem.criterion.quantity(problem.leading).support, problem.objective.members
+        link, members = problem.criterion.quantity(problem.source).support, problem.objective.members
         if not link.contains(required):
             raise PlanError(
                 f"`required` is a value of the {problem.criterion.label}, so it must be {link}, not {required:g}."
@@ -97,9 +97,7 @@ def demonstration(
         )
     # With a wide margin the smallest test would do on paper, but its bound could not be trusted.
     error = min(margins.allowed_error(chance, confidence), 0.5 / margins.scale)
-    centre = float(
-        problem.criterion.quantity(problem.leading).linked(problem.leading.theta[None], True)[0][0]
-    )
+    centre = float(problem.criterion.quantity(problem.source).linked(problem.source.theta[None], True)[0][0])
     for left in reversed(range(_ROUNDS)):
         found = cheapest(error)
         own = found.precision.std_error / abs(problem.value or 1.0)

@@ -20,7 +20,7 @@ from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
 from degjax.planning.information import Bench
 from degjax.planning.limits import Groups
-from degjax.planning.members import Plausible, blended, plausible
+from degjax.planning.members import Plausible, blended
 from degjax.planning.needs import chambers, check_fittable, check_test
 from degjax.planning.objective import Matrices, Objective
 from degjax.planning.space import SearchSpace, slots_for
@@ -78,11 +78,6 @@ class Problem:
     @property
     def criterion(self) -> Criterion:
         return self.criteria[0][0]
-
-    @functools.cached_property
-    def leading(self) -> ParameterSource:
-        """The values that simulated runs come from."""
-        return plausible(self.source, self.criterion)[0].source
 
     def _objective_of(self, each: Plausible, criterion: Criterion) -> Objective:
         source, resolution = each.source, self.resolution
@@ -174,7 +169,7 @@ class Problem:
         if math.isfinite(precision.loss):
             return precision
         if self.until is not None:
-            read = sum(each.units > 0 for each in curtailed(self.leading, test, self.objective.leaving))
+            read = sum(each.units > 0 for each in curtailed(self.source, test, self.objective.leaving))
             if read < np.count_nonzero(self.groups(test).units):
                 raise PlanError(
                     f"At {'some levels' if read else 'every level'} the units would be far past until={self.until!r} "

@@ -86,7 +86,7 @@ class PlanRecord:
 
     @functools.cached_property
     def _notes(self) -> dict[str, str | float | Sequence[float]]:
-        source, objective = self.problem.leading, self.problem.objective
+        source, objective = self.problem.source, self.problem.objective
         schedule = Schedule(*(field[0, 0] for field in self.problem.groups(self.test)[:4]))._replace(units=1)
         notes = source.model.plan_notes(
             source.theta, schedule, None if objective.gradient is None else objective.gradient[0]

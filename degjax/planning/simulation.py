@@ -48,7 +48,7 @@ class Rehearsal(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, test: AbstractTest) -> Self:
-        source, objective = problem.leading, problem.objective
+        source, objective = problem.source, problem.objective
         prepared = prepared_test(
             source, dataclasses.replace(test, resolution=problem.resolution), objective.leaving
         )
@@ -116,7 +116,7 @@ def promised_error(
     """The asymptotic errors of quantities with these gradients, at the planning values of the leading model."""
     objective = problem.objective.alone
     if len(objective.theta) > 1:
-        objective = objective.at(problem.leading.theta, None)
+        objective = objective.at(problem.source.theta, None)
     information = problem.precision(test, objective).information[..., None]
     each = (dataclasses.replace(objective, gradient=take(gradient, None)) for gradient in gradients)
     return [math.exp(own.loss_of(information)[0] / 2) for own in each]
@@ -134,7 +134,7 @@ def _quantities(problem: Problem, source: ParameterSource, parameters: bool) -> 
 
 
 def _truth(problem: Problem, given: object) -> ParameterSource:
-    source = problem.leading
+    source = problem.source
     if not isinstance(given, ParameterSource):
         raise PlanError(
             f"`truth` is a model with values, such as model.assume({{...}}) or a Fit; not a {type(given).__name__}."
@@ -159,7 +159,7 @@ def _fits_under(
     problem: Problem, truth: ParameterSource, test: AbstractTest, replicates: int, seed: int, progress: bool
 ) -> Iterator[Maximum | DegjaxError]:
     """The plan's model, fitted as a user would to each run that is drawn from `truth`; or why it could not be."""
-    model, test = problem.leading.model, dataclasses.replace(test, resolution=problem.resolution)
+    model, test = problem.source.model, dataclasses.replace(test, resolution=problem.resolution)
     with progress_bar("Simulated tests" if progress else None, replicates) as advance:
         for run in range(replicates):
             data = simulated_run(truth, test, np.random.default_rng([seed, run]))
@@ -176,7 +176,7 @@ def _misspecified(
     problem: Problem, truth: ParameterSource, test: AbstractTest, replicates: int, seed: int, progress: bool
 ) -> tuple[dict[str, Quantity], dict[str, Scores], str]:
     """The true quantities, the scores of the fits, and the first reason why one failed."""
-    own = problem.leading.model
+    own = problem.source.model
     alike = type(truth.model) is type(own) and (truth.model.names, truth.model.stresses) == (
         own.names,
         own.stresses,
@@ -215,7 +215,7 @@ def simulation_check(
         raise PlanError(f"`level` is between 0 and 1, such as 0.95, not {level}.")
     replicates, seed = whole_number("replicates", replicates, 2), whole_number("seed", seed)
     source, reason = (
-        problem.leading,
+        problem.source,
         " The test is too small for this model, whatever its asymptotic error says.",
     )
     planned = quantities = _quantities(problem, source, True)

@@ -58,7 +58,7 @@ def comparison(problem: Problem, tests: Mapping[str, AbstractTest], budget: floa
 
 def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, float]]]:
     """A label and the changed parameters of each scenario."""
-    params, free = problem.leading.params, problem.objective.names
+    params, free = problem.source.params, problem.objective.names
     if isinstance(changes, Mapping):
         values = [each if checks.is_list(each) else [each] for each in changes.values()]
         listed: list[object] = [dict(zip(changes, row, strict=True)) for row in itertools.product(*values)]
@@ -78,7 +78,7 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
             )
         elif 0 < (size := checks.number("changes", change)) < 1:
             for name, part in itertools.product(free, (-size, size)):
-                label, support = f"{name} {100 * part:+g} %", problem.leading.model.supports[name]
+                label, support = f"{name} {100 * part:+g} %", problem.source.model.supports[name]
                 if support.contains(params[name] * (1 + part)):
                     scenarios.append((label, {name: params[name] * (1 + part)}))
                 else:
@@ -99,7 +99,7 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
 def sensitivity(
     problem: Problem, test: AbstractTest, request: AbstractTest, budget: float | None, changes: Changes
 ) -> pd.DataFrame:
-    source, objective = problem.leading, problem.objective
+    source, objective = problem.source, problem.objective
     scenarios = _scenarios(problem, changes)
     thetas = np.array([source.with_params({**source.params, **true}).theta for _, true in scenarios])
     linear = problem.criterion.linearise(source, thetas)

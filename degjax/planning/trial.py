@@ -81,7 +81,7 @@ def _affordable_runs(problem: Problem, rehearsal: Rehearsal, test: AbstractTest)
 
 
 def _summary(problem: Problem, fits: Maxima, promised: float) -> Trial:
-    source, runs, good = problem.leading, len(fits.ok), take(fits, fits.ok)
+    source, runs, good = problem.source, len(fits.ok), take(fits, fits.ok)
     if fits.ok.sum() < 10:
         return Trial(runs, 1 - float(fits.ok.mean()), promised, math.inf, math.inf, np.zeros((2, 0)))
     if problem.objective.gradient is None:
@@ -155,7 +155,7 @@ def tried(problem: Problem, test: AbstractTest, precision: Precision, thorough: 
     rehearsal = Rehearsal.of(problem, test)
     if not (most := _affordable_runs(problem, rehearsal, test)):
         return None
-    source, objective = problem.leading, problem.objective
+    source, objective = problem.source, problem.objective
     single = len(objective.theta) == 1
     gradient = None if objective.gradient is None else objective.gradient[0]
     if not single and (linear := problem.criterion.linearise(source, source.theta[None])):

@@ -1,6 +1,5 @@
 """A plan as the laboratory reads it: a table of levels or steps, and the lines above it."""
 
-import functools
 import html
 import textwrap
 
@@ -10,9 +9,7 @@ from jaxtyping import Float
 
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
-from degjax.life.leaving import readings_taken
 from degjax.life.rehearsal import curtailed
-from degjax.numerics.precision import float64
 from degjax.planning.cost import tidy
 from degjax.planning.criteria import labels
 from degjax.planning.limits import Groups
@@ -45,7 +42,7 @@ def as_run(plan: PlanRecord) -> list[Schedule]:
         return test.outlines(problem.columns)
     for outline, each in zip(
         test.outlines(problem.columns),
-        curtailed(problem.leading, test, problem.objective.leaving),
+        curtailed(problem.source, test, problem.objective.leaving),
         strict=True,
     ):
         last = each.readings.sum() * (each.units == outline.units)
@@ -99,16 +96,14 @@ def table(plan: PlanRecord, groups: Groups | None = None) -> pd.DataFrame:
     )
 
 
-@float64
 def _expected_readings(plan: PlanRecord) -> Float[np.ndarray, " rows"]:
     """For each level or step, how often a unit is read there before it leaves."""
-    source, leaving, test, found = plan.problem.leading, plan.problem.objective.leaving, plan.test, []
+    source, leaving, test, found = plan.problem.source, plan.problem.objective.leaving, plan.test, []
     assert leaving is not None
-    exits, pace = leaving.exits(source.theta[None])[0], functools.partial(source.model.log_pace, source.theta)
     for outline, schedule in zip(
         test.outlines(source.model.columns), source.model.schedules(test), strict=True
     ):
-        taken = np.asarray(readings_taken(pace, exits, source.model.standardised(schedule)).expected)
+        taken = np.asarray(leaving.taken(schedule).expected)
         if len(test.gaps):
             taken = np.diff(np.append(0, np.cumsum(taken))[np.append(0, np.cumsum(outline.readings))])
         found.append(taken)

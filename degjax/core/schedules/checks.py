@@ -8,6 +8,9 @@ from typing import TypeAlias, TypeGuard
 from degjax.errors import PlanError
 from degjax.numerics import scalars
 
+#: A share of the start, such as "70%".
+SHARE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
+
 #: One count for every level or step, or a count for each. None leaves an entry open.
 Counts: TypeAlias = int | Sequence[int | None]
 #: How many levels, or the levels in physical units, with a tuple for each where there are several stresses.
@@ -74,7 +77,7 @@ def counts(name: str, value: object, size: int | None, of: str) -> Counts:
 
 def threshold(name: str, value: object) -> float | str:
     """A reading, or a share of the start such as "70%"."""
-    if isinstance(value, str) and re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value):
+    if isinstance(value, str) and SHARE.fullmatch(value):
         return value
     if isinstance(value, str):
         raise PlanError(f'`{name}` is a reading, or a share of the start such as "70%"; not {value!r}.')
