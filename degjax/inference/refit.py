@@ -97,9 +97,14 @@ def prepared_test(
 
 
 def refit_simulated(
-    source: ParameterSource, test: AbstractTest, *, replicates: int = 1000, seed: int = 0
+    source: ParameterSource,
+    test: AbstractTest,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
 ) -> Maxima:
     """Fits to simulated runs of a filled `test`."""
     leaving = None if test.until is None else Leaving.of(source, test.until)
-    prepared = prepared_test(source, test, leaving)
-    return refit(source, prepared, source.free, replicates, seed, LogLikelihood.maxima, None, leaving)
+    prepared, label = prepared_test(source, test, leaving), "Simulated tests" if progress else None
+    return refit(source, prepared, source.free, replicates, seed, LogLikelihood.maxima, label, leaving)
