@@ -101,7 +101,7 @@ def equivalent_levels(
 
     With several stresses there are many. This is a mean of the span's levels, weighted by a power of their pace.
     """
-    first, own = stretches.firsts, np.cumsum(np.diff(stretches.span, prepend=-1) != 0) - 1
+    first, own = stretches.firsts, stretches.owners
 
     def log_pace(stress: Float[np.ndarray, "points stresses"]) -> Float[np.ndarray, " points"]:
         return np.asarray(model.log_pace(theta, stress)) + np.zeros(len(stress))

@@ -42,6 +42,11 @@ class Stretches(NamedTuple):
     def firsts(self) -> Int[np.ndarray, " spans"]:
         return np.flatnonzero(np.diff(self.span, prepend=-1))
 
+    @property
+    def owners(self) -> Int[np.ndarray, " points"]:
+        """The place of each one's span among the `firsts`."""
+        return np.cumsum(np.diff(self.span, prepend=-1) != 0) - 1
+
     def where(self, kept: Int[np.ndarray, " kept"]) -> "Stretches":
         return Stretches(self.stress[kept], self.length[kept], self.span[kept])
 
@@ -146,7 +151,6 @@ def over_spans(
 
 def mean_levels(stretches: Stretches, tilt: Times | float = 1.0) -> Float[np.ndarray, "spans stresses"]:
     """The mean level of each span, where a unit of time weighs `tilt`. It is exact for a span with one level."""
-    first, weight = stretches.firsts, stretches.length * tilt
-    own = np.cumsum(np.diff(stretches.span, prepend=-1) != 0) - 1
+    first, own, weight = stretches.firsts, stretches.owners, stretches.length * tilt
     away = (stretches.stress - stretches.stress[first][own]) * weight[:, None]
     return stretches.stress[first] + np.add.reduceat(away, first) / np.add.reduceat(weight, first)[:, None]

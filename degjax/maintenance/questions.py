@@ -97,8 +97,7 @@ def log_odds(
     asked, place = np.unique(times, return_inverse=True)
     which = (units * len(asked) + place)[rows]
     # A table reaches past the end of a history of stress. `check_known` sees that the answer does not.
-    formula = life.formula
-    values, slopes = formula("reliability", asked).paired(thetas[rows], which, gradient)
+    values, slopes = life.formula("reliability", asked).paired(thetas[rows], which, gradient)
     return -values[: len(times)], -slopes[: len(times)]
 
 

@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import expit
 
 from degjax.core.contract import FOREVER
+from degjax.core.stretches import ranks
 from degjax.errors import ModelError
 from degjax.life.distribution import NEGLIGIBLE
 from degjax.life.quantity import Linked
@@ -59,9 +60,8 @@ class LifeTable:
         """Log times close enough together that nothing happens between two."""
         widths = np.diff(self.edges)
         pieces = np.maximum(8, np.ceil(4 * widths)).astype(int)
-        along = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
-        inner = np.repeat(self.edges[:-1], pieces) + along * np.repeat(widths / pieces, pieces)
-        return np.append(inner, self.edges[-1])
+        panel, along = ranks(pieces)
+        return np.append(self.edges[panel] + along * (widths / pieces)[panel], self.edges[-1])
 
     def _between(self, low: Points, high: Points) -> Points:
         nodes, weights = legendre(4)

@@ -26,6 +26,10 @@ _MOST_ROWS = 200_000
 _CHAMBER, _NAMES = "chamber", Columns()
 
 
+def _label(plan: PlanRecord, number: int) -> str:
+    return f"U{number:0{len(str(plan.total_units))}}"
+
+
 def _units(plan: PlanRecord) -> Iterator[tuple[str, int | None, list[tuple[float, Sequence[float]]]]]:
     """Each unit's label and chamber, and the time of each of its readings with the stress that leads up to it."""
     test, model, first = plan.test, plan.source.model, 1
@@ -46,11 +50,7 @@ def _units(plan: PlanRecord) -> Iterator[tuple[str, int | None, list[tuple[float
         elif outline.units:
             chamber = chambers.setdefault(tuple(levels[0]) if test.destroys else group, len(chambers) + 1)
         for number in range(first, first + int(outline.units)):
-            yield (
-                f"U{number:0{len(str(plan.total_units))}}",
-                chamber,
-                list(zip(times.tolist(), levels.tolist(), strict=True)),
-            )
+            yield _label(plan, number), chamber, list(zip(times.tolist(), levels.tolist(), strict=True))
         first += int(outline.units)
 
 
@@ -58,7 +58,7 @@ def _blank_table(plan: PlanRecord) -> tuple[list[str], int, Iterable[Sequence[Ce
     """The headings, how many of the last columns are to be filled in, and the rows."""
     model = plan.source.model
     if model.reads is not Data:
-        labels = ([f"U{number:0{len(str(plan.total_units))}}"] for number in range(1, plan.total_units + 1))
+        labels = ([_label(plan, number)] for number in range(1, plan.total_units + 1))
         return [_NAMES.unit, *FailureColumns()[:3]], 3, labels
     batch = [model.batch_column] if model.batch_column else []
     names = [_NAMES.unit, _CHAMBER, *model.columns, _NAMES.time, *batch, _NAMES.value]
