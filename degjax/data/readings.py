@@ -16,6 +16,7 @@ from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.history import checked_between
 from degjax.data.log import Served, StressLog
+from degjax.data.remarks import Remarks
 from degjax.data.specimens import censored_rows, trend
 from degjax.errors import Call, DataError, Option
 from degjax.io.cells import more
@@ -125,7 +126,10 @@ class Data:
         self.prepared: dict[Hashable, object] = {}  # what models have made of these data, by their own keys
         self._sort()
         self._check_readings()
-        self.above = self._censored()
+        self.below, above, self.failed, self.repeats, self.repeat_sd = map(
+            self._sorted, Remarks.of(table, columns.value)
+        )
+        self.above = self._censored() | above
         self.served = self._served()
         self.increments = self._difference()
         self.gauge = replace(
@@ -266,6 +270,11 @@ class Data:
     def sizes(self, gauge: Gauge) -> Float[np.ndarray, " increments"]:
         """Each increment on the modelled scale, where degradation is positive."""
         return gauge.level(self.increments.after) - gauge.level(self.increments.before)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was taken for granted, or found out, in reading the table."""
+        return tuple(self.table.notes)
 
     @property
     def between(self) -> str:
@@ -422,4 +431,4 @@ class Data:
             f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} "
             f"{'specimens' if self.specimens else 'units'}, "
             f"up to {moment(self.time.max(), self.columns.time, self.time_unit)} ({', '.join(facts)})"
-        )
+        ) + "".join(f"\nNote: {text}" for text in self.notes)

@@ -60,6 +60,8 @@ class Table:
         self.notation = notation
         #: Options for reading it, if its file states any.
         self.stated: dict[str, Cell] = {}
+        #: What was taken for granted, or found out, in reading it.
+        self.notes: list[str] = []
         self._place, self._label, self._advice = place, label, advice
         self._cells: dict[int, pd.Series] = {}
         self._numbers: dict[int, Float[np.ndarray, " rows"]] = {}
