@@ -54,6 +54,10 @@ def _python(value: object) -> str:
         return value
     if isinstance(value, tuple) and len(value) > 1:
         return f"({', '.join(map(_python, value))})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_python, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_python(name)}: {_python(each)}" for name, each in value.items()) + "}"
     return "..." if value is ... else f'"{value}"' if isinstance(value, str) else repr(value)
 
 

@@ -19,7 +19,13 @@ _PLACES = {
 
 def written(value: object) -> str:
     """A value about as it stands in the file."""
-    return json.dumps(value, default=str, ensure_ascii=False)
+    if isinstance(value, dict):
+        return (
+            "{ " + ", ".join(f"{written(str(name))} = {written(each)}" for name, each in value.items()) + " }"
+        )
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(written, value))}]"
+    return "..." if value is ... else json.dumps(value, default=str, ensure_ascii=False)
 
 
 def in_study_terms(text: str) -> str:

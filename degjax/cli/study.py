@@ -129,7 +129,7 @@ def _study(document: Section, path: Path, folder: Path) -> Study:
     return Study(
         document.text("title") or None,
         document.get("checks") is not False,
-        [path, *(reader.args if reader else ())],
+        [path, *(_paths(reader.args[0]) if reader else ())],
         models,
         reader,
         (lambda data: analyse(data, *stresses, batch=batch)) if analysed else None,
@@ -165,14 +165,25 @@ def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Fail
     if logged:
         log = Section("in [data.history]", section["history"])
         options["history"] = log.run(
-            History, _file(log, folder, "the log"), **log.arguments(History, "file", supplied=["table"])
+            History, _files(log, folder, "the log"), **log.arguments(History, "file", supplied=["table"])
         )
-    return partial(reader, _file(section, folder, "the table of readings"), **options)
+    return partial(reader, _files(section, folder, "the table of readings"), **options)
 
 
-def _file(section: Section, folder: Path, what: str) -> Path:
-    if not (name := section.text("file")):
+def _paths(files: Path | list[Path]) -> list[Path]:
+    return files if isinstance(files, list) else [files]
+
+
+def _files(section: Section, folder: Path, what: str) -> Path | list[Path]:
+    section.check("file", str | list[str])
+    names = given if isinstance(given := section.get("file"), list) else [given]
+    if not (names and all(names)):
         raise section.missing("file", f"Give the path of {what}.")
+    paths = [_file(section, folder, str(name)) for name in names]
+    return paths if isinstance(given, list) else paths[0]
+
+
+def _file(section: Section, folder: Path, name: str) -> Path:
     if any(ord(character) < 32 for character in name):
         raise StudyError(
             f"`file` {section.where} is {name!r}: between double quotes a backslash begins an escape. Write the path "

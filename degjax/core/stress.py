@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from degjax.core.response import Response
 from degjax.errors import ModelError
+from degjax.io.table import Table
 from degjax.numerics.scalars import finite
 
 Physical = Float[np.ndarray, "*levels"]
@@ -101,6 +102,10 @@ class Stress(ABC):
     def check(self, levels: ArrayLike, where: str) -> None:
         """Refuse `levels` if they cannot be meant; `where` says where they were found."""
         self.check_possible(np.atleast_1d(np.asarray(levels, dtype=float)), where)
+
+    def check_stated_unit(self, table: Table) -> None:
+        """Refuse a table whose cells or heading put the levels in another unit than the law's."""
+        return
 
     @property
     def _ends(self) -> Physical:

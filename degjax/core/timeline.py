@@ -143,6 +143,10 @@ def timeline_of(
     """
     if not model.stresses:
         return Timeline(data.unit_index, data.time, np.zeros(len(data), dtype=np.intp), np.zeros((1, 0)))
+    for stress in model.stresses:
+        if stress.column not in absent and data.has(stress.column):
+            log = data.history
+            stress.check_stated_unit(log.table if log and log.has(stress.column) else data.table)
     if (stretches := _kept_stretches(model, data, absent)) is not None:
         levels = mean_levels(stretches) if theta is None else equivalent_levels(model, theta, stretches)
         # Rounding error must not part units that went through the same history.

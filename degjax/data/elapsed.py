@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from degjax.errors import DataError, suggest
+from degjax.io.spans import read_spans, stated_unit
 from degjax.io.table import Table
-from degjax.io.timestamps import DAY, ORDERS, SERIALS, kind_of_time, one_date, read_dates, read_durations
+from degjax.io.timestamps import ORDERS, SERIALS, kind_of_time, one_date, read_dates, read_durations
+from degjax.io.units import TIME_UNITS, Unit, time_unit_named
 
 if TYPE_CHECKING:
     from jaxtyping import Shaped
@@ -21,17 +23,6 @@ Origin: TypeAlias = str | datetime.date | np.datetime64
 #: The date of time 0, for all rows or for each, and whether it has a time zone.
 Zero: TypeAlias = "tuple[Shaped[np.ndarray, ' rows'] | np.datetime64, bool]"
 UNNAMED_UNIT = "Say on every row which unit was read"
-
-_SECONDS = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3600.0,
-    "days": DAY,
-    "weeks": 7 * DAY,
-    "months": 365.25 / 12 * DAY,
-    "years": 365.25 * DAY,
-}
-_SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days"}
 
 
 @dataclass(frozen=True)
@@ -44,11 +35,11 @@ class ElapsedTime:
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
-            name = str(self.time_unit).strip().lower()
-            name = _SHORT.get(name, name.removesuffix("s") + "s")
-            if name not in _SECONDS:
-                raise DataError(f"There is no time_unit {self.time_unit!r}. {suggest(name, _SECONDS)}")
-            object.__setattr__(self, "time_unit", name)
+            if (unit := time_unit_named(str(self.time_unit))) is None:
+                raise DataError(
+                    f"There is no time_unit {self.time_unit!r}. {suggest(self.time_unit, TIME_UNITS)}"
+                )
+            object.__setattr__(self, "time_unit", unit.name)
         form = self.date_format
         if form is not None and not (isinstance(form, str) and (form in {*ORDERS, *SERIALS} or "%" in form)):
             raise DataError(
@@ -58,15 +49,16 @@ class ElapsedTime:
 
     @property
     def seconds(self) -> float:
-        return _SECONDS[str(self.time_unit)]
+        return TIME_UNITS[str(self.time_unit)].into(TIME_UNITS["seconds"], 1.0)
 
-    def apply(self, table: Table, time: str, unit: str | None) -> Zero | None:
-        """Replace timestamps or durations in column `time` by numbers. For timestamps, return the date of time 0."""
+    def apply(self, table: Table, time: str, unit: str | None) -> tuple[str | None, Zero | None]:
+        """Put numbers in column `time`. Return their unit, if its heading is not all that says it, and for
+        timestamps the date of time 0."""
         at, zero = table.position(time), None
         kind = "dates" if self.date_format else kind_of_time(table, at)
         if kind == "numbers":
-            self._check_numbers(table, time)
-            return None
+            counted = self._count(table, time)
+            return counted and counted.name, None
         if self.time_unit is None:
             raise DataError(
                 f"Column {table.name(time)!r} holds {kind}. Say in what unit to count the time, such as "
@@ -84,10 +76,27 @@ class ElapsedTime:
             if (seconds < 0).any():
                 raise table.refuse(at, seconds < 0, "is before the origin. Correct it, or origin=.")
         table.replace(time, seconds / self.seconds)
-        return zero
+        return self.time_unit, zero
+
+    def _count(self, table: Table, time: str) -> Unit | None:
+        given, stated, heading = (
+            TIME_UNITS.get(self.time_unit or ""),
+            stated_unit(table, time),
+            table.name(time),
+        )
+        values, unit = read_spans(table, time, given)
+        if table.cells(table.position(time)).dtype.kind == "O":
+            table.replace(time, values)
+        if unit is not None and self.origin is None:
+            return unit
+        self._check_numbers(table, time)
+        if given and stated and given != stated:
+            table.replace(time, stated.into(given, values))
+            table.announce(f"Column {heading!r} is in {stated.name}, and was converted to {given.name}.")
+        return given or table.units.get(heading)
 
     def _check_numbers(self, table: Table, time: str) -> None:
-        if self.time_unit is None and self.origin is None:
+        if self.origin is None and (self.time_unit is None or stated_unit(table, time)):
             return
         times = table.numbers(time)
         ranges = {name: serial[2:] for name, serial in SERIALS.items()} | {"%Y%m%d": (19700101, 21001231)}

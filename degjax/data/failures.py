@@ -13,7 +13,7 @@ from degjax.data.elapsed import ElapsedTime, Origin, moment
 from degjax.data.gauge import Gauge
 from degjax.errors import DataError, ModelWarning, Option, warn
 from degjax.io.cells import is_missing, key, more, plain
-from degjax.io.options import Dialect, WantedColumns
+from degjax.io.options import Dialect, Sheets, WantedColumns
 from degjax.io.sources import TableInput, check_columns, read_table
 from degjax.io.table import Table, label_text
 from degjax.numerics.scalars import finite
@@ -225,7 +225,7 @@ def read_failures(
     time_unit: str | None = None,
     origin: Origin | None = None,
     date_format: str | None = None,
-    sheet: str | int | None = None,
+    sheet: Sheets | None = None,
     header_row: int | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -260,13 +260,13 @@ def read_failures(
     own = start if isinstance(start, str) else None
     names |= {option: name for option, name in (("unit", unit), ("start", own)) if name is not None}
     elapsed = ElapsedTime(time_unit, origin, date_format)
-    wanted = WantedColumns(time, tuple(names.values())[1:], unit)
+    wanted = WantedColumns(time, tuple(names.values())[1:], () if unit is None else (unit,))
     table = read_table(source, wanted, Dialect(sheet, header_row, separator, decimal, encoding))
     unmarked = " Give " + Option("marker", None) + " if none was measured."
     unmarked_only = table.has(time) and table.has(failed) and marker is not None and not table.has(marker)
     check_columns(table, unmarked if unmarked_only else "", **names)
 
-    elapsed.apply(table, time, None)
+    time_unit, _ = elapsed.apply(table, time, None)
     times = table.numbers(time)
     table.require(time, np.isnan(times), "Give the time at which the unit failed or was last seen working")
     if (times <= 0).any():
@@ -290,7 +290,7 @@ def read_failures(
         )
     columns = FailureColumns(time, failed, "marker" if marker is None else marker, unit or "", own or "")
     began = starts if own is None else table.numbers(own)
-    return linked(Failures(times, outcomes, markers, columns, elapsed.time_unit, labels, began))
+    return linked(Failures(times, outcomes, markers, columns, time_unit, labels, began))
 
 
 def _outcomes(table: Table, name: str) -> 'Bool[np.ndarray, " units"]':

@@ -9,10 +9,12 @@ import numpy as np
 
 from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.errors import DataError, Option, warn
-from degjax.io.options import Dialect, WantedColumns
+from degjax.io.options import Dialect, Sheets, WantedColumns
 from degjax.io.sources import TableInput, check_columns, read_table
+from degjax.io.spans import read_spans
 from degjax.io.table import Table, label_text
 from degjax.io.timestamps import kind_of_time, one_date, read_dates, read_durations
+from degjax.io.units import TIME_UNITS
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -79,7 +81,7 @@ class History:
         time_unit: str | None = None,
         origin: Origin | None = None,
         date_format: str | None = None,
-        sheet: str | int | None = None,
+        sheet: Sheets | None = None,
         header_row: int | None = None,
         separator: str | None = None,
         decimal: str | None = None,
@@ -90,7 +92,9 @@ class History:
         self.between, self.repeat, self.unit = checked_between(between), bool(repeat), unit
         self.time_unit = ElapsedTime(time_unit, origin, date_format).time_unit
         dialect = Dialect(sheet, header_row, separator, decimal, encoding)
-        self.table = read_table(table, WantedColumns(duration or time or "time", label=unit), dialect)
+        self.table = read_table(
+            table, WantedColumns(duration or time or "time", labels=() if unit is None else (unit,)), dialect
+        )
         if duration is None and time is None:
             duration, time = (name if self.table.has(name) else None for name in ("duration", "time"))
         if (duration is None) == (time is None):
@@ -131,8 +135,12 @@ class History:
             table.require(name, np.isnat(stamps), "Give every row its time")
             self.first = stamps.min()
             self._clock = (stamps - self.first) / np.timedelta64(1, "us") / 1e6
+        elif self._kind == "durations":
+            self._clock = read_durations(table, at)
         else:
-            self._clock = table.numbers(name) if self._kind == "numbers" else read_durations(table, at)
+            self._clock, unit = read_spans(table, name, TIME_UNITS.get(self.time_unit or ""))
+            if unit is not None and unit.kind == "time":
+                self._kind, self._clock = "durations", self._clock * unit.factor
         table.require(
             name, np.isnan(self._clock), f"Give every row its {'duration' if self.duration else 'time'}"
         )
@@ -151,7 +159,7 @@ class History:
     def scale(self, time_unit: str | None) -> float:
         """What to divide the clock by, beside readings that count in `time_unit`."""
         if self._kind == "numbers":
-            known = self.time_unit is not None and time_unit is not None
+            known = None not in (self.time_unit, time_unit) and self.time_unit != time_unit
             return ElapsedTime(time_unit).seconds / ElapsedTime(self.time_unit).seconds if known else 1.0
         if (time_unit := time_unit or self.time_unit) is None:
             raise DataError(

@@ -1,32 +1,37 @@
 """From a file or a DataFrame to checked degradation data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.data.gauge import Gauge
 from degjax.data.history import History
+from degjax.data.layouts.finding import Arrangement
+from degjax.data.layouts.flags import announce_status
+from degjax.data.layouts.gathering import gathered
+from degjax.data.layouts.identity import check_reuse, with_joint_labels
+from degjax.data.layouts.repeats import has_repeats, with_repeats_merged
+from degjax.data.layouts.selection import Selection, Where, Words
+from degjax.data.layouts.stresses import StatedStresses, StressesInput
 from degjax.data.log import StressLog
 from degjax.data.readings import Columns, Data
+from degjax.data.slips import check_start, warn_of_slips
 from degjax.data.specimens import numbered
-from degjax.data.starts import contradiction, unlike_starts
-from degjax.data.wide import StressesInput, WideStresses, lengthen
-from degjax.errors import Call, DataError, Option, suggest, warn
-from degjax.io.cells import SUMMARIES, Cell
-from degjax.io.options import Dialect, WantedColumns
-from degjax.io.sources import TableInput, check_columns, read_table
+from degjax.errors import DataError, suggest
+from degjax.io.cells import Cell
+from degjax.io.limits import within_memory
+from degjax.io.options import Dialect, Sheets
+from degjax.io.sources import TableInput, check_columns, is_several
 from degjax.io.stated import OPTIONS_SHEET
-
-_PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
-#: Readings at time 0 that are so many times a given start, or it so many times them, refute it.
-_FAR_OFF = 1.5
+from degjax.io.table import Table
 
 
 def read(
     source: TableInput | Data,
     *,
-    unit: str | None = "unit",
+    unit: str | Sequence[str] | None = "unit",
     time: str = "time",
     value: str = "value",
     start: float | None = None,
@@ -36,12 +41,15 @@ def read(
     censored: str | None = None,
     between: str | None = None,
     history: History | None = None,
-    layout: str = "long",
+    layout: str | None = None,
     stresses: StressesInput | None = None,
+    where: Where | None = None,
+    words: Words | None = None,
+    repeats: bool | None = None,
     time_unit: str | None = None,
     origin: Origin | None = None,
     date_format: str | None = None,
-    sheet: str | int | None = None,
+    sheet: Sheets | None = None,
     header_row: int | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -53,10 +61,12 @@ def read(
     stay available as stresses; the stress on a row is the one in force since the unit's previous reading.
 
     Args:
-        source: A path or open file (CSV, TSV, space-aligned text or .xlsx, up to 2 GiB), a DataFrame,
-            or a `Data` whose `start`, `direction`, `transform`, `resolution`, `between` or `history` is to be changed.
-        unit, time, value: The columns with the unit's label, the time and the reading. Case and
-            spacing do not matter. With `unit=None` each row is a specimen of its own, as in a destructive test.
+        source: A path or open file (text, .xlsx, .xls, .ods or Parquet), a frame of pandas, polars or Arrow, or a
+            list of those, which are stacked with their names in a column `source`. Or a `Data` whose `start`,
+            `direction`, `transform`, `resolution`, `between`, `history` or rows (`where`) are to be changed.
+        unit, time, value: The columns with the unit's label, the time and the reading. Case and spacing do not
+            matter, and any that is not given is found if the table makes it clear. `unit` may list several columns
+            that together name a unit. With `unit=None` each row is a specimen of its own, as in a destructive test.
         start: The reading of a new unit, for units with none at time 0. Without it, a unit's first
             reading is its baseline. One that the readings contradict is refused.
         direction: "up" or "down"; inferred where the data are clear.
@@ -68,15 +78,20 @@ def read(
             on the row at time 0 then counts. The default is "steps", and a fit warns if the rows look like a ramp.
         history: A chamber's log, as a `History` on the clock of the readings. A stress that it has is taken from it,
             and any other from the table.
-        layout: "long" for a row for each reading; "wide" for a time column and a column for each unit.
-        stresses: For a wide table, a list of its stress columns, or a dict from a stress's name to one
-            level or to a dict of each unit's level.
-        time_unit: For timestamps, the unit to count in: "seconds", "minutes", "hours", "days",
-            "weeks", "months" or "years".
+        layout: "long" for a row for each reading, "wide" for a column for each unit, or "rows" for a row for each
+            unit and a column for each time. Without it, the layout is found if the table makes it clear.
+        stresses: A list of the stress columns or rows of a wide table, or a dict from a stress's name to one level
+            or to a dict of the level of each unit, sheet or file.
+        where: The rows to keep, as a dict from a column to a value or a list of values.
+        words: What words in the cells stand for, such as {"RT": 23, "ND": "<0.1", "broken": "FAIL"}.
+        repeats: Whether several readings of a unit at one time are repeats, whose scatter is the gauge's noise.
+            Without it they are taken to be, with a warning, if the table makes that clear.
+        time_unit: The unit to count time in: "seconds", "minutes", "hours", "kilohours", "days", "weeks",
+            "months", "years" or "cycles". Timestamps need it.
         origin: For timestamps, time 0: a date, a column of dates, "first" (the earliest reading) or
             "unit" (each unit's first reading). Not needed if all units are first read at time 0.
         date_format: "dmy", "mdy", "ymd", "excel", "unix" or a `strptime` pattern.
-        sheet: A sheet's name, or its position from 0.
+        sheet: A sheet's name or its position from 0; or a list of those, or "all", which are stacked as files are.
         header_row: The line or row with the column names, counted from 1.
         separator: The character between fields; " " for columns aligned with spaces.
         decimal: "." or ",".
@@ -84,65 +99,73 @@ def read(
 
     The last six are found from the file; where it is ambiguous, a `DataError` names the one to give.
     """
-    if layout not in ("long", "wide"):
-        raise DataError(f'layout must be "long" or "wide", not {layout!r}.')
-    if layout == "long" and stresses is not None:
-        raise DataError('stresses= is for layout="wide". In a long table any column can be a stress.')
+    if layout not in (None, "long", "wide", "rows"):
+        raise DataError(f'layout must be "long", "wide" or "rows", not {layout!r}.')
+    if not isinstance(repeats, bool | np.bool_ | None):
+        raise DataError(f"repeats must be True or False, not {repeats!r}.")
+    listed = isinstance(unit, list | tuple)
+    units: tuple[str, ...] = () if unit is None else tuple(unit) if listed else (unit,)  # type: ignore[assignment]
+    if listed and not 0 < len(units) == len(set(map(str, units))):
+        raise DataError(f"unit must list the columns that name a unit, each once, not {unit!r}.")
     dialect = Dialect(sheet, header_row, separator, decimal, encoding)
     elapsed = ElapsedTime(time_unit, origin, date_format)
-    columns = Columns("unit" if unit is None else unit, time, value)
-    gauge = Gauge(start, direction, transform, resolution)
+    gauge, selection = Gauge(start, direction, transform, resolution), Selection(where, words)
     if isinstance(source, Data):
-        if layout != "long" or dialect != Dialect() or elapsed != ElapsedTime():
+        for_files = layout not in (None, "long") or len(units) > 1 or stresses is not None or words or repeats
+        if for_files or dialect != Dialect() or elapsed != ElapsedTime():
             raise DataError("The source has been read already, so options for files do not apply to it.")
-        data = _again(source, columns, gauge, unit is None, censored, between, history)
+        columns = Columns(units[0] if units else "unit", time, value)
+        data = _again(_chosen(source, selection), columns, gauge, unit is None, censored, between, history)
         if start is not None and data is not source:
-            _check_start(data)
+            check_start(data)
         return data
 
-    if layout == "wide":
-        levels = WideStresses(stresses)
-        table = read_table(source, WantedColumns(time, heads_row=levels.named_by), dialect)
-        check_columns(table, time=time)
-        table = lengthen(table, columns, levels)
-    else:
-        named = {role: name for role, name in columns._asdict().items() if role != "unit" or unit is not None}
-        table = read_table(
-            source, WantedColumns(time, (value,) if unit is None else (unit, value), unit), dialect
-        )
-        hint = ""
-        if not table.has(columns.unit) and not table.has(value):
-            hint = ' If each unit has its own column, give layout="wide".'
-        elif unit is not None and not table.has(unit):
-            hint = (
-                " If each row is a specimen of its own, give "
-                + Option("unit", None)
-                + " and use "
-                + Call("Destructive")
-                + "."
+    with within_memory():
+        asked = Arrangement(layout, units, time, value, is_several(source, dialect))
+        table, found = gathered(source, dialect, asked, StatedStresses(stresses), selection, censored)
+        gauge, ramps, specimens = _as_stated(table.stated, gauge)
+        between = "ramps" if ramps and between is None and history is None else between
+        table, name = with_joint_labels(table, found.unit) if found.unit else numbered(table)
+        columns = Columns(name, found.time, found.value)
+        time_unit, zero = elapsed.apply(table, columns.time, name if found.unit else None)
+        announce_status(table, columns.value, name)
+
+        def checked(table: Table) -> Data:
+            log = None if history is None else StressLog.of(history, table, name, time_unit, zero)
+            return Data(
+                table,
+                columns,
+                **vars(gauge),
+                time_unit=time_unit,
+                specimens=specimens or unit is None,
+                censored=censored,
+                between=between,
+                history=log,
             )
-        check_columns(table, hint, **named)
-    gauge, ramps, specimens = _as_stated(table.stated, gauge)
-    between = "ramps" if ramps and between is None and history is None else between
-    zero = elapsed.apply(table, time, unit)
-    if unit is None:
-        table, name = numbered(table)
-        columns = columns._replace(unit=name)
-    data = Data(
-        table,
-        columns,
-        **vars(gauge),
-        time_unit=elapsed.time_unit,
-        specimens=specimens or unit is None,
-        censored=censored,
-        between=between,
-        history=None
-        if history is None
-        else StressLog.of(history, table, columns.unit, elapsed.time_unit, zero),
-    )
-    _warn_of_slips(data)
-    _check_start(data, zero is not None and origin is None)
+
+        whole = None
+        try:
+            whole = checked(table)
+        except DataError:  # a table that is in order is spared the search for repeats
+            if censored is not None or not has_repeats(table, columns):
+                raise
+        if whole is None:
+            kept, table = with_repeats_merged(table, columns, repeats)
+            zero = zero and (zero[0][kept] if np.ndim(zero[0]) else zero[0], zero[1])
+        data = checked(table) if whole is None else whole
+        if not (listed or data.specimens):
+            check_reuse(table, columns)
+    warn_of_slips(data)
+    check_start(data, zero is not None and origin is None)
     return data
+
+
+def _chosen(data: Data, selection: Selection) -> Data:
+    if not selection.where:
+        return data
+    table = selection.applied(data.table, "the data")
+    selection.check(len(table))
+    return data.again(table, replace(data.gauge, start=data.given_start))
 
 
 def _as_stated(stated: Mapping[str, Cell], given: Gauge) -> tuple[Gauge, bool, bool]:
@@ -202,57 +225,3 @@ def _again(
         if history is None
         else StressLog.of(history, table, columns.unit, time_unit, None),
     )
-
-
-def _warn_of_slips(data: Data) -> None:
-    """Point out what is allowed but seldom meant."""
-    if data.units.dtype == object:
-        labels = data.units.tolist()
-        folded = "\n".join(labels).casefold().replace(" ", "").split("\n")
-        spelling = dict(zip(folded, labels, strict=True))
-        if len(spelling) < len(labels):
-            one, other = next(
-                (a, spelling[b]) for a, b in zip(labels, folded, strict=True) if a != spelling[b]
-            )
-            warn(f"Units {one!r} and {other!r} were read as two. If they are one, spell them alike.")
-        for name in sorted(spelling.keys() & SUMMARIES):
-            warn(f"{spelling[name]!r} was read as a unit. If its rows sum up the others, remove them.")
-
-    for extreme in (np.fmin.reduce(data.value), np.fmax.reduce(data.value)):
-        if extreme in _PLACEHOLDERS:
-            rows = data.value == extreme
-            if 0 < 5 * np.fmax.reduce(np.abs(data.value[~rows]), initial=0.0) < abs(extreme):
-                warn(
-                    f"The reading {extreme:g} in {data.place(int(rows.argmax()))} was used as it is. If it "
-                    "stands for a missing reading, leave the cell empty."
-                )
-
-
-def _check_start(data: Data, zero_assumed: bool = False) -> None:
-    """Refuse a given start that the readings contradict, and point out rows at time 0 that it overrides."""
-    if (start := data.given_start) is None:
-        return
-    at_zero = data.value[(data.time == 0) & ~np.isnan(data.value)]
-    if len(at_zero) and np.isclose(at_zero, start, rtol=1e-9, atol=0).all():
-        return
-    if found := contradiction(data, start, _FAR_OFF, zero_is_new=not zero_assumed):
-        if found.plain:
-            raise DataError(found.message(start))
-        warn(found.message(start))
-    elif len(at_zero) and zero_assumed:
-        warn(
-            f"Time 0 was taken to be the first reading, though the readings then differ from start={start:g}. "
-            "If the test began earlier, give its date with origin=."
-        )
-    elif len(at_zero) > 1 and np.ptp(at_zero) == 0:
-        warn(
-            f"start is {start:g}, but every reading at time 0 is {at_zero[0]:g}. "
-            "Lifetimes count from start; give it on the scale of the readings, or leave it out."
-        )
-    elif len(at_zero) and (spread := unlike_starts(data, start)):
-        warn(
-            f"start is {start:g}, but the readings at time 0 differ from it by about {spread:.3g}, which is more than "
-            "noise. A process leaves those rows out and takes the difference for wear. Leave out "
-            + Option("start", of="read")
-            + ", so that each unit counts from its own first reading."
-        )

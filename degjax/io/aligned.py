@@ -10,8 +10,9 @@ import numpy.typing as npt
 
 from degjax.errors import DataError
 from degjax.io.cells import looks_numeric, matches
+from degjax.io.headers import TextRow, as_header, is_comment
 from degjax.io.options import WantedColumns
-from degjax.io.rows import TextRow, as_header, is_comment, is_summary
+from degjax.io.rows import is_summary
 from degjax.io.table import RowNumbers
 
 Splitter = Callable[[str], list[str]]
@@ -21,12 +22,13 @@ _FIELD = re.compile(
     "([^"]*)"
     | (
         \d{1,4}[-/.]\d\d?[-/.]\d{1,4} (?:\ \d\d?:\d\d\S* (?:\ [AaPp][Mm]\b)?)  # a date and its time
+        | [-+]?\d[\d.,]* \ (?i:°[cf]|deg[cf]|h|hrs?|hours?|days?|wks?|weeks?|months?) (?!\S)  # a number and its unit
         | \S+ (?:\ (?:\([^()]*\) | \[[^][]*\] | %) (?!\S))?                      # with its unit
     )
     """,
     re.VERBOSE,
 )
-_SPECIAL = re.compile(r'["(\[%:]')
+_SPECIAL = re.compile(r'["(\[%:]|\d [°hdwmHDWM]')
 _RULE = re.compile(r"[-=_+|\s]*(?:---|===)[-=_+|\s]*")
 _MARKED = re.compile(r"^(\s*)(#+|//)(?=\s)")
 
@@ -71,7 +73,9 @@ def head_rows(head: list[str], wanted: WantedColumns) -> Iterator[TextRow]:
         numeric = any(map(looks_numeric, fields))
         yield (
             number,
-            [line] if numeric and is_comment([line]) and not matches(wanted.time, fields) else fields,
+            [line]
+            if numeric and is_comment([line]) and as_header((number, fields), wanted).time is None
+            else fields,
         )
 
 

@@ -1,15 +1,14 @@
 """What one cell or one heading says, however it is spelled."""
 
-import datetime
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import TypeAlias, TypeGuard
+from typing import TypeGuard
 
 import pandas as pd
 
-Cell: TypeAlias = str | float | datetime.date | datetime.time | datetime.timedelta | None
+from degjax.io.spreadsheets.cells import Cell as Cell
 
 # "ND" and "<0.1" are absent on purpose: a value below a detection limit is not a missing one.
 MISSING = frozenset(
@@ -34,6 +33,7 @@ _PLAIN = {
 _BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
 _NUMERIC = re.compile(
     r"\s*[-+−]?[.,]?\d[-+\d.,:/'’%eETZ \xa0\u202f]*\s*$|\s*\d[^;|\t]*\d{2}|\s*[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
+    r"|\s*[<>≤≥]=? ?[-+]?[.,]?\d|\s*[-+−]?\d[\d.,]* ?(?:° ?[CcFf]|[hH](?:rs?|ours?|RS?)?)\s*$"
 )
 
 

@@ -7,29 +7,29 @@ import re
 import warnings
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 
 import pandas as pd
 
 from degjax.errors import DataError, warn
-from degjax.io import aligned
+from degjax.io import aligned, limits
 from degjax.io.cells import looks_numeric, matches, more
-from degjax.io.numerals import Notation, could_be_number, proven_marks
-from degjax.io.options import Dialect, WantedColumns, check_cells
-from degjax.io.rows import (
+from degjax.io.headers import (
     HEAD,
     Header,
     TextRow,
     as_header,
-    body,
+    described,
     find_header,
     guess_header,
-    header_advice,
     is_comment,
-    may_be_summary,
-    rows_above,
     stated_header,
 )
+from degjax.io.numerals import Notation, could_be_number, proven_marks
+from degjax.io.options import Dialect, WantedColumns
+from degjax.io.part import Part
+from degjax.io.rows import body, may_be_summary
+from degjax.io.spans import looks_timed
 from degjax.io.table import RowNumbers, Table
 
 _SEPARATORS = ("\t", ";", ",", "|")
@@ -44,47 +44,69 @@ _SAMPLE = 50
 _BYTES = bytes(range(256))
 
 
-def read_text(text: str, source: str, wanted: WantedColumns, dialect: Dialect) -> Table:
+class TextPart(Part):
+    def __init__(self, text: str, name: str, dialect: Dialect) -> None:
+        self.name = self.source = name
+        text = text.replace("\0", "")
+        self._text, self._dialect = _COLOURS.sub("", text) if "\x1b" in text else text, dialect
+        at = 0
+        while at + limits.MAX_LINE < len(text):
+            if (end := text.rfind("\n", at, at + limits.MAX_LINE + 1)) < 0:
+                raise DataError(
+                    f"Line {text.count(chr(10), 0, at) + 1} of {name} has more than {limits.MAX_LINE:,} characters, "
+                    "the most that degjax reads. Check that the file is a table."
+                )
+            at = end + 1
+
+    def table(self, wanted: WantedColumns) -> Table:
+        return _read_text(self._text, self.source, wanted, self._dialect)
+
+
+def _read_text(text: str, source: str, wanted: WantedColumns, dialect: Dialect) -> Table:
     """The table in a file's text.
 
     pandas parses a regular table as it stands. Any other is first rewritten, row by row, as a regular one.
     """
-    text = text.replace("\0", "")
-    if "\x1b" in text:
-        text = _COLOURS.sub("", text)
     lines = RowNumbers("line", source)
     head = _head(text, max(HEAD, (dialect.header_row or 0) + _SAMPLE))
     separator, header = _locate(head, wanted, dialect, lines)
     spaced = separator == " "
-    above = rows_above(_split(head, separator, wanted), header, wanted, lines)
     first = header.number + (1 if spaced else _record(head, header.number - 1, separator)[1])
 
     def parse(
         data: bytes, between: str, numbers: Sequence[int], width: int, sample: list[list[str]]
     ) -> Table:
-        labels = [] if wanted.label is None else matches(wanted.label, header.names)
+        labels = [at for name in wanted.labels for at in matches(name, header.names)]
+        labels = list(range(header.time or 0)) if wanted.across else labels
         mark = dialect.decimal or _decimal_mark(sample, labels, separator)
         shape = len(numbers), width
         frame = _parse(data, between, shape, mark, labels, sample)
         if frame.shape[1] == width:
             frame.columns = pd.Index(header.names[:width], dtype=object)
-        notation = Notation(dialect.decimal, separator, mark)
-        advice = header_advice(header, wanted, lines)
-        return Table(frame, RowNumbers("line", source, numbers), notation, wanted.label, advice)
+        return Table(
+            frame,
+            RowNumbers("line", source, numbers),
+            Notation(dialect.decimal, separator, mark),
+            wanted.labels,
+        )
+
+    def finished(table: Table) -> Table:
+        described(table, _split(head, separator, wanted), header, wanted, lines)
+        return table
 
     if spaced:
         heading, data = aligned.squeezed(text, header.number, wanted) or (None, b"")
         header = as_header(heading, wanted) if heading else header
     else:
         data = text[sum(map(len, head[: first - 1])) :].encode()
-    if header.has(wanted) and not above and (count := _regular_rows(data, separator, header)):
+    if header.has(wanted) and (count := _regular_rows(data, separator, header)):
         top = data[: 1 << 16].decode(errors="ignore").split("\n", _SAMPLE)[:-1]
         sample = [cells for _, cells in _head_rows(top, separator)]
         # What pandas refuses is examined row by row below.
         with contextlib.suppress(pd.errors.ParserError, pd.errors.EmptyDataError):
             parsed = parse(data, separator, range(first, first + count), len(header.names), sample)
             if parsed.frame.shape == (count, len(header.names)) and _is_plain(parsed, header):
-                return parsed
+                return finished(parsed)
             del parsed
 
     if spaced:
@@ -93,9 +115,9 @@ def read_text(text: str, source: str, wanted: WantedColumns, dialect: Dialect) -
     else:
         rows = _records(data, separator, first, len(header.names), lines)
     if not header.has(wanted):
-        rows, above = iter(()), []
-    data, numbers, sample = _rewrite(chain(above, body(rows, header, lines)), header, lines)
-    return parse(data, "\t", numbers, _width(header), sample)
+        rows = iter(())
+    data, numbers, sample = _rewrite(body(rows, header, wanted, lines), header, lines)
+    return finished(parse(data, "\t", numbers, header.width, sample))
 
 
 def _split(head: list[str], separator: str, wanted: WantedColumns) -> Iterator[TextRow]:
@@ -146,7 +168,11 @@ def _locate(
 
     def stated_guess(separator: str, number: int) -> tuple[tuple[int, ...], str, Header]:
         header = stated_header(_split(head, separator, wanted), number, wanted, lines)
-        return (header.known(wanted), separator != " " and len(header.names) > 1), separator, header
+        return (
+            (header.has(wanted), header.known(wanted), separator != " " and len(header.names) > 1),
+            separator,
+            header,
+        )
 
     if dialect.header_row is not None:
         guesses = [stated_guess(separator, dialect.header_row) for separator in candidates]
@@ -171,7 +197,7 @@ def _search(head: list[str], separators: list[str], wanted: WantedColumns) -> tu
         header = find_header(_split(head, separator, wanted), wanted)
         if header and (found is None or header.number > found[1].number):
             found = separator, header
-            if wanted.others:
+            if wanted.others or wanted.time is None:
                 break
             # A wide table's header is known by one name, which a title just above it may have too.
             head = head[: header.number + _SAMPLE]
@@ -202,13 +228,9 @@ def _regular_rows(data: bytes, separator: str, header: Header) -> int:
 def _is_plain(table: Table, header: Header) -> bool:
     """Whether every row has a time, and nothing stands beyond the last name."""
     time = table.cells(header.time or 0)
-    if time.hasnans or any(table.cells(at).count() for at in range(_width(header), len(header.names))):
+    if time.hasnans or any(table.cells(at).count() for at in range(header.width, len(header.names))):
         return False
-    return time.dtype.kind in "iuf" or all(map(looks_numeric, time.unique()))
-
-
-def _width(header: Header) -> int:
-    return max((at + 1 for at, name in enumerate(header.names) if name), default=0)
+    return time.dtype.kind in "iuf" or all(map(looks_timed, time.unique()))
 
 
 def _decimal_mark(sample: list[list[str]], labels: list[int], separator: str) -> str | None:
@@ -313,7 +335,7 @@ def _rewrite(
     rows: Iterable[TextRow], header: Header, lines: RowNumbers
 ) -> tuple[bytes, Sequence[int], list[list[str]]]:
     """Rows as tab-separated text of one width, with their line numbers and the first few."""
-    width, full = _width(header), len(header.names)
+    width, full = header.width, len(header.names)
     out = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="\n")
     write = csv.writer(out, delimiter="\t", lineterminator="\n").writerow
     numbers = array("q")
@@ -339,7 +361,7 @@ def _rewrite(
             cells = cells[:width]
         elif size < width:
             short += [number] if any(map(looks_numeric, cells)) else []
-            check_cells(len(numbers) * width, lines.source)
+            limits.check_cells(len(numbers) * width, lines.source)
             cells = cells + [""] * (width - size)
         if len(sample) < _SAMPLE:
             sample.append(cells)

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from degjax.errors import Option
 from degjax.io.cells import Cell, is_missing, is_number, plain
+from degjax.io.spreadsheets.cells import UNCALCULATED, Percent
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Shaped
@@ -37,10 +39,6 @@ class Notation(NamedTuple):
     parsed: str | None = None
 
 
-class Percent(float):
-    """A number that a spreadsheet shows with a percent sign, as shown: 97 for 97%."""
-
-
 class BadCells(Exception):
     """The cells where `mask` is true cannot be read, for a reason that follows "which"."""
 
@@ -55,7 +53,7 @@ def _read(text: str, mark: str) -> float:
     return float((text.replace(match[1], "") if match[1] else text).replace(",", "."))
 
 
-def _both_ways(cell: Cell) -> tuple[float, float]:
+def both_ways(cell: Cell) -> tuple[float, float]:
     """A cell's value with a decimal point and with a decimal comma; NaN where it has none."""
     if isinstance(cell, str):
         text = plain(cell).removesuffix("%").rstrip()
@@ -64,7 +62,7 @@ def _both_ways(cell: Cell) -> tuple[float, float]:
 
 
 def could_be_number(cell: Cell) -> bool:
-    point, comma = _both_ways(cell)
+    point, comma = both_ways(cell)
     return point == point or comma == comma
 
 
@@ -73,7 +71,7 @@ def proven_marks(cells: Iterable[Cell]) -> set[str]:
     marks = set()
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            point, comma = _both_ways(cell)
+            point, comma = both_ways(cell)
             if (point == point) != (comma == comma):
                 marks.add("." if point == point else ",")
     return marks
@@ -86,13 +84,13 @@ def to_numbers(
 
     `elsewhere` gives the decimal marks that the rest of the table proves.
     """
-    both = np.fromiter(map(_both_ways, cells), np.dtype((float, 2)), len(cells))
+    both = np.fromiter(map(both_ways, cells), np.dtype((float, 2)), len(cells))
     read = {".": both[:, 0], ",": both[:, 1]}
     valid = {mark: np.isfinite(values) for mark, values in read.items()}
     bad = ~(valid["."] | valid[","])
     bad[bad] = [not is_missing(cell) for cell in cells[bad]]
     if bad.any():
-        raise BadCells(bad, "is not a finite number. Correct it, or leave the cell empty.")
+        raise BadCells(bad, _no_number(cells[bad][0]))
 
     only = {mark: valid[mark] & ~valid[other] for mark, other in _OTHER.items()}
     unclear = valid["."] & valid[","] & (read["."] != read[","])
@@ -110,6 +108,18 @@ def to_numbers(
     values = read[mark or "."]
     _check_percent(cells, values)
     return values
+
+
+def _no_number(cell: Cell) -> str:
+    if cell == UNCALCULATED:
+        return "was never calculated. Open the workbook in a spreadsheet program, and save it again."
+    if isinstance(cell, str) and cell.strip()[:1].isalpha() and len(cell) < 40:
+        return (
+            "is not a finite number. Correct it, or say which number it stands for with "
+            + Option("words", {cell.strip(): ...}, of="read")
+            + "."
+        )
+    return "is not a finite number. Correct it, or leave the cell empty."
 
 
 def _settle(

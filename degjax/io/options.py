@@ -1,31 +1,14 @@
 """What a reader is told about a file, and what it looks for in it."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from degjax.errors import DataError
 
-#: The largest file, and the most that a workbook or a compressed file may unpack to.
-MAX_BYTES = 2 << 30
-#: The most cells in a table, empty ones included.
-MAX_CELLS = 500_000_000
-
-
-def too_large(what: str) -> DataError:
-    return DataError(
-        f"{what} more than {MAX_BYTES / 2**30:g} GiB, the most that degjax reads. Keep only the rows and "
-        "columns you need, or load the table yourself and pass a DataFrame."
-    )
-
-
-def check_cells(count: int, source: str) -> None:
-    if count > MAX_CELLS:
-        raise DataError(
-            f"The table in {source} has more than {MAX_CELLS:,} cells, the most that degjax reads. "
-            "Keep only the rows and columns you need."
-        )
+#: A sheet's name or its position from 0, several of those, or "all".
+Sheets: TypeAlias = str | int | Sequence[str | int]
 
 
 def _is_whole(value: object) -> bool:
@@ -36,15 +19,25 @@ def _is_whole(value: object) -> bool:
 class Dialect:
     """What the user states about a file; None leaves a point to be found from the file itself."""
 
-    sheet: str | int | None = None
+    sheet: Sheets | None = None
     header_row: int | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
 
+    @property
+    def sheets(self) -> tuple[str | int, ...] | None:
+        if self.sheet is None:
+            return None
+        return tuple(self.sheet) if isinstance(self.sheet, list | tuple | range) else (self.sheet,)  # type: ignore[return-value]
+
     def __post_init__(self) -> None:
-        if not (self.sheet is None or isinstance(self.sheet, str) or _is_whole(self.sheet)):
-            raise DataError(f"sheet must be one sheet's name, or its position from 0, not {self.sheet!r}.")
+        if self.sheets == () or not all(
+            isinstance(each, str) or _is_whole(each) for each in self.sheets or ()
+        ):
+            raise DataError(
+                f'sheet must be a sheet\'s name, its position from 0, a list of those or "all", not {self.sheet!r}.'
+            )
         if self.header_row is not None and not (_is_whole(self.header_row) and self.header_row >= 1):
             raise DataError(f"header_row must be a line or row number from 1, not {self.header_row!r}.")
         mark = self.separator
@@ -66,16 +59,17 @@ class Dialect:
 class WantedColumns(NamedTuple):
     """The columns by which a table's header is known.
 
-    `label` is one whose cells are names, however much they look like numbers. A table in which any column
-    may matter has `heads_row`, which tells whether a word in the time column opens a row with a property
-    of each column.
+    Without a name for `time`, any usual one will do; or if the times run `across` the table, they are its headings.
+    `labels` are columns whose cells are names, however much they look like numbers. In a `matrix` any column may
+    matter, and so may the rows above the header.
     """
 
-    time: str
+    time: str | None
     others: tuple[str, ...] = ()
-    label: str | None = None
-    heads_row: Callable[[str], bool] | None = None
+    labels: tuple[str, ...] = ()
+    matrix: bool = False
+    across: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.time, *self.others)
+        return self.others if self.time is None else (self.time, *self.others)

@@ -1,81 +1,154 @@
-"""From a path, an open file or a DataFrame to a table."""
+"""From paths, open files and frames to the parts that hold their tables."""
 
 import gzip
 import io
 import os
 import zlib
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, TypeAlias, TypeVar
+from typing import IO, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from degjax.errors import DataError, MissingFileError, suggest
-from degjax.io import options
-from degjax.io.cells import Cell, is_blank, matches
+from degjax.io import limits
+from degjax.io.cells import Cell
 from degjax.io.decoding import decode
-from degjax.io.delimited import read_text
-from degjax.io.numerals import Notation
-from degjax.io.options import Dialect, WantedColumns, too_large
+from degjax.io.delimited import TextPart
+from degjax.io.frames import FramePart, as_frame, read_parquet
+from degjax.io.options import Dialect, WantedColumns
+from degjax.io.part import Part
+from degjax.io.stacking import stacked
 from degjax.io.table import Table
-from degjax.io.workbook import read_workbook
+from degjax.io.workbook import OLE, ZIP, SheetPart, sheets_of
 
-#: A path, an open file, a DataFrame, or a dict of columns.
-TableInput: TypeAlias = (
-    str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame | Mapping[Hashable, Iterable[Cell] | Cell]
+
+class ArrowFrame(Protocol):
+    """A frame of polars, pyarrow or any other library that speaks Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+#: A path, an open file, a frame, a dict of columns, or a matrix whose first row is its header.
+OneTable: TypeAlias = (
+    str
+    | os.PathLike[str]
+    | IO[str]
+    | IO[bytes]
+    | pd.DataFrame
+    | ArrowFrame
+    | Mapping[Hashable, Iterable[Cell] | Cell]
+    | np.ndarray
 )
+TableInput: TypeAlias = OneTable | Sequence[OneTable]
 _Content = TypeVar("_Content", str, bytes)
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".gz")
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"%PDF-": "a PDF document",
-    b"PAR1": "a Parquet file",
-}
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz")
+_CHUNK = 1 << 20
+
+
+def is_several(source: TableInput, dialect: Dialect) -> bool:
+    """Whether the tables are to be stacked, and told apart by a column of their names."""
+    return (
+        isinstance(source, list | tuple)
+        or isinstance(dialect.sheet, list | tuple | range)
+        or dialect.sheet == "all"
+    )
+
+
+def parts_of(source: TableInput, dialect: Dialect, attempts: Sequence[WantedColumns]) -> list[Part]:
+    """Each file, sheet or frame to be read. What a file is follows from its content, not from its name."""
+    if not isinstance(source, list | tuple):
+        return _parts(source, dialect, attempts, None)
+    if not source:
+        raise DataError(
+            "The list of sources is empty. If it came from a pattern, check that pattern and the folder."
+        )
+    found: list[Part] = []
+    for each, name in zip(source, _names(source), strict=True):
+        parts = _parts(each, dialect, attempts, name)
+        for part in parts:
+            part.name = (
+                f"{name}: {part.name}" if isinstance(part, SheetPart) and is_several(each, dialect) else name
+            )
+        found += parts
+    return found
 
 
 def read_table(source: TableInput, wanted: WantedColumns, dialect: Dialect) -> Table:
-    """The table in `source`. What a file is follows from its content, not from its name."""
-    if isinstance(source, Mapping):
-        try:
-            source = pd.DataFrame(source)
-        except (TypeError, ValueError) as error:
-            raise DataError(f"A dict must map each column's name to its cells: {error}.") from None
-    if isinstance(source, pd.DataFrame):
-        _refuse(dialect, ("sheet", "header_row", "separator", "encoding"), "a DataFrame")
-        return _from_frame(source, wanted, dialect)
+    """The table in `source`, stacked if there are several."""
+    with limits.within_memory():
+        parts = parts_of(source, dialect, [wanted])
+        if not is_several(source, dialect):
+            return parts[0].table(wanted)
+        tables = {part.name: part.table(wanted) for part in parts}
+        for part, table in zip(parts, tables.values(), strict=True):
+            for name in wanted.names:
+                table.position(name, f" That is in {part.source}.")
+        return stacked(tables, str(wanted.time), wanted.labels)
+
+
+def _names(sources: Sequence[OneTable]) -> list[str]:
+    """A name for each source: a file's own, with its folders if another has the same."""
+    given = [each if isinstance(each, str | os.PathLike) else getattr(each, "name", None) for each in sources]
+    paths = [
+        Path(os.fsdecode(each)) if isinstance(each, str | os.PathLike) else Path(f"table {at}")
+        for at, each in enumerate(given, 1)
+    ]
+    for depth in range(1, 1 + max(len(path.parts) for path in paths)):
+        if len(set(names := ["/".join(path.parts[-depth:]) for path in paths])) == len(paths):
+            return names
+    twice = next((path for path in paths if paths.count(path) > 1), paths[0])
+    raise DataError(f"The list of sources has {str(twice)!r} twice, or a path is empty. Give each file once.")
+
+
+def _parts(
+    source: OneTable, dialect: Dialect, attempts: Sequence[WantedColumns], listed: str | None
+) -> list[Part]:
+    def refuse(what: str, *options: str) -> None:
+        # In a list, an option may be meant for the other sources.
+        for option in () if listed else options:
+            if getattr(dialect, option) is not None:
+                raise DataError(f"{option}= does not apply to {what}. Leave it out.")
+
+    if (frame := as_frame(source)) is not None:
+        refuse("a DataFrame", "sheet", "header_row", "separator", "encoding")
+        return [FramePart(frame, dialect, listed)]
     name, raw = _contents(source)
+    name = listed or name
     if isinstance(raw, str):
         text = decode(raw.encode(errors="replace"), name, "utf-8")
     else:
         raw = _unpacked(raw, name) if raw.startswith(b"\x1f\x8b") else raw
-        if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            _refuse(dialect, ("separator", "encoding"), f"the workbook {name}")
-            return read_workbook(raw, name, wanted, dialect)
-        for signature, what in _OTHER_FORMATS.items():
-            if raw.startswith(signature):
-                raise DataError(f"Cannot read {name}: it is {what}. Save the table as .xlsx or CSV.")
-        text = decode(raw, name, dialect.encoding, map(str, wanted.names))
+        if raw.startswith((*ZIP, OLE)):
+            refuse(f"the workbook {name}", "separator", "encoding")
+            return [*sheets_of(raw, name, dialect, attempts)]
+        if raw.startswith(b"PAR1"):
+            refuse(f"the Parquet file {name}", "sheet", "header_row", "separator", "encoding")
+            return [FramePart(read_parquet(raw, name), dialect, name)]
+        if raw.startswith(b"%PDF-"):
+            raise DataError(f"Cannot read {name}: it is a PDF document. Save the table as .xlsx or CSV.")
+        text = decode(raw, name, dialect.encoding, map(str, attempts[0].names))
     del raw  # a large file is not held twice
-    _refuse(dialect, ("sheet",), f"the text file {name}")
-    return read_text(text, name, wanted, dialect)
+    refuse(f"the text file {name}", "sheet")
+    return [TextPart(text, name, replace(dialect, sheet=None))]
 
 
 def _unpacked(raw: bytes, name: str) -> bytes:
+    chunks, size = [], 0
     try:
-        return _bounded(gzip.GzipFile(fileobj=io.BytesIO(raw)).read, f"The file {name} unpacks to")
+        file = gzip.GzipFile(fileobj=io.BytesIO(raw))
+        while chunk := file.read(_CHUNK):
+            limits.check_unpacked(size := size + len(chunk), len(raw), name)
+            chunks.append(chunk)
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"Cannot unpack {name} ({error}). Copy or compress it again.") from None
+    return b"".join(chunks)
 
 
-def _refuse(dialect: Dialect, names: tuple[str, ...], what: str) -> None:
-    for name in names:
-        if getattr(dialect, name) is not None:
-            raise DataError(f"{name}= does not apply to {what}. Leave it out.")
-
-
-def _contents(source: TableInput) -> tuple[str, str | bytes]:
+def _contents(source: OneTable) -> tuple[str, str | bytes]:
     """The name of a path or an open file, and its bytes or text."""
     if read := getattr(source, "read", None):
         name = getattr(source, "name", None)
@@ -86,15 +159,16 @@ def _contents(source: TableInput) -> tuple[str, str | bytes]:
             raise DataError(f"Cannot read {name} ({error}). Pass its path instead.") from None
     if not isinstance(source, str | os.PathLike):
         raise DataError(
-            f"The source must be a path, an open file or a pandas DataFrame, not {type(source).__name__}."
+            f"The source must be a path, an open file, a frame of pandas, polars or Arrow, or a list of those, "
+            f"not {type(source).__name__}."
         )
     if isinstance(source, str) and "\n" in source:
         raise DataError("The source is text rather than a path. Pass io.StringIO(text) to read it.")
     path = Path(os.path.expanduser(os.fsdecode(source)))
     try:
         with path.open("rb") as file:
-            if (size := os.fstat(file.fileno()).st_size) > options.MAX_BYTES:
-                raise too_large(f"The file {path.name} holds")
+            if (size := os.fstat(file.fileno()).st_size) > limits.MAX_BYTES:
+                raise limits.too_large(f"The file {path.name} holds")
             return path.name, _bounded(file.read, f"The file {path.name} holds", size)
     except FileNotFoundError:
         tables = sorted(p.name for p in path.parent.glob("*") if p.suffix.lower() in _SUFFIXES)
@@ -110,32 +184,14 @@ def _contents(source: TableInput) -> tuple[str, str | bytes]:
 
 
 def _bounded(read: Callable[[int], _Content], what: str, expected: int = 0) -> _Content:
-    chunks = [read(expected or 1 << 20)]
+    chunks = [read(expected or _CHUNK)]
     size = len(chunks[0])
-    while size <= options.MAX_BYTES and (chunk := read(1 << 20)):
+    while size <= limits.MAX_BYTES and (chunk := read(_CHUNK)):
         chunks.append(chunk)
         size += len(chunk)
-    if size > options.MAX_BYTES:
-        raise too_large(what)
+    if size > limits.MAX_BYTES:
+        raise limits.too_large(what)
     return chunks[0][:0].join(chunks)
-
-
-def _from_frame(frame: pd.DataFrame, wanted: WantedColumns, dialect: Dialect) -> Table:
-    if isinstance(frame.columns, pd.MultiIndex):
-        raise DataError("The DataFrame's columns have several levels. Give each column one name.")
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    if levels:
-        frame = frame.reset_index(levels).set_axis(frame.index)
-    notation = Notation(dialect.decimal)
-    table = Table(frame, None, notation, wanted.label)
-    if len(found := matches(wanted.time, table.headings)) == 1:
-        time = table.cells(found[0])
-        empty = np.array(pd.isna(time.array))
-        empty |= time.dtype.kind == "O" and time.isin([""]).to_numpy()
-        if empty.any():
-            empty[empty] = frame[empty].map(is_blank).all(axis=1).to_numpy()
-            return Table(frame[~empty], None, notation, wanted.label)
-    return table
 
 
 def check_columns(table: Table, advice: str = "", /, **names: str) -> None:

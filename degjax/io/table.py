@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,16 +13,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from degjax.errors import DataError, suggest
+from degjax.errors import DataError, suggest, warn
 from degjax.io.cells import MISSING, Cell, is_blank, is_missing, is_number, matches, more, plain, shown, tidy
 from degjax.io.numerals import BadCells, Notation, proven_marks, to_numbers
+from degjax.io.quantities import to_quantities
+from degjax.io.units import Unit, unit_in_heading
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int, Shaped
 
+    _Labelled = tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " labels"]]
+
 _DIGITS = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 _WHOLE = re.compile(r"(?:0|-?[1-9]\d*)(?:[.,]00?|[.,]0{4,}|(?:[.,]\d+)?[eE]\+\d\d)?", re.ASCII)
 _WITNESSES = 2000
+_CODE = re.compile(r"\d+[A-Za-z]")
+_OF_LEVELS = re.compile(r"temp|volt|curr|stress|load", re.I)
+_OF_LABELS = re.compile(
+    r"lot|batch|wafer|slot|board|rack|position|group|unit|sample|\bid\b|name|part|source", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -40,11 +49,21 @@ class RowNumbers:
         return f"{self.noun} {number} of {self.source}"
 
 
+@dataclass(frozen=True)
+class _Taken:
+    place: Callable[[int], str]
+    rows: Int[np.ndarray, " rows"]
+
+    def __call__(self, row: int) -> str:
+        return self.place(int(self.rows[row]))
+
+
 class Table:
     """A private copy of a DataFrame that can say where each of its rows came from.
 
     A reader hands over a frame of its own, which is not copied, with the `place` of each row.
-    `label` is a column of names that may look like numbers, and `advice` is added when a column is not found.
+    `label` is a column, or several, of names that may look like numbers.
+    `advice` is added when a column is not found.
     """
 
     def __init__(
@@ -52,7 +71,7 @@ class Table:
         frame: pd.DataFrame,
         place: Callable[[int], str] | None = None,
         notation: Notation = Notation(),  # noqa: B008
-        label: str | None = None,
+        label: str | Sequence[str] | None = None,
         advice: str = "",
     ) -> None:
         self.frame = frame.copy() if place is None else frame
@@ -62,16 +81,47 @@ class Table:
         self.stated: dict[str, Cell] = {}
         #: What was taken for granted, or found out, in reading it.
         self.notes: list[str] = []
-        self._place, self._label, self._advice = place, label, advice
+        #: The units of columns whose headings do not say them.
+        self.units: dict[str, Unit] = {}
+        #: The rows above its header, each with its place.
+        self.above: list[tuple[str, Sequence[Cell]]] = []
+        self.advice, self._place = advice, place
+        self._labels = () if label is None else label if isinstance(label, list | tuple) else (label,)
+        self._labelled: tuple[int, _Labelled] | None = None
         self._cells: dict[int, pd.Series] = {}
         self._numbers: dict[int, Float[np.ndarray, " rows"]] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def extended(self, frame: pd.DataFrame) -> Table:
-        """The table of a `frame` of its own, which has these rows and further columns."""
-        return Table(frame, self.place, self.notation, self._label, self._advice)
+    def extended(self, frame: pd.DataFrame, place: Callable[[int], str] | None = None) -> Table:
+        """The table of a `frame` of its own, which has these rows unless they have another `place`."""
+        table = Table(frame, place or self._place or self.place, self.notation, self._labels, self.advice)
+        table.stated, table.above = self.stated, self.above
+        table.notes, table.units = list(self.notes), dict(self.units)
+        return table
+
+    def taken(self, rows: Int[np.ndarray, " rows"]) -> Table:
+        return self.extended(
+            self.frame.iloc[rows].reset_index(drop=True), _Taken(self._place or self.place, rows)
+        )
+
+    def with_columns(self, columns: Mapping[str, Shaped[np.ndarray, " rows"]]) -> Table:
+        """The table with these columns, each in the place of one with that very name or else at the end."""
+        frame = self.frame.copy(deep=False)
+        for name, cells in columns.items():
+            series = pd.Series(cells, frame.index, object if cells.dtype == object else None)
+            if name in self.headings:
+                frame.isetitem(self.headings.index(name), series)
+            else:
+                frame.insert(frame.shape[1], name, series)
+        return self.extended(frame)
+
+    def announce(self, text: str) -> None:
+        """Note something that was guessed or left out, and warn of it."""
+        if text not in self.notes:
+            self.notes.append(text)
+            warn(text)
 
     def has(self, name: str) -> bool:
         return bool(matches(name, self.headings))
@@ -81,7 +131,7 @@ class Table:
         found = matches(name, self.headings)
         if not found:
             known = [heading for heading in self.headings if heading != ""]
-            raise DataError(f"There is no column {name!r}. {suggest(name, known)}" + remedy + self._advice)
+            raise DataError(f"There is no column {name!r}. {suggest(name, known)}" + remedy + self.advice)
         if len(found) > 1:
             listed = " and ".join(f"{self.headings[at]!r} (number {at + 1})" for at in found[:2])
             raise DataError(f"Column {name!r} may be {listed}. Give them different names.")
@@ -118,7 +168,7 @@ class Table:
         row = int(bad.argmax())
         return DataError(
             f"Column {self.headings[at]!r} has {shown(self.cells(at).iloc[row])} in {self.place(row)}"
-            f"{more(int(bad.sum()))}, which {reason}"
+            f"{more(int(bad.sum()))}, which " + reason
         )
 
     @contextlib.contextmanager
@@ -151,11 +201,39 @@ class Table:
             else:
                 codes, cells = self.distinct(at)
                 with self.placing(at, codes):
-                    values = np.append(to_numbers(cells, self.notation, lambda: self._marks), np.nan)[codes]
+                    values, unit = to_quantities(cells, self.unit_at(at), self.parsed)
+                values = np.append(values, np.nan)[codes]
+                if unit is not None:
+                    self.units[self.headings[at]] = unit
             values = values.view()
             values.flags.writeable = False
             self._numbers[at] = values
         return self._numbers[at]
+
+    def parsed(self, cells: Shaped[np.ndarray, " cells"]) -> Float[np.ndarray, " cells"]:
+        """The distinct cells of a column as numbers, in the table's notation."""
+        return to_numbers(cells, self.notation, lambda: self._marks)
+
+    def unit_at(self, at: int) -> Unit | None:
+        """A column's unit, if that is stated. One in its cells is known once they have been read as numbers."""
+        return self.units.get(self.headings[at]) or unit_in_heading(self.headings[at])
+
+    def as_numbers(self, at: int) -> Shaped[np.ndarray, " rows"] | None:
+        """A column of text as numbers, if that is what it holds. Labels such as lot 1A are not amperes."""
+        if self.cells(at).dtype.kind != "O":
+            return None
+        try:
+            values = self._numbers_at(at)
+        except DataError:
+            return None
+        if (unit := self.units.get(heading := self.headings[at])) and unit != unit_in_heading(heading):
+            coded = unit.kind.startswith("unknown") or any(
+                _CODE.fullmatch(str(c)) for c in self.distinct(at)[1]
+            )
+            if (coded and not _OF_LEVELS.search(str(heading))) or _OF_LABELS.search(str(heading)):
+                return None
+        whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
+        return values.astype(np.int64 if whole else float)
 
     def replace(self, name: str, values: Float[np.ndarray, " rows"]) -> None:
         """Put numbers in the place of a column, such as elapsed times for timestamps."""
@@ -168,7 +246,7 @@ class Table:
     def _marks(self) -> set[str]:
         """The decimal marks that the table's cells prove. Labels such as 1.2 prove nothing."""
         marks: set[str] = set()
-        labels = [] if self._label is None else matches(self._label, self.headings)
+        labels = [at for name in self._labels for at in matches(name, self.headings)]
         for at in set(range(len(self.headings))) - set(labels):
             column = self.cells(at)
             cells = column.iloc[:: 1 + len(column) // _WITNESSES].tolist()
@@ -177,11 +255,14 @@ class Table:
                 marks.add(self.notation.parsed)
         return marks
 
-    def labels(
-        self, name: str, remedy: str
-    ) -> tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " labels"]]:
+    def labels(self, name: str, remedy: str) -> _Labelled:
         """Each row's place among a column's sorted labels, and those. `remedy` is for an empty cell."""
         at = self.position(name)
+        if self._labelled is None or self._labelled[0] != at:
+            self._labelled = at, self._labels_at(at, name, remedy)
+        return self._labelled[1]
+
+    def _labels_at(self, at: int, name: str, remedy: str) -> _Labelled:
         column = self.cells(at)
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
             values = np.asarray(column.array)
@@ -203,11 +284,8 @@ class Table:
         """A copy of the table in which every column of numbers written as text holds numbers."""
         frame = self.frame.reset_index(drop=True)
         for at in range(len(self.headings)):
-            if self.cells(at).dtype.kind == "O":
-                with contextlib.suppress(DataError):  # a column of words stays as it is
-                    values = self._numbers_at(at)
-                    whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
-                    frame.isetitem(at, values.astype(np.int64 if whole else float))
+            if (values := self.as_numbers(at)) is not None:
+                frame.isetitem(at, values)
         return frame
 
 

@@ -14,18 +14,24 @@ from degjax.errors import DataError
 from degjax.io.cells import is_missing, is_number, plain
 from degjax.io.numerals import BadCells, could_be_number
 from degjax.io.table import Table
+from degjax.io.units import DAY
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Shaped
 
-DAY = 86400.0
 # Numbers that count from a fixed day: that day, the seconds in a step, and where today's dates lie.
 SERIALS = {"excel": ("1899-12-30", DAY, 3e4, 7e4), "unix": ("1970-01-01", 1.0, 6e8, 4e9)}
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?(?:[T\s,]+(\d.*))?")
-_NAMED_MONTH = re.compile(r"(?=.*\d.*\d)(?=.*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))", re.I)
+_NAMED_MONTH = re.compile(
+    r"(?=\D*\d\D*\d)(?=.*?(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))", re.I
+)
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _ZONE = re.compile(r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$")
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text) or _NAMED_MONTH.match(text))
 
 
 def kind_of_time(table: Table, at: int) -> str:
@@ -40,11 +46,7 @@ def kind_of_time(table: Table, at: int) -> str:
             votes["numbers"] += 1
         elif isinstance(cell, datetime.timedelta | datetime.time) or _DURATION.fullmatch(text):
             votes["durations"] += 1
-        elif (
-            isinstance(cell, datetime.date | np.datetime64)
-            or _DATE.fullmatch(text)
-            or _NAMED_MONTH.match(text)
-        ):
+        elif isinstance(cell, datetime.date | np.datetime64) or is_date(text):
             votes["dates"] += cell is not pd.NaT
     return max(votes, key=votes.__getitem__)
 

@@ -1,213 +1,237 @@
-"""Tables in the sheets of an .xlsx workbook."""
+"""Tables in the sheets of a workbook."""
 
 from __future__ import annotations
 
 import io
-import re
-import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from itertools import chain, islice
-from typing import IO, TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
-from degjax.errors import DataError, DegjaxError, suggest
-from degjax.io import options
-from degjax.io.cells import Cell, is_blank, matches
-from degjax.io.numerals import Notation, Percent
-from degjax.io.options import Dialect, WantedColumns, check_cells, too_large
-from degjax.io.rows import (
-    HEAD,
-    Header,
-    Row,
-    body,
-    find_header,
-    guess_header,
-    header_advice,
-    rows_above,
-    stated_header,
-)
+from degjax.errors import DataError, Option, suggest, warn
+from degjax.io import limits
+from degjax.io.cells import SUMMARIES, Cell, key, looks_numeric, matches, without_unit, word
+from degjax.io.headers import HEAD, Header, Row, described, find_header, guess_header, stated_header
+from degjax.io.numerals import Notation
+from degjax.io.options import Dialect, WantedColumns
+from degjax.io.part import Part
+from degjax.io.rows import body, is_summary
+from degjax.io.spreadsheets.apart import read_apart
+from degjax.io.spreadsheets.cells import UNCALCULATED, Sheet
+from degjax.io.spreadsheets.reading import Refusal, Request
 from degjax.io.stated import OPTIONS_SHEET, stated_options
 from degjax.io.table import RowNumbers, Table
 
-if TYPE_CHECKING:
-    from openpyxl.cell.read_only import ReadOnlyCell
-    from openpyxl.worksheet.worksheet import Worksheet
-
-#: Left column, top row, right column and bottom row, from 1.
-Bounds = tuple[int, int, int, int]
-#: Stands for a formula whose result the workbook does not hold, so that it is not read as empty.
-_UNCALCULATED = "=formula with no saved result"
-_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_FORMULA = re.compile(
-    rb'<(?:\w+:)?c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><(?:\w+:)?f\b(?:[^>]*/>|[^<]*</(?:\w+:)?f>)'
-    rb"(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v></(?:\w+:)?v>)?</"
-)
-_LITERAL = re.compile(r'"[^"]*"|\\.')
+ZIP, OLE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
+_CALCULATE = "Open the workbook in a spreadsheet program, have it recalculate, and save it again."
 
 
-def read_workbook(raw: bytes, source: str, wanted: WantedColumns, dialect: Dialect) -> Table:
-    """The table in the chosen sheet, or in the only one that has the wanted columns."""
-    with _errors_named(source):
-        archive = zipfile.ZipFile(io.BytesIO(raw))
-        # zipfile never unpacks more than a member declares, so the declared sizes are a true bound.
-        if sum(member.file_size for member in archive.infolist()) > options.MAX_BYTES:
-            raise too_large(f"The workbook {source} unpacks to")
-        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-            raise DataError(
-                f"Cannot read {source}: it is an archive or a document, but no .xlsx workbook. "
-                "Unpack it, or save the table as .xlsx or CSV."
-            )
-        import openpyxl
+class SheetPart(Part):
+    def __init__(self, sheet: Sheet, file: str, dialect: Dialect, book: Sequence[Sheet]) -> None:
+        self.name, self.source, self.hidden = sheet.name, f"sheet {sheet.name!r} of {file}", sheet.hidden
+        self._sheet, self._dialect, self._book = sheet, dialect, book
+        self._lines = RowNumbers("row", self.source)
+        self._head = sheet.rows[: max(HEAD, dialect.header_row or 0)]
 
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-        sheet = _choose(book.worksheets, source, wanted, dialect)
-        listed = OPTIONS_SHEET in book.sheetnames and sheet.title != OPTIONS_SHEET
-        stated = stated_options(book[OPTIONS_SHEET].iter_rows(max_col=2, values_only=True)) if listed else {}
-        lines = RowNumbers("row", f"sheet {sheet.title!r} of {source}")
-        with archive.open(sheet._worksheet_path) as xml:
-            rows = _rows(sheet, *_merges_and_formulas(xml), lines)
-        head = list(islice(rows, max(HEAD, dialect.header_row or 0)))
-        header = _header(head, wanted, dialect, lines)
-        advice = header_advice(header, wanted, lines)
-        if len(book.worksheets) > 1:
-            advice += f" sheet= chooses among {', '.join(repr(each.title) for each in book.worksheets)}."
+    def fits(self, wanted: WantedColumns) -> bool:
+        return find_header(self._head, wanted) is not None
 
+    def guess(self, wanted: WantedColumns) -> tuple[tuple[int, int], Header] | None:
+        return guess_header(self._head[:50], wanted)
+
+    def likeness(self, names: Sequence[str]) -> float | None:
+        """The share of these headings that the sheet has too; None if it has no rows of numbers."""
+        if sum(sum(map(looks_numeric, cells)) > 1 for _, cells in self._head[:100]) < 2:
+            return None
+        wanted = {key(without_unit(name)) for name in names if name != ""}
+        found = (
+            {key(without_unit(cell)) for cell in cells if isinstance(cell, str)}
+            for _, cells in self._head[:100]
+        )
+        return max(len(wanted & each) for each in found) / max(len(wanted), 1)
+
+    def _header(self, wanted: WantedColumns) -> Header:
+        if self._dialect.header_row is not None:
+            return stated_header(self._head, self._dialect.header_row, wanted, self._lines)
+        if header := find_header(self._head, wanted):
+            return header
+        if guess := self.guess(wanted):
+            return guess[1]
+        raise DataError(f"There is no table in {self.source}: it is empty. Choose another with sheet=.")
+
+    def table(self, wanted: WantedColumns) -> Table:
+        header = self._header(wanted)
         # Notes and side calculations under no name are no part of a table whose columns are all named.
-        width = len(header.names)
-        if wanted.heads_row is None:
-            named = [at for at, name in enumerate(header.names) if name]
+        if wanted.matrix:
+            named = list(range(max(len(header.names), *(len(cells) for _, cells in self._head))))
         else:
-            named = list(range(max(width, *(len(cells) for _, cells in head))))
-        names = [header.names[at] if at < width else "" for at in named]
-        header = Header(header.number, names, named.index(header.time) if header.time is not None else None)
+            named = [at for at, name in enumerate(header.names) if name]
+        names = [header.names[at] if at < len(header.names) else "" for at in named]
+        header = Header(header.number, names, None if header.time is None else named.index(header.time))
+        whole = len(named) if named == list(range(len(named))) else -1
 
         def cut(rows: Iterable[Row]) -> Iterator[Row]:
-            return ((n, [cells[at] if at < len(cells) else None for at in named]) for n, cells in rows)
+            for number, cells in rows:
+                size = len(cells)
+                yield number, cells if size == whole else [cells[at] if at < size else None for at in named]
 
         kept: list[Row] = []
         if header.has(wanted):
-            kept = rows_above(cut(head), header, wanted, lines)
-            below = (row for row in chain(head, rows) if row[0] > header.number)
-            for row in body(cut(below), header, lines):
-                kept.append(row)
-                check_cells(len(kept) * len(names), lines.source)
-    kept.sort(key=lambda row: row[0])
-    frame = pd.DataFrame([cells for _, cells in kept], columns=pd.Index(names, dtype=object), dtype=object)
-    for at in range(len(names)):
-        if set(map(type, column := frame.iloc[:, at])) <= {int, float, type(None)}:
-            frame.isetitem(at, pd.to_numeric(column))
-    place = RowNumbers("row", lines.source, [number for number, _ in kept])
-    table = Table(frame, place, Notation(dialect.decimal), wanted.label, advice)
-    table.stated = stated
-    return table
-
-
-@contextmanager
-def _errors_named(source: str) -> Iterator[None]:
-    """A damaged workbook raises almost anything, from the archive, the XML parser or openpyxl."""
-    try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it would lose on saving.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            yield
-    except (DegjaxError, Warning, MemoryError, ImportError):
-        raise
-    except Exception as error:
-        raise DataError(
-            f"Cannot read the workbook {source}: it is damaged or incomplete ({error}). Open it in a "
-            "spreadsheet program and save it again."
-        ) from error
-
-
-def _choose(sheets: list[Worksheet], source: str, wanted: WantedColumns, dialect: Dialect) -> Worksheet:
-    titles = [sheet.title for sheet in sheets]
-    if isinstance(dialect.sheet, str):
-        if len(found := matches(dialect.sheet, titles)) != 1:
-            raise DataError(
-                f"There is no sheet {dialect.sheet!r} in {source}. {suggest(dialect.sheet, titles)}"
-            )
-        return sheets[found[0]]
-    if dialect.sheet is not None:
-        if not 0 <= dialect.sheet < len(sheets):
-            raise DataError(
-                f"sheet is {dialect.sheet}, but {source} has sheets 0 to {len(sheets) - 1}: "
-                f"{', '.join(map(repr, titles))}."
-            )
-        return sheets[dialect.sheet]
-    if len(sheets) == 1:
-        return sheets[0]
-    count = max(HEAD, dialect.header_row or 0)
-    heads = [list(islice(_rows(sheet, [], set(), RowNumbers("row", source)), count)) for sheet in sheets]
-    fitting = [sheet for sheet, head in zip(sheets, heads, strict=True) if find_header(head, wanted)]
-    fitting = [sheet for sheet in fitting if sheet.sheet_state == "visible"] or fitting
-    if len(fitting) > 1:
-        raise DataError(
-            f"Several sheets of {source} have such a table: "
-            f"{', '.join(repr(each.title) for each in fitting)}. Choose one with sheet=."
+            below = list(cut(row for row in self._sheet.rows if row[0] > header.number))
+            self._check_formulas(below, header, wanted, named)
+            kept = sorted(body(below, header, wanted, self._lines), key=lambda row: row[0])
+        place = RowNumbers("row", self.source, [number for number, _ in kept])
+        table = Table(
+            _frame([cells for _, cells in kept], names), place, Notation(self._dialect.decimal), wanted.labels
         )
-    merits = [(guess_header(head, wanted) or ((-1, 0),))[0] for head in heads]
-    return fitting[0] if fitting else sheets[merits.index(max(merits))]
+        described(table, cut(self._head), header, wanted, self._lines)
+        if len(self._book) > 1:
+            table.advice += f" sheet= chooses among {', '.join(repr(each.name) for each in self._book)}."
+        for sheet in self._book:
+            if sheet.name == OPTIONS_SHEET != self.name:
+                table.stated = stated_options(cells for _, cells in sheet.rows)
+        return table
+
+    def _check_formulas(
+        self, rows: list[Row], header: Header, wanted: WantedColumns, named: list[int]
+    ) -> None:
+        if not (self._sheet.uncalculated or self._sheet.zeros):
+            return
+        columns = [at for name in wanted.names for at in matches(name, header.names)]
+        if wanted.matrix:
+            columns = [at for at, name in enumerate(header.names) if name and word(name) not in SUMMARIES]
+        found = [
+            (n, at)
+            for n, cells in rows
+            for at in columns
+            if cells[at] == UNCALCULATED and not is_summary(cells)
+        ]
+        if found:
+            number, at = found[0]
+            raise DataError(
+                f"Column {header.names[at]!r} has a formula with no saved result in {self._lines.at(number)} "
+                f"({len(found)} in all): the formulas were never calculated. {_CALCULATE}"
+            )
+        read = {named[at] for at in columns if wanted.across or at != header.time}
+        if zeros := [row + 1 for row, at in self._sheet.zeros if at in read and row >= header.number]:
+            warn(
+                f"The formula in {self._lines.at(zeros[0])} has the result 0 ({len(zeros)} in all), but the workbook "
+                f"says that its formulas may not have been calculated. If 0 is wrong: {_CALCULATE}"
+            )
 
 
-def _header(head: list[Row], wanted: WantedColumns, dialect: Dialect, lines: RowNumbers) -> Header:
-    if dialect.header_row is not None:
-        return stated_header(head, dialect.header_row, wanted, lines)
-    if header := find_header(head, wanted):
-        return header
-    if guess := guess_header(head, wanted):
-        return guess[1]
-    raise DataError(f"There is no table in {lines.source}: it is empty. Choose another with sheet=.")
+def _frame(rows: list[Sequence[Cell]], names: list[str]) -> pd.DataFrame:
+    columns = {}
+    for at, cells in enumerate(zip(*rows, strict=True) if rows else [()] * len(names)):
+        if set(map(type, cells)) <= {int, float, type(None)}:
+            values = np.array(cells, float)
+            whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
+            columns[at] = pd.Series(values.astype(np.int64) if whole else values)
+        else:
+            columns[at] = pd.Series(cells, dtype=object)
+    return pd.DataFrame(columns).set_axis(pd.Index(names, dtype=object), axis=1)
 
 
-def _merges_and_formulas(xml: IO[bytes]) -> tuple[list[Bounds], set[tuple[int, int]]]:
-    """The merged ranges and the formulas without results, which openpyxl streams as empty cells."""
-    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
-
-    merged, formulas, tail = set(), set(), b""
-    while chunk := xml.read(1 << 22):
-        chunk = tail + chunk
-        merged.update(_MERGED.findall(chunk))
-        if b"<f" in chunk or b":f" in chunk:
-            formulas.update(_FORMULA.findall(chunk))
-        tail = chunk[-(1 << 14) :]
-    bounds = [range_boundaries(each.decode()) for each in merged]
-    return bounds, {coordinate_to_tuple(each.decode()) for each in formulas}
-
-
-def _rows(
-    sheet: Worksheet, merged: list[Bounds], formulas: set[tuple[int, int]], lines: RowNumbers
-) -> Iterator[Row]:
-    """The rows that are not empty. Every cell of a merged range holds the range's value."""
-    sheet.reset_dimensions()  # the declared size is often wrong
-    waiting = sorted(merged, key=lambda bounds: -bounds[1])
-    active: list[tuple[int, int, int, Cell]] = []
-    count = 0
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        check_cells(count := count + len(row), lines.source)
-        cells = [_value(cell) for cell in row]
-        for at, cell in enumerate(cells) if formulas else ():
-            if cell is None and (number, at + 1) in formulas:
-                cells[at] = _UNCALCULATED
-        while waiting and waiting[-1][1] <= number:
-            left, _, right, bottom = waiting.pop()
-            active.append((left - 1, right, bottom, cells[left - 1] if left <= len(cells) else None))
-        if active := [each for each in active if each[2] >= number]:
-            alone = all(map(is_blank, cells))
-            for left, right, _, value in () if alone else active:
-                cells += [None] * (right - len(cells))
-                cells[left:right] = [value] * (right - left)
-        while cells and is_blank(cells[-1]):
-            cells.pop()
-        if cells:
-            yield number, cells
+def _kind(raw: bytes, name: str) -> tuple[str, int]:
+    """The format, and the size when unpacked."""
+    if raw.startswith(OLE):
+        return "xls", len(raw)
+    try:
+        members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
+        raise _refused(Refusal("damage", str(error)), name) from None
+    limits.check_unpacked(size := sum(each.file_size for each in members), len(raw), name)
+    names = [each.filename for each in members]
+    if any(each.endswith("workbook.xml") for each in names):
+        return "xlsx", size
+    if "content.xml" in names and "mimetype" in names:
+        return "ods", size
+    raise DataError(
+        f"Cannot read {name}: it is an archive or a document, but no .xlsx, .xls or .ods workbook. "
+        "Unpack it, or save the table as .xlsx or CSV."
+    )
 
 
-def _value(cell: ReadOnlyCell) -> Cell:
-    """A cell's value; for a percentage, the one on the screen, as in a CSV saved from the sheet."""
-    value = cell.value
-    if type(value) in (int, float) and "%" in (form := cell.number_format) and "%" in _LITERAL.sub("", form):
-        return Percent(f"{value * 100:.15g}")
-    return value
+def _refused(refusal: Refusal, name: str) -> DataError:
+    if refusal.cause == "password":
+        return DataError(f"Cannot read the workbook {name}: it has a password. Save a copy without one.")
+    if refusal.cause == "size":
+        detail = f": {refusal.detail}" if refusal.detail else ", or it is damaged"
+        return DataError(
+            f"The workbook {name} is too large{detail}. The limits are {limits.MAX_PACKED_CELLS:,} cells, empty ones "
+            f"included, and {limits.MAX_MEMORY >> 30} GiB of memory. Delete any stray cell far from the table, or "
+            "save the sheet as CSV."
+        )
+    return DataError(
+        f"Cannot read the workbook {name}: it is damaged or incomplete ({refusal.detail}). Open it in a "
+        "spreadsheet program and save it again."
+    )
+
+
+def sheets_of(raw: bytes, name: str, dialect: Dialect, attempts: Sequence[WantedColumns]) -> list[SheetPart]:
+    """The sheets that were asked for, or the only one with a table that one of the `attempts` describes."""
+    kind, size = _kind(raw, name)
+    asked = None if dialect.sheets is None or dialect.sheet == "all" else (*dialect.sheets, OPTIONS_SHEET)
+    book = read_apart(Request(raw, kind, asked, limits.MAX_PACKED_CELLS), limits.MAX_MEMORY, 20 + size / 1e6)
+    if isinstance(book, Refusal):
+        raise _refused(book, name)
+    if not book:
+        raise DataError(f"There is no sheet of cells in {name}. Save the table as .xlsx or CSV.")
+    parts = [SheetPart(sheet, name, dialect, book) for sheet in book]
+    if dialect.sheet is None or (dialect.sheet == "all" and not matches("all", [each.name for each in book])):
+        return _found(parts, name, attempts, dialect.sheet is not None)
+    chosen = [_named(parts, each, name) for each in dialect.sheets or ()]
+    if len(set(chosen)) < len(chosen):
+        raise DataError(f"sheet= names a sheet of {name} twice. Give each once.")
+    return chosen
+
+
+def _named(parts: list[SheetPart], sheet: str | int, file: str) -> SheetPart:
+    titles = [part.name for part in parts]
+    if isinstance(sheet, str):
+        if len(found := matches(sheet, titles)) != 1:
+            raise DataError(f"There is no sheet {sheet!r} in {file}. {suggest(sheet, titles)}")
+        return parts[found[0]]
+    if not 0 <= sheet < len(parts):
+        raise DataError(f"sheet is {sheet}, but {file} has sheets 0 to {len(parts) - 1}: {_listed(parts)}.")
+    return parts[sheet]
+
+
+def _listed(parts: Iterable[SheetPart]) -> str:
+    return ", ".join(repr(part.name) for part in parts)
+
+
+def _found(
+    parts: list[SheetPart], file: str, attempts: Sequence[WantedColumns], every: bool
+) -> list[SheetPart]:
+    """The sheets that fit. No other that may hold readings is passed over in silence."""
+    if len(parts) == 1:
+        return parts
+    for wanted in attempts:
+        if fitting := [part for part in parts if part.fits(wanted)]:
+            break
+    else:
+        return [max(parts, key=lambda part: (part.guess(attempts[0]) or ((-1, 0),))[0])]
+    chosen = [part for part in fitting if not part.hidden] or fitting
+    if len(chosen) > 1 and not every:
+        raise DataError(
+            f"Several sheets of {file} have such a table: {_listed(chosen)}. Choose one with sheet=, or stack them "
+            "with " + Option("sheet", "all") + "."
+        )
+    names = chosen[0]._header(wanted).names
+    alike = {part: part.likeness(names) for part in parts if part not in chosen}
+    numeric = [part for part, share in alike.items() if share is not None]
+    near = [part for part in numeric if (alike[part] or 0) >= 0.5 and not part.hidden]
+    if every:
+        # Their own errors will say which columns they lack.
+        chosen = [part for part in parts if part in chosen or part in near]
+    if left := [part for part in numeric if part not in chosen and (every or part in near)]:
+        warn(
+            f"Only {_listed(chosen)} of {file} {'was' if len(chosen) == 1 else 'were'} read. There are numbers in "
+            f"{_listed(left)} too, under other headings or hidden. If those are readings, spell the headings alike "
+            "and give "
+            + Option("sheet", [part.name for part in parts if part in chosen or part in left])
+            + "."
+        )
+    return chosen

@@ -77,6 +77,8 @@ def _stretches(source: ParameterValues, history: History, time_unit: str | None)
             )
     (track,) = history.tracks(None, time_unit).values()
     given = model.variant(stresses=[each for each in model.stresses if table.has(each.column)])
+    for stress in given.stresses:
+        stress.check_stated_unit(table)
     levels = np.stack([levels_along(table, each, track, history.between) for each in given.columns], axis=1)
     last = (track.time[-1] - track.time[-2]) / np.ptp(track.time)
     unused = (levels[-1] != levels[-2]).any() and (levels[-1] != levels[0]).any()
@@ -92,9 +94,9 @@ def _stretches(source: ParameterValues, history: History, time_unit: str | None)
     own = _shortened(
         along_track(given, track.time, levels, history.between, ends, where, max(_FINEST, 2 * rise / _MOST))
     )
-    stress = np.zeros((len(own.length), len(model.stresses)))
-    stress[:, np.isin(model.columns, given.columns)] = own.stress
-    return own._replace(stress=stress)
+    whole = np.zeros((len(own.length), len(model.stresses)))
+    whole[:, np.isin(model.columns, given.columns)] = own.stress
+    return own._replace(stress=whole)
 
 
 @float64

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from degjax.core.response import Response, TemperaturePower
 from degjax.core.stress import Physical, Stress
 from degjax.errors import Call, ModelError, ModelWarning, Option, warn
+from degjax.io.table import Table
+from degjax.io.units import TEMPERATURES
 from degjax.numerics.scalars import finite
 
 BOLTZMANN = 8.617333262e-5  # eV/K
-
-# kelvin = (level + offset) * factor
-_KELVIN = {"K": (0.0, 1.0), "C": (273.15, 1.0), "F": (459.67, 5 / 9)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,22 +41,20 @@ class Arrhenius(Stress):
 
     @property
     def unit_label(self) -> str:
-        return "K" if self.unit == "K" else f"°{self.unit}"
+        return TEMPERATURES[self.unit].name
 
     @property
     def energy_per_slope(self) -> float:
         return BOLTZMANN / float(self._ends[0] - self._ends[1])
 
     def _kelvin(self, level: Physical, unit: str) -> Physical:
-        offset, factor = _KELVIN[unit]
-        return (level + offset) * factor
+        return (level + TEMPERATURES[unit].offset) * TEMPERATURES[unit].factor
 
     def linear(self, level: Physical) -> Physical:
         return 1 / self._kelvin(level, self.unit)
 
     def inverse(self, linear: Physical) -> Physical:
-        offset, factor = _KELVIN[self.unit]
-        return 1 / (linear * factor) - offset
+        return 1 / (linear * TEMPERATURES[self.unit].factor) - TEMPERATURES[self.unit].offset
 
     def _doubt(self, found: str, likely: str) -> str:
         name = {"K": "kelvin", "C": "Celsius", "F": "Fahrenheit"}[likely]
@@ -74,6 +71,38 @@ class Arrhenius(Stress):
     def _refuse(self, found: str, likely: str) -> None:
         if self.check_unit:
             raise ModelError(self._doubt(found, likely))
+
+    def check_stated_unit(self, table: Table) -> None:
+        levels, at = table.numbers(self.column), table.position(self.column)
+        stated = table.unit_at(at)
+        if (
+            not self.check_unit
+            or stated is None
+            or stated == TEMPERATURES[self.unit]
+            or np.isnan(levels).all()
+        ):
+            return
+        # Numbers that were converted under their old heading show it, if either unit is the kelvin.
+        if table.headings[at] not in table.units and "K" in (self.unit, stated.name):
+            in_kelvin = np.nanmin(levels) > 230 and np.nanmedian(levels) > 290
+            if in_kelvin if self.unit == "K" else np.nanmax(levels) < 200:
+                return
+        letter = next((letter for letter, unit in TEMPERATURES.items() if unit == stated), None)
+        remedy = "Name the column of temperatures."
+        if letter is not None:
+            use, high = (TEMPERATURES[self.unit].into(stated, each) for each in (self.use, self.high))
+            remedy = (
+                f'Give unit="{letter}", with use and high in {stated.name}: {self.use:g} and {self.high:g} '
+                f"{self.unit_label} are {use:.6g} and {high:.6g} {stated.name}."
+            )
+        raise ModelError(
+            f'Temperature {self.column!r} is declared with unit="{self.unit}", but the table gives it in {stated.name}. '
+            f"{remedy} If the table's unit is wrong, pass "
+            + Option("check_unit", False)
+            + " to "
+            + Call(self._public)
+            + "."
+        )
 
     def check_possible(self, levels: Physical, where: str) -> None:
         if (self._kelvin(levels, self.unit) <= 0).any():
@@ -96,7 +125,7 @@ class Arrhenius(Stress):
             return
         worst = int(miss.argmax())
         found = f"{levels[worst]:g} in {where} (use={self.use:g}, high={self.high:g})"
-        likely = min((unit for unit in _KELVIN if unit != self.unit), key=lambda unit: beyond(unit)[worst])
+        likely = min((unit for unit in "KCF" if unit != self.unit), key=lambda unit: beyond(unit)[worst])
         if beyond(likely)[worst] > 60:
             return
         if miss.max() > 150 or (self.unit == "K" and levels[worst] < 200):

@@ -1,8 +1,8 @@
 """Readings and failures as saved data: the table, and what was said or found about it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from degjax.data.history import checked_between
 from degjax.data.log import StressLog
 from degjax.data.readings import Columns, Data
 from degjax.io.table import RowNumbers, Table
+from degjax.io.units import Unit
 from degjax.results.envelope import numbers
 
 
@@ -28,6 +29,7 @@ class _SavedColumn(TypedDict):
     name: str | int
     type: str
     values: list[float]
+    unit: NotRequired[tuple[str, str, float, float]]
 
 
 class _SavedHistory(TypedDict):
@@ -52,6 +54,7 @@ class SavedData(TypedDict, total=False):
     history: _SavedHistory
     table: list[_SavedColumn]
     log_increments: list[float] | None
+    notes: list[str]
     # Failures
     schedule: dict[str, list[float]] | None
     time: list[float]
@@ -99,8 +102,15 @@ def _rebuild_column(record: _SavedColumn, rows: int) -> Shaped[np.ndarray, " row
     return np.array(values, dtype={"boolean": bool, "text": object}[record["type"]])
 
 
-def _describe_frame(frame: pd.DataFrame) -> list[dict[str, object]]:
-    return [_describe_column(name, cells) for name, cells in frame.items()]
+def _describe_frame(frame: pd.DataFrame, units: Mapping[str, Unit]) -> list[dict[str, object]]:
+    return [
+        _describe_column(name, cells) | ({"unit": list(units[name])} if name in units else {})
+        for name, cells in frame.items()
+    ]
+
+
+def _rebuild_units(saved: list[_SavedColumn]) -> dict[str, Unit]:
+    return {str(column["name"]): Unit(*column["unit"]) for column in saved if "unit" in column}
 
 
 def _rebuild_frame(saved: list[_SavedColumn]) -> pd.DataFrame:
@@ -115,12 +125,15 @@ def _describe_stress(data: Data) -> dict[str, object]:
     found: dict[str, object] = {"between": data.stated_between} if data.stated_between else {}
     if (log := data.history) is not None:
         settings = {"time": log.time, "between": log.between, "repeat": log.repeat, "by": log.by}
-        found["history"] = settings | {"began": dict(log.began), "table": _describe_frame(log.to_frame())}
+        found["history"] = settings | {
+            "began": dict(log.began),
+            "table": _describe_frame(log.to_frame(), log.table.units),
+        }
     return found
 
 
 def _rebuild_history(saved: _SavedHistory) -> StressLog:
-    return StressLog.of_frame(
+    log = StressLog.of_frame(
         _rebuild_frame(saved["table"]),
         saved["time"],
         checked_between(saved["between"]),
@@ -128,6 +141,8 @@ def _rebuild_history(saved: _SavedHistory) -> StressLog:
         saved["by"],
         saved["began"],
     )
+    log.table.units = _rebuild_units(saved["table"])
+    return log
 
 
 def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
@@ -148,7 +163,8 @@ def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
         "gauge": vars(data.gauge),
         # Only a start that was given stands in for a missing reading at time 0.
         "start_given": data.given_start is not None,
-        "table": _describe_frame(data.to_frame()),
+        "table": _describe_frame(data.to_frame(), data.table.units),
+        **({"notes": list(data.notes)} if data.notes else {}),
         "log_increments": data.log_sizes,
         **_describe_stress(data),
     } | ({"specimens": data.specimens, "censored": data.censored} if data.specimens or data.censored else {})
@@ -170,6 +186,7 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
     table = Table(
         frame, RowNumbers("row", f"the data in {file_name}", range(1, len(frame) + 1)), label=columns.unit
     )
+    table.units, table.notes = _rebuild_units(record["table"]), list(record.get("notes", ()))
     stated = gauge if record["start_given"] else replace(gauge, start=None)
     log_sizes = None if logs is None else numbers(logs, len(logs))
     data = Data(

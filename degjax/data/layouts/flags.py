@@ -1,0 +1,108 @@
+"""Cells among the readings that say more than a number: FAIL, <0.1."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from degjax.data.layouts.rough import blanks
+from degjax.data.remarks import ABOVE, BELOW, FAILED, RemarkColumns
+from degjax.errors import Option
+from degjax.io.cells import Cell, is_missing, matches, plain, word
+from degjax.io.numerals import could_be_number
+from degjax.io.quantities import split_quantity
+from degjax.io.table import Table
+
+_FAILED = re.compile(
+    r"(?:unit )?(?:fail(?:ed|ure|s)?|dead|died|(?:open|short)(?:ed|[- ]circuit(?:ed)?)?|ausfall|ausgefallen|defekt)"
+    r"(?:[!*]*|\W+[^\d]*)"
+)
+_LIMIT = re.compile(r"([<>≤≥])=? *(.+)")
+
+
+def _has_failed(cell: Cell) -> bool:
+    return isinstance(cell, str) and _FAILED.fullmatch(word(cell)) is not None
+
+
+def _split(cell: Cell) -> tuple[Cell, str]:
+    if _has_failed(cell):
+        return None, FAILED
+    limit = _LIMIT.fullmatch(plain(cell)) if isinstance(cell, str) else None
+    if limit and (could_be_number(limit[2]) or split_quantity(limit[2])):
+        return limit[2], BELOW if limit[1] in "<≤" else ABOVE
+    return cell, ""
+
+
+def with_status(table: Table, value: str, labels: Collection[str]) -> Table:
+    """`table` with only numbers among its readings, and what else their cells said in a column of its own."""
+    at, column = table.position(value), RemarkColumns.of(value).status
+    cells, status = table.cells(at), None
+    changes = {}
+    if cells.dtype.kind == "O":
+        codes, distinct = table.distinct(at)
+        parts = [
+            _split(cell) if isinstance(cell, str) and not cell[:1].isdigit() else (cell, "")
+            for cell in distinct
+        ]
+        _refuse_words(table, at, codes, [number for number, _ in parts])
+        if any(said for _, said in parts):
+            numbers, status = (
+                np.array([*each, empty], object)[codes]
+                for each, empty in zip(zip(*parts, strict=True), (None, ""), strict=True)
+            )
+            changes[table.headings[at]] = numbers
+    if table.has(column):
+        if status is not None:
+            raise table.refuse(at, status != "", f"says what column {column!r} is for. Use one or the other.")
+        return table
+    # A remark may be all that says why a reading is missing.
+    if (cells.dtype.kind == "O" or cells.hasnans) and (empty := blanks(table, at)).any():
+        spared = {at, *(found for name in labels for found in matches(name, table.headings))}
+        for other in set(range(len(table.headings))) - spared:
+            if table.cells(other).dtype.kind == "O":
+                codes, distinct = table.distinct(other)
+                failed = np.array([*map(_has_failed, distinct), False])[codes]
+                if (failed & empty).any() and failed.mean() < 0.5:
+                    status = np.where(failed & empty, FAILED, "" if status is None else status).astype(object)
+    return table if status is None else table.with_columns(changes | {column: status})
+
+
+def _refuse_words(table: Table, at: int, codes: np.ndarray, cells: list[Cell]) -> None:
+    words = [
+        isinstance(cell, str) and cell.strip(" <>")[:1].isalpha() and not is_missing(cell) for cell in cells
+    ]
+    if any(words):
+        bad = np.array([*words, False])[codes]
+        text = str(cells[codes[bad.argmax()]]).strip()[:40]
+        raise table.refuse(
+            at,
+            bad,
+            "is not a finite number. Correct it, or say what it stands for: "
+            + Option("words", {text: "FAIL"})
+            + ' if the unit had failed, "<0.1" in place of "FAIL" for a reading below that limit, or "" for one that '
+            "was not taken.",
+        )
+
+
+def announce_status(table: Table, value: str, unit: str) -> None:
+    """Say once what `with_status` found."""
+    if not table.has(column := RemarkColumns.of(value).status):
+        return
+    status = table.cells(table.position(column)).to_numpy(object)
+    for side in (BELOW, ABOVE):
+        if (rows := status == side).any():
+            table.announce(
+                f"{rows.sum()} of {len(table)} readings are known only to be {side} a limit, the first in "
+                f"{table.place(int(rows.argmax()))}. They are not taken as exact."
+            )
+    if (rows := status == FAILED).any():
+        codes, labels = table.labels(unit, "Say on every row which unit was read")
+        failed = labels[np.unique(codes[rows])].tolist()
+        listed = ", ".join(map(str, failed[:10])) + ", ..." * (len(failed) > 10)
+        table.announce(
+            f"{len(failed)} of {len(labels)} units are marked as failed ({listed}), the first in "
+            f"{table.place(int(rows.argmax()))}. Their earlier readings are used, and a life says if wear does not "
+            "explain the failures."
+        )

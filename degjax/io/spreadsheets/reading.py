@@ -1,0 +1,120 @@
+"""The cells of a workbook as a person sees them. `apart` runs this in a process of its own."""
+
+import contextlib
+import importlib
+import io
+import pickle
+import re
+import sys
+from typing import NamedTuple, cast
+
+from degjax.io.spreadsheets.cells import UNCALCULATED, Cell, Overlay, Percent, Sheet
+
+
+class Request(NamedTuple):
+    """`kind` is "xlsx", "xls" or "ods". `sheets` has names or positions, or is None for all."""
+
+    raw: bytes
+    kind: str
+    sheets: tuple[str | int, ...] | None
+    most_cells: int
+
+
+class Refusal(NamedTuple):
+    """`cause` is "password", "size" or "damage"."""
+
+    cause: str
+    detail: str = ""
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.casefold())
+
+
+def _may_be_wanted(at: int, name: str, sheets: tuple[str | int, ...] | None) -> bool:
+    return sheets is None or any(
+        not name.isascii() or _letters(name).startswith(_letters(each))
+        if isinstance(each, str)
+        else each == at
+        for each in sheets
+    )
+
+
+def read_sheets(request: Request) -> list[Sheet] | Refusal:
+    import python_calamine as calamine
+
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(request.raw))
+        overlays = importlib.import_module(f"{__package__}.{request.kind}").Overlays(request.raw)
+        listed = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
+        sheets, cells = [], 0
+        for at, about in enumerate(listed):
+            hidden = about.visible != calamine.SheetVisibleEnum.Visible
+            if not _may_be_wanted(at, about.name, request.sheets):
+                sheets.append(Sheet(about.name, hidden, []))
+                continue
+            sheet = book.get_sheet_by_name(about.name)
+            last = sheet.end or (0, 0)
+            if (cells := cells + (last[0] + 1) * (last[1] + 1)) > request.most_cells:
+                return Refusal(
+                    "size", f"sheet {about.name!r} reaches row {last[0] + 1:,} and column {last[1] + 1:,}"
+                )
+            overlay = overlays.of(about.name)
+            overlay.merged += sheet.merged_cell_ranges or []
+            rows = _rows(cast(list[list[Cell]], sheet.to_python(skip_empty_area=False)), overlay)
+            uncalculated = UNCALCULATED in overlay.texts.values()
+            sheets.append(Sheet(about.name, hidden, rows, uncalculated, tuple(overlay.zeros)))
+    except calamine.PasswordError:
+        return Refusal("password")
+    except MemoryError:
+        return Refusal("size")
+    except (ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in calamine is no Exception
+        return Refusal("damage", str(error)[:200])
+    return sheets
+
+
+def _rows(grid: list[list[Cell]], overlay: Overlay) -> list[tuple[int, list[Cell]]]:
+    for row, column in overlay.percents:
+        if row < len(grid) and column < len(grid[row]) and type(value := grid[row][column]) in (int, float):
+            grid[row][column] = Percent(f"{value * 100:.15g}")  # type: ignore[operator]
+    for (row, column), text in overlay.texts.items():
+        grid += [[] for _ in range(row + 1 - len(grid))]
+        grid[row] += [""] * (column + 1 - len(grid[row]))
+        grid[row][column] = text
+    width = max(map(len, grid), default=0)
+    # Every cell of a merged range holds the range's value, unless its row is otherwise empty.
+    for (top, left), (bottom, right) in overlay.merged:
+        if top < len(grid) and left < len(grid[top]):
+            span = [grid[top][left]] * (min(right + 1, width) - left)
+            for cells in grid[top : bottom + 1]:
+                if cells.count("") < len(cells):
+                    cells += [""] * (left - len(cells))
+                    cells[left : left + len(span)] = span
+    rows = []
+    for number, cells in enumerate(grid, 1):
+        if "" in cells:
+            if cells.count("") == len(cells):
+                continue
+            cells = [None if cell == "" else cell for cell in cells]
+        while cells and (cells[-1] is None or (type(cells[-1]) is str and cells[-1].isspace())):
+            cells.pop()
+        if cells:
+            rows.append((number, cells))
+    return rows
+
+
+def serve(most_memory: int) -> None:
+    """Answer the request on standard input."""
+    with contextlib.suppress(ImportError, ValueError, OSError):  # not every system can cap a process
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        caps = [each for each in resource.getrlimit(resource.RLIMIT_AS) if each != resource.RLIM_INFINITY]
+        resource.setrlimit(resource.RLIMIT_AS, (min([most_memory, *caps]),) * 2)
+    try:
+        answer = pickle.dumps(read_sheets(pickle.load(sys.stdin.buffer)))
+    except MemoryError:
+        answer = b""
+    sys.stdout.buffer.write(answer or pickle.dumps(Refusal("size")))
