@@ -36,7 +36,10 @@ class Test(NamedTuple):
 
     def ovens(self) -> dict[int, "Test"]:
         levels = dict.fromkeys(path.celsius for path in self.paths)
-        return {level: Test(self.times, [each for each in self.paths if each.celsius == level]) for level in levels}
+        return {
+            level: Test(self.times, [each for each in self.paths if each.celsius == level])
+            for level in levels
+        }
 
 
 class Written(NamedTuple):
@@ -52,21 +55,29 @@ def random_test(rng: random.Random) -> Test:
     step, count = rng.choice([24, 168, 250, 480]), rng.randint(4, 7)
     times = [0, *sorted(step * each for each in rng.sample(range(1, 12), count - 1))]
     start, sign, digits = rng.choice([(1200, -1, 1), (100, -1, 2), (5.2, 1, 4), (47, 1, 2)])
-    style, size, paths = rng.choice(["{oven}{slot}", "LED {count}", "{count}", "S-{count:03}"]), rng.randint(2, 4), []
+    style, size, paths = (
+        rng.choice(["{oven}{slot}", "LED {count}", "{count}", "S-{count:03}"]),
+        rng.randint(2, 4),
+        [],
+    )
     for oven, celsius in enumerate(sorted(rng.sample([55, 70, 85, 105, 125], rng.randint(2, 3)))):
         for slot in range(1, size + 1):
             own, rate = start * rng.gauss(1, 0.015), 0.04 * 2**oven * rng.lognormvariate(0, 0.15) / times[-1]
             values = [round(own * (1 + sign * rate * time + rng.gauss(0, 0.001)), digits) for time in times]
             missed = rng.randrange(1, count) if rng.random() < 0.15 else None
             label = style.format(oven="ABC"[oven], slot=slot, count=len(paths) + 1)
-            paths.append(Path(slot, label, celsius, [None if k == missed else x for k, x in enumerate(values)]))
+            paths.append(
+                Path(slot, label, celsius, [None if k == missed else x for k, x in enumerate(values)])
+            )
     return Test(times, paths)
 
 
 def _times(test: Test, rng: random.Random) -> list[Cell]:
     form = rng.choice(["{} h", "{}h", "{} hrs", "{} hours", "t = {} h"])
     mixed = rng.random() < 0.4
-    later = [f"{time // 24} days" if mixed and time % 48 == 0 else form.format(time) for time in test.times[1:]]
+    later = [
+        f"{time // 24} days" if mixed and time % 48 == 0 else form.format(time) for time in test.times[1:]
+    ]
     return [rng.choice(["Initial", "0 h", "Baseline", "T0", 0]), *later]
 
 
@@ -75,7 +86,11 @@ def _heat(rng: random.Random) -> Callable[[int], str]:
 
 
 def _long(test: Test) -> Grid:
-    rows = ([p.label, time, p.celsius, x] for p in test.paths for time, x in zip(test.times, p.values, strict=True))
+    rows = (
+        [p.label, time, p.celsius, x]
+        for p in test.paths
+        for time, x in zip(test.times, p.values, strict=True)
+    )
     return [["LED", "Hours", "Temp", "Lumens"], *rows]
 
 
@@ -108,7 +123,9 @@ def slots_reused(test: Test, rng: random.Random) -> Written:
 def two_products(test: Test, rng: random.Random) -> Written:
     header, *rows = _long(test)
     others = [[*row[:3], row[3] and round(row[3] * 0.8, 2), "old"] for row in rows]
-    return Written({"data": [[*header, "Part"], *others, *([*row, "new"] for row in rows)]}, {"where": {"Part": "new"}})
+    return Written(
+        {"data": [[*header, "Part"], *others, *([*row, "new"] for row in rows)]}, {"where": {"Part": "new"}}
+    )
 
 
 def _rows(test: Test, rng: random.Random) -> Grid:
@@ -119,7 +136,11 @@ def _rows(test: Test, rng: random.Random) -> Grid:
 def row_per_unit(test: Test, rng: random.Random) -> Written:
     grid = _rows(test, rng)
     if rng.random() < 0.3:
-        grid = [[*grid[0][:2], "Lumens", *[None] * (len(test.times) - 1)], [None, None, *grid[0][2:]], *grid[1:]]
+        grid = [
+            [*grid[0][:2], "Lumens", *[None] * (len(test.times) - 1)],
+            [None, None, *grid[0][2:]],
+            *grid[1:],
+        ]
     elif rng.random() < 0.3:
         for row, above in reversed(list(zip(grid[2:], grid[1:], strict=False))):
             row[1] = None if row[1] == above[1] else row[1]
@@ -129,7 +150,10 @@ def row_per_unit(test: Test, rng: random.Random) -> Written:
 def bare_matrix(test: Test, rng: random.Random) -> Written:
     grid = [list(test.times), *(list(path.values) for path in test.paths)]
     if rng.random() < 0.5:
-        grid = [[label, *row] for label, row in zip([None, *("u" + p.label for p in test.paths)], grid, strict=True)]
+        grid = [
+            [label, *row]
+            for label, row in zip([None, *("u" + p.label for p in test.paths)], grid, strict=True)
+        ]
     return Written({"data": grid}, {"layout": "rows"}, has_stress=False, plain=False)
 
 
@@ -142,7 +166,10 @@ def two_row_header(test: Test, rng: random.Random) -> Written:
     if rng.random() < 0.3:
         test = Test(test.times, [path._replace(label=str(path.slot)) for path in test.paths])
     (header, *rows), heat = _wide(test), _heat(rng)
-    top: list[Cell] = [rng.choice([None, "Temp"]), *(heat(p.celsius) if p.slot == 1 else None for p in test.paths)]
+    top: list[Cell] = [
+        rng.choice([None, "Temp"]),
+        *(heat(p.celsius) if p.slot == 1 else None for p in test.paths),
+    ]
     if top[0] is None and rng.random() < 0.5:
         top[0], header[0] = header[0], None
     return Written({"data": [top, header, *rows]}, {"layout": "wide", "stresses": ["Temp"]}, plain=False)
@@ -164,11 +191,19 @@ def wide_with_extras(test: Test, rng: random.Random) -> Written:
 
 
 def one_for_each_oven(test: Test, rng: random.Random) -> Written:
-    layout = rng.choice(["long", "rows"])
-    grids = {f"Oven {n}": _long(own) if layout == "long" else _rows(own, rng) for n, own in test.ovens().items()}
+    layout, seed = rng.choice(["long", "rows"]), rng.random()
+    grids = {
+        f"Oven {n}": _long(own) if layout == "long" else _rows(own, random.Random(seed))
+        for n, own in test.ovens().items()
+    }
     if layout == "long" and rng.random() < 0.5:
         last = list(grids.values())[-1]
-        last[0] = [rng.choice(["LED", "Sample"]), rng.choice(["Time (h)", "hrs"]), "Temperature (°C)", "Lumens (lm)"]
+        last[0] = [
+            rng.choice(["LED", "Sample"]),
+            rng.choice(["Time (h)", "hrs"]),
+            "Temperature (°C)",
+            "Lumens (lm)",
+        ]
     return Written(grids, {"layout": layout})
 
 
@@ -184,7 +219,12 @@ def dressed(grid: Grid, rng: random.Random) -> Grid:
     rows = [[case(cell) if isinstance(cell, str) else cell for cell in row] for row in grid]
     for _ in range(rng.choice([0, 0, 1, 3])):
         rows.insert(rng.randint(1, len(rows)), [None] * rng.choice([0, len(grid[0])]))
-    titles: list[Grid] = [[], [["Lumen maintenance, lot 7"]], [["Life test"], ["Operator", "QA"], []], [["# run 2"]]]
+    titles: list[Grid] = [
+        [],
+        [["Lumen maintenance, lot 7"]],
+        [["Life test"], ["Operator", "QA"], []],
+        [["# run 2"]],
+    ]
     return [*rng.choice(titles), *rows]
 
 
@@ -194,8 +234,10 @@ def as_text(grid: Grid, rng: random.Random) -> bytes:
     cells = [[str(x).replace(".", mark) if isinstance(x, float) else x for x in row] for row in grid]
     quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
     end = rng.choice(["\n", "\r\n"])
-    csv.writer(out := io.StringIO(), delimiter=separator, quoting=quoting, lineterminator=end).writerows(cells)
-    raw = out.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    csv.writer(out := io.StringIO(), delimiter=separator, quoting=quoting, lineterminator=end).writerows(
+        cells
+    )
+    raw = out.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]), "replace")
     return gzip.compress(raw, mtime=0) if rng.random() < 0.1 else raw
 
 
@@ -228,7 +270,10 @@ def as_ods(grids: dict[str, Grid]) -> bytes:
 
     with pd.ExcelWriter(out := io.BytesIO(), engine="odf") as book:
         for name, grid in grids.items():
-            pd.DataFrame(grid, dtype=object).to_excel(book, sheet_name=name, header=False, index=False)
+            width = max(map(len, grid))
+            pd.DataFrame([row + [None] * (width - len(row)) for row in grid], dtype=object).to_excel(
+                book, sheet_name=name, header=False, index=False
+            )
     return out.getvalue()
 
 
@@ -237,7 +282,10 @@ WORKBOOKS = {"xlsx": as_xlsx, "xls": as_xls, "ods": as_ods}
 
 def saved(written: Written, kind: str, rng: random.Random) -> tuple[list[bytes], dict[str, object]]:
     """The files of a `kind` ("text", or one of `WORKBOOKS`), and the options that read them."""
-    grids, options = {name: dressed(grid, rng) for name, grid in written.grids.items()}, NAMES | written.options
+    grids, options = (
+        {name: dressed(grid, rng) for name, grid in written.grids.items()},
+        NAMES | written.options,
+    )
     if kind == "text":
         return [as_text(grid, rng) for grid in grids.values()], options
     return [WORKBOOKS[kind](grids)], options | ({"sheet": "all"} if len(grids) > 1 else {})

@@ -140,7 +140,7 @@ class History:
         else:
             self._clock, unit = read_spans(table, name, TIME_UNITS.get(self.time_unit or ""))
             if unit is not None and unit.kind == "time":
-                self._kind, self._clock = "durations", self._clock * unit.factor
+                self._kind, self._clock = "durations", unit.into(TIME_UNITS["seconds"], self._clock)
         table.require(
             name, np.isnan(self._clock), f"Give every row its {'duration' if self.duration else 'time'}"
         )

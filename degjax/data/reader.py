@@ -120,7 +120,7 @@ def read(
             check_start(data)
         return data
 
-    with within_memory():
+    with within_memory(), np.errstate(over="ignore", invalid="ignore"):
         asked = Arrangement(layout, units, time, value, is_several(source, dialect))
         table, found = gathered(source, dialect, asked, StatedStresses(stresses), selection, censored)
         gauge, ramps, specimens = _as_stated(table.stated, gauge)

@@ -1,5 +1,6 @@
 """What one cell or one heading says, however it is spelled."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
@@ -51,12 +52,18 @@ def tidy(text: str) -> str:
 
 def key(name: Hashable) -> str:
     """What is left of a heading once case and spacing are set aside."""
-    return "".join(unicodedata.normalize("NFKC", tidy(str(name))).casefold().replace("_", " ").split())
+    return _key(str(name))
+
+
+@functools.lru_cache(1024)
+def _key(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", tidy(name)).casefold().replace("_", " ").split())
 
 
 def without_unit(name: Hashable) -> str:
     """A heading without the unit in brackets at its end: "Time" for "Time (h)"."""
-    return _BRACKETS.sub("", str(name))
+    text = str(name)
+    return _BRACKETS.sub("", text) if len(text) < 200 and (")" in text or "]" in text) else text
 
 
 def matches(name: Hashable, headings: Sequence[Hashable]) -> list[int]:

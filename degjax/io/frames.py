@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -104,18 +104,16 @@ class FramePart(Part):
             frame = frame.reset_index(names="", allow_duplicates=True).set_axis(
                 frame.index
             )  # the rows' labels
-        rows = np.arange(len(frame))
+        rows: Sequence[int] = range(1, len(frame) + 1)
         if wanted.time is not None and len(found := matches(wanted.time, frame.columns.tolist())) == 1:
             time = frame.iloc[:, found[0]]
             empty = np.array(pd.isna(time.array))
             empty |= time.dtype.kind == "O" and time.isin([""]).to_numpy()
             if empty.any():
                 empty[empty] = frame[empty].map(is_blank).all(axis=1).to_numpy()
-                frame, rows = frame[~empty], rows[~empty]
+                frame, rows = frame[~empty], (1 + np.flatnonzero(~empty)).tolist()
         if self._named:
-            table = Table(
-                frame.copy(), RowNumbers("row", self.source, (rows + 1).tolist()), self._notation, wanted.labels
-            )
+            table = Table(frame.copy(), RowNumbers("row", self.source, rows), self._notation, wanted.labels)
         else:
             table = Table(frame, None, self._notation, wanted.labels)
         pad = [""] * (frame.shape[1] - self._frame.shape[1])

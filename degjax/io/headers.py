@@ -135,6 +135,15 @@ def _outranks(header: Header, held: Header | None, below: int, wanted: WantedCol
     """Where numbers are the headings, a row of rising readings looks like a header too."""
     if held is None or not wanted.across:
         return True
+    openers = [name for name in held.names[: held.time] if name]
+    of_levels = bool(wanted.names_levels and openers and all(map(wanted.names_levels, openers)))
+    if (
+        of_levels
+        and not below
+        and held.names[held.time or 0] != "0"
+        and could_be_number(held.names[held.width - 1])
+    ):
+        return bool(header.time) and not any(map(looks_timed, header.names[: header.time]))
     return not below and (header.width > held.width or not could_be_number(header.names[header.width - 1]))
 
 

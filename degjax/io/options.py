@@ -1,6 +1,6 @@
 """What a reader is told about a file, and what it looks for in it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple, TypeAlias
@@ -61,7 +61,7 @@ class WantedColumns(NamedTuple):
 
     Without a name for `time`, any usual one will do; or if the times run `across` the table, they are its headings.
     `labels` are columns whose cells are names, however much they look like numbers. In a `matrix` any column may
-    matter, and so may the rows above the header.
+    matter, and so may the rows above the header. `names_levels` knows the words that open a row of settings.
     """
 
     time: str | None
@@ -69,6 +69,7 @@ class WantedColumns(NamedTuple):
     labels: tuple[str, ...] = ()
     matrix: bool = False
     across: bool = False
+    names_levels: Callable[[str], bool] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -90,4 +90,4 @@ def _alike(values: np.ndarray, bare: np.ndarray, unit: Unit, units: int) -> np.n
     marked = values[~bare & ~np.isnan(values)]
     if unit.kind == "temperature":
         return (units == 1) & (values > marked.min() - 150) & (values < marked.max() + 150)
-    return (np.abs(values) > np.abs(marked).min() / 30) & (np.abs(values) < 30 * np.abs(marked).max())
+    return (np.abs(values) > np.abs(marked).min() / 30) & (np.abs(values) / 30 < np.abs(marked).max())

@@ -1,6 +1,6 @@
 """Which of the rows below a header hold data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from degjax.errors import DataError, warn
@@ -34,6 +34,17 @@ def is_summary(cells: Cells) -> bool:
 
 def may_be_summary(cells: Cells) -> bool:
     return _opening_word(cells) in SUMMARIES | LESSER_SUMMARIES
+
+
+def all_data(columns: Sequence[Cells], header: Header) -> bool:
+    """Whether `body` would keep every row of these columns, found without a look at each."""
+    if not set(map(type, columns[header.time or 0])) <= {int, float}:
+        return False
+    openers = set(columns[0])
+    return None not in openers and not any(
+        isinstance(cell, str) and (is_comment([cell]) or word(cell) in SUMMARIES or not cell.strip())
+        for cell in openers
+    )
 
 
 def body(rows: Iterable[_R], header: Header, wanted: WantedColumns, lines: RowNumbers) -> Iterator[_R]:

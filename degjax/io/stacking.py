@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,6 +115,9 @@ def stacked(
                 columns[name][source] = _column(table, at, at in special[0], at in special[1])
                 headings.setdefault(name, set()).add(table.headings[at])
     units = {name: unit for name, own in columns.items() if (unit := _in_one_unit(name, own))}
+    assumed = [
+        note for name in units if matches(time, [name]) for note in _unstated_times(name, columns[name])
+    ]
     for name, spelt in headings.items():
         _check_unknown_units(name, spelt, name in units)
     frames = [
@@ -132,6 +135,8 @@ def stacked(
     )
     result.units, result.stated = units, every[0].stated
     result.notes = list(dict.fromkeys(note for table in every for note in table.notes))
+    for note in assumed:
+        result.announce(note)
     if any(table.stated != result.stated for table in every):
         raise DataError("The workbooks state different options for reading them. Read each by itself.")
     for name, own in columns.items():
@@ -147,6 +152,20 @@ def stacked(
             return result.with_columns({"source name": np.repeat(np.array(list(tables), object), sizes)})
         return result
     return result.with_columns({SOURCE: np.repeat(np.array(list(tables), object), sizes)})
+
+
+def _unstated_times(name: str, columns: Mapping[str, tuple[pd.Series, Unit | None]]) -> Iterator[str]:
+    """Times with no unit are taken to have that of the other tables, unless their size speaks against it."""
+    stated = [(cells.max(), unit) for cells, unit in columns.values() if unit and cells.dtype.kind in "iuf"]
+    for source, (cells, unit) in columns.items():
+        if unit is None and stated and cells.dtype.kind in "iuf":
+            longest, usual = max(each for each, _ in stated), stated[0][1].name
+            text = f"Column {name!r} has no unit in {source!r}, and is in {usual} elsewhere"
+            if not longest / 6 <= cells.max() <= 6 * longest:
+                raise DataError(
+                    f"{text}, with times of another size. Name its unit in the heading, in brackets."
+                )
+            yield f"{text}. It was taken to be in {usual} too."
 
 
 def _check_unknown_units(name: str, spelt: set[str], known: bool) -> None:

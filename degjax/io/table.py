@@ -153,14 +153,16 @@ class Table:
             self._cells[at] = self.frame[self.headings[at]] if unique else self.frame.iloc[:, at]
         return self._cells[at]
 
-    def distinct(self, at: int) -> tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " cells"]]:
+    def distinct(
+        self, at: int, rows: Int[np.ndarray, " rows"] | None = None
+    ) -> tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " cells"]]:
         """A column's distinct cells as objects, and for each row which it holds: -1 for none."""
-        column = self.cells(at)
-        plain = isinstance(column.array, pd.arrays.NumpyExtensionArray)
+        column = self.cells(at).array if rows is None else self.cells(at).array.take(rows)
         try:
-            codes, cells = pd.factorize(np.asarray(column.array) if plain else column.array)
-        except TypeError:
-            codes, cells = pd.factorize(column.map(str, na_action="ignore"))
+            plain = isinstance(column, pd.arrays.NumpyExtensionArray)
+            codes, cells = pd.factorize(np.asarray(column) if plain else column)
+        except (TypeError, NotImplementedError):  # a list in a cell
+            codes, cells = pd.factorize(pd.Series(column, dtype=object).map(str, na_action="ignore"))
         return codes, np.asarray(cells.astype(object))
 
     def refuse(self, at: int, bad: Bool[np.ndarray, " rows"], reason: str) -> DataError:

@@ -24,7 +24,10 @@ class Unit(NamedTuple):
             raise DataError(f"A number in {self.name} cannot be converted to {other.name}. Use one of them.")
         if self[2:] == other[2:]:
             return values
-        converted = (values + self.offset) * self.factor / other.factor - other.offset
+        with np.errstate(over="ignore"):
+            converted = (values + self.offset) * self.factor / other.factor - other.offset
+        if np.any(np.abs(converted) > 1e290):
+            raise DataError(f"A number in {self.name} is too large to convert to {other.name}. Correct it.")
         # 358.15 K is the same level as 85 °C, and not one that differs in the last digit.
         return (
             converted.round(9)

@@ -5,20 +5,22 @@ from __future__ import annotations
 import io
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from degjax.errors import DataError, Option, suggest, warn
 from degjax.io import limits
-from degjax.io.cells import SUMMARIES, Cell, key, looks_numeric, matches, without_unit, word
+from degjax.io.cells import SUMMARIES, Cell, is_blank, key, looks_numeric, matches, without_unit, word
 from degjax.io.headers import HEAD, Header, Row, described, find_header, guess_header, stated_header
 from degjax.io.numerals import Notation
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.part import Part
-from degjax.io.rows import body, is_summary
+from degjax.io.rows import all_data, body, is_summary
 from degjax.io.spreadsheets.apart import read_apart
-from degjax.io.spreadsheets.cells import UNCALCULATED, Sheet
+from degjax.io.spreadsheets.cells import UNCALCULATED, Percent, Sheet
 from degjax.io.spreadsheets.reading import Refusal, Request
 from degjax.io.stated import OPTIONS_SHEET, stated_options
 from degjax.io.table import RowNumbers, Table
@@ -32,13 +34,23 @@ class SheetPart(Part):
         self.name, self.source, self.hidden = sheet.name, f"sheet {sheet.name!r} of {file}", sheet.hidden
         self._sheet, self._dialect, self._book = sheet, dialect, book
         self._lines = RowNumbers("row", self.source)
-        self._head = sheet.rows[: max(HEAD, dialect.header_row or 0)]
+        for column, rows in sheet.percents.items():
+            for row in rows:
+                if type(cell := sheet.columns[column][row]) is float:
+                    sheet.columns[column][row] = Percent(cell)
+
+    @cached_property
+    def _head(self) -> list[Row]:
+        return list(islice(_rows(self._sheet.columns), max(HEAD, self._dialect.header_row or 0)))
 
     def fits(self, wanted: WantedColumns) -> bool:
         return find_header(self._head, wanted) is not None
 
     def guess(self, wanted: WantedColumns) -> tuple[tuple[int, int], Header] | None:
         return guess_header(self._head[:50], wanted)
+
+    def names(self, wanted: WantedColumns) -> list[str]:
+        return [name for name in self._header(wanted).names if name]
 
     def likeness(self, names: Sequence[str]) -> float | None:
         """The share of these headings that the sheet has too; None if it has no rows of numbers."""
@@ -64,34 +76,45 @@ class SheetPart(Part):
         header = self._header(wanted)
         # Notes and side calculations under no name are no part of a table whose columns are all named.
         if wanted.matrix:
-            named = list(range(max(len(header.names), *(len(cells) for _, cells in self._head))))
+            named = list(range(min(max(len(cells) for _, cells in self._head), len(self._sheet.columns))))
         else:
             named = [at for at, name in enumerate(header.names) if name]
         names = [header.names[at] if at < len(header.names) else "" for at in named]
         header = Header(header.number, names, None if header.time is None else named.index(header.time))
-        whole = len(named) if named == list(range(len(named))) else -1
-
-        def cut(rows: Iterable[Row]) -> Iterator[Row]:
-            for number, cells in rows:
-                size = len(cells)
-                yield number, cells if size == whole else [cells[at] if at < size else None for at in named]
-
-        kept: list[Row] = []
+        columns: list[Sequence[Cell]] = [[] for _ in named]
+        numbers: Sequence[int] = ()
         if header.has(wanted):
-            below = list(cut(row for row in self._sheet.rows if row[0] > header.number))
-            self._check_formulas(below, header, wanted, named)
-            kept = sorted(body(below, header, wanted, self._lines), key=lambda row: row[0])
-        place = RowNumbers("row", self.source, [number for number, _ in kept])
+            columns, numbers = self._body(named, header, wanted)
+        frame = pd.DataFrame({at: _series(cells, wanted.matrix) for at, cells in enumerate(columns)})
+        frame.columns = pd.Index(names, dtype=object)
         table = Table(
-            _frame([cells for _, cells in kept], names), place, Notation(self._dialect.decimal), wanted.labels
+            frame, RowNumbers("row", self.source, numbers), Notation(self._dialect.decimal), wanted.labels
         )
-        described(table, cut(self._head), header, wanted, self._lines)
+        head = ((n, [cells[at] if at < len(cells) else None for at in named]) for n, cells in self._head)
+        described(table, head, header, wanted, self._lines)
         if len(self._book) > 1:
-            table.advice += f" sheet= chooses among {', '.join(repr(each.name) for each in self._book)}."
+            table.advice += (
+                f" sheet= chooses one or several among {', '.join(repr(each.name) for each in self._book)}."
+            )
         for sheet in self._book:
             if sheet.name == OPTIONS_SHEET != self.name:
-                table.stated = stated_options(cells for _, cells in sheet.rows)
+                table.stated = stated_options(cells for _, cells in _rows(sheet.columns))
         return table
+
+    def _body(
+        self, named: list[int], header: Header, wanted: WantedColumns
+    ) -> tuple[list[Sequence[Cell]], Sequence[int]]:
+        """The columns of the rows that hold data, and those rows' numbers."""
+        columns: list[Sequence[Cell]] = [self._sheet.columns[at][header.number :] for at in named]
+        first = header.number + 1
+        if not (self._sheet.uncalculated or self._sheet.zeros) and all_data(columns, header):
+            return columns, range(first, first + len(columns[0]))
+        below: list[Row] = list(enumerate(zip(*columns, strict=True), first))
+        self._check_formulas(below, header, wanted, named)
+        kept = sorted(body(below, header, wanted, self._lines), key=lambda row: row[0])
+        return list(zip(*(cells for _, cells in kept), strict=True)) or [()] * len(named), [
+            n for n, _ in kept
+        ]
 
     def _check_formulas(
         self, rows: list[Row], header: Header, wanted: WantedColumns, named: list[int]
@@ -121,16 +144,25 @@ class SheetPart(Part):
             )
 
 
-def _frame(rows: list[Sequence[Cell]], names: list[str]) -> pd.DataFrame:
-    columns = {}
-    for at, cells in enumerate(zip(*rows, strict=True) if rows else [()] * len(names)):
-        if set(map(type, cells)) <= {int, float, type(None)}:
-            values = np.array(cells, float)
-            whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
-            columns[at] = pd.Series(values.astype(np.int64) if whole else values)
-        else:
-            columns[at] = pd.Series(cells, dtype=object)
-    return pd.DataFrame(columns).set_axis(pd.Index(names, dtype=object), axis=1)
+def _rows(columns: list[list[Cell]]) -> Iterator[Row]:
+    """Those that are not empty, each up to its last cell that is not."""
+    for number, row in enumerate(zip(*columns, strict=True), 1):
+        if row.count(None) < len(row):
+            cells = list(row)
+            while cells and (cells[-1] is None or is_blank(cells[-1])):
+                cells.pop()
+            if cells:
+                yield number, cells
+
+
+def _series(cells: Sequence[Cell], among_others: bool) -> pd.Series:
+    """Percentages keep their mark wherever a fraction may stand beside them."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if not (kinds <= {int, float} or (kinds == {Percent} and not among_others)):
+        return pd.Series(cells, dtype=object)
+    values = np.array(cells, float)
+    whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
+    return pd.Series(values.astype(np.int64) if whole else values)
 
 
 def _kind(raw: bytes, name: str) -> tuple[str, int]:
@@ -219,10 +251,15 @@ def _found(
             f"Several sheets of {file} have such a table: {_listed(chosen)}. Choose one with sheet=, or stack them "
             "with " + Option("sheet", "all") + "."
         )
-    names = chosen[0]._header(wanted).names
+    names = chosen[0].names(wanted)
     alike = {part: part.likeness(names) for part in parts if part not in chosen}
     numeric = [part for part, share in alike.items() if share is not None]
-    near = [part for part in numeric if (alike[part] or 0) >= 0.5 and not part.hidden]
+    respelt = [
+        part
+        for part in numeric
+        if any(part.fits(each) and len(part.names(each)) == len(names) for each in attempts[1:2])
+    ]
+    near = [part for part in numeric if ((alike[part] or 0) >= 0.5 or part in respelt) and not part.hidden]
     if every:
         # Their own errors will say which columns they lack.
         chosen = [part for part in parts if part in chosen or part in near]

@@ -24,7 +24,11 @@ def check(layout, kind, seed, stated=True):
     if stated and layout not in (labs.wide_with_extras, labs.one_for_each_oven):
         assert [str(each.message) for each in said] == []
     read = ~np.isnan(data.value)
-    heat = data.column(next(n for n in ("Temp", "Temperature") if data.has(n))) if written.has_stress else 0 * data.time
+    heat = (
+        data.column(next(n for n in ("Temp", "Temperature") if data.has(n)))
+        if written.has_stress
+        else 0 * data.time
+    )
     hours = data.time * (24 if data.time_unit == "days" else 1)
     found = sorted(zip(heat[read], hours[read].round(9), data.value[read], strict=True))
     assert found == sorted((level * written.has_stress, *rest) for level, *rest in test.rows())

@@ -1,3 +1,6 @@
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,7 +43,7 @@ def test_a_stress_that_is_not_listed_does_not_become_a_unit():
 
 def test_a_stress_column_read_as_a_unit_is_explained():
     with pytest.raises(dj.DataError, match="stresses="):
-        read(STEPPED, layout="wide").column("oven")
+        read("time,A,B,C\n0,1,2,3\n5,3,4,5\n", layout="wide").column("C")
 
 
 @pytest.mark.parametrize(
@@ -63,7 +66,7 @@ def test_a_pivoted_frame_and_a_title_that_mentions_time():
     ("text", "stresses", "message"),
     [
         ("time,A,B\n0,1,2\n5,3,x\n", None, r"'x' in line 3 of the input \(unit B\)"),
-        ("time,A,B\ninitial,1,2\n5,3,4\n", None, "'initial' in line 2"),
+        ("time,A,B\nsoon,1,2\n5,3,4\n", None, "'soon' in line 2"),
         ("time,A,A\n0,1,2\n", None, "Two columns"),
         ("time,A,,B\n0,1,2.5,3\n1,1,7.5,3\n", None, "no name"),
         ("unit,time,value\n1,0,1\n", None, "looks long"),
@@ -79,3 +82,62 @@ def test_a_pivoted_frame_and_a_title_that_mentions_time():
 def test_bad_wide_tables(text, stresses, message):
     with pytest.raises(dj.DataError, match=message):
         read(text, layout="wide", stresses=stresses)
+
+
+def wide(extra, cells, labels=("A1", "A2", "A3", "B1", "B2"), **options):
+    time = np.arange(6) * 500.0
+    noise = np.random.default_rng(1).normal(0, 1, (len(labels), 6))
+    table = {name: 1190 + 6 * k - 0.01 * (k + 1) * time + noise[k] for k, name in enumerate(labels)}
+    return dj.read(pd.DataFrame({"time": time, **table, extra: cells(time, table)}), layout="wide", **options)
+
+
+def about(level, spread=0.3):
+    return lambda time, _: level + spread * np.sin(time)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        *((name, about(1200)) for name in ("Control", "CTRL 1", "ref_unit", "Témoin", "Stored")),
+        *((name, about(840, 0)) for name in ("Spec limit", "L70", "EOL", "Z9")),
+        *((name, about(110)) for name in ("Chamber T", "Tj", "T1", "If (mA)", "Vf", "Oven", "x")),
+        ("Days", lambda time, _: time / 24),
+        ("Energy", lambda time, _: time * 0.35),
+        ("Typical", lambda _, table: np.mean(list(table.values()), axis=0)),
+        ("Vf", lambda time, _: 3.1 + 1e-5 * time + 0.001 * np.sin(time)),
+    ],
+)
+def test_a_column_that_is_no_unit_is_known_by_its_name_or_its_numbers(name, cells):
+    with pytest.warns(dj.DegjaxWarning, match=f"not read as units: '{re.escape(name)}'"):
+        assert wide(name, cells).units.tolist() == ["A1", "A2", "A3", "B1", "B2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("C1", about(1200)),
+        ("C1", lambda time, _: 700 - 0.02 * time),
+        ("Spare", lambda time, _: 1200 - 0.03 * time + np.sin(time)),
+        ("H", lambda time, _: 1200 - 0.03 * time + np.sin(time)),
+    ],
+)
+def test_a_unit_is_not_doubted_for_its_name_alone_or_for_slow_wear(name, cells):
+    assert name in wide(name, cells).units
+
+
+def test_the_units_can_be_listed():
+    data = wide("Control", about(1200), where={"unit": ["A1", "Control"]})
+    assert data.units.tolist() == ["A1", "Control"]
+    levels = dict.fromkeys(("A1", "A2", "A3", "B1", "B2"), 85) | {"Control": 25}
+    assert "Control" in wide("Control", about(1200), stresses={"celsius": levels}).units
+
+
+def test_two_levels_of_columns_in_a_frame():
+    columns = pd.MultiIndex.from_tuples([("85°C", "A"), ("105°C", "B")], names=["celsius", None])
+    frame = pd.DataFrame([[1, 2], [3, None]], pd.Index([0, 5], name="time"), columns)
+    assert rows(dj.read(frame, layout="wide"), "celsius") == BY_UNIT
+
+
+def test_a_title_that_lists_the_ovens_is_no_row_of_levels():
+    data = read("Temp,85,105\ntime,A,B,C,D,E,F\n0,1,1,1,1,1,1\n5,2,2,2,3,3,3\n", layout="wide")
+    assert not data.has("Temp")

@@ -66,7 +66,7 @@ def test_no_row_is_left_out_silently(text, message):
         ('unit,time,value,note\nA,0,1,"x\nA,1,2,\nA,2,3,y"\n', "quotation mark in line 2"),
         ('unit,time,value,note\nA,0,1,\nA,1,2,"x\nA,2,3,\n', "quotation mark in line 3"),
         ('Title\n\nunit,time,value,note\nA,0,1,"x\ny"\n\n# c\nA,1,oops,\n', "'oops' in line 8"),
-        (HEADER + "A,0,1\nA,one,two\n", "'one' in line 3"),
+        (HEADER + "A,0,1\nA,one,2\n", "'one' in line 3"),
         (HEADER + "A,zero,\nA,1,2\n", "'zero' in line 2"),
         (HEADER + "A,0,1\nChamber two\nB,0,2\n", "empty in line 3"),
         (HEADER + "A,0,1\nA;1;2\n", "line 3 .* one separator"),

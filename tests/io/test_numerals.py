@@ -58,7 +58,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(separator, cells, other, poi
 
 
 @pytest.mark.parametrize(
-    "cell", ["1,234", "2,5", "10²", "1_000", "<0.1", "ND", "#DIV/0!", "1.5 V", "12 34", "0x10", "1e999"]
+    "cell", ["1,234", "2,5", "10²", "1_000", "<LOD", "ND", "#DIV/0!", "1.5 V", "12 34", "0x10", "1e999"]
 )
 def test_a_doubtful_cell_is_refused(cell):
     with pytest.raises(dj.DataError, match="line 4"):

@@ -1,13 +1,16 @@
 import gzip
+import io
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import degjax as dj
-from degjax.io import options
+from degjax.io import limits
 from tests.data.tables import HEADER, read, rows, workbook
 from tests.shared import public
 
@@ -37,16 +40,53 @@ def test_wrong_sources(tmp_path):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(options.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(dj.DataError, match="more than 2 GiB"):
         dj.read(tmp_path / "huge.csv")
 
 
 def test_streams_and_compressed_files_have_the_same_limit(monkeypatch):
-    monkeypatch.setattr(options, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 1000)
     for content in (TEXT * 100, gzip.compress(TEXT.encode() * 100)):
         with pytest.raises(dj.DataError, match="the most that degjax reads"):
             read(content)
+
+
+def test_a_small_file_that_unpacks_to_gigabytes_is_refused_at_once():
+    member = gzip.compress(b"A,0,1\n" * (1 << 20))
+    with pytest.raises(dj.DataError, match=r"unpacks to more than (100 times|512 MiB)"):
+        read(member * 600)
+    with pytest.raises(dj.DataError, match=r"Line 2 .* more than 4,000,000 characters"):
+        read(HEADER + "1," * 2_100_000)
+
+
+FRAME = pd.DataFrame({"unit": ["A", "A", "B"], "time": [0, 5, 0], "value": [1.5, None, 2.0]})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        pl.from_pandas,
+        lambda frame: pl.from_pandas(frame).lazy(),
+        lambda frame: pl.from_pandas(frame).with_columns(pl.col("unit").cast(pl.Categorical)),
+        pa.Table.from_pandas,
+        pa.RecordBatch.from_pandas,
+        lambda frame: io.BytesIO(frame.to_parquet()),
+        lambda frame: io.BytesIO(frame.set_index("unit").to_parquet()),
+        lambda frame: np.array([list(frame), *frame.to_numpy().tolist()], object),
+    ],
+)
+def test_other_libraries_frames_and_parquet(change):
+    assert rows(dj.read(change(FRAME))) == [("A", 0, 1.5), ("A", 5, None), ("B", 0, 2)]
+
+
+def test_a_parquet_file_that_is_cut_short_or_too_large(monkeypatch):
+    with pytest.raises(dj.DataError, match=r"Parquet .* damaged"):
+        read(FRAME.to_parquet()[:-20])
+    monkeypatch.setattr(limits, "MAX_PACKED_CELLS", 8)
+    with pytest.raises(dj.DataError, match="more than 8 cells"):
+        read(FRAME.to_parquet())
 
 
 def test_a_plain_file_imports_no_slow_library():

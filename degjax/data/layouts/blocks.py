@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from degjax.data.layouts.names import names_group, names_stress
 from degjax.data.layouts.rough import blanks, rough_column
@@ -21,7 +22,8 @@ _TOP = 200
 
 def _written_once(table: Table, at: int) -> Bool[np.ndarray, " rows"] | None:
     """Where a column is filled, if that is on few rows and never twice running."""
-    if not any(map(is_blank, table.cells(at).iloc[:_TOP].tolist())):
+    top = np.asarray(table.cells(at).array[:_TOP])
+    if not (pd.isna(top).any() or (top.dtype.kind == "O" and any(map(is_blank, top)))):
         return None
     filled, codes = ~blanks(table, at), table.distinct(at)[0]
     repeated = (filled & ~starts_of_runs(codes)).any()

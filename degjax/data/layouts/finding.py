@@ -41,10 +41,10 @@ class Arrangement(NamedTuple):
     @property
     def wanted(self) -> WantedColumns:
         if self.layout == "rows":
-            return WantedColumns(None, matrix=True, across=True)
+            return WantedColumns(None, matrix=True, across=True, names_levels=names.names_stress)
         if self.layout == "wide":
             return WantedColumns(self.time, matrix=True)
-        first, *others = self.own(self.time, *self.unit, self.value) or (self.value,)
+        first, *others = self.own(self.time, self.value, *self.unit) or (self.value,)
         return WantedColumns(first, tuple(others), self.unit)
 
     @property

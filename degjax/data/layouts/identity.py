@@ -40,12 +40,16 @@ def with_joint_labels(table: Table, unit: Sequence[str]) -> tuple[Table, str]:
     return table.with_columns({name: labels[codes.ravel()]}), name
 
 
-def groupings(table: Table, columns: Columns) -> Iterator[tuple[int, Int[np.ndarray, " rows"]]]:
-    """The other columns that have a few settings, and each row's. Those named as a chamber or a stress come first."""
+def _others(table: Table, columns: Columns) -> list[int]:
     own = {
         at for name in (*columns, *RemarkColumns.of(columns.value)) for at in matches(name, table.headings)
     }
-    others = [at for at, name in enumerate(table.headings) if at not in own and name != ""]
+    return [at for at, name in enumerate(table.headings) if at not in own and name != ""]
+
+
+def groupings(table: Table, columns: Columns) -> Iterator[tuple[int, Int[np.ndarray, " rows"]]]:
+    """The other columns that have a few settings, and each row's. Those named as a chamber or a stress come first."""
+    others = _others(table, columns)
     for at in sorted(
         others, key=lambda at: not (names_group(table.headings[at]) or names_stress(table.headings[at]))
     ):
@@ -72,12 +76,14 @@ def check_reuse(table: Table, columns: Columns) -> None:
         return
     units, labels = table.labels(columns.unit, UNNAMED_UNIT)
     time, value = table.numbers(columns.time), table.numbers(columns.value)
-    few = units < max(len(labels) * _SAMPLE // len(table), 1)
-    rows = np.flatnonzero(few & (time > 0) & ~np.isnan(value))[: 4 * _SAMPLE]
-    if len(rows) < 4:
+    rows = np.flatnonzero(units < max(len(labels) * _SAMPLE // len(table), 1))
+    rows = rows[(time[rows] > 0) & ~np.isnan(value[rows])][: 4 * _SAMPLE]
+    rows = rows[np.argsort(units[rows], kind="stable")]
+    same = np.diff(units[rows]) == 0
+    others = (table.distinct(at, rows)[0] for at in _others(table, columns))
+    if len(rows) < 4 or not any((same & (np.diff(codes) != 0)).any() for codes in others):
         return
-    written = rows[np.argsort(units[rows], kind="stable")]
-    restarts = (np.diff(time[written]) < 0) & (np.diff(units[written]) == 0)
+    restarts = (np.diff(time[rows]) < 0) & same
     rows = rows[np.lexsort((time[rows], units[rows]))]
     table, unit, time, value = table.taken(rows), units[rows], time[rows], value[rows]
     for at, codes in groupings(table, columns):

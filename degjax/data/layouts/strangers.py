@@ -59,7 +59,7 @@ def _by_name(label: str, values: Float[np.ndarray, " times"], odd: bool, summed:
         return ROW_NUMBERS
     if names.names_limit(label) and np.nanmin(values) == np.nanmax(values):
         return "a limit"
-    return "a time" if spelt_out and names_time(label) else None
+    return "a time" if spelt_out and len(label) > 1 and names_time(label) else None
 
 
 class _Courses(NamedTuple):

@@ -12,17 +12,23 @@ from pathlib import Path
 from degjax.io.spreadsheets.cells import Sheet
 from degjax.io.spreadsheets.reading import Refusal, Request, read_sheets
 
-_PROGRAM = (
-    "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; "
-    "from degjax.io.spreadsheets.reading import serve; serve(int(sys.argv[1]))"
-)
+# The package's own __init__ is passed over, since it would take as long as a small workbook.
+_PROGRAM = """
+import gc, sys
+gc.disable()
+memory, package, *sys.path = sys.argv[1:]
+sys.modules["degjax"] = type(sys)("degjax")
+sys.modules["degjax"].__path__ = [package]
+from degjax.io.spreadsheets.reading import serve
+serve(int(memory))
+"""
 
 
 def read_apart(request: Request, most_memory: int, most_seconds: float) -> list[Sheet] | Refusal:
     if not sys.executable or getattr(sys, "frozen", False) or sys.platform == "emscripten":
         return read_sheets(request)  # there is no other Python to start
-    paths = [*filter(None, map(str, sys.path)), str(Path(__file__).parents[3])]
-    command = [sys.executable, "-I", "-S", "-c", _PROGRAM, str(most_memory), *paths]
+    arguments = [str(most_memory), str(Path(__file__).parents[2]), *filter(None, map(str, sys.path))]
+    command = [sys.executable, "-I", "-S", "-c", _PROGRAM, *arguments]
     try:
         done = subprocess.run(command, input=pickle.dumps(request), capture_output=True, timeout=most_seconds)
     except subprocess.TimeoutExpired:

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 Cell: TypeAlias = str | float | datetime.date | datetime.time | datetime.timedelta | None
@@ -22,23 +21,27 @@ def shows_percent(number_format: str) -> bool:
     return "%" in _LITERAL.sub("", number_format)
 
 
-@dataclass
 class Overlay:
     """Calamine reads an error or a missing result as an empty cell, and 97% as 0.97."""
 
-    texts: dict[Position, str] = field(default_factory=dict)
-    percents: list[Position] = field(default_factory=list)
-    #: The first and the last cell of each merged range.
-    merged: list[tuple[Position, Position]] = field(default_factory=list)
-    #: Formulas with the result 0, in a workbook that may not have calculated them.
-    zeros: list[Position] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.texts: dict[Position, str] = {}
+        self.percents: list[Position] = []
+        #: The first and the last cell of each merged range.
+        self.merged: list[tuple[Position, Position]] = []
+        #: Formulas with the result 0, in a workbook that may not have calculated them.
+        self.zeros: list[Position] = []
 
 
 class Sheet(NamedTuple):
-    """The `rows` that are not empty, each with its number from 1. A sheet that was not asked for has none."""
+    """The `columns` are equally long, with None in an empty cell. A sheet that was not asked for has none.
+
+    `percents` has, by column, the rows whose number is that of a percentage.
+    """
 
     name: str
     hidden: bool
-    rows: list[tuple[int, list[Cell]]]
+    columns: list[list[Cell]]
+    percents: dict[int, list[int]]
     uncalculated: bool = False
     zeros: tuple[Position, ...] = ()

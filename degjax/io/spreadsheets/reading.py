@@ -8,7 +8,7 @@ import re
 import sys
 from typing import NamedTuple, cast
 
-from degjax.io.spreadsheets.cells import UNCALCULATED, Cell, Overlay, Percent, Sheet
+from degjax.io.spreadsheets.cells import UNCALCULATED, Cell, Overlay, Sheet
 
 
 class Request(NamedTuple):
@@ -51,7 +51,7 @@ def read_sheets(request: Request) -> list[Sheet] | Refusal:
         for at, about in enumerate(listed):
             hidden = about.visible != calamine.SheetVisibleEnum.Visible
             if not _may_be_wanted(at, about.name, request.sheets):
-                sheets.append(Sheet(about.name, hidden, []))
+                sheets.append(Sheet(about.name, hidden, [], {}))
                 continue
             sheet = book.get_sheet_by_name(about.name)
             last = sheet.end or (0, 0)
@@ -61,9 +61,11 @@ def read_sheets(request: Request) -> list[Sheet] | Refusal:
                 )
             overlay = overlays.of(about.name)
             overlay.merged += sheet.merged_cell_ranges or []
-            rows = _rows(cast(list[list[Cell]], sheet.to_python(skip_empty_area=False)), overlay)
+            columns, percents = _columns(
+                cast(list[list[Cell]], sheet.to_python(skip_empty_area=False)), overlay
+            )
             uncalculated = UNCALCULATED in overlay.texts.values()
-            sheets.append(Sheet(about.name, hidden, rows, uncalculated, tuple(overlay.zeros)))
+            sheets.append(Sheet(about.name, hidden, columns, percents, uncalculated, tuple(overlay.zeros)))
     except calamine.PasswordError:
         return Refusal("password")
     except MemoryError:
@@ -71,38 +73,33 @@ def read_sheets(request: Request) -> list[Sheet] | Refusal:
     except (ImportError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
-        return Refusal("damage", str(error)[:200])
+        return Refusal("size" if "limit" in str(error) else "damage", str(error)[:200])
     return sheets
 
 
-def _rows(grid: list[list[Cell]], overlay: Overlay) -> list[tuple[int, list[Cell]]]:
-    for row, column in overlay.percents:
-        if row < len(grid) and column < len(grid[row]) and type(value := grid[row][column]) in (int, float):
-            grid[row][column] = Percent(f"{value * 100:.15g}")  # type: ignore[operator]
+def _columns(grid: list[list[Cell]], overlay: Overlay) -> tuple[list[list[Cell]], dict[int, list[int]]]:
+    height = max([len(grid), *(row + 1 for row, _ in overlay.texts)])
+    width = max([len(grid[0]) if grid else 0, *(column + 1 for _, column in overlay.texts)])
+    below: list[Cell] = [None] * (height - len(grid))
+    columns = [
+        ([None if cell == "" else cell for cell in cells] if "" in cells else list(cells)) + below
+        for cells in zip(*grid, strict=True)
+    ]
+    columns += [[None] * height for _ in range(width - len(columns))]
     for (row, column), text in overlay.texts.items():
-        grid += [[] for _ in range(row + 1 - len(grid))]
-        grid[row] += [""] * (column + 1 - len(grid[row]))
-        grid[row][column] = text
-    width = max(map(len, grid), default=0)
+        columns[column][row] = text
+    percents: dict[int, list[int]] = {}
+    for row, column in overlay.percents:
+        if row < height and column < width and type(value := columns[column][row]) in (int, float):
+            columns[column][row] = float(f"{value * 100:.15g}")  # type: ignore[operator]
+            percents.setdefault(column, []).append(row)
     # Every cell of a merged range holds the range's value, unless its row is otherwise empty.
     for (top, left), (bottom, right) in overlay.merged:
-        if top < len(grid) and left < len(grid[top]):
-            span = [grid[top][left]] * (min(right + 1, width) - left)
-            for cells in grid[top : bottom + 1]:
-                if cells.count("") < len(cells):
-                    cells += [""] * (left - len(cells))
-                    cells[left : left + len(span)] = span
-    rows = []
-    for number, cells in enumerate(grid, 1):
-        if "" in cells:
-            if cells.count("") == len(cells):
-                continue
-            cells = [None if cell == "" else cell for cell in cells]
-        while cells and (cells[-1] is None or (type(cells[-1]) is str and cells[-1].isspace())):
-            cells.pop()
-        if cells:
-            rows.append((number, cells))
-    return rows
+        for row in range(top, min(bottom + 1, height)) if left < width else ():
+            if any(cells[row] is not None for cells in columns):
+                for cells in columns[left : right + 1]:
+                    cells[row] = columns[left][top]
+    return columns, percents
 
 
 def serve(most_memory: int) -> None:

@@ -24,8 +24,8 @@ def _column(letters: bytes) -> int:
 
 
 def _has(name: bytes, value: bytes) -> bytes:
-    """A pattern that looks ahead, within a tag, for an attribute."""
-    return rb"""(?=[^>]*?\s%b\s*=\s*["'](?:%b)["'])""" % (name, value)
+    """A pattern for an attribute further on in a tag."""
+    return rb"""[^>]*?\s%b\s*=\s*["'](?:%b)["']""" % (name, value)
 
 
 class Overlays:
@@ -63,15 +63,15 @@ class Overlays:
         xml, overlay = self._read(self._paths[name]), Overlay()
         if (root := re.search(rb"<(\w+:)sheetData", xml[: 1 << 20])) is not None:
             xml = xml.replace(b"<" + root[1], b"<").replace(b"</" + root[1], b"</")
-        errors = b'"e"' in xml or b"'e'" in xml
-        formulas = xml.count(b"<f>") + xml.count(b"<f ") + xml.count(b"<f/")
+        errors = re.search(rb"""e["']""", xml[xml.find(b"<sheetData") :]) is not None
+        formulas = len(re.findall(rb"<f[\s>/]", xml))
         if not (errors or formulas or self._percents):
             return overlay
-        if re.search(rb"<c(?=[\s>/])(?![^>]*?\sr\s*=)", xml):
+        if re.search(rb'<c(?! r="[A-Z]+\d+")[\s>/]', xml):
             xml = _with_references(xml)
 
         def cells(condition: bytes, content: bytes = b"()") -> list[tuple[Position, bytes]]:
-            pattern = rb"<c(?=\s)%b(?=[^>]*?%b)[^>]*>%b" % (condition, _REFERENCE, content)
+            pattern = rb'<c r="([A-Z]+)(\d+)"%b[^>]*>%b' % (condition, content)
             return [((int(row) - 1, _column(column)), held) for column, row, held in re.findall(pattern, xml)]
 
         if self._percents:
@@ -85,7 +85,7 @@ class Overlays:
             )
             found = cells(b"", formula)
             # An empty text is a result, such as that of =IF(A1="", "", A1).
-            texts = {at for at, _ in cells(_has(b"t", b"str"), formula)} if b"str" in xml else set()
+            texts = {at for at, _ in cells(_has(b"t", b"str"), formula)} if found else set()
             overlay.texts |= {at: UNCALCULATED for at, zero in found if not zero and at not in texts}
             zeros = [at for at, zero in found if zero and self._awaits_calculation]
             # Some programs store the results that they are given, and a few of those may really be 0.
@@ -97,7 +97,7 @@ class Overlays:
 
 
 def _with_references(xml: bytes) -> bytes:
-    """A cell need not say where it stands, if it follows the one before."""
+    """With each cell's position as its first attribute. A cell need not state it, if it follows the one before."""
     row = column = 0
 
     def placed(tag: re.Match[bytes]) -> bytes:
@@ -105,14 +105,12 @@ def _with_references(xml: bytes) -> bytes:
         if tag[1] == b"row":
             number = _ROW_NUMBER.search(tag[0])
             row, column = int(number[1]) if number else row + 1, 0
-        elif stated := re.search(_REFERENCE, tag[0]):
-            column = _column(stated[1]) + 1
-        else:
-            letters, rest = b"", (column := column + 1)
-            while rest:
-                rest, letter = divmod(rest - 1, 26)
-                letters = bytes([65 + letter]) + letters
-            return b'<c r="%b%d"%b' % (letters, row, tag[0][2:])
-        return tag[0]
+            return tag[0]
+        stated = re.search(_REFERENCE, tag[0])
+        letters, rest = b"", (column := 1 + (_column(stated[1]) if stated else column))
+        while rest:
+            rest, letter = divmod(rest - 1, 26)
+            letters = bytes([65 + letter]) + letters
+        return b'<c r="%b%d"%b' % (letters, int(stated[2]) if stated else row, tag[0][2:])
 
     return re.sub(rb"<(row|c)(?=[\s>/])[^>]*>", placed, xml)
