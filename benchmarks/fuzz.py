@@ -296,7 +296,8 @@ def main() -> None:
     read, refused = (sum(float(row[name]) for row in rows) for name in ("read", "refused"))
     print(
         f"{len(rows) * BATCH:,} cases: {read:,.0f} read, {refused:,.0f} refused with DataError, "
-        f"{len(rows) * BATCH - read - refused:,.0f} faults. The slowest took {max(row['slowest'] for row in rows):.1f} s."
+        f"{len(rows) * BATCH - read - refused:,.0f} faults. "
+        f"The slowest took {max(row['slowest'] for row in rows):.1f} s."
     )
 
 

@@ -151,7 +151,7 @@ def read(
                 raise
         if whole is None:
             kept, table = with_repeats_merged(table, columns, repeats)
-            zero = zero and (zero[0][kept] if np.ndim(zero[0]) else zero[0], zero[1])
+            zero = zero and (np.take(zero[0], kept) if np.ndim(zero[0]) else zero[0], zero[1])
         data = checked(table) if whole is None else whole
         if not (listed or data.specimens):
             check_reuse(table, columns)

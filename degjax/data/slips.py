@@ -5,7 +5,7 @@ import numpy as np
 from degjax.data.readings import Data
 from degjax.data.starts import contradiction, unlike_starts
 from degjax.errors import DataError, Option, warn
-from degjax.io.cells import SUMMARIES
+from degjax.io.cells import SUMMARIES, more
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
 #: Readings at time 0 that are so many times a given start, or it so many times them, refute it.
@@ -33,6 +33,16 @@ def warn_of_slips(data: Data) -> None:
                     f"The reading {extreme:g} in {data.place(int(rows.argmax()))} was used as it is. If it "
                     "stands for a missing reading, leave the cell empty."
                 )
+
+    zeros = data.value == 0
+    if zeros.any() and data.time[zeros].min() > 0 and not data.specimens:
+        others = np.abs(data.value[~zeros & ~np.isnan(data.value)])
+        if len(others) > 2 * zeros.sum() + 3 and others.min() > np.ptp(others):
+            warn(
+                f"The reading 0 in {data.place(int(zeros.argmax()))}{more(int(zeros.sum()))} was used as it is, though "
+                f"no other is nearer to 0 than {others.min():g}. If the unit had failed, write FAIL; if it is a "
+                "formula, have it calculated; if it was not read, leave the cell empty."
+            )
 
 
 def check_start(data: Data, zero_assumed: bool = False) -> None:

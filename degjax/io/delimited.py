@@ -69,6 +69,15 @@ def _read_text(text: str, source: str, wanted: WantedColumns, dialect: Dialect) 
     """
     lines = RowNumbers("line", source)
     head = _head(text, max(HEAD, (dialect.header_row or 0) + _SAMPLE))
+    for number, line in enumerate(head, 1):
+        if (
+            len(line) > limits.MAX_COLUMNS
+            and max(len(line.split()), *map(line.count, _SEPARATORS)) > limits.MAX_COLUMNS
+        ):
+            raise DataError(
+                f"There are more than {limits.MAX_COLUMNS:,} fields in {lines.at(number)}, the most that degjax reads. "
+                "Write the table with a row for each reading."
+            )
     separator, header = _locate(head, wanted, dialect, lines)
     spaced = separator == " "
     first = header.number + (1 if spaced else _record(head, header.number - 1, separator)[1])
@@ -341,6 +350,7 @@ def _rewrite(
     numbers = array("q")
     sample: list[list[str]] = []
     short: list[int] = []
+    added = 0
     overflow: TextRow | None = None  # a long row that would fit if its last cell were half a number
     last_numeric = last_other = False  # what the last column holds in rows of the header's length
 
@@ -361,7 +371,8 @@ def _rewrite(
             cells = cells[:width]
         elif size < width:
             short += [number] if any(map(looks_numeric, cells)) else []
-            limits.check_cells(len(numbers) * width, lines.source)
+            if (added := added + width - size) > limits.MAX_CELLS:
+                raise limits.too_many_cells(lines.source, " where rows are cut short")
             cells = cells + [""] * (width - size)
         if len(sample) < _SAMPLE:
             sample.append(cells)

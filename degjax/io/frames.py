@@ -57,8 +57,8 @@ def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
     try:
         file = parquet.ParquetFile(io.BytesIO(raw))
         about = file.metadata
-        if about.num_rows * about.num_columns > limits.MAX_PACKED_CELLS:
-            raise limits.too_many_cells(name, limits.MAX_PACKED_CELLS)
+        if about.num_rows * about.num_columns > limits.MAX_CELLS:
+            raise limits.too_many_cells(name)
         size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
         limits.check_unpacked(size, max(len(raw), size), name)
         # Text stays a dictionary, since one long text on every row would unpack to any size.

@@ -226,6 +226,7 @@ def described(
         and looks_numeric(cells[header.time])
         and sum(map(looks_numeric, cells)) > 1
         and first is not None
+        and not (wanted.names_levels and wanted.names_levels(label_text(cells[0])))
         and _is_alike(cells, first)
     ]
     if stranded:

@@ -9,12 +9,12 @@ from degjax.errors import DataError
 MAX_BYTES = 2 << 30
 #: The most that a workbook, a gzip file or a Parquet file may unpack to.
 MAX_UNPACKED = 512 << 20
-#: Tables shrink 3 to 30 times when they are packed. Past `SMALL` bytes, a file may not unpack by more than this.
-MAX_RATIO, SMALL = 100, 8 << 20
-#: The most cells in a text table, and in the sheets of a workbook or in a Parquet file. Empty ones count.
-MAX_CELLS, MAX_PACKED_CELLS = 500_000_000, 50_000_000
-#: The most characters in a line of text.
-MAX_LINE = 4_000_000
+#: Tables shrink 3 to 50 times when they are packed. Unless it stays small, a file may not unpack by more than this.
+MAX_RATIO, SMALL_TEXT, SMALL_WORKBOOK = 100, 2 << 20, 64 << 20
+#: The most cells in the sheets of a workbook, in a Parquet file, or missing from short lines. Empty ones count.
+MAX_CELLS = 50_000_000
+#: The most characters in a line of text, and the most fields.
+MAX_LINE, MAX_COLUMNS = 4_000_000, 100_000
 #: The memory that reading a workbook may take.
 MAX_MEMORY = 3 << 30
 
@@ -27,25 +27,20 @@ def too_large(what: str, limit: int | None = None) -> DataError:
     return DataError(f"{what} more than {size}, the most that degjax reads. {_REMEDY}")
 
 
-def check_unpacked(size: int, packed: int, name: str) -> None:
+def check_unpacked(size: int, packed: int, name: str, small: int = SMALL_TEXT) -> None:
     if size > MAX_UNPACKED:
         raise too_large(f"The file {name} unpacks to", MAX_UNPACKED)
-    if size > max(SMALL, MAX_RATIO * packed):
+    if size > max(small, MAX_RATIO * packed):
         raise DataError(
             f"The file {name} unpacks to more than {MAX_RATIO} times its size, which is over the limit of what degjax "
             "reads, and far more than a table of readings does. If it is one, unpack it or save it as CSV."
         )
 
 
-def too_many_cells(source: str, limit: int, detail: str = "") -> DataError:
+def too_many_cells(source: str, detail: str = "") -> DataError:
     return DataError(
-        f"The table in {source} has more than {limit:,} cells, the most that degjax reads{detail}. {_REMEDY}"
+        f"The table in {source} has more than {MAX_CELLS:,} cells, the most that degjax reads{detail}. {_REMEDY}"
     )
-
-
-def check_cells(count: int, source: str) -> None:
-    if count > MAX_CELLS:
-        raise too_many_cells(source, MAX_CELLS)
 
 
 @contextlib.contextmanager

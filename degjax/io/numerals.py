@@ -10,7 +10,7 @@ import numpy as np
 
 from degjax.errors import Option
 from degjax.io.cells import Cell, is_missing, is_number, plain
-from degjax.io.spreadsheets.cells import UNCALCULATED, Percent
+from degjax.io.spreadsheets.cells import CALCULATE, UNCALCULATED, Percent
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Shaped
@@ -112,7 +112,7 @@ def to_numbers(
 
 def _no_number(cell: Cell) -> str:
     if cell == UNCALCULATED:
-        return "was never calculated. Open the workbook in a spreadsheet program, and save it again."
+        return f"was never calculated. {CALCULATE}"
     if isinstance(cell, str) and cell.strip()[:1].isalpha() and len(cell) < 40:
         return (
             "is not a finite number. Correct it, or say which number it stands for with "

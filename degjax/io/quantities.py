@@ -20,7 +20,8 @@ NUMBER = r"[-+]?[.,]?\d(?:[\d.,']|\ (?=\d{3}))*(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"({NUMBER}) ?([^\W\d_][^\d<>=?]{{0,11}}[23]?|[°˚℃℉%][^\d]{{0,11}})")
 # Only a temperature is looked for among words, as in "Oven 85°C" or the name of a file.
 _AMONG_WORDS = re.compile(
-    r"(?:[^\W\d_]+[ _=:]*){1,4}?((?:(?<=[ =:])-)?\d+(?:\.\d+)?) ?([^\d.]{1,6})(?:\.[a-z]+)*"
+    r"[^\W\d_](?:[^\W\d]|[ =:@(])*?(?:\d+(?:: | \(|, | - | at ))?((?:(?<=[ =:(])-)?\d+(?:\.\d+)?) ?([^\d.)]{1,6})\)?"
+    r"(?:\.[a-z]+)*"
 )
 _MULTIPLES = frozenset({"k", "M", "e", "E", "x"})
 

@@ -24,7 +24,9 @@ _START = re.compile(
     r"init(?:ial)?|start|baseline|before|pre(?:[- ]?(?:test|stress|age?ing))?|(?:as[- ])?(?:new|received)|fresh"
     r"|un-?aged|virgin|pristine|t ?0|time zero|anfang|neu"
 )
-_START_AMONG = re.compile(r"(?<![a-z])(?:initial|baseline|unaged)(?![a-z])", re.I)
+_START_AMONG = re.compile(
+    r"(?<![a-z])(?:initial|baseline|unaged|before(?: test| age?ing| stress)?)(?![a-z])", re.I
+)
 _AFTER = re.compile(rf"(?:(?:t|time) ?[=:] ?|after |t ?(?=\d.*[a-z]))?({NUMBER})[ _-]?([^\W\d_]*\.?)", re.I)
 _BEFORE = re.compile(rf"([^\W\d_]{{2,}})\.?[ _=:]*({NUMBER})")
 _AMONG = re.compile(r"(\D*?)(\d[\d.,]*)[ _-]?([^\W\d_]+)(\D*)")

@@ -20,13 +20,12 @@ from degjax.io.options import Dialect, WantedColumns
 from degjax.io.part import Part
 from degjax.io.rows import all_data, body, is_summary
 from degjax.io.spreadsheets.apart import read_apart
-from degjax.io.spreadsheets.cells import UNCALCULATED, Percent, Sheet
+from degjax.io.spreadsheets.cells import CALCULATE, UNCALCULATED, Percent, Sheet
 from degjax.io.spreadsheets.reading import Refusal, Request
 from degjax.io.stated import OPTIONS_SHEET, stated_options
 from degjax.io.table import RowNumbers, Table
 
 ZIP, OLE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
-_CALCULATE = "Open the workbook in a spreadsheet program, have it recalculate, and save it again."
 
 
 class SheetPart(Part):
@@ -134,13 +133,13 @@ class SheetPart(Part):
             number, at = found[0]
             raise DataError(
                 f"Column {header.names[at]!r} has a formula with no saved result in {self._lines.at(number)} "
-                f"({len(found)} in all): the formulas were never calculated. {_CALCULATE}"
+                f"({len(found)} in all): the formulas were never calculated. {CALCULATE}"
             )
         read = {named[at] for at in columns if wanted.across or at != header.time}
         if zeros := [row + 1 for row, at in self._sheet.zeros if at in read and row >= header.number]:
             warn(
                 f"The formula in {self._lines.at(zeros[0])} has the result 0 ({len(zeros)} in all), but the workbook "
-                f"says that its formulas may not have been calculated. If 0 is wrong: {_CALCULATE}"
+                f"says that its formulas may not have been calculated. If 0 is wrong: {CALCULATE}"
             )
 
 
@@ -173,7 +172,9 @@ def _kind(raw: bytes, name: str) -> tuple[str, int]:
         members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
         raise _refused(Refusal("damage", str(error)), name) from None
-    limits.check_unpacked(size := sum(each.file_size for each in members), len(raw), name)
+    limits.check_unpacked(
+        size := sum(each.file_size for each in members), len(raw), name, limits.SMALL_WORKBOOK
+    )
     names = [each.filename for each in members]
     if any(each.endswith("workbook.xml") for each in names):
         return "xlsx", size
@@ -191,7 +192,7 @@ def _refused(refusal: Refusal, name: str) -> DataError:
     if refusal.cause == "size":
         detail = f": {refusal.detail}" if refusal.detail else ", or it is damaged"
         return DataError(
-            f"The workbook {name} is too large{detail}. The limits are {limits.MAX_PACKED_CELLS:,} cells, empty ones "
+            f"The workbook {name} is too large{detail}. The limits are {limits.MAX_CELLS:,} cells, empty ones "
             f"included, and {limits.MAX_MEMORY >> 30} GiB of memory. Delete any stray cell far from the table, or "
             "save the sheet as CSV."
         )
@@ -205,7 +206,7 @@ def sheets_of(raw: bytes, name: str, dialect: Dialect, attempts: Sequence[Wanted
     """The sheets that were asked for, or the only one with a table that one of the `attempts` describes."""
     kind, size = _kind(raw, name)
     asked = None if dialect.sheets is None or dialect.sheet == "all" else (*dialect.sheets, OPTIONS_SHEET)
-    book = read_apart(Request(raw, kind, asked, limits.MAX_PACKED_CELLS), limits.MAX_MEMORY, 20 + size / 1e6)
+    book = read_apart(Request(raw, kind, asked, limits.MAX_CELLS), limits.MAX_MEMORY, 20 + size / 1e6)
     if isinstance(book, Refusal):
         raise _refused(book, name)
     if not book:

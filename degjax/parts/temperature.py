@@ -96,8 +96,8 @@ class Arrhenius(Stress):
                 f"{self.unit_label} are {use:.6g} and {high:.6g} {stated.name}."
             )
         raise ModelError(
-            f'Temperature {self.column!r} is declared with unit="{self.unit}", but the table gives it in {stated.name}. '
-            f"{remedy} If the table's unit is wrong, pass "
+            f'Temperature {self.column!r} is declared with unit="{self.unit}", but the table gives it in '
+            f"{stated.name}. {remedy} If the table's unit is wrong, pass "
             + Option("check_unit", False)
             + " to "
             + Call(self._public)

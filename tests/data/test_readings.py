@@ -139,6 +139,7 @@ def test_bad_input_is_named(text, options, message):
         ("a1,0,1\nA1,1,2\n", {}, "read as two"),
         ("Mean,0,1\nA,1,2\n", {}, "'Mean' was read as a unit"),
         ("A,0,1\nA,1,-999\nA,2,3\n", {}, "-999 in line 3"),
+        ("A,0,9\nA,1,8\nA,2,0\nB,0,9\nB,1,8\nB,2,8\nB,3,7\n", {}, "reading 0 in line 4 .* write FAIL"),
         ("A,0,100\nB,0,100\nB,1,90\n", {"start": 101}, "every reading at time 0 is 100"),
     ],
 )

@@ -196,3 +196,16 @@ def test_where_the_columns_are_not_clear_the_message_gives_a_call(text, call):
 def test_a_name_that_was_given_is_never_replaced():
     with pytest.raises(dj.DataError, match="no column 'Vf'"):
         read("LED,Hours,Flux\nA,0,9\nA,5,8\n", unit="LED", time="Hours", value="Vf")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("unit,time,Temp,value\nA,0,55,100\nA,5,55,110\nA,9,55,120\n", "names a column of times"),
+        ("time,A,B,C\n0,100,101,102\n5,110,111,112\n9,120,121,122\n", "names a column of times"),
+        ("1.1,2.2,3.1\n1.0,2.1,3.3\n1.2,2.0,3.0\n1.1,2.3,3.2\n", "look like readings"),
+    ],
+)
+def test_a_row_of_readings_is_not_taken_for_the_times(text, message):
+    with pytest.raises(dj.DataError, match=message):
+        read(text, layout="rows")

@@ -117,7 +117,7 @@ def test_labels_that_are_written_once(text):
 
 
 def test_what_was_left_out_by_mistake_is_not_filled_in():
-    with pytest.raises(dj.DataError, match="empty in line 4 .* times begin again"):
+    with pytest.raises(dj.DataError, match=r"empty in line 4 .* times begin again"):
         read(HEADER + "A,0,1\n,5,2\n,0,3\n,5,4\n")
     data = read("unit,Temp,time,value\nA,85,0,1\n,,5,2\nB,85,0,3\n,,5,4\nC,,0,5\n,,5,6\n")
     assert np.isnan(data.column("Temp")[4:]).all()

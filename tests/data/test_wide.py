@@ -141,3 +141,29 @@ def test_two_levels_of_columns_in_a_frame():
 def test_a_title_that_lists_the_ovens_is_no_row_of_levels():
     data = read("Temp,85,105\ntime,A,B,C,D,E,F\n0,1,1,1,1,1,1\n5,2,2,2,3,3,3\n", layout="wide")
     assert not data.has("Temp")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",85°C,105°C\ntime,A,B",
+        ",85,105\ntime,A,B",
+        ",Oven 1 (85°C),Oven 2: 105 °C\ntime,A,B",
+        "time,A,B\n,85,105",
+        "time,85°C,105°C",
+    ],
+)
+def test_levels_with_no_name_take_the_one_that_is_given(header):
+    data = read(header + "\n0,1,2\n5,3,\n", layout="wide", stresses=["celsius"])
+    assert {row[1:] for row in rows(data, "celsius")} == {row[1:] for row in BY_UNIT}
+
+
+def test_two_stresses_in_one_cell_of_the_header():
+    text = ",85°C / 60%RH,,60°C / 90%RH,\ntime,1,2,1,2\n0,1,1,1,1\n5,2,3,4,5\n"
+    data = read(text, layout="wide", stresses=["celsius", "rh"])
+    assert sorted(row[2:] for row in rows(data, "celsius", "rh") if row[1]) == [
+        (2, 85, 60),
+        (3, 85, 60),
+        (4, 60, 90),
+        (5, 60, 90),
+    ]

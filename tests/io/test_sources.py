@@ -59,6 +59,8 @@ def test_a_small_file_that_unpacks_to_gigabytes_is_refused_at_once():
         read(member * 600)
     with pytest.raises(dj.DataError, match=r"Line 2 .* more than 4,000,000 characters"):
         read(HEADER + "1," * 2_100_000)
+    with pytest.raises(dj.DataError, match="more than 100,000 fields in line 1"):
+        read("time," + "a," * 150_000 + "\n1\n")
 
 
 FRAME = pd.DataFrame({"unit": ["A", "A", "B"], "time": [0, 5, 0], "value": [1.5, None, 2.0]})
@@ -84,7 +86,7 @@ def test_other_libraries_frames_and_parquet(change):
 def test_a_parquet_file_that_is_cut_short_or_too_large(monkeypatch):
     with pytest.raises(dj.DataError, match=r"Parquet .* damaged"):
         read(FRAME.to_parquet()[:-20])
-    monkeypatch.setattr(limits, "MAX_PACKED_CELLS", 8)
+    monkeypatch.setattr(limits, "MAX_CELLS", 8)
     with pytest.raises(dj.DataError, match="more than 8 cells"):
         read(FRAME.to_parquet())
 

@@ -199,4 +199,11 @@ def test_no_sheet_of_readings_is_passed_over_in_silence():
     with pytest.raises(dj.DataError, match=r"no column 'Value'.*sheet 'Cold'"):
         read(workbook(Hot=TABLE, Cold=respelt), value="Value", sheet="all")
     with pytest.warns(dj.DegjaxWarning, match="numbers in 'Cold'"):
-        assert rows(read(workbook(Hot=TABLE, Cold=other, Notes=[["Read me"]]), sheet="all")) == CLEAN
+        assert (
+            rows(
+                read(
+                    workbook(Hot=TABLE, Cold=[["a", "b", "c"], *other[1:]], Notes=[["Read me"]]), sheet="all"
+                )
+            )
+            == CLEAN
+        )

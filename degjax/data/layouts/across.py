@@ -7,14 +7,23 @@ import pandas as pd
 
 from degjax.data.layouts.matrix import Matrix, Wishes, lengthened, spread_over_groups
 from degjax.data.layouts.names import names_group, names_index, names_stress, names_summary, names_unit
-from degjax.data.layouts.rough import blanks, rough_column
+from degjax.data.layouts.rough import blanks, rough_column, roughly
 from degjax.data.layouts.selection import Selection
 from degjax.errors import DataError, Option
 from degjax.io.cells import is_blank, is_missing, key, matches
+from degjax.io.numerals import could_be_number
 from degjax.io.quantities import is_measure
-from degjax.io.spans import Span, names_time, of_one_quantity, split_span, time_headings
+from degjax.io.spans import Span, looks_timed, names_time, of_one_quantity, split_span, time_headings
 from degjax.io.table import Table, label_text
 from degjax.io.units import TIME_UNITS, Unit, unit_of_time
+
+_OTHER_LAYOUTS = (
+    " If the times are in a column, leave "
+    + Option("layout")
+    + " out, or give "
+    + Option("layout", "wide")
+    + "."
+)
 
 
 def from_rows(table: Table, time: str, wishes: Wishes, selection: Selection) -> Table:
@@ -23,27 +32,16 @@ def from_rows(table: Table, time: str, wishes: Wishes, selection: Selection) -> 
     if not (timed := time_headings(headings)):
         raise DataError(
             'With layout="rows" the times are the headings, as in "0", "500 h" or "Day 7", in rising order, but '
-            f"these are {', '.join(map(repr, headings[:12]))}." + table.advice
+            f"these are {', '.join(map(repr, headings[:12]))}." + _OTHER_LAYOUTS + table.advice
         )
     spans = of_one_quantity(timed, wishes.value)
+    _check_header(table, spans)
     others = [at for at in range(len(headings)) if at not in timed]
     label = _label_column(table, others, min(spans), wishes)
     others = [at for at in others if at != label and not blanks(table, at).all()]
     _warn_of_untimed(table, others, spans)
 
-    # A block of rows may have a header of its own, with other times.
-    times, rows, when = [span.text for span in spans.values()], [], []
-    latest = np.arange(len(spans))
-    for row, again in enumerate(
-        _headers_again(table, [at for at in (label, *others) if at is not None], spans)
-    ):
-        if again:
-            own = [label_text(cell) for cell in table.frame.iloc[row, list(spans)]]
-            latest = np.array([len(times) + k if text else -1 for k, text in enumerate(own)])
-            times += [(split_span(text) or Span(text)).text for text in own]
-        else:
-            rows.append(row)
-            when.append(latest)
+    times, rows, when = _blocks(table, [at for at in (label, *others) if at is not None], spans)
     if not rows:
         raise DataError("The table has a header but no rows of data. Check the file, or the filter on it.")
     table = table.taken(np.array(rows))
@@ -79,6 +77,32 @@ def from_rows(table: Table, time: str, wishes: Wishes, selection: Selection) -> 
     if label is not None and names_unit(headings[label]) and wishes.unit == ("unit",):
         wishes = wishes._replace(unit=(headings[label],))
     return lengthened(matrix, table, wishes)
+
+
+def _check_header(table: Table, spans: dict[int, Span]) -> None:
+    """Bare numbers that rise may be a row of readings."""
+    for place, cells in table.above[-1:]:
+        words = [label_text(cell) for cell in cells]
+        if (
+            all(words)
+            and len(set(words)) == len(words)
+            and not any(map(looks_timed, words))
+            and any(map(names_time, words))
+        ):
+            raise DataError(f"The header in {place} names a column of times, and no times." + _OTHER_LAYOUTS)
+    if all(span.unit is None and could_be_number(span.number) for span in spans.values()):
+        times = roughly(np.array([span.number for span in spans.values()], object), table.notation)
+        below = pd.DataFrame({at: rough_column(table, at) for at in spans})
+        low, high = below.min().to_numpy(), below.max().to_numpy()
+        if (
+            len(table) > 2
+            and np.all(np.abs(times - (low + high) / 2) <= 1.5 * (high - low))
+            and np.any(times % 1 > 0)
+        ):
+            raise DataError(
+                f"The headings {', '.join(span.number for span in list(spans.values())[:5])} are much like the numbers "
+                "below them, and so look like readings. Put a row of times above the readings, with their unit."
+            )
 
 
 def _label_column(table: Table, others: list[int], first_time: int, wishes: Wishes) -> int | None:
@@ -139,6 +163,26 @@ def _warn_of_untimed(table: Table, others: list[int], spans: dict[int, Span]) ->
                 f"Column {name!r} has numbers like the readings, but its heading is no time, so they were not read as "
                 "such. If they are readings, give their time with " + Option("words", {name: ...}) + "."
             )
+
+
+def _blocks(
+    table: Table, columns: list[int], spans: dict[int, Span]
+) -> tuple[list[str], list[int], list[np.ndarray]]:
+    """All the times; the rows of readings; and for each, which of the times are its own, or -1.
+
+    A block of rows may have a header of its own, with other times.
+    """
+    times, rows, when = [span.text for span in spans.values()], [], []
+    latest = np.arange(len(spans))
+    for row, again in enumerate(_headers_again(table, columns, spans)):
+        if again:
+            own = [label_text(cell) for cell in table.frame.iloc[row, list(spans)]]
+            latest = np.array([len(times) + k if text else -1 for k, text in enumerate(own)])
+            times += [(split_span(text) or Span(text)).text for text in own]
+        else:
+            rows.append(row)
+            when.append(latest)
+    return times, rows, when
 
 
 def _headers_again(table: Table, columns: list[int], spans: dict[int, Span]) -> np.ndarray:

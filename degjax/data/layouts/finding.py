@@ -149,7 +149,7 @@ def _guess(part: Part, asked: Arrangement) -> _Guess | None:
                 break
         except DataError as error:
             fault = error
-    if asked.layout is None and not (guess and guess.clear):
+    if not (guess and guess.clear) and (asked.layout is None or guess is None):
         with contextlib.suppress(DataError):
             across = _by_rows(look(asked._replace(layout="rows").wanted), asked)
             guess = across if across and (across.clear or not guess) else guess
@@ -282,4 +282,8 @@ def _by_rows(table: Table, asked: Arrangement) -> _Guess | None:
         for at, name in enumerate(left)
     )
     clear = 2 * spelt >= len(spans) or (labelled and len(spans) > 2)
-    return None if recurs and not labelled else _Guess(asked._replace(layout="rows"), clear)
+    return (
+        None
+        if recurs and not labelled
+        else _Guess(asked._replace(layout="rows"), clear and asked.layout is None)
+    )

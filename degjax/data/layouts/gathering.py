@@ -48,7 +48,7 @@ def gathered(
         (each for each in found.values() if each[1][1:] == asked[1:]), next(iter(found.values()))
     )
     if asked.stacked:
-        tables = {name: _renamed(*each, table, named) for name, each in found.items()}
+        tables = {name: _renamed(name, *each, table, named) for name, each in found.items()}
         table = stacked(tables, named.time, named.unit, RemarkColumns.of(named.value))
         table = table if len(rows := selection.rows(table, [SOURCE])) == len(table) else table.taken(rows)
     return table, named
@@ -108,7 +108,7 @@ def _with_levels(table: Table, unit: Sequence[str], stresses: StatedStresses, so
     return table.with_columns({name: levels[codes] for name, levels in given.items()})
 
 
-def _renamed(table: Table, own: Arrangement, first: Table, named: Arrangement) -> Table:
+def _renamed(source: str, table: Table, own: Arrangement, first: Table, named: Arrangement) -> Table:
     """`table` under the `first` one's headings for unit, time and reading. A unit in its own heading is kept."""
     if own[1:] == named[1:]:
         return table
@@ -120,7 +120,8 @@ def _renamed(table: Table, own: Arrangement, first: Table, named: Arrangement) -
         at = table.position(old)
         if old == own.value and not matches(new, [headings[at]]) and not respelt(new, [headings[at]]):
             raise DataError(
-                f"The readings are in column {new!r} of one table and in {old!r} of another. Give them one heading."
+                f"There is no column {new!r} in {source!r}, whose readings seem to be in {old!r}. Give them one "
+                "heading, or leave that sheet or file out."
             )
         headings[at] = first.name(new)
         if unit := stated_unit(table, old) if old == own.time else table.unit_at(at):

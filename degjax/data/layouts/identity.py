@@ -98,8 +98,8 @@ def check_reuse(table: Table, columns: Columns) -> None:
         before, after = (label_text(table.cells(at).iloc[each]) for each in (row - 1, row))
         text = (
             f"Unit {labels[unit[row]]} seems to change its {table.headings[at]!r} from {before} to {after} in "
-            f"{table.place(row)}, and its reading leaps back from {value[row - 1]:g} to {value[row]:g} there. The label "
-            "may be a slot number that is used again. "
+            f"{table.place(row)}, and its reading leaps back from {value[row - 1]:g} to {value[row]:g} there. "
+            "The label may be a slot number that is used again. "
             + naming_by(table, at, columns.unit)
             + " If it is one unit, give "
             + Option("unit", [columns.unit])

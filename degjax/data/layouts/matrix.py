@@ -85,15 +85,19 @@ def _units(matrix: Matrix, table: Table, wishes: Wishes) -> list[int]:
     labels, stresses = matrix.labels, wishes.stresses
     for at in (listed := [at for at, label in enumerate(labels) if stresses.lists(label)]):
         matrix.by_time[labels[at]] = matrix.cells[at]
-    series = [
-        at for at in range(len(labels)) if at not in listed and not all(map(is_missing, matrix.cells[at]))
-    ]
-    meant = {*wishes.meant, *_own_condition(matrix, stresses)}
-    meant |= stresses.mentioned([labels[at] for at in series if not stresses.named_by(labels[at])])
+    filled = _filled(matrix.cells).any(axis=1)
+    if unread := [labels[at] for at in np.flatnonzero(~filled) if labels[at] and at not in listed]:
+        table.notes.append(f"There is nothing in the {matrix.noun} {', '.join(map(repr, unread[:12]))}.")
+    series = [at for at in np.flatnonzero(filled).tolist() if at not in listed]
+    values = roughly(matrix.cells[series], table.notation)
+    aside = strangers.plainly_none([labels[at] for at in series], values)
+    rest = [k for k in range(len(series)) if k not in aside]
+    named = [labels[series[k]] for k in rest]
+    meant = {*wishes.meant, *_own_condition(matrix, stresses), *stresses.mentioned(named)}
     time = roughly(np.asarray(matrix.times, object), table.notation)[matrix.when[0]]
-    aside, kept = strangers.judged(
-        [labels[at] for at in series], roughly(matrix.cells[series], table.notation), time, meant
-    )
+    verdicts = strangers.judged(named, values[rest], time, meant)
+    aside = dict(sorted((aside | {rest[k]: reason for k, reason in verdicts.aside.items()}).items()))
+    kept = {rest[k]: reason for k, reason in verdicts.kept.items()}
     for k, reason in aside.items():
         if labels[series[k]] and reason not in (strangers.SUMMARY, strangers.ROW_NUMBERS):
             matrix.by_time.setdefault(labels[series[k]], matrix.cells[series[k]])

@@ -35,7 +35,7 @@ _CONTROL = re.compile(
 _LIMIT = re.compile(
     r"\b(?:spec|limit|lsl|usl|lcl|ucl|threshold|target|nominal|criterion|tolerance|grenzwert|l[5-9]0)\b"
 )
-_SUMMARY = re.compile(r"\b(?:mean|average|avg|median|stdev|std|total|sum|mittelwert)\b")
+_SUMMARY = re.compile(r"\b(?:mean|average|avg|median|stdev|mittelwert)\b|^\D*\b(?:std|total|sum)\b\D*$")
 
 
 def _plain(heading: str) -> str:

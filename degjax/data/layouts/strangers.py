@@ -57,9 +57,7 @@ def _by_name(label: str, values: Float[np.ndarray, " times"], odd: bool, summed:
         return SUMMARY
     if names.names_index(label) and np.isin(np.diff(values), (0, 1)).all():
         return ROW_NUMBERS
-    if names.names_limit(label) and np.nanmin(values) == np.nanmax(values):
-        return "a limit"
-    return "a time" if spelt_out and len(label) > 1 and names_time(label) else None
+    return None
 
 
 class _Courses(NamedTuple):
@@ -89,74 +87,98 @@ def _sums_up(own: Float[np.ndarray, " times"], others: Float[np.ndarray, "series
     return len(others) > 2 and any(np.nanmax(np.abs(own - each)) < near for each in figures)
 
 
+def plainly_none(labels: Sequence[str], values: Float[np.ndarray, "series times"]) -> dict[int, str]:
+    """The series whose names, or lack of numbers, settle that they are no units; and why."""
+    odd, summed = unlike_names(labels), any(map(names.names_summary, labels))
+    reasons = (_by_name(label, values[at], odd[at], summed) for at, label in enumerate(labels))
+    return {at: reason for at, reason in enumerate(reasons) if reason}
+
+
+class _Signs(NamedTuple):
+    """How each series stands to those that are usual, by its numbers."""
+
+    #: It was read often enough to tell wear.
+    judged: Bool[np.ndarray, " series"]
+    #: It never changes; it does not wear as they do; it wears less than any; it is a straight line in time.
+    steady: Bool[np.ndarray, " series"]
+    idle: Bool[np.ndarray, " series"]
+    least: Bool[np.ndarray, " series"]
+    clock: Bool[np.ndarray, " series"]
+    #: It hardly changes beside the wear, or beside its own distance from them.
+    slight: Bool[np.ndarray, " series"]
+    flat: Bool[np.ndarray, " series"]
+    #: It begins away from them: beyond their scatter, beyond their range too, or on another scale.
+    off: Bool[np.ndarray, " series"]
+    apart: Bool[np.ndarray, " series"]
+    far: Bool[np.ndarray, " series"]
+
+    @classmethod
+    def of(cls, own: _Courses, usual: Bool[np.ndarray, " series"]) -> _Signs:
+        peers = _Courses(*(each[usual] for each in own))
+        start, wear = np.median(peers.first), np.quantile(peers.range, 0.9)
+        gap, several = np.abs(own.first - start), usual.sum() > 2
+        scatter = 1.5 * np.median(gap[usual])
+        judged = (own.readings > 2) & (np.median(peers.range) > 0)
+        aimless = np.abs(own.trend) < 0.7
+        idle = np.abs(own.change) < 0.5 * np.abs(peers.change).min()
+        idle |= aimless & (np.quantile(np.abs(peers.trend), 0.25) > 0.85)
+        idle |= (own.change * peers.change.min() < 0) & (own.change * peers.change.max() < 0)
+        ratio = np.maximum(np.abs(own.first / start), np.abs(start / own.first))
+        far = several & (gap > 8 * scatter) & (gap > np.where(start * own.first == 0, wear, 0.1 * wear))
+        return cls(
+            judged=judged,
+            steady=judged & (own.range == 0),
+            idle=judged & idle,
+            least=judged & (np.abs(own.change) < np.abs(peers.change).min()),
+            clock=judged & (np.abs(own.trend) > 1 - 1e-6) & (np.abs(peers.trend).max() < 1 - 1e-6),
+            slight=np.abs(own.change) < 0.1 * wear,
+            flat=judged & ((aimless & (own.range < 0.2 * gap)) | (own.range < 0.01 * np.minimum(wear, gap))),
+            off=several & (gap > max(5 * scatter, 0.25 * wear, 0.02 * abs(start))),
+            apart=(usual.sum() > 1)
+            & (gap > max(8 * scatter, 2 * np.ptp(peers.first), 0.02 * wear, 0.02 * abs(start))),
+            far=far & ((ratio > 3) | (own.first * start < 0)),
+        )
+
+
 def judged(
     labels: Sequence[str],
     values: Float[np.ndarray, "series times"],
     time: Float[np.ndarray, " times"],
     meant: Collection[str],
 ) -> Verdicts:
-    """By their names and their numbers. Those that are `meant` as units are not doubted."""
-    odd, summed = unlike_names(labels), any(map(names.names_summary, labels))
-    aside = {
-        at: reason
-        for at, label in enumerate(labels)
-        if (reason := _by_name(label, values[at], odd[at], summed))
-        and (label not in meant or reason in (NO_NUMBERS, STRESS, SUMMARY))
-    }
+    """By their names and their numbers together. Those that are `meant` as units are not doubted."""
+    odd = unlike_names(labels)
     control = np.array([names.names_control(label) or names.names_limit(label) for label in labels], bool)
-    left = np.array([at not in aside for at in range(len(labels))], bool)
-    odd[left] = unlike_names([label for label, each in zip(labels, left, strict=True) if each])
-    usual = left & ~odd & ~control
+    usual, verdicts = ~odd & ~control, Verdicts({}, {})
     if not usual.any():
-        return Verdicts(aside, {})
-    time = time if np.isfinite(time).all() else np.arange(len(time), dtype=float)
-    kept = {}
+        return verdicts
     with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of series and times with no number
-        own = _Courses.of(values, time)
-        peers = _Courses(*(each[usual] for each in own))
-        start, wear = np.median(peers.first), np.quantile(peers.range, 0.9)
-        gap = np.abs(own.first - start)
-        scatter = 1.5 * np.median(gap[usual])
-        wearing = (own.readings > 2) & (np.median(peers.range) > 0)
-        steady = wearing & (own.range == 0)
-        idle = wearing & (
-            (np.abs(own.change) < 0.5 * np.abs(peers.change).min())
-            | ((np.abs(own.trend) < 0.7) & (np.quantile(np.abs(peers.trend), 0.25) > 0.85))
-            | ((own.change * peers.change.min() < 0) & (own.change * peers.change.max() < 0))
-        )
-        apart = gap > max(8 * scatter, 2 * np.ptp(peers.first), 0.02 * wear, 0.02 * abs(start))
-        ratio = np.maximum(np.abs(own.first / start), np.abs(start / own.first))
-        far = (
-            (gap > 8 * scatter)
-            & (gap > (wear if start == 0 else 0.1 * wear))
-            & ((ratio > 3) | (own.first * start < 0))
-        )
-        far &= (usual.sum() > 2) & ((own.first != 0) | (gap > wear))
-        for at in np.flatnonzero(left & (odd | control | far | steady)).tolist():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of times with no number
+        own = _Courses.of(values, time if np.isfinite(time).all() else np.arange(len(time), dtype=float))
+        signs, start = _Signs.of(own, usual), np.median(own.first[usual])
+        for at in np.flatnonzero(odd | control | signs.far | signs.off).tolist():
+            it, worded = _Signs(*(each[at] for each in signs)), _pattern(labels[at]) == "word"
             level = f"it begins at {own.first[at]:.4g}, and the units near {start:.4g}"
             if labels[at] in meant:
                 continue
-            if control[at] and (
-                idle[at] or steady[at] or not wearing[at] or np.abs(own.change[at]) < 0.1 * wear
-            ):
-                aside[at] = "a control, by its name and its numbers"
-            elif steady[at] and (
-                odd[at] or (usual.sum() > 2 and gap[at] > 5 * scatter and gap[at] > 0.25 * wear)
-            ):
-                aside[at] = f"always {own.first[at]:.4g}"
+            if control[at] and (it.idle or it.steady or it.slight or not it.judged):
+                verdicts.aside[at] = "a control or a limit, by its name and its numbers"
+            elif it.steady and (odd[at] or it.off):
+                verdicts.aside[at] = f"always {own.first[at]:.4g}"
             elif odd[at] and _sums_up(values[at], values[usual]):
-                aside[at] = SUMMARY
-            elif odd[at] and wearing[at] and abs(own.trend[at]) > 1 - 1e-6 > np.abs(peers.trend).max():
-                aside[at] = "a time"
-            elif (odd[at] and (apart[at] or far[at]) and usual.sum() > 1) or (
-                far[at] and (abs(own.trend[at]) < 0.7 or own.range[at] < 0.01 * min(wear, gap[at]))
+                verdicts.aside[at] = SUMMARY
+            elif odd[at] and (it.clock or (names_time(labels[at]) and len(labels[at]) > 1)):
+                verdicts.aside[at] = "a time"
+            elif (
+                (odd[at] and it.apart) or (it.far and (odd[at] or it.flat)) or (worded and it.off and it.flat)
             ):
-                aside[at] = level
-            elif odd[at] and idle[at]:
-                aside[at] = "it does not wear as the others do"
-            elif far[at] or control[at]:
-                kept[at] = level if far[at] else "its name is that of a control"
-            elif odd[at] and wearing[at] and np.abs(own.change[at]) < np.abs(peers.change).min():
-                kept[at] = "its name is unlike theirs, and it wears least"
-    return Verdicts(dict(sorted(aside.items())), kept)
+                verdicts.aside[at] = level
+            elif odd[at] and it.idle:
+                verdicts.aside[at] = "it does not wear as the others do"
+            elif it.far or (it.off and it.flat):
+                verdicts.kept[at] = level
+            elif control[at] or (odd[at] and it.least):
+                verdicts.kept[at] = (
+                    "its name is that of a control" if control[at] else "it wears least, under an odd name"
+                )
+    return verdicts

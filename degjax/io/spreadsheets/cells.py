@@ -10,6 +10,10 @@ Position: TypeAlias = tuple[int, int]
 
 #: Stands for a formula whose result the workbook does not hold, so that it is read neither as empty nor as 0.
 UNCALCULATED = "=formula with no saved result"
+#: Merely opening and saving it would keep the zeros in some programs, and make them look calculated.
+CALCULATE = (
+    "Open the workbook, recalculate it all (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it."
+)
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 
 

@@ -73,6 +73,9 @@ def read_sheets(request: Request) -> list[Sheet] | Refusal:
     except (ImportError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
+        # Calamine takes an .ods that is past its own limit for no workbook at all.
+        if request.kind == "ods" and "detect" in str(error):
+            return Refusal("size")
         return Refusal("size" if "limit" in str(error) else "damage", str(error)[:200])
     return sheets
 
