@@ -132,7 +132,8 @@ def _parts(
             raise DataError(f"Cannot read {name}: it is a PDF document. Save the table as .xlsx or CSV.")
         text = decode(raw, name, dialect.encoding, map(str, attempts[0].names))
     del raw  # a large file is not held twice
-    refuse(f"the text file {name}", "sheet")
+    if text and not text.isspace():
+        refuse(f"the text file {name}", "sheet")
     return [TextPart(text, name, replace(dialect, sheet=None))]
 
 

@@ -54,9 +54,9 @@ def split_span(cell: Cell) -> Span | None:
     """The time in a cell that is text."""
     if not isinstance(cell, str) or len(cell) > 60:
         return None
-    if _START.fullmatch(word(cell)):
-        return Span("0", stem="")
     text = plain(cell)
+    if _START.fullmatch(word(text)):
+        return Span("0")
     if match := _AFTER.fullmatch(text):
         number, unit = match[1], time_unit_named(match[2])
         return Span(number, unit) if could_be_number(number) and (unit or not match[2]) else None

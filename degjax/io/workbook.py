@@ -23,7 +23,7 @@ from degjax.io.spreadsheets.apart import read_apart
 from degjax.io.spreadsheets.cells import CALCULATE, UNCALCULATED, Percent, Sheet
 from degjax.io.spreadsheets.reading import Refusal, Request
 from degjax.io.stated import OPTIONS_SHEET, stated_options
-from degjax.io.table import RowNumbers, Table
+from degjax.io.table import RowNumbers, Table, label_text
 
 ZIP, OLE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 
@@ -51,16 +51,15 @@ class SheetPart(Part):
     def names(self, wanted: WantedColumns) -> list[str]:
         return [name for name in self._header(wanted).names if name]
 
-    def likeness(self, names: Sequence[str]) -> float | None:
-        """The share of these headings that the sheet has too; None if it has no rows of numbers."""
-        if sum(sum(map(looks_numeric, cells)) > 1 for _, cells in self._head[:100]) < 2:
-            return None
-        wanted = {key(without_unit(name)) for name in names if name != ""}
-        found = (
-            {key(without_unit(cell)) for cell in cells if isinstance(cell, str)}
-            for _, cells in self._head[:100]
-        )
-        return max(len(wanted & each) for each in found) / max(len(wanted), 1)
+    @property
+    def has_numbers(self) -> bool:
+        return sum(sum(map(looks_numeric, cells)) > 1 for _, cells in self._head[:100]) > 1
+
+    def likeness(self, names: Sequence[str]) -> float:
+        """The share of these headings that one of the sheet's rows has too."""
+        wanted = {key(without_unit(name)) for name in names}
+        rows = ({key(without_unit(label_text(cell))) for cell in cells} for _, cells in self._head[:100])
+        return max((len(wanted & each) for each in rows), default=0) / len(wanted)
 
     def _header(self, wanted: WantedColumns) -> Header:
         if self._dialect.header_row is not None:
@@ -254,16 +253,20 @@ def _found(
         )
     names = chosen[0].names(wanted)
     alike = {part: part.likeness(names) for part in parts if part not in chosen}
-    numeric = [part for part, share in alike.items() if share is not None]
+    numeric = [part for part in alike if part.has_numbers]
     respelt = [
         part
         for part in numeric
         if any(part.fits(each) and len(part.names(each)) == len(names) for each in attempts[1:2])
     ]
-    near = [part for part in numeric if ((alike[part] or 0) >= 0.5 or part in respelt) and not part.hidden]
+    near = [part for part in numeric if (alike[part] >= 0.5 or part in respelt) and not part.hidden]
     if every:
         # Their own errors will say which columns they lack.
         chosen = [part for part in parts if part in chosen or part in near]
+        if bare := [part for part in alike if alike[part] == 1 and part not in numeric]:
+            warn(
+                f"There are headings but no readings in {_listed(bare)} of {file}. Check that none are missing."
+            )
     if left := [part for part in numeric if part not in chosen and (every or part in near)]:
         warn(
             f"Only {_listed(chosen)} of {file} {'was' if len(chosen) == 1 else 'were'} read. There are numbers in "

@@ -207,3 +207,7 @@ def test_no_sheet_of_readings_is_passed_over_in_silence():
             )
             == CLEAN
         )
+    with pytest.warns(dj.DegjaxWarning, match="no readings in 'Cold'"):
+        read(workbook(Hot=TABLE, Cold=TABLE[:1]), sheet="all")
+    with pytest.warns(dj.DegjaxWarning, match="empty throughout 'Cold'"):
+        read(workbook(Hot=TABLE, Cold=[TABLE[0], ["B", 0], ["B", 10]]), sheet="all")

@@ -240,7 +240,7 @@ def _by_columns(table: Table, asked: Arrangement) -> _Guess | None:
     ]
     varying = [headings[at] for at in spare if _varies(rough_column(table, at), groups)]
     if not varying:
-        return _Guess(asked_for._replace(value=headings[spare[-1]]), False) if spare else None
+        return _Guess(asked_for._replace(value=headings[spare[-1]]) if spare else asked_for, False)
     varying.sort(key=names.names_stress)
     clear &= len(varying) == 1 and asked.value == "value"
     return _Guess(asked_for._replace(value=varying[0]), clear, tuple(varying[1:]))

@@ -10,6 +10,7 @@ from degjax.data.layouts.blocks import filled_down
 from degjax.data.layouts.finding import Arrangement, found_in
 from degjax.data.layouts.flags import with_status
 from degjax.data.layouts.matrix import Wishes
+from degjax.data.layouts.rough import blanks
 from degjax.data.layouts.selection import Selection
 from degjax.data.layouts.stresses import StatedStresses
 from degjax.data.layouts.wide import from_wide
@@ -48,6 +49,9 @@ def gathered(
         (each for each in found.values() if each[1][1:] == asked[1:]), next(iter(found.values()))
     )
     if asked.stacked:
+        for name, (own, columns) in found.items():
+            if blanks(own, own.position(columns.value)).all():
+                own.announce(f"Column {columns.value!r} is empty throughout {name!r}.")
         tables = {name: _renamed(name, *each, table, named) for name, each in found.items()}
         table = stacked(tables, named.time, named.unit, RemarkColumns.of(named.value))
         table = table if len(rows := selection.rows(table, [SOURCE])) == len(table) else table.taken(rows)
