@@ -117,10 +117,10 @@ BATCH = 1000
 
 def with_cells_changed(grid: labs.Grid, rng: random.Random) -> labs.Grid:
     grid = [list(row) for row in grid]
-    for _ in range(rng.choice([0, 1, 1, 1, 2, 4])):
+    for _ in range(rng.choice([0, 0, 1, 1, 1, 2, 4])):
         row = rng.randrange(min(len(grid), rng.choice([2, 99, 99, 99])))
         at, cell = rng.randrange(len(grid[row]) or 1), rng.choice(CELLS)
-        match rng.randrange(12):
+        match rng.randrange(18):
             case 0:
                 grid = grid[: row + 1]
             case 1:
@@ -229,7 +229,7 @@ def case(number: int) -> tuple[object, dict[str, object]]:
         source = labs.opened(files)
     if rng.random() < 0.2:
         options = {}
-    for _ in range(rng.choice([0, 0, 0, 1, 1, 2])):
+    for _ in range(rng.choice([0, 0, 0, 0, 0, 1, 1, 2])):
         options = options | rng.choice(OPTIONS)
     return source, options
 

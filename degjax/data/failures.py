@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from degjax.data.elapsed import ElapsedTime, Origin, moment
 from degjax.data.gauge import Gauge
+from degjax.data.layouts.selection import Selection, Where, Words
 from degjax.errors import DataError, ModelWarning, Option, warn
 from degjax.io.cells import is_missing, key, more, plain
 from degjax.io.options import Dialect, Sheets, WantedColumns
@@ -222,6 +223,8 @@ def read_failures(
     *,
     unit: str | None = None,
     start: float | str | None = None,
+    where: Where | None = None,
+    words: Words | None = None,
     time_unit: str | None = None,
     origin: Origin | None = None,
     date_format: str | None = None,
@@ -247,9 +250,9 @@ def read_failures(
     The other arguments are those of `degjax.read`.
     """
     if isinstance(source, Failures):
-        if unit is not None or start is not None:
+        if unit is not None or start is not None or where or words:
             raise DataError(
-                "These failures have been read already. Give unit= and start= with their table or file."
+                "These failures have been read already. Give unit=, start=, where= and words= with their table or file."
             )
         return source
     names = {"time": time, "failed": failed} | ({} if marker is None else {"marker": marker})
@@ -262,6 +265,7 @@ def read_failures(
     elapsed = ElapsedTime(time_unit, origin, date_format)
     wanted = WantedColumns(time, tuple(names.values())[1:], () if unit is None else (unit,))
     table = read_table(source, wanted, Dialect(sheet, header_row, separator, decimal, encoding))
+    table = Selection(where, words).of(table, wanted.labels)
     unmarked = " Give " + Option("marker", None) + " if none was measured."
     unmarked_only = table.has(time) and table.has(failed) and marker is not None and not table.has(marker)
     check_columns(table, unmarked if unmarked_only else "", **names)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from degjax.data.elapsed import ElapsedTime, Origin
+from degjax.data.layouts.selection import Selection, Where, Words
 from degjax.errors import DataError, Option, warn
 from degjax.io.options import Dialect, Sheets, WantedColumns
 from degjax.io.sources import TableInput, check_columns, read_table
@@ -66,7 +67,7 @@ class History:
             its own. By default it is the readings' column of units, if the table has that.
         time_unit: For timestamps, the unit to count in. By default it is that of the readings.
         origin: For timestamps beside readings that have none, the date of time 0.
-        date_format, sheet, header_row, separator, decimal, encoding: As in `degjax.read`.
+        where, words, date_format, sheet, header_row, separator, decimal, encoding: As in `degjax.read`.
     """
 
     def __init__(
@@ -78,6 +79,8 @@ class History:
         repeat: bool = False,
         *,
         unit: str | None = None,
+        where: Where | None = None,
+        words: Words | None = None,
         time_unit: str | None = None,
         origin: Origin | None = None,
         date_format: str | None = None,
@@ -95,6 +98,7 @@ class History:
         self.table = read_table(
             table, WantedColumns(duration or time or "time", labels=() if unit is None else (unit,)), dialect
         )
+        self.table = Selection(where, words).of(self.table, [unit] if unit else [])
         if duration is None and time is None:
             duration, time = (name if self.table.has(name) else None for name in ("duration", "time"))
         if (duration is None) == (time is None):

@@ -8,7 +8,7 @@ import numpy as np
 from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.data.gauge import Gauge
 from degjax.data.history import History
-from degjax.data.layouts.finding import Arrangement
+from degjax.data.layouts.arrangement import Arrangement
 from degjax.data.layouts.flags import announce_status
 from degjax.data.layouts.gathering import gathered
 from degjax.data.layouts.identity import check_reuse, with_joint_labels
@@ -163,9 +163,7 @@ def read(
 def _chosen(data: Data, selection: Selection) -> Data:
     if not selection.where:
         return data
-    table = selection.applied(data.table, "the data")
-    selection.check(len(table))
-    return data.again(table, replace(data.gauge, start=data.given_start))
+    return data.again(selection.of(data.table), replace(data.gauge, start=data.given_start))
 
 
 def _as_stated(stated: Mapping[str, Cell], given: Gauge) -> tuple[Gauge, bool, bool]:

@@ -29,7 +29,7 @@ def as_frame(source: object) -> pd.DataFrame | None:
             return pd.DataFrame(source)
         except (TypeError, ValueError) as error:
             raise DataError(f"A dict must map each column's name to its cells: {error}.") from None
-    if type(source).__module__.partition(".")[0] in ("builtins", "pathlib", "io", "_io") or hasattr(
+    if type(source).__module__.partition(".")[0] in ("builtins", "pathlib", "degjax") or hasattr(
         source, "read"
     ):
         return None

@@ -77,36 +77,50 @@ def _under(upper: Header | None, lower: Header, wanted: WantedColumns) -> Header
         return lower
     pairs = list(zip_longest(upper.names, lower.names, fillvalue=""))
     if lower.has(wanted):
-        if wanted.across:
-            open_places = range(lower.time or 0) if any(upper.names[lower.time :]) else range(0)
-        else:
-            first = next(at for at, name in enumerate(lower.names) if name)
-            open_places = range(0) if wanted.matrix else range(first, lower.width)
-        names = [name or pairs[at][0] * (at in open_places) for at, name in enumerate(lower.names)]
+        gaps = _gaps(upper, lower, wanted)
+        names = [own or top * (at in gaps) for at, (top, own) in enumerate(pairs[: len(lower.names)])]
         joined = _header(lower.number, names, wanted)
-        return joined if joined.time == lower.time and len(set(names)) >= len(set(lower.names)) else lower
-    if wanted.across:
-        return lower
-    names = [
-        f"{top} ({_bare_unit(own)})" if top and len(own) != 1 and _is_unit(own) else own or top
-        for top, own in pairs
-    ]
-    if upper.has(wanted):
-        # The upper row names groups of columns, if it has one name for several.
-        top, own = pairs[upper.time or 0]
-        rest = [pair for at, pair in enumerate(pairs) if pair[1] and at != upper.time]
-        grouped = len({top for top, _ in rest} - {""}) < len(rest) > len(set(rest) - {("", "")}) - 1
-        labels = (
-            all(not re.fullmatch(r"[-+]?\d*[.,]\d+", own) for _, own in rest)
-            and len({own for _, own in rest}) > 1
+        return (
+            joined
+            if joined.time == lower.time
+            and all(names.count(names[at]) == 1 or not names[at] for at in gaps if not lower.names[at])
+            else lower
         )
-        units = 2 * sum(_is_unit(own) and len(own) > 1 for _, own in rest) > len(rest)
-        if not (wanted.matrix and grouped and labels and not units and (not own or _is_unit(own))):
-            return lower
-        names = [own or top for top, own in pairs]
-        names[upper.time or 0] = f"{top} ({_bare_unit(own)})" if own and "(" not in top else top
+    if wanted.across or (upper.has(wanted) and not (wanted.matrix and _names_groups(pairs, upper.time or 0))):
+        return lower
+    # Under a group's name stands a label, even if it is spelt as a unit is.
+    names = [
+        f"{top} ({_bare_unit(own)})"
+        if top and _is_unit(own) and (at == upper.time or not upper.has(wanted))
+        else own or top
+        for at, (top, own) in enumerate(pairs)
+    ]
     joined = _header(lower.number, names, wanted)
     return joined if joined.has(wanted) else lower
+
+
+def _gaps(upper: Header, lower: Header, wanted: WantedColumns) -> range:
+    """Where a header that has all it needs may still take a name from above."""
+    if wanted.across:
+        return range(lower.time or 0) if any(upper.names[lower.time :]) else range(0)
+    return (
+        range(0)
+        if wanted.matrix
+        else range(next(at for at, name in enumerate(lower.names) if name), lower.width)
+    )
+
+
+def _names_groups(pairs: list[tuple[str, str]], time: int) -> bool:
+    """Whether the upper of two rows has one name for several columns, and the lower has their labels."""
+    rest = [(top, own) for at, (top, own) in enumerate(pairs) if own and at != time]
+    labels = [own for _, own in rest]
+    return (
+        (not pairs[time][1] or _is_unit(pairs[time][1]))
+        and len({top for top, _ in rest if top}) < len(rest)
+        and len(set(labels)) > 1
+        and not any(re.fullmatch(r"[-+]?\d*[.,]\d+", own) for own in labels)
+        and 2 * sum(_is_unit(own) and len(own) > 1 for own in labels) <= len(labels)
+    )
 
 
 def find_header(head: Iterable[Row], wanted: WantedColumns) -> Header | None:

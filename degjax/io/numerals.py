@@ -116,8 +116,8 @@ def _no_number(cell: Cell) -> str:
     if isinstance(cell, str) and cell.strip()[:1].isalpha() and len(cell) < 40:
         return (
             "is not a finite number. Correct it, or say which number it stands for with "
-            + Option("words", {cell.strip(): ...}, of="read")
-            + "."
+            + Option("words", {" ".join(cell.split()): ...})
+            + " when you read the table."
         )
     return "is not a finite number. Correct it, or leave the cell empty."
 

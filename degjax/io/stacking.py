@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from degjax.errors import DataError, Option, warn
+from degjax.errors import DataError, Option
 from degjax.io.cells import key, matches, without_unit
 from degjax.io.numerals import Notation
 from degjax.io.spans import read_spans, stated_unit
@@ -71,13 +71,9 @@ def _column(table: Table, at: int, is_time: bool, is_label: bool) -> tuple[pd.Se
         values, unit = read_spans(table, name, None)
         return pd.Series(values), unit or stated_unit(table, name)
     numbers = None if is_time else table.as_numbers(at)
-    return (
-        cells.astype(object)
-        if numbers is None and cells.dtype.kind == "O"
-        else cells
-        if numbers is None
-        else pd.Series(numbers)
-    ), table.unit_at(at)
+    if numbers is not None:
+        cells = pd.Series(numbers)
+    return cells.astype(object) if cells.dtype.kind == "O" else cells, table.unit_at(at)
 
 
 def _in_one_unit(name: str, columns: dict[str, tuple[pd.Series, Unit | None]]) -> Unit | None:
@@ -115,9 +111,7 @@ def stacked(
                 columns[name][source] = _column(table, at, at in special[0], at in special[1])
                 headings.setdefault(name, set()).add(table.headings[at])
     units = {name: unit for name, own in columns.items() if (unit := _in_one_unit(name, own))}
-    assumed = [
-        note for name in units if matches(time, [name]) for note in _unstated_times(name, columns[name])
-    ]
+    assumed = [note for name in units for note in _unstated(name, columns[name], bool(matches(time, [name])))]
     for name, spelt in headings.items():
         _check_unknown_units(name, spelt, name in units)
     frames = [
@@ -143,25 +137,26 @@ def stacked(
         if len(own) < len(tables) and name not in optional:
             lacking = ", ".join(repr(source) for source in tables if source not in own)
             result.announce(f"There is no column {name!r} in {lacking}, so it is empty on those rows.")
-    if result.has(SOURCE):
-        if not all(
-            table.has(SOURCE) and set(table.cells(table.position(SOURCE))) == {name}
-            for name, table in tables.items()
-        ):
-            warn(f"The tables have a column {SOURCE!r} of their own, so their names are in 'source name'.")
-            return result.with_columns({"source name": np.repeat(np.array(list(tables), object), sizes)})
-        return result
-    return result.with_columns({SOURCE: np.repeat(np.array(list(tables), object), sizes)})
+    column = SOURCE
+    while result.has(column):
+        column += " name"
+    if column != SOURCE:
+        result.announce(
+            f"The tables have a column {SOURCE!r} of their own, so their names are in {column!r}."
+        )
+    return result.with_columns({column: np.repeat(np.array(list(tables), object), sizes)})
 
 
-def _unstated_times(name: str, columns: Mapping[str, tuple[pd.Series, Unit | None]]) -> Iterator[str]:
-    """Times with no unit are taken to have that of the other tables, unless their size speaks against it."""
+def _unstated(
+    name: str, columns: Mapping[str, tuple[pd.Series, Unit | None]], is_time: bool
+) -> Iterator[str]:
+    """Numbers with no unit are taken to have that of the other tables, unless they are times of another size."""
     stated = [(cells.max(), unit) for cells, unit in columns.values() if unit and cells.dtype.kind in "iuf"]
     for source, (cells, unit) in columns.items():
         if unit is None and stated and cells.dtype.kind in "iuf":
             longest, usual = max(each for each, _ in stated), stated[0][1].name
             text = f"Column {name!r} has no unit in {source!r}, and is in {usual} elsewhere"
-            if not longest / 6 <= cells.max() <= 6 * longest:
+            if is_time and not longest / 6 <= cells.max() <= 6 * longest:
                 raise DataError(
                     f"{text}, with times of another size. Name its unit in the heading, in brackets."
                 )

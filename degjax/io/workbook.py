@@ -251,23 +251,47 @@ def _found(
             f"Several sheets of {file} have such a table: {_listed(chosen)}. Choose one with sheet=, or stack them "
             "with " + Option("sheet", "all") + "."
         )
+    if not every and any(part.name == OPTIONS_SHEET for part in parts):  # the others describe its plan
+        return chosen
+    return _with_respelt(parts, chosen, file, wanted, attempts[1:2], every)
+
+
+def _with_respelt(
+    parts: list[SheetPart],
+    chosen: list[SheetPart],
+    file: str,
+    wanted: WantedColumns,
+    looser: Sequence[WantedColumns],
+    every: bool,
+) -> list[SheetPart]:
+    """`chosen`, and if `every` sheet is wanted, those with nearly the same table. Warns of others like it."""
     names = chosen[0].names(wanted)
     alike = {part: part.likeness(names) for part in parts if part not in chosen}
     numeric = [part for part in alike if part.has_numbers]
-    respelt = [
+    shown = [part for part in numeric if not part.hidden]
+    same_shape = [
         part
-        for part in numeric
-        if any(part.fits(each) and len(part.names(each)) == len(names) for each in attempts[1:2])
+        for part in shown
+        if any(part.fits(each) and len(part.names(each)) == len(names) for each in looser)
     ]
-    near = [part for part in numeric if (alike[part] >= 0.5 or part in respelt) and not part.hidden]
+    named = [part for part in shown if not wanted.names or part.likeness(wanted.names) > 0]
     if every:
         # Their own errors will say which columns they lack.
-        chosen = [part for part in parts if part in chosen or part in near]
+        chosen = [
+            part
+            for part in parts
+            if part in chosen or part in same_shape or (part in named and alike[part] > 0.5)
+        ]
         if bare := [part for part in alike if alike[part] == 1 and part not in numeric]:
             warn(
                 f"There are headings but no readings in {_listed(bare)} of {file}. Check that none are missing."
             )
-    if left := [part for part in numeric if part not in chosen and (every or part in near)]:
+    suspect = (
+        numeric
+        if every
+        else [part for part in shown if part in same_shape or (part in named and alike[part] >= 0.5)]
+    )
+    if left := [part for part in suspect if part not in chosen]:
         warn(
             f"Only {_listed(chosen)} of {file} {'was' if len(chosen) == 1 else 'were'} read. There are numbers in "
             f"{_listed(left)} too, under other headings or hidden. If those are readings, spell the headings alike "

@@ -281,6 +281,6 @@ def test_a_work_order_needs_a_plan_and_a_new_name(run, tmp_path):
         + '[plan]\ntrial = false\ntest = { kind = "ConstantStress", levels = [323, 383], units = 3, times = [2, 4] }'
     )
     assert run(planned, "--work-order", "order.xlsx")[0] == 0
-    assert pd.read_excel(tmp_path / "order.xlsx")["time"].tolist() == [0, 2, 4] * 6
+    assert pd.read_excel(tmp_path / "order.xlsx", engine="openpyxl")["time"].tolist() == [0, 2, 4] * 6
     status, shown, error = run(planned, "--work-order", "order.xlsx")
     assert status != 0 and "may hold readings" in error and not shown

@@ -68,6 +68,12 @@ def test_a_headings_unit_of_time_is_converted_only_when_another_is_asked_for():
 def test_units_in_a_history_and_in_failure_times():
     log = dj.History({"duration": ["90 min", "2 d"], "celsius": ["85°C", "20°C"]})
     assert log.tracks(None, "hours")[""].time.tolist() == [0, 1.5, 49.5]
+    log = dj.History(
+        {"duration": [1, 2, 4], "celsius": ["RT", 85, 5], "rack": [1, 1, 2]},
+        words={"RT": 23},
+        where={"rack": 1},
+    )
+    assert log.table.numbers("celsius").tolist() == [23, 85]
     failures = dj.read_failures(io.StringIO("time,failed\n36 h,1\n2 d,0\n"), marker=None)
     assert (failures.time.tolist(), failures.time_unit) == ([36, 48], "hours")
 

@@ -107,6 +107,7 @@ EXPECTED = [
         "A,85,0,1\n,,5,2\n\nB,,0,3\n,,5,4\n\nC,105,0,5\n,,5,6\n",
         "A,85,0,1\nA,,5,2\nB,,0,3\nB,,5,4\nC,105,0,5\nC,,5,6\n",
         "A,85,,\n,,0,1\n,,5,2\nB,85,,\n,,0,3\n,,5,4\nC,105,,\n,,0,5\n,,5,6\n",
+        "A,85,0,1\nC,105,0,5\nB,85,0,3\nA,,5,2\nC,,5,6\nB,,5,4\n",
         "A,85,0,1\nB,85,,3\nC,105,,5\nA,85,5,2\nB,85,,4\nC,105,,6\n",
     ],
 )
@@ -121,5 +122,7 @@ def test_what_was_left_out_by_mistake_is_not_filled_in():
         read(HEADER + "A,0,1\n,5,2\n,0,3\n,5,4\n")
     data = read("unit,Temp,time,value\nA,85,0,1\n,,5,2\nB,85,0,3\n,,5,4\nC,,0,5\n,,5,6\n")
     assert np.isnan(data.column("Temp")[4:]).all()
+    data = read("unit,Temp,time,value\nA,85,0,1\nB,,0,3\nC,105,0,5\nA,,5,2\nB,,5,4\nC,,5,6\n")
+    assert np.isnan(data.column("Temp")[1])
     data = read("unit,time,value,high\nA,0,1,yes\n,5,2,\nB,0,3,no\n,5,4,\n", censored="high")
     assert data.above.tolist() == [True, False, False, False]

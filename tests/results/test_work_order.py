@@ -49,7 +49,7 @@ def test_a_filled_work_order_is_read_with_no_options(name, tmp_path):
     assert source.model.log_likelihood(source.params, data) == approx(
         source.model.log_likelihood(source.params, run)
     )
-    chambers = pd.read_excel(path).groupby("chamber")["unit"].nunique().tolist()
+    chambers = pd.read_excel(path, engine="openpyxl").groupby("chamber")["unit"].nunique().tolist()
     assert chambers == {"constant": [7, 5], "destructive": [5, 6]}.get(name, [4])
 
     with pytest.raises(dj.PlanError, match="may hold readings"):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.layouts.names import names_group, names_stress
-from degjax.data.layouts.rough import blanks, rough_column
+from degjax.data.layouts.rough import blanks, latest, rough_column
 from degjax.errors import DataError
 from degjax.io.cells import is_blank, matches
 from degjax.io.table import Table, starts_of_runs
@@ -30,10 +30,6 @@ def _written_once(table: Table, at: int) -> Bool[np.ndarray, " rows"] | None:
     return (
         filled if filled[:2].any() and (~filled).sum() >= max(2, 0.4 * len(table)) and not repeated else None
     )
-
-
-def _latest(marked: Bool[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
-    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
 def filled_down(table: Table, unit: Sequence[str], time: str, own: Sequence[str]) -> Table:
@@ -61,6 +57,7 @@ def filled_down(table: Table, unit: Sequence[str], time: str, own: Sequence[str]
     )
     opens = opens | titles | np.roll(titles, 1)
 
+    new_time = sparse.get(at_time, starts_of_runs(table.distinct(at_time)[0]))
     frame, done = table.frame.copy(deep=False), []
     for at, filled in sparse.items():
         name = table.headings[at]
@@ -72,7 +69,13 @@ def filled_down(table: Table, unit: Sequence[str], time: str, own: Sequence[str]
         runs_on = at in keys or (telling and starts_of_runs(codes).all())
         if not (keys or telling):
             continue
-        source = _latest(filled if runs_on else filled | (opens & ~np.roll(titles, 1)))
+        source = latest(filled if runs_on else filled | (opens & ~np.roll(titles, 1)))
+        if units and units[-1] not in sparse:
+            source = _own_rows(table.distinct(units[-1])[0], filled, source)
+            # A unit is not moved to another level on the strength of what stands above it.
+            level = pd.Series(table.distinct(at)[0][source])
+            if level.groupby(table.distinct(units[-1])[0]).nunique().max() > 1 and (filled & ~new_time).any():
+                continue
         frame.isetitem(at, table.cells(at).array.take(source))
         done += [name] * bool((filled[source] & ~filled).any())
     if not done:
@@ -86,6 +89,15 @@ def filled_down(table: Table, unit: Sequence[str], time: str, own: Sequence[str]
         f"An empty cell of {' or '.join(map(repr, done))} was taken to be the same as the one above it."
     )
     return result.taken(np.flatnonzero(~titles)) if titles.any() else result
+
+
+def _own_rows(
+    unit: Int[np.ndarray, " rows"], filled: Bool[np.ndarray, " rows"], source: Int[np.ndarray, " rows"]
+) -> Int[np.ndarray, " rows"]:
+    """Where units take turns and each has a cell filled once, that is its own, whatever stands above."""
+    rows = np.flatnonzero(filled)
+    once = len(rows) == len(np.unique(unit[rows])) == len(np.unique(unit))
+    return rows[np.argsort(unit[rows])][np.unique(unit, return_inverse=True)[1]] if once else source
 
 
 def _check_order(table: Table, time: int, opens: Bool[np.ndarray, " rows"], unit: str) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.layouts.across import from_rows
+from degjax.data.layouts.arrangement import Arrangement
 from degjax.data.layouts.blocks import filled_down
-from degjax.data.layouts.finding import Arrangement, found_in
+from degjax.data.layouts.finding import found_in
 from degjax.data.layouts.flags import with_status
 from degjax.data.layouts.matrix import Wishes
 from degjax.data.layouts.rough import blanks

@@ -64,3 +64,8 @@ def settings(table: Table, at: int) -> Int[np.ndarray, " rows"]:
     levels = np.unique(values[~empty])
     apart = np.diff(levels) > 0.03 * np.maximum(np.abs(levels[1:]), np.abs(levels[:-1]))
     return np.where(empty, -1, np.searchsorted(levels[1:][apart], values, "right"))
+
+
+def latest(marked: Bool[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
+    """For each row, the last marked one up to it; the first row, if there is none."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

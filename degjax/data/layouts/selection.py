@@ -109,6 +109,13 @@ class Selection:
                 table.position(name, f" where= names it, and it must be in {source}.")
         return table.taken(self.rows(table)) if self.where else table
 
+    def of(self, table: Table, labels: Collection[str] = ()) -> Table:
+        """The whole job, for a table that is the only one."""
+        table = self.applied(self.translated(table, labels), "the table")
+        if self.where:
+            self.check(len(table))
+        return table
+
     def check(self, rows: int) -> None:
         """A value that no row has is a slip, and must not pass as a smaller test."""
         for name, kept in self.where.items():

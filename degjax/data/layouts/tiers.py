@@ -110,13 +110,12 @@ def add_levels(
 
 def _each_stress(levels: Shaped[np.ndarray, " series"]) -> list[Shaped[np.ndarray, " series"]]:
     """A row of cells such as "85°C / 60%RH" as a row for each stress."""
-    parts = {cell: re.split(r" ?/ ?|[,;] ", label_text(cell)) for cell in levels if not is_blank(cell)}
-    (count, *other) = {len(each) for each in parts.values()}
+    texts = [*map(label_text, levels)]
+    parts = {text: re.split(r" ?/ ?|[,;] ", text) for text in texts if text}
+    count, *other = {len(each) for each in parts.values()} or {1}
     if other or count == 1 or not all(is_measure(part) for each in parts.values() for part in each):
         return [levels]
-    return [
-        np.array([parts[cell][k] if cell in parts else None for cell in levels], object) for k in range(count)
-    ]
+    return [np.array([parts[text][k] if text else None for text in texts], object) for k in range(count)]
 
 
 def _name(matrix: Matrix, table: Table, unnamed: list[_Unnamed], missing: list[str]) -> None:
