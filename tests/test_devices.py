@@ -73,7 +73,8 @@ fit = fitted()
 fit.estimate("drift", interval="bootstrap")
 try:
     print("running", flush=True)
-    fit.estimate("drift", interval="bootstrap", replicates=10**9)
+    for seed in range(1000):
+        fit.estimate("drift", interval="bootstrap", replicates=10**6, seed=seed)
 except KeyboardInterrupt:
     print("stopped")
 """

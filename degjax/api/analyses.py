@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
-import numpy as np
 import pandas as pd
 
 from degjax.analysis.conduct import conduct, written_models
@@ -17,7 +16,9 @@ from degjax.core.stress import CombinedLaw, Stress, single_laws
 from degjax.data.readings import Data
 from degjax.diagnostics import residuals
 from degjax.errors import Call, DataError, FitError, ModelWarning, warn
+from degjax.inference.magnitudes import check_magnitudes
 from degjax.inference.maximum import Maximum
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import whole_number
 
 
@@ -46,6 +47,7 @@ class Analysis(Average):
         return residuals(cast(Maximum, self), seed)
 
 
+@guarded("The analysis", FitError)
 def analyse(
     data: Data,
     *stresses: Stress | CombinedLaw,
@@ -71,19 +73,14 @@ def analyse(
             f"dj.analyse takes readings from dj.read(...) and then the stresses, not {type(data).__name__}. For "
             "failure times, use " + Call("fit") + " or " + Call("compare") + "."
         )
+    check_magnitudes(data)
     laws = single_laws(stresses)
     seed, named = (
         whole_number("seed", seed),
         None if models is None else named_models(models, laws, batch),
     )
     laws = laws or (next(iter(named.values())).stresses if named else ())
-    try:
-        analysis = Analysis.of(conduct(data, laws, batch, named), seed)
-    except np.linalg.LinAlgError as error:
-        raise FitError(
-            "The readings are too few, or too free of scatter, to tell the sources of scatter apart. Add units or "
-            "readings, and use the measured values, not smoothed ones."
-        ) from error
+    analysis = Analysis.of(conduct(data, laws, batch, named), seed)
     for text in analysis.concerns:
         warn(text, ModelWarning)
     return analysis

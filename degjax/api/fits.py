@@ -10,13 +10,17 @@ from numpy.typing import ArrayLike
 
 from degjax import diagnostics as checks
 from degjax.core.contract import AbstractModel
+from degjax.core.schedules.checks import is_list
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.diagnostics import Significance, likelihood_ratio
-from degjax.errors import ModelError
+from degjax.errors import FitError, ModelError
 from degjax.inference.maximum import Maximum
+from degjax.inference.refit import checked_replicates
 from degjax.life.derived import ParamsFunction
 from degjax.life.quantity import Quantity
+from degjax.numerics import caps
+from degjax.numerics.guard import guarded
 from degjax.planning.criteria import Criterion
 
 __all__ = ["Fit", "compare", "fit", "likelihood_ratio"]
@@ -40,6 +44,8 @@ class Fit(Maximum):
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
+        if is_list(values):
+            caps.CASES.listed("values", values, ModelError)
         return checks.profile_curve(self, what, values, level=level)
 
     def by_unit(self, *, hold: str | Iterable[str] = (), at_use: bool = False) -> pd.DataFrame:
@@ -52,7 +58,7 @@ class Fit(Maximum):
 
     def goodness_of_fit(self, replicates: int = 499, seed: int = 0, progress: bool = False) -> Significance:
         """A test of the residuals' distribution that allows for the estimated parameters."""
-        return checks.goodness_of_fit(self, replicates, seed, progress)
+        return checks.goodness_of_fit(self, self._replicates(replicates), seed, progress)
 
     def lack_of_fit(self) -> Significance:
         """A test of the stress law against a rate of its own for each level."""
@@ -60,16 +66,20 @@ class Fit(Maximum):
 
     def checks(self, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
         """Every check that applies, with a verdict in words at significance `level`."""
-        key = (replicates, seed, level)
+        key = (self._replicates(replicates), seed, level)
         if key not in self._checks:
             self._checks[key] = checks.check_table(self, replicates=replicates, seed=seed, level=level)
         return self._checks[key].copy()
+
+    def _replicates(self, replicates: int) -> int:
+        return checked_replicates(replicates, self.model.prepare(self.data).count, 1)
 
     @cached_property
     def _checks(self) -> dict[tuple[int, int, float], pd.DataFrame]:
         return {}
 
 
+@guarded("The fit", FitError)
 def fit(model: AbstractModel, data: Data | Failures, *, check: bool = True) -> Fit:
     """Fit `model` to `data` by maximum likelihood. No starting values are needed.
 
@@ -84,6 +94,7 @@ def fit(model: AbstractModel, data: Data | Failures, *, check: bool = True) -> F
     return result
 
 
+@guarded("The comparison", FitError)
 def compare(
     models: Iterable[AbstractModel | Fit] | Mapping[Name, AbstractModel | Fit],
     data: Data | Failures | None = None,

@@ -13,6 +13,7 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import Call, Option, PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
+from degjax.numerics.guard import guarded
 from degjax.planning import alternatives, studies, work_order
 from degjax.planning.advice import advise
 from degjax.planning.choosing import choose
@@ -223,6 +224,7 @@ def _announced(plan: Plan) -> Plan:
     return plan
 
 
+@guarded("The plan", PlanError)
 def plan(
     source: ParameterSource,
     test: AbstractTest,
@@ -261,7 +263,7 @@ def plan(
     if relative_error is not None:
         relative_error = checks.positive("relative_error", relative_error)
     if budget is not None:
-        budget = checks.positive("budget", budget)
+        budget = checks.budget("budget", budget)
         if cost is None and relative_error is None:
             raise PlanError(
                 "A `budget` needs prices. Give "
@@ -281,6 +283,7 @@ def plan(
     return _announced(found)
 
 
+@guarded("The precision of the test", PlanError)
 def evaluate(
     source: ParameterSource,
     test: AbstractTest,

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Self
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
+from degjax.errors import FitError
 from degjax.inference.bayes import export, sampling
 from degjax.inference.bayes.merging import NewData
 from degjax.inference.bayes.nuts import checked_settings
 from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.bayes.priors import PriorsInput
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import whole_number
 from degjax.results.posteriors import SavedPosterior, from_record, to_record
 
@@ -24,6 +26,8 @@ class Posterior(PosteriorDraws):
     `params` are posterior means. Every other quantity is computed for each draw, and reported as its
     posterior median with an equal-tailed credible interval; `std_error` is its posterior standard deviation.
     """
+
+    failure = FitError
 
     def update(self, more: NewData, *, seed: int | None = None, progress: bool | None = None) -> Self:
         """The posterior given these data too: the same priors, sampled again with all the data.
@@ -61,6 +65,7 @@ class Posterior(PosteriorDraws):
         return from_record(cls, record, model, data)
 
 
+@guarded("The posterior", FitError)
 def sample(
     model: AbstractModel,
     data: Data | Failures | None = None,

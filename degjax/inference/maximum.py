@@ -13,9 +13,10 @@ from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import Coordinates, Mask
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
-from degjax.errors import Fix, ModelError, ModelWarning, suggest, warn
+from degjax.errors import FitError, Fix, ModelError, ModelWarning, suggest, warn
 from degjax.inference import doubts, intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
+from degjax.inference.magnitudes import check_magnitudes
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
 from degjax.inference.search import accurate_maximum, height_at, weakly_identified
@@ -23,6 +24,7 @@ from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
+from degjax.numerics.guard import guarded
 
 INTERVALS = ("wald", "profile", "bootstrap")
 _REPLICATES = 1000
@@ -56,6 +58,7 @@ class Maximum(ParameterSource):
     log_likelihood: float
 
     converged = True
+    failure = FitError
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,9 +79,11 @@ class Maximum(ParameterSource):
         )
 
     @classmethod
+    @guarded("The fit", FitError)
     def find(cls, model: AbstractModel, data: Data | Failures) -> Self:
         """The highest maximum. Warns of what the data leave doubtful, but checks no assumption of the model."""
         model = model.for_data(data)
+        check_magnitudes(data)
         for caution in model.prepare(data).cautions:
             warn(caution, ModelWarning)
         model, (theta, covariance, log_likelihood, weak) = accurate_maximum(model, data)

@@ -8,11 +8,13 @@ from jaxtyping import Bool
 
 from degjax.core.coordinates import Coordinates, Mask
 from degjax.core.prepared import Block, PreparedData, Values
+from degjax.core.schedules.schedule import simulated_size
 from degjax.core.schedules.test import AbstractTest
 from degjax.inference.likelihood import Earlier, LogLikelihood, Maxima
 from degjax.life.leaving import Leaving
 from degjax.life.rehearsal import curtailed, full_run
 from degjax.life.source import ParameterSource
+from degjax.numerics import caps
 from degjax.numerics.arrays import Information
 from degjax.numerics.batching import across_processes, concatenate, progress_bar, take
 from degjax.numerics.newton import STEPS, Ascent
@@ -21,6 +23,13 @@ from degjax.numerics.scalars import whole_number
 _DRAWS = 1 << 22  # simulated observations held at once
 
 Kept = TypeVar("Kept")
+
+
+def checked_replicates(replicates: int, readings: float, least: int = 2) -> int:
+    """How many times a test of so many `readings` is to be simulated and fitted."""
+    count = whole_number("replicates", replicates, least, cap=caps.REPLICATES)
+    caps.REFITTED.check("replicates × the test's readings", count * readings)
+    return count
 
 
 def readings_kept(
@@ -62,7 +71,7 @@ def refit(
     Units may be `leaving` the test early. Each fit may also have a repeat of the data whose information is `in_hand`.
     Each job has its own stream from `seed`, so the result depends on neither devices nor processes.
     """
-    replicates, seed = whole_number("replicates", replicates, 2), whole_number("seed", seed)
+    replicates, seed = checked_replicates(replicates, prepared.count), whole_number("seed", seed)
     coordinates = Coordinates.of(source.model, prepared, source.theta, free)
     size = max(min(replicates, 512, _DRAWS // prepared.count), 1)
     jobs = -(-replicates // size)
@@ -92,6 +101,7 @@ def prepared_test(
     if test.ramps:
         start = None if leaving is None else leaving.life.request[1]
         return model.prepare(full_run(source, test, schedules, np.random.default_rng(0), start))
+    simulated_size(schedules, test.divides != "time")
     limit = model.resolution_limit(source.gauge, test.resolution or source.gauge.resolution)
     return model.prepare_test(source.theta, schedules, limit)
 

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
+from degjax.numerics.guard import Guarded
+
 
 def number(value: float) -> str:
     return f"{value:.6g}"
 
 
-class Printed(ABC):
+class Printed(Guarded, ABC):
     """A result shown as a few lines of heading over its `summary()`."""
 
     @abstractmethod

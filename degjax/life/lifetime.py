@@ -25,6 +25,7 @@ from degjax.life.population import LifeFormula
 from degjax.life.quantity import Quantity
 from degjax.life.threshold import Threshold, goal_of
 from degjax.life.values import ParameterValues
+from degjax.numerics import caps
 from degjax.numerics.batching import take
 from degjax.numerics.scalars import finite
 
@@ -86,10 +87,17 @@ def conditions_ahead(
 
 def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "*asked"]:
     name, rule = ("p", "between 0 and 1, such as 0.1") if kind == "quantile" else ("t", "a time of 0 or more")
+    if isinstance(given, range):
+        caps.ANSWERS.check(
+            f"The number of values of {name}", (given.stop - given.start) // given.step, ModelError
+        )
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be {rule}, not {given!r}.") from None
+    except OverflowError:
+        raise ModelError(f"{name} must be {rule}, not a number too large for a float.") from None
+    caps.ANSWERS.check(f"The number of values of {name}", values.size, ModelError)
     good = (values > 0) & (values < 1) if kind == "quantile" else values >= 0
     if kind == "hazard":
         rule, good = "a finite time of 0 or more", good & np.isfinite(values)
@@ -240,6 +248,7 @@ class Lifetime(Printed):
         """`quantity`, where any history goes on past its end. A quantile may be left on the `scale`."""
         arguments = np.ones(()) if kind == "mean" else checked_arguments(kind, argument)
         flat, states, count = arguments.ravel(), self.states, len(self.states.distance)
+        caps.ANSWERS.check("The units × the times or shares asked about", count * flat.size, ModelError)
         certain = np.full((count, flat.size), np.nan)
         if kind == "reliability" and not self.open_ended:
             certain[:, flat == 0] = np.inf

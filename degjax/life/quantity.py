@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int, PyTree
 from degjax.core.support import POSITIVE, Support
 from degjax.errors import ModelError
 from degjax.life.estimate import Estimate
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostTheta, HostThetas, Scalar, Theta
 from degjax.numerics.batching import batched, take
 
@@ -63,6 +64,7 @@ class Quantity(ABC):
         """Every element at every row of `thetas`, on the link scale: [rows, *shape], and the gradients."""
         thetas = np.asarray(thetas, dtype=float)
         total = len(thetas) * self.size
+        caps.EVALUATIONS.check("The draws or replicates × the answers asked for", total, ModelError)
         parts = []
         for first in range(0, total, _SLAB):
             row, which = np.divmod(np.arange(first, min(first + _SLAB, total)), self.size)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from degjax.core.schedules.ramp import RampStress
-from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.schedule import Schedule, simulated_size
 from degjax.core.schedules.test import AbstractTest
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
@@ -62,6 +62,7 @@ def full_run(
 ) -> Data | Failures:
     """A run through the `curtailed` schedules, from which no unit leaves."""
     model, gauge = source.model, source.gauge
+    simulated_size(schedules, model.reads is Data, _PARTS if test.ramps else 1)
     if not any(each.units and np.any(each.lengths) for each in schedules):
         raise PlanError(
             f"Every unit would be far past until={test.until!r} by its first reading. Read sooner, or lower the stress."

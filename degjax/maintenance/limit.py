@@ -18,11 +18,12 @@ from degjax.maintenance.inspection import LIMITS, MOST_STEPS, Stepping, Tally, U
 from degjax.maintenance.plausible import checked_draws, from_draws, plausible, typical
 from degjax.maintenance.policy import Policy, Prices, figure, left_out, percent, why_never, with_interval
 from degjax.maintenance.table import RARE, LifeTable, Points
+from degjax.numerics import caps
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import finite, positive, whole_number
 
 # Simulated readings: for the answer, for each draw of the parameters, and in memory at once.
 _WORK, _DRAW_WORK, _AT_ONCE = 10_000_000, 200_000, 500_000
-_MOST_PATHS = 100_000_000
 _GROUPS, _PILOT = 8, 200
 #: The share of units that may outlast a simulation, and how far its lives may stray from the exact distribution.
 _OUTLAST, _STRAY = 1e-3, 0.02
@@ -186,6 +187,7 @@ def _check_source(source: object, at: object) -> None:
         )
 
 
+@guarded("The wear limit")
 def wear_limit(
     source: ParameterSource,
     threshold: Threshold | None = None,
@@ -226,9 +228,7 @@ def wear_limit(
         raise ModelError(
             f"inspection must be 0 or more and hidden True or False, not {inspection:g} and {hidden!r}."
         )
-    paths = None if paths is None else whole_number("paths", paths, 1000, ModelError)
-    if (paths or 0) > _MOST_PATHS:
-        raise ModelError(f"paths must be at most {_MOST_PATHS:,}, not {paths:,}.")
+    paths = None if paths is None else whole_number("paths", paths, 1000, ModelError, caps.PATHS)
     draws = checked_draws(draws)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0, ModelError))
     life, relative = source.lifetime(threshold, at=at), share_of_start(threshold) is not None

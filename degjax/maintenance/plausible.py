@@ -14,10 +14,11 @@ from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.maximum import Maximum
 from degjax.life.estimate import Estimate
 from degjax.life.source import Assumed, ParameterSource
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
 from degjax.numerics.scalars import whole_number
 
-_TYPICAL_DRAWS, _MOST_DRAWS = 8, 10_000
+_TYPICAL_DRAWS = 8
 #: Draws that share their starts can be evaluated together.
 _START_DRAWS = 32
 
@@ -140,6 +141,6 @@ def from_draws(name: str, value: float, draws: Float[np.ndarray, " draws"], leve
 
 
 def checked_draws(draws: int) -> int:
-    if (draws := whole_number("draws", draws, 0, ModelError)) == 1 or draws > _MOST_DRAWS:
-        raise ModelError(f"draws must be from 2 to {_MOST_DRAWS:,}, or 0 for no interval, not {draws}.")
+    if (draws := whole_number("draws", draws, 0, ModelError, caps.SLOW_DRAWS)) == 1:
+        raise ModelError(f"draws must be from 2 to {caps.SLOW_DRAWS.most:,}, or 0 for no interval, not 1.")
     return draws

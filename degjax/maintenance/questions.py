@@ -45,6 +45,8 @@ def checked_life(life: object, function: str, name: str = "first") -> Lifetime:
 
 
 def with_draws(source: ParameterValues, how: IntervalOptions, draws: int) -> IntervalOptions:
+    if how.draws is not None:
+        checked_draws(how.draws)
     return how._replace(draws=draws) if isinstance(source, PosteriorDraws) and how.draws is None else how
 
 

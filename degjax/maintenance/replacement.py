@@ -21,6 +21,7 @@ from degjax.maintenance.policy import Policy, Prices, figure, left_out, why_neve
 from degjax.maintenance.questions import exactly
 from degjax.maintenance.table import RARE, LifeTable, Points, differentiated
 from degjax.numerics.arrays import HostThetas
+from degjax.numerics.guard import guarded
 
 #: A smaller saving is within the error of the table.
 _WORTH = 1e-6
@@ -228,6 +229,7 @@ def _row(found: ReplacementAge) -> dict[str, float | bool | str]:
     return row | {"note": " ".join([*never, *found.notes])}
 
 
+@guarded("The replacement age")
 def replacement_age(
     life: Lifetime,
     planned: float,

@@ -1,5 +1,6 @@
 """How many units come back within a period."""
 
+import sys
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
@@ -21,11 +22,12 @@ from degjax.maintenance import counts, questions
 from degjax.maintenance.plausible import Draw, from_draws, typical
 from degjax.maintenance.policy import figure, percent, with_interval
 from degjax.maintenance.table import Points, not_computed
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostThetas
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import positive, share, whole_number
 
 _PER_UNIT = "returns for each unit"
-_MOST_UNITS = 10**12
 _GROUP = 256  # units of a fleet that are asked at once
 _SCORES = np.linspace(-4, 4, 161)
 
@@ -55,7 +57,7 @@ class WarrantyReturns(Printed):
 
     def chance_above(self, count: int) -> float:
         """The chance of more returns than `count`."""
-        return 1 - self._total.at_most(whole_number("count", count, 0, ModelError))
+        return 1 - self._total.at_most(min(whole_number("count", count, 0, ModelError), sys.maxsize))
 
     @property
     def lower(self) -> int:
@@ -156,6 +158,7 @@ def _of_draws(
         )
     source = cast(ParameterSource, life.source)
     groups = questions.drawn(new or life, how)
+    caps.EVALUATIONS.check("draws × units", sum(map(len, groups)) * len(windows), ModelError)
 
     def cases_of(draws: list[Draw]) -> counts.Chances:
         thetas = np.array([each.values.theta for each in draws])
@@ -211,6 +214,7 @@ def _replacements(life: Lifetime, renewal: bool | Lifetime) -> Lifetime | None:
     return renewal
 
 
+@guarded("The number of returns")
 def warranty_returns(
     life: Lifetime,
     period: float,
@@ -266,9 +270,7 @@ def _returns(
         )
     if life.units is not None and units is not None:
         raise ModelError("Units in service are counted from their readings. Leave units= out.")
-    copies = 1 if units is None else whole_number("units", units, 1, ModelError)
-    if copies > _MOST_UNITS:
-        raise ModelError(f"units must be at most {_MOST_UNITS:g}, not {copies:g}.")
+    copies = 1 if units is None else whole_number("units", units, 1, ModelError, caps.UNITS_SOLD)
     ages = np.zeros(1) if life.units is None else life.units["time"].to_numpy(float)
     failed, windows = np.atleast_1d(life.failed), np.minimum(period, covered_to - ages)
     counted, subject = np.flatnonzero(~failed & (windows > 0)), tuple(life.heading())

@@ -3,18 +3,31 @@
 import math
 import operator
 from numbers import Integral, Real
+from typing import cast
 
 import numpy as np
 
 from degjax.errors import DegjaxError, ModelError
+from degjax.numerics.caps import Cap, written
+
+
+def _fits_float(value: Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def _shown(value: object) -> str:
+    return written(value) if isinstance(value, int) and not _fits_float(cast(Real, value)) else repr(value)
 
 
 def number(name: str, value: object, error: type[DegjaxError] = ModelError) -> float:
     """A finite number; an int stays an int, so that it prints as typed."""
     if getattr(value, "shape", None) == ():
         value = np.asarray(value).item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise error(f"{name} must be a finite number, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not _fits_float(value):
+        raise error(f"{name} must be a finite number, not {_shown(value)}.")
     return int(value) if isinstance(value, Integral) else float(value)
 
 
@@ -34,9 +47,14 @@ def share(name: str, value: object, error: type[DegjaxError] = ModelError) -> fl
     return checked
 
 
-def whole_number(name: str, value: object, least: int = 0, error: type[DegjaxError] = DegjaxError) -> int:
+def whole_number(
+    name: str, value: object, least: int = 0, error: type[DegjaxError] = DegjaxError, cap: Cap | None = None
+) -> int:
     if getattr(value, "shape", None) == ():
         value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < least:
-        raise error(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return operator.index(math.floor(value))
+        raise error(f"{name} must be a whole number, {least} or more, not {_shown(value)}.")
+    count = operator.index(math.floor(value))
+    if cap is not None:
+        cap.check(name, count, error)
+    return count

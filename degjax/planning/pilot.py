@@ -13,6 +13,7 @@ from degjax.errors import ModelError, PlanError
 from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.numerics.guard import guarded
 
 
 def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> ParameterSource:
@@ -36,6 +37,7 @@ def _pilot_values(model: AbstractModel, pilot: Data | ParameterSource) -> Parame
     return pilot
 
 
+@guarded("The slope", PlanError)
 def assume_from_pilot(
     model: AbstractModel,
     pilot: Data | ParameterSource,

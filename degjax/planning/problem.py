@@ -16,6 +16,7 @@ from degjax.life.leaving import Leaving
 from degjax.life.rehearsal import curtailed
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.numerics import caps
 from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
 from degjax.planning.information import Bench
@@ -61,7 +62,7 @@ class Problem:
             )
         if not isinstance(self.prices, Cost):
             raise PlanError(f"`cost` must be a dj.Cost(per_unit=..., ...), not {self.prices!r}.")
-        object.__setattr__(self, "draws", checks.count("draws", self.draws))
+        object.__setattr__(self, "draws", checks.count("draws", self.draws, caps.SLOW_DRAWS))
 
     def on_bench_of(self, test: AbstractTest) -> Self:
         """The problem with the gauge, the `until` and the ramp of `test`. It keeps the first two if that has none."""

@@ -8,15 +8,19 @@ import pandas as pd
 
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
+from degjax.errors import PlanError
 from degjax.life.source import ParameterSource
+from degjax.numerics.guard import Guarded
 from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
 from degjax.planning.problem import Precision, Problem
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PlanRecord:
+class PlanRecord(Guarded):
     """A filled test with its cost and the precision it buys: the part of a `Plan` that is saved."""
+
+    failure = PlanError
 
     test: AbstractTest
     request: AbstractTest | None

@@ -14,16 +14,17 @@ from degjax.analysis.repeats import Sampled, refit_as_analysed
 from degjax.analysis.result import Average
 from degjax.core.prepared import PreparedData
 from degjax.core.schedules import checks
+from degjax.core.schedules.schedule import simulated_size
 from degjax.core.schedules.test import AbstractTest
 from degjax.data.gauge import Gauge
 from degjax.errors import DegjaxError, ModelError, PlanError, PlanWarning, intercepting, warn
 from degjax.inference.likelihood import LogLikelihood, Maxima
 from degjax.inference.maximum import Maximum
-from degjax.inference.refit import prepared_test, refit
+from degjax.inference.refit import checked_replicates, prepared_test, refit
 from degjax.life.derived import quantity_of
 from degjax.life.leaving import Leaving
 from degjax.life.quantity import Quantity
-from degjax.life.rehearsal import simulated_run
+from degjax.life.rehearsal import curtailed, simulated_run
 from degjax.life.source import Assumed, ParameterSource
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
 from degjax.numerics.batching import progress_bar, take
@@ -213,7 +214,10 @@ def simulation_check(
 ) -> pd.DataFrame:
     if not 0 < checks.number("level", level) < 1:
         raise PlanError(f"`level` is between 0 and 1, such as 0.95, not {level}.")
-    replicates, seed = whole_number("replicates", replicates, 2), whole_number("seed", seed)
+    readings = simulated_size(
+        curtailed(problem.source, test, problem.objective.leaving), test.divides != "time"
+    )
+    replicates, seed = checked_replicates(replicates, readings), whole_number("seed", seed)
     source, reason = (
         problem.source,
         " The test is too small for this model, whatever its asymptotic error says.",

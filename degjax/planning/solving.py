@@ -8,6 +8,7 @@ import numpy as np
 
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
+from degjax.numerics import caps
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.cells import gathered
 from degjax.planning.cost import tidy
@@ -18,7 +19,7 @@ from degjax.planning.problem import Precision, Problem
 from degjax.planning.relax import relax
 from degjax.planning.search import Search, distinct_optima
 from degjax.planning.space import SearchSpace
-from degjax.planning.spacing import MOST_GIVEN, best_spacing
+from degjax.planning.spacing import best_spacing
 
 _HEDGE = 0.5
 _MILDER = np.array([0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05])
@@ -144,10 +145,7 @@ def _spaced(
     """The `even` solution, or if the spacing is free, an uneven one that is better. It keeps the even candidate."""
     if not space.test.chooses_times:
         return even
-    if space.limits.readings.low > MOST_GIVEN:
-        raise PlanError(
-            f'spacing="free" places at most {MOST_GIVEN} readings. Ask for fewer, or space them evenly.'
-        )
+    caps.FREE_READINGS.check('With spacing="free", `readings`', space.limits.readings.low, PlanError)
     found = best_spacing(
         sought, space, even.candidate, functools.partial(problem.space, space.test, space.budget)
     )
@@ -192,16 +190,16 @@ def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Ca
 
 
 def check_attained(problem: Problem, space: SearchSpace, candidate: Candidates) -> None:
-    """Refuse a test whose continuous interval would be better the nearer it came to zero."""
-    if not space.continuous_interval or space.least_interval > 0:
-        return
-    trial = take(candidate, [0, 0])._replace(interval=candidate.interval * [1, 0.01])
-    own, shorter = space.score(problem.objective, trial)
-    if shorter < own - 1e-12 or candidate.interval[0] < 10 * space.limits.shortest:
-        raise PlanError(
-            f"No plan is best: the {problem.criterion.label} is estimated better the shorter the interval "
-            "is. Set `time_step` to the shortest interval the laboratory can keep, or fix `interval`."
-        )
+    """Refuse a test that only a cap has bounded, or whose continuous interval would be better the nearer to zero."""
+    if space.continuous_interval and space.least_interval <= 0:
+        trial = take(candidate, [0, 0])._replace(interval=candidate.interval * [1, 0.01])
+        own, shorter = space.score(problem.objective, trial)
+        if shorter < own - 1e-12 or candidate.interval[0] < 10 * space.limits.shortest:
+            raise PlanError(
+                f"No plan is best: the {problem.criterion.label} is estimated better the shorter the interval "
+                "is. Set `time_step` to the shortest interval the laboratory can keep, or fix `interval`."
+            )
+    space.check_within_caps(candidate)
 
 
 def best_of_each(problem: Problem, cases: Sequence[Case]) -> list[Solution | None]:

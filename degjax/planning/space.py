@@ -12,6 +12,7 @@ from degjax.core.contract import AbstractModel
 from degjax.core.schedules.counts import MOST, CountLimits
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
+from degjax.numerics import caps
 from degjax.numerics.batching import bucket
 from degjax.parts.stresses import Stress
 from degjax.planning.cost import Cost
@@ -64,12 +65,12 @@ class SearchSpace:
             size = (
                 test.levels if isinstance(test.levels, int) else test.implied_levels(count, len(model.terms))
             )
-        #: The physical levels, with NaN where open. Counted levels of a constant-stress test form a factorial.
-        self.given = (
-            np.full((size**count if test.divides == "units" else size, count), np.nan)
-            if listed is None
-            else listed
+        cells = len(listed) if listed is not None else size**count if test.divides == "units" else size
+        caps.PLANNED_LEVELS.check(
+            "In a plan, the number of `levels` of all stresses combined", cells, PlanError
         )
+        #: The physical levels, with NaN where open. Counted levels of a constant-stress test form a factorial.
+        self.given = np.full((cells, count), np.nan) if listed is None else listed
         self.cells = len(self.given)
         units, readings = test.count_limits(self.cells)
         self.compromise = bool(units.middle.any())
@@ -126,6 +127,13 @@ class SearchSpace:
         self.continuous = self.moving & ~np.array(stepped, dtype=bool)
         self.on_grid = bool((self.moving & ~self.continuous).any())
         self._check_bounded()
+        self._caps = {"units": (units, caps.UNITS), "readings": (readings, test.most_readings)}
+        for name, (counts, cap) in self._caps.items():
+            cap.check(f"The {name} that `min_{name}` calls for", counts.low, PlanError)
+        self.limits = self.limits._replace(
+            units=units._replace(high=min(units.high, float(caps.UNITS.most))),
+            readings=readings._replace(high=min(readings.high, float(test.most_readings.most))),
+        )
         self.least_interval = shortest
         if self.continuous_interval:
             most = float(self.limits.longest_interval(units.low, readings.low))
@@ -264,6 +272,16 @@ class SearchSpace:
         else:
             return
         raise PlanError(f"No plan is best, because nothing limits {what}. {remedy}.")
+
+    def check_within_caps(self, chosen: Candidates) -> None:
+        """The search stops at the caps, so a test that reaches one is not the best that was asked for."""
+        for name, (counts, cap) in self._caps.items():
+            if counts.high > cap.most and getattr(chosen, name).sum() > 0.99 * cap.most:
+                raise PlanError(
+                    f"The best plan would have more than {cap.most:,} {name}{' of each unit' * (name != 'units')}, "
+                    "which is the most that a test can have. Check that `budget` and the prices are in one currency, "
+                    f"ask for less, or set `{'max_units' if name == 'units' else 'readings'}`."
+                )
 
     @property
     def affordable(self) -> bool:

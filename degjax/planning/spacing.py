@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from degjax.numerics import caps
 from degjax.numerics.batching import concatenate, take
 from degjax.planning.limits import Candidates
 from degjax.planning.objective import Objective
@@ -12,7 +13,7 @@ from degjax.planning.search import Search, distinct_optima
 from degjax.planning.space import SearchSpace, slots_for
 
 #: The most readings that are spaced one by one, if their number is open and if it is given.
-MOST_OPEN, MOST_GIVEN = 32, 128
+MOST_OPEN = 32
 _SEARCHED = 8  # numbers of readings that are rounded, at most
 _BLUR = 0.01  # of the loss, by which a descent may miss the optimum
 
@@ -65,7 +66,7 @@ def best_spacing(
     limits, given = space.limits, float(even.readings.sum())
     most = float(limits.most_readings(limits.units.low, limits.shortest))
     low = max(int(limits.readings.low), 2)
-    high = int(min(most, max(low, MOST_OPEN), max(1.5 * given, 8), MOST_GIVEN))
+    high = int(min(most, max(low, MOST_OPEN), max(1.5 * given, 8), caps.FREE_READINGS.most))
     if high < low:
         return None
     spaces: dict[int, SearchSpace] = {}

@@ -13,6 +13,7 @@ import pandas as pd
 from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError, PlanWarning, suggest, warn
+from degjax.numerics import caps
 from degjax.planning import solving
 from degjax.planning.criteria import labels
 from degjax.planning.objective import Objective
@@ -60,10 +61,14 @@ def _scenarios(problem: Problem, changes: Changes) -> list[tuple[str, dict[str, 
     """A label and the changed parameters of each scenario."""
     params, free = problem.source.params, problem.objective.names
     if isinstance(changes, Mapping):
-        values = [each if checks.is_list(each) else [each] for each in changes.values()]
+        values = [
+            checks.entries("changes", each, caps.CASES) if checks.is_list(each) else [each]
+            for each in changes.values()
+        ]
+        caps.CASES.check("The combinations of `changes`", math.prod(map(len, values)), PlanError)
         listed: list[object] = [dict(zip(changes, row, strict=True)) for row in itertools.product(*values)]
     else:
-        listed = list(changes) if checks.is_list(changes) else [changes]
+        listed = [*checks.entries("changes", changes, caps.CASES)] if checks.is_list(changes) else [changes]
     scenarios = []
     for change in listed:
         if isinstance(change, Mapping):
@@ -129,7 +134,7 @@ def sensitivity(
 
 
 def _best_by(
-    problem: Problem, name: str, cases: Sequence[tuple[float, AbstractTest, float | None]]
+    problem: Problem, name: str, cases: Sequence[tuple[float, AbstractTest, float | None]], quiet: bool
 ) -> tuple[pd.DataFrame, str]:
     """The best plan for each (value of `name`, open test, budget), and the values that allow none."""
     spaces, rows = {}, []
@@ -145,6 +150,8 @@ def _best_by(
     )
     for value, _, budget in cases:
         if (best := found.get(value)) is not None:
+            if not quiet:
+                spaces[value].check_within_caps(best.candidate)
             bill, error = problem.bill(best.test), best.precision.std_error
             row: dict[str, _Field] = {name: value}
             row |= {} if name == "budget" else {"duration": bill.duration}
@@ -161,8 +168,9 @@ def precision_by_budget(
     problem: Problem, request: AbstractTest, budgets: Iterable[float], quiet: bool
 ) -> pd.DataFrame:
     """The best plan at each budget. Budgets that allow none are left out, with a warning unless `quiet`."""
-    budgets = [checks.positive("budgets", budget) for budget in budgets]
-    table, short = _best_by(problem, "budget", [(budget, request, budget) for budget in budgets])
+    if not quiet:
+        budgets = [checks.budget("budgets", each) for each in checks.entries("budgets", budgets, caps.CASES)]
+    table, short = _best_by(problem, "budget", [(budget, request, budget) for budget in budgets], quiet)
     if table.empty:
         raise PlanError(
             f"None of `budgets` allows a plan, which costs {solving.smallest(problem, request)[0]:g} at least."
@@ -176,9 +184,11 @@ def precision_by_duration(
     problem: Problem, request: AbstractTest, budget: float | None, durations: Iterable[float], quiet: bool
 ) -> pd.DataFrame:
     """The best plan that lasts at most each of `durations`. Those that allow none are left out likewise."""
-    durations = [checks.positive("durations", each) for each in durations]
+    durations = [
+        checks.positive("durations", each) for each in checks.entries("durations", durations, caps.CASES)
+    ]
     cases = [(each, dataclasses.replace(request, max_duration=each), budget) for each in durations]
-    table, short = _best_by(problem, "max_duration", cases)
+    table, short = _best_by(problem, "max_duration", cases, quiet)
     if table.empty:
         raise PlanError(
             "None of `durations` allows a plan. Give longer ones, or leave the test's times open."

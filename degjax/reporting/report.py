@@ -13,8 +13,11 @@ import numpy as np
 from degjax.data.readings import Data
 from degjax.errors import DegjaxError, intercepting, suggest
 from degjax.inference.maximum import INTERVALS
+from degjax.inference.refit import checked_replicates
 from degjax.life.estimate import IntervalOptions
 from degjax.life.threshold import Threshold
+from degjax.numerics import caps
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import finite, share
 from degjax.reporting import wording
 from degjax.reporting.page import answer, assumptions, evidence
@@ -29,6 +32,7 @@ _NOT_PAGES = re.compile(r"\.(csv|tsv|txt|xlsx?|json|toml|py|ipynb|pdf|docx|png)"
 _Item = TypeVar("_Item")
 
 
+@guarded("The report")
 def report(
     *results: "Result | str | os.PathLike[str]",
     path: str | os.PathLike[str] | None = None,
@@ -68,11 +72,19 @@ def report(
     target = _target(path)
     if interval not in INTERVALS:
         raise DegjaxError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
+    if replicates is not None:
+        checked_replicates(replicates, 1)
     level, how = share("level", level), IntervalOptions(interval, replicates, seed)
     questions = [
-        *(Question("quantile", share("Each of quantiles", p), level, how) for p in _listed(quantiles)),
+        *(
+            Question("quantile", share("Each of quantiles", p), level, how)
+            for p in caps.CASES.listed("quantiles", _each(quantiles))
+        ),
         *[Question("mean", None, level, how)] * bool(mean),
-        *(Question("reliability", finite("Each of times", t), level, how) for t in _listed(times)),
+        *(
+            Question("reliability", finite("Each of times", t), level, how)
+            for t in caps.CASES.listed("times", _each(times))
+        ),
     ]
     if not questions:
         raise DegjaxError(
@@ -90,7 +102,7 @@ def report(
             "Assumptions": assumptions.assumptions(found),
             "Work order": assumptions.work_orders(found),
         }
-    given: list[str | Warning | WarningMessage] = _listed(warnings)
+    given: list[str | Warning | WarningMessage] = list(_each(warnings))
     if doubts := _distinct([*given, *caught]):
         # High enough to be on the first screen, however many answers there are.
         headlines.insert(2, Items(doubts, "Read this before relying on the answer"))
@@ -116,10 +128,10 @@ def _target(path: str | os.PathLike[str] | None) -> Path:
     return target
 
 
-def _listed(given: _Item | Iterable[_Item] | None) -> list[_Item]:
+def _each(given: _Item | Iterable[_Item] | None) -> Iterable[_Item]:
     if given is None:
         return []
-    return list(given) if np.iterable(given) and not isinstance(given, str) else [cast(_Item, given)]
+    return given if np.iterable(given) and not isinstance(given, str) else [cast(_Item, given)]
 
 
 def _distinct(warnings: list[str | Warning | WarningMessage]) -> list[str]:

@@ -13,6 +13,7 @@ from degjax.data.readings import Columns, Data
 from degjax.errors import PlanError
 from degjax.io.cells import Cell, key
 from degjax.io.stated import OPTIONS_SHEET
+from degjax.numerics import caps
 from degjax.planning import work_order
 from degjax.planning.cost import tidy
 from degjax.planning.record import PlanRecord
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from openpyxl import Workbook
     from openpyxl.worksheet.worksheet import Worksheet
 
-_MOST_ROWS = 200_000
 _CHAMBER, _NAMES = "chamber", Columns()
 
 
@@ -111,10 +111,8 @@ def write_work_order(plan: PlanRecord, path: str | os.PathLike[str]) -> None:
 
     check_new_workbook(path)
     outlines, followed = work_order.as_run(plan), plan.test.divides != "time"
-    if (size := sum(each.units * (1 + followed * each.readings.sum()) for each in outlines)) > _MOST_ROWS:
-        raise PlanError(
-            f"The work order would have {size:,.0f} rows, and a workbook takes {_MOST_ROWS:,}. Use its summary()."
-        )
+    size = sum(float(each.units * (1 + followed * each.readings.sum())) for each in outlines)
+    caps.WORK_ORDER_ROWS.check("The rows of a work order", size, PlanError)
     book, (names, blank, rows) = Workbook(), _blank_table(plan)
     book.remove(book.active)
     sheet = _sheet(book, "Readings", [names, *rows], [max(12, len(name) + 3) for name in names])

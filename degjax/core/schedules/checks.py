@@ -3,10 +3,13 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias, TypeGuard
+from typing import TypeAlias, TypeGuard, TypeVar
 
 from degjax.errors import PlanError
-from degjax.numerics import scalars
+from degjax.numerics import caps, scalars
+from degjax.numerics.caps import Cap
+
+Item = TypeVar("Item")
 
 #: A share of the start, such as "70%".
 SHARE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
@@ -15,8 +18,6 @@ SHARE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 Counts: TypeAlias = int | Sequence[int | None]
 #: How many levels, or the levels in physical units, with a tuple for each where there are several stresses.
 GivenLevels: TypeAlias = int | Sequence[float | Sequence[float | None] | None]
-
-_MOST_LEVELS, _MOST_TIMES = 16, 256
 
 
 class ByColumn(Mapping[str, float]):
@@ -56,15 +57,38 @@ def positive(name: str, value: object) -> float:
     return scalars.positive(f"`{name}`", value, PlanError)
 
 
-def count(name: str, value: object, least: int = 1) -> int:
-    return scalars.whole_number(f"`{name}`", value, least, PlanError)
+def budget(name: str, value: object) -> float:
+    caps.BUDGET.check(f"`{name}`", checked := positive(name, value), PlanError)
+    return checked
+
+
+def entries(name: str, value: Iterable[Item], cap: Cap) -> list[Item]:
+    return cap.listed(f"`{name}`", value, PlanError)
+
+
+def count(name: str, value: object, cap: Cap, least: int = 1) -> int:
+    return scalars.whole_number(f"`{name}`", value, least, PlanError, cap)
+
+
+def units(name: str, value: object, least: int = 1) -> int:
+    return count(name, value, caps.UNITS, least)
+
+
+def readings(name: str, value: object, least: int = 1) -> int:
+    return count(name, value, caps.READINGS, least)
 
 
 def counts(name: str, value: object, size: int | None, of: str) -> Counts:
     """One count for each of `size` levels or steps. A lone number is repeated; None leaves one open."""
+    cap = caps.READINGS if name == "readings" else caps.UNITS
     if not is_list(value):
-        return count(name, value) if size is None else (count(name, value),) * size
-    checked = tuple(None if each is None else count(name, each, 0) for each in value)
+        if size is None:
+            return count(name, value, cap)
+        value = (count(name, value, cap),) * size
+    checked = tuple(
+        None if each is None else count(name, each, cap, 0) for each in entries(name, value, caps.LEVELS)
+    )
+    cap.check(f"`{name}` over all {of}s", sum(each or 0 for each in checked), PlanError)
     if not checked or (size is not None and len(checked) != size):
         raise PlanError(
             f"`{name}` has {len(checked)} counts, but the test has {size or 'at least 1'} {of}(s). "
@@ -88,14 +112,12 @@ def times(name: str, value: object) -> tuple[float, ...]:
     """Rising times, of which the first may be 0."""
     if not is_list(value):
         raise PlanError(f"`{name}` is a list of reading times, such as [0, 168, 500, 1000], not {value!r}.")
-    listed = tuple(number(name, each) for each in value)
+    given = list(itertools.islice(value, caps.TIMES.most + 2))
+    listed = tuple(number(name, each) for each in given)
+    entries(name, (each for each in listed if each > 0), caps.TIMES)
     if not listed or listed[0] < 0 or listed[-1] == 0 or any(b <= a for a, b in itertools.pairwise(listed)):
         raise PlanError(
             f"`{name}` must rise from 0 or later, each counted from the start of the test; but it is {list(listed)}."
-        )
-    if len(listed) - (listed[0] == 0) > _MOST_TIMES:
-        raise PlanError(
-            f"`{name}` can list {_MOST_TIMES} readings, not {len(listed)}. For more, give `interval` and `readings`."
         )
     return listed
 
@@ -108,15 +130,15 @@ def levels(value: object) -> GivenLevels:
             "(tuples in the order of the model's stresses when there are several)."
         )
     if not is_list(value):
-        if number("levels", value) > _MOST_LEVELS:
+        if number("levels", value) > caps.COUNTED_LEVELS.most:
             raise PlanError(
-                f"levels={value} asks for that many levels, and at most {_MOST_LEVELS} can be searched. "
+                f"levels={value} asks for that many levels, and at most {caps.COUNTED_LEVELS.most} can be searched. "
                 f"For one level of that size, write levels=[{value}]."
             )
-        return count("levels", value)
+        return count("levels", value, caps.COUNTED_LEVELS)
     rows = [
         tuple(None if each is None else number("levels", each) for each in (row if is_list(row) else [row]))
-        for row in value
+        for row in entries("levels", value, caps.LEVELS)
     ]
     if not rows:
         raise PlanError("`levels` is empty. List at least one level, or omit it if the model has no stress.")

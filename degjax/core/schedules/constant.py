@@ -60,7 +60,7 @@ class ConstantStress(RepeatedTest):
                 f"`readings` of a constant-stress test is one number, not {self.readings!r}: every level is "
                 "read at the same times. For a count at each step, use " + Call("StepStress") + "."
             )
-        self._check("readings", checks.count)
+        self._check("readings", checks.readings)
         self._total("readings")
         self._check("middle_share", checks.positive)
         if self.middle_share is not None:

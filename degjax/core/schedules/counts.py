@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from degjax.core.schedules import checks
 from degjax.errors import PlanError
+from degjax.numerics import caps
 
 #: The largest total, at which counts are still exact in floating point. It stands for "no limit".
 MOST = 1e12
@@ -32,7 +33,11 @@ class CountLimits(NamedTuple):
     def with_middle(self, share: float) -> "CountLimits":
         """These limits with the second of three cells given floor(share × total)."""
         ends = self.least[[0, 2]].sum()
-        totals = np.arange(1.0, (self.least[1] + 2) / share + (ends + 2) / (1 - share))
+        needed = self.least[1] / share, ends / (1 - share)
+        name = f"The units that middle_share={share:g} calls for"
+        caps.UNITS.check(name, round(max(*needed, 1 / share, 1 / (1 - share))), PlanError)
+        first = max(int(max(needed) - 1 / (1 - share)) - 1, 1)
+        totals = np.arange(float(first), max(needed) + 2 / share + 2 / (1 - share))
         middle = np.floor(share * totals + 1e-9)
         fits = middle >= self.least[1] if self.open[1] else middle == self.least[1]
         fits &= totals - middle >= ends if self.open[[0, 2]].any() else totals - middle == ends

@@ -1,6 +1,7 @@
 """The destructive test."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Self, TypeAlias, cast
@@ -13,15 +14,14 @@ from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
+from degjax.numerics import caps
 
 #: (level, time, specimens). A level is a tuple if there are several stresses.
 Cell: TypeAlias = Sequence[float | Sequence[float | None] | None]
 
-_MOST_CELLS, _MOST_CHOSEN = 200, 16
-
 
 def _cell(given: object) -> Cell:
-    entries = list(given) if checks.is_list(given) else []
+    entries = list(itertools.islice(given, 4)) if checks.is_list(given) else []
     if len(entries) != 3:
         raise PlanError(
             f"Each of `cells` is (level, time, specimens), with None for what is open; not {given!r}."
@@ -30,7 +30,7 @@ def _cell(given: object) -> Cell:
     if time is not None and (time := checks.number("time of a cell", time)) < 0:
         raise PlanError(f"The time of a cell is 0 for unaged specimens, or else above 0; not {time}.")
     (level,) = cast(tuple[object], checks.levels([level]))
-    specimens = None if specimens is None else checks.count("specimens of a cell", specimens, 0)
+    specimens = None if specimens is None else checks.units("specimens of a cell", specimens, 0)
     return cast(Cell, (None if level == () else level, time, specimens))
 
 
@@ -70,15 +70,12 @@ class DestructiveTest(AbstractTest):
                 "`times` and `time_step` both say when specimens can be taken out. Give one of them."
             )
         if not checks.is_list(self.cells):
-            self._check("cells", partial(checks.count, least=2))
-            if isinstance(self.cells, int) and self.cells > _MOST_CHOSEN:
-                raise PlanError(
-                    f"The planner chooses at most {_MOST_CHOSEN} cells, not {self.cells}. List them instead."
-                )
+            self._check("cells", partial(checks.count, cap=caps.COUNTED_CELLS, least=2))
             return
-        object.__setattr__(self, "cells", tuple(map(_cell, self.cells)))
-        if not 0 < len(self._listed) <= _MOST_CELLS:
-            raise PlanError(f"`cells` lists from 1 to {_MOST_CELLS} cells, not {len(self._listed)}.")
+        object.__setattr__(self, "cells", tuple(map(_cell, checks.entries("cells", self.cells, caps.CELLS))))
+        if not self._listed:
+            raise PlanError("`cells` is empty. List at least one, or leave it out for the planner to choose.")
+        caps.UNITS.check("The specimens of all `cells`", np.nansum(self._column(2)), PlanError)
         if all(time == 0 or specimens == 0 for _, time, specimens in self._listed):
             raise PlanError("No specimen in `cells` is aged. Give some a time above 0.")
 

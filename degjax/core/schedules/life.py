@@ -13,6 +13,7 @@ from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import PlanError
+from degjax.numerics import caps
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -41,7 +42,7 @@ class StepLifeTest(AbstractTest):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check("units", checks.count)
+        self._check("units", checks.units)
         self._check("end", checks.positive)
         if self.resolution is not None:
             raise PlanError("A StepLifeTest has no increments, so `resolution` does not apply. Leave it out.")
@@ -55,7 +56,11 @@ class StepLifeTest(AbstractTest):
             if size == 1:
                 object.__setattr__(self, "changes", ())
             return
-        listed = self.changes if checks.is_list(self.changes) else [self.changes]
+        listed = (
+            checks.entries("changes", self.changes, caps.LEVELS)
+            if checks.is_list(self.changes)
+            else [self.changes]
+        )
         changes = tuple(None if each is None else checks.positive("changes", each) for each in listed)
         object.__setattr__(self, "changes", changes)
         if size is not None and len(changes) != size - 1:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import jax
@@ -15,6 +16,7 @@ from degjax.core.schedules.repeated import RepeatedTest
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.stress import Stress
 from degjax.errors import Call, PlanError
+from degjax.numerics import caps
 from degjax.numerics.arrays import AnyArray, Levels, Numbers
 from degjax.numerics.quadrature import legendre
 
@@ -41,6 +43,7 @@ class RampStress(RepeatedTest):
     description = "ramp stress"
     divides = "readings"
     ramps = True
+    most_readings = caps.RAMP_READINGS
 
     units: int | None = None
     interval: float | None = None
@@ -53,8 +56,8 @@ class RampStress(RepeatedTest):
                 f"A ramp runs from one level to another, so `levels` is [first, last], not {self.levels!r}. For "
                 "more levels, use " + Call("StepStress") + "."
             )
-        self._check("units", checks.count)
-        self._check("readings", checks.count)
+        self._check("units", checks.units)
+        self._check("readings", partial(checks.count, cap=self.most_readings))
         self._total("readings")
 
     def listed_levels(self, columns: tuple[str, ...]) -> Float[np.ndarray, "cells stresses"] | None:

@@ -28,7 +28,7 @@ class RepeatedTest(AbstractTest):
         super().__post_init__()
         self._check("interval", checks.positive)
         self._check("max_interval", checks.positive)
-        object.__setattr__(self, "min_readings", checks.count("min_readings", self.min_readings, 0))
+        object.__setattr__(self, "min_readings", checks.readings("min_readings", self.min_readings, 0))
         if self.spacing not in _SPACINGS:
             raise PlanError(f"There is no spacing {self.spacing!r}. {suggest(self.spacing, _SPACINGS)}")
         given = getattr(self, self.timing[0])

@@ -1,5 +1,6 @@
 """What a group of units goes through. Every kind of test is a way to fill these in."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from degjax.errors import PlanError
+from degjax.numerics import caps
 from degjax.numerics.arrays import AnyArray, Numbers
 from degjax.numerics.precision import is_traced
 from degjax.numerics.quadrature import legendre
@@ -85,3 +87,14 @@ class Schedule(NamedTuple):
         ahead = readings - first
         shares = jnp.where(ahead > 1, 1.0, jnp.where(ahead > 0, ahead, 0.0))
         return places, jnp.concatenate([shares, span * weights * later], axis=1)
+
+
+def simulated_size(schedules: Sequence[Schedule], repeated: bool, parts: int = 1) -> float:
+    """How many readings one simulated run has, if that is not too many.
+
+    Unless they are `repeated`, a unit gives one. Each may take several `parts` to simulate.
+    """
+    size = sum(float(each.units) * (float(np.sum(each.readings)) if repeated else 1) for each in schedules)
+    name = "In a simulated test, units × readings" + f" × {parts} steps of the ramp" * (parts > 1)
+    caps.SIMULATED.check(name, size * parts, PlanError)
+    return size

@@ -12,6 +12,7 @@ from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.repeated import RepeatedTest
 from degjax.core.schedules.schedule import Schedule
 from degjax.errors import Call, PlanError
+from degjax.numerics import caps
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -46,15 +47,15 @@ class StepStress(RepeatedTest):
     def __post_init__(self) -> None:
         super().__post_init__()
         if checks.is_list(self.units):
-            if len(listed := list(self.units)) != 1:
+            if len(listed := checks.entries("units", self.units, caps.LEVELS)) != 1:
                 raise PlanError(
                     f"`units` of a step-stress test is one number, not {self.units!r}: the same units go "
                     "through every step. For a count at each level, use " + Call("ConstantStress") + "."
                 )
             object.__setattr__(self, "units", listed[0])
-        self._check("units", checks.count)
+        self._check("units", checks.units)
         self._check("readings", partial(checks.counts, size=self._level_count, of="step"))
-        self._check("total_readings", checks.count)
+        self._check("total_readings", checks.readings)
         filled, wanted = (
             isinstance(self.readings, tuple) and None not in self.readings,
             self._total("total_readings"),

@@ -12,6 +12,7 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.counts import CountLimits
 from degjax.core.schedules.schedule import Schedule
 from degjax.errors import Call, PlanError
+from degjax.numerics import caps
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -27,6 +28,8 @@ class AbstractTest:
     destroys: ClassVar[bool] = False
     #: Whether the stress changes in a straight line from the first of two levels to the second.
     ramps: ClassVar[bool] = False
+    #: Of one unit.
+    most_readings: ClassVar[caps.Cap] = caps.READINGS
 
     levels: checks.GivenLevels | None = None
     _: dataclasses.KW_ONLY
@@ -47,10 +50,10 @@ class AbstractTest:
             self._check(name, checks.positive)
         self._check("lowest", checks.by_column)
         self._check("level_step", partial(checks.by_column, above_zero=True))
-        self._check("max_units", checks.count)
+        self._check("max_units", checks.units)
         self._check("until", checks.threshold)
         self._check("times", checks.times)
-        object.__setattr__(self, "min_units", checks.count("min_units", self.min_units, 0))
+        object.__setattr__(self, "min_units", checks.units("min_units", self.min_units, 0))
 
     def _check(self, name: str, check: Callable[[str, object], object]) -> None:
         if getattr(self, name) is not None:

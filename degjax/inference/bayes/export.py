@@ -11,9 +11,9 @@ from jaxtyping import Float, Int, Shaped
 from degjax.core.contract import AbstractModel
 from degjax.core.prepared import Block, Outcomes, PreparedData
 from degjax.data.readings import Data
-from degjax.errors import DegjaxError
 from degjax.inference.bayes.factors import log_priors
 from degjax.inference.bayes.posterior import PosteriorDraws
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostThetas, Theta
 from degjax.numerics.batching import batched, bucket, concatenate
 
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from arviz import InferenceData
     from xarray import DataTree
 
-_LARGEST = 2e8  # numbers in one group
 _DIMENSIONS = {"unit": "unit", "increment": "reading"}
 
 
@@ -62,11 +61,7 @@ def _with_totals(prepared: PreparedData, outcomes: Outcomes, rng: np.random.Gene
 
 
 def _check_size(draws: int, columns: int, option: str) -> None:
-    if draws * columns > _LARGEST:
-        raise DegjaxError(
-            f"{draws} draws of {columns} values would take {8e-9 * draws * columns:.1f} GB. Give {option}=False, "
-            "or sample fewer draws."
-        )
+    caps.EXPORTED.check(f"Unless {option}=False, draws × values", draws * columns)
 
 
 def to_arviz(

@@ -18,6 +18,7 @@ from jaxtyping import Float, UInt32
 from degjax.core.contract import AbstractModel
 from degjax.errors import DegjaxError, FitError
 from degjax.inference.bayes.density import LogPosterior, Mode, Positions, PosteriorArrays, Root, log_posterior
+from degjax.numerics import caps
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Numbers, Scalar
 from degjax.numerics.batching import batched
 from degjax.numerics.scalars import share, whole_number
@@ -48,8 +49,11 @@ def checked_settings(
     seed: int | None, chains: int, draws: int, warmup: int, target_accept: float
 ) -> SamplerSettings:
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else whole_number("seed", seed)
-    sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 8), whole_number("warmup", warmup)
-    return SamplerSettings(seed, *sizes, share("target_accept", target_accept, DegjaxError))
+    chains = whole_number("chains", chains, 1, cap=caps.CHAINS)
+    draws, warmup = whole_number("draws", draws, 8), whole_number("warmup", warmup)
+    caps.DRAWS.check("chains × draws", chains * draws)
+    caps.WARMUP.check("chains × warmup", chains * warmup)
+    return SamplerSettings(seed, chains, draws, warmup, share("target_accept", target_accept, DegjaxError))
 
 
 class StepTuning(NamedTuple):

@@ -16,6 +16,7 @@ from degjax.life.lifetime import TIMES, Answer, Lifetime
 from degjax.life.population import moved
 from degjax.life.quantity import Formula, rows_of
 from degjax.life.source import ParameterSource
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostThetas
 from degjax.numerics.batching import take
 from degjax.numerics.scalars import whole_number
@@ -40,7 +41,7 @@ def draws_asked(how: IntervalOptions, default: int) -> int:
         )
     for name in how.given().keys() - {"interval", "draws", "side"}:
         raise ModelError(f"There is no option {name!r}. {suggest(name, ['level', 'side', 'draws'])}")
-    return default if how.draws is None else whole_number("draws", how.draws, 2)
+    return default if how.draws is None else whole_number("draws", how.draws, 2, cap=caps.DRAWS)
 
 
 class _OverDraws(Lifetime):

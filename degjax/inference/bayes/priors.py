@@ -20,6 +20,7 @@ from degjax.inference.bayes.factors import DistributionPrior, FactorDensity
 from degjax.inference.bayes.joint import JointPrior, LogDensity, PriorFactor, joint_prior, parameter_in
 from degjax.inference.maximum import Maximum
 from degjax.life.display import Printed
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostThetas
 from degjax.numerics.batching import bucket
 from degjax.numerics.scalars import whole_number
@@ -79,7 +80,9 @@ class Priors(Printed):
 
     def sample(self, count: int = 4000, seed: int = 0) -> dict[str, Float[np.ndarray, " count"]]:
         """Independent draws of each free parameter."""
-        thetas = self.draw(np.random.default_rng(whole_number("seed", seed)), whole_number("count", count, 1))
+        thetas = self.draw(
+            np.random.default_rng(whole_number("seed", seed)), whole_number("count", count, 1, cap=caps.DRAWS)
+        )
         return {name: thetas[:, k] for k, name in enumerate(self.model.names) if self.model.free[k]}
 
     def summary(self) -> pd.DataFrame:

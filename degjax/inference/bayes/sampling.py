@@ -18,6 +18,7 @@ from degjax.inference.bayes.density import LogPosterior
 from degjax.inference.bayes.nuts import SamplerSettings, run_chains
 from degjax.inference.bayes.posterior import PosteriorDraws
 from degjax.inference.bayes.priors import Priors, PriorsInput, resolve, sources_of
+from degjax.inference.magnitudes import check_magnitudes
 from degjax.inference.maximum import Maximum
 from degjax.inference.search import TOO_COARSE, coarseness, height_at
 from degjax.numerics.arrays import HostTheta
@@ -121,6 +122,7 @@ def sampled(
     fits = [source for source in sources_of(priors) if isinstance(source, Maximum)]
     if data is not None:
         model = model.for_data(data)
+        check_magnitudes(data)
     elif fits:
         model = model.for_data(fits[-1].data)
     resolved = resolve(model, None if data is None else model.prepare(data), priors)

@@ -11,6 +11,7 @@ from degjax.life.lifetime import Lifetime
 from degjax.life.remaining import ServiceReadings
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.numerics.guard import guarded
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Panel, Series, Where
@@ -32,6 +33,7 @@ _HEADROOM = 2.5
 _REPLICATES = 400
 
 
+@guarded("The plot")
 def plot_density(
     life: Lifetime | ParameterSource,
     p: float | None = None,
@@ -66,6 +68,7 @@ def plot_density(
     return _plot(asked, Question("density", None, level, how), p, until, label, ax)
 
 
+@guarded("The plot")
 def plot_hazard(
     life: Lifetime | ParameterSource,
     p: float | None = None,

@@ -10,6 +10,7 @@ from degjax.api.fits import Fit
 from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, suggest
 from degjax.life.derived import ParamsFunction
+from degjax.numerics.guard import guarded
 from degjax.planning.criteria import Criterion, MeanLife, Quantile
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -19,6 +20,7 @@ _MOST_DOTS = 2000
 _MOST_UNITS = 200
 
 
+@guarded("The plot")
 def plot_residuals(
     fit: Fit | Analysis, against: str | None = None, *, seed: int = 0, ax: Where = None
 ) -> Panels:
@@ -136,6 +138,7 @@ def _draw_units(ax: Panel, units: pd.Series, values: Series, noun: str) -> str:
     return f" ({len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
 
 
+@guarded("The plot")
 def plot_profile(
     fit: Fit,
     what: str | Criterion | ParamsFunction,

@@ -14,6 +14,7 @@ from degjax.errors import DegjaxError, ModelError, ModelWarning, suggest, warn
 from degjax.life.quantity import Formula, rows_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import AnyArray, Levels, Scalar, Theta
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -68,6 +69,7 @@ def _estimates(source: ParameterSource, names: Sequence[str], asked: bool) -> Le
         return None
 
 
+@guarded("The plot")
 def plot_parameters(
     source: ParameterSource,
     names: str | Sequence[str] | None = None,

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from degjax.api.plans import Plan
 from degjax.core.schedules.schedule import Schedule
 from degjax.data.readings import Data
+from degjax.numerics.guard import guarded
 from degjax.planning import work_order
 from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.studies import Changes
@@ -22,6 +23,7 @@ _MOST_SCENARIOS = 40
 _WANTED = "the result of dj.plan or dj.evaluate"
 
 
+@guarded("The plot")
 def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
     """What runs when: a bar for each level or step, with its units and a mark at each reading.
 
@@ -187,6 +189,7 @@ def _plot_best(plan: Plan, table: pd.DataFrame, column: str, own: float, where: 
     return panel
 
 
+@guarded("The plot")
 def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
     """The standard error of the best plan at each of `budgets`, as in `plan.precision_by_budget`."""
     canvas.require(plan, Plan, "plot_budget", _WANTED)
@@ -195,6 +198,7 @@ def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where
     return canvas.finish(panel, "budget", _error_label(plan))
 
 
+@guarded("The plot")
 def plot_duration(plan: Plan, durations: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
     """The standard error of the best plan that ends within each of `durations`, as in `plan.precision_by_duration`."""
     canvas.require(plan, Plan, "plot_duration", _WANTED)
@@ -206,6 +210,7 @@ def plot_duration(plan: Plan, durations: Iterable[float] | None = None, *, ax: W
     )
 
 
+@guarded("The plot")
 def plot_sensitivity(
     plan: Plan, changes: Changes = 0.1, *, keep_levels: bool = False, ax: Where = None
 ) -> Panel:

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from degjax.api.posteriors import Posterior
 from degjax.errors import ModelError, suggest
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -16,6 +17,7 @@ _PRIOR_DRAWS = 100_000
 _BINS = 300
 
 
+@guarded("The plot")
 def plot_posterior(
     posterior: Posterior, names: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Where = None
 ) -> Panels:
