@@ -26,6 +26,7 @@ from degjax.life.quantity import Quantity
 from degjax.life.remaining import ServiceReadings, history_data, remaining_life
 from degjax.life.source import Assumed, ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.life.time_unit import with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import HostThetas, Information
 
@@ -80,8 +81,9 @@ class AveragedLifetime(Lifetime):
                 life = float(np.exp(other.source.centre(other.quantity("quantile", 0.1))))
                 found.append(
                     f"Because the stress law bends, the 10 % life to {self.threshold:.6g} depends on the harshest "
-                    f"level: it is {words.rounded(early, 3)} from all the readings, and {words.rounded(life, 3)} "
-                    f"{each.name}. Rely on neither until a test at milder levels settles it."
+                    f"level: it is {with_unit(words.rounded(early, 3), self.time_unit)} from all the readings, and "
+                    f"{with_unit(words.rounded(life, 3), self.time_unit)} {each.name}. "
+                    "Rely on neither until a test at milder levels settles it."
                 )
         return tuple(found)
 
@@ -92,7 +94,8 @@ class AveragedLifetime(Lifetime):
         source, found = cast(Average, self.source), {}
         for candidate, life in zip(source.weighted, self.members, strict=True):
             pivots = pivots_of([candidate], source.seed)
-            found[candidate.name] = averaged_estimate([life.quantity(kind, argument)], pivots, level)
+            estimate = averaged_estimate([life.quantity(kind, argument)], pivots, level)
+            found[candidate.name] = self.in_unit(estimate, kind, argument)
         return found
 
     def heading(self) -> list[str]:

@@ -13,6 +13,7 @@ from degjax.core.schedules import checks
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import Call, Option, PlanError, PlanWarning, warn
 from degjax.life.source import ParameterSource
+from degjax.life.time_unit import headed
 from degjax.numerics.guard import guarded
 from degjax.planning import alternatives, studies, work_order
 from degjax.planning.advice import advise
@@ -42,6 +43,9 @@ class Plan(PlanRecord):
     @classmethod
     def of(cls, record: PlanRecord) -> Self:
         return cls(*(getattr(record, field.name) for field in dataclasses.fields(record)))
+
+    def _headed(self, table: pd.DataFrame) -> pd.DataFrame:
+        return headed(table, self.time_unit)
 
     def summary(self) -> pd.DataFrame:
         """One row for each level or step: its stresses, units, readings, interval, start and end.
@@ -81,7 +85,7 @@ class Plan(PlanRecord):
         amounts = table["units"] if by_units else table["end"] - table["start"]
         table.insert(len(self.problem.columns), "share", amounts / amounts.sum())
         table.attrs["std_error"] = self.std_error * math.sqrt(self.optimality().efficiency)
-        return table
+        return self._headed(table)
 
     def optimality(self) -> Optimality:
         """The efficiency against the optimum with fractional counts, and whether that optimum is proved."""
@@ -111,7 +115,7 @@ class Plan(PlanRecord):
             tests[f"{name} (given)" if name in tests else name] = (
                 other.test if isinstance(other, Plan) else other
             )
-        return studies.comparison(self.problem, tests, self.allowance)
+        return self._headed(studies.comparison(self.problem, tests, self.allowance))
 
     def sensitivity(self, changes: studies.Changes = 0.1, *, keep_levels: bool = False) -> pd.DataFrame:
         """How this plan fares when the true parameters are not the planning values.
@@ -125,7 +129,7 @@ class Plan(PlanRecord):
             keep_levels: Re-optimise at this plan's levels.
         """
         request = self.open_test.at_levels_of(self.test) if keep_levels else self.open_test
-        return studies.sensitivity(self.problem, self.test, request, self.allowance, changes)
+        return self._headed(studies.sensitivity(self.problem, self.test, request, self.allowance, changes))
 
     def precision_by_budget(self, budgets: Iterable[float] | None = None) -> pd.DataFrame:
         """The best plan at each of `budgets`; by default, from a quarter to four times this plan's."""
@@ -138,9 +142,10 @@ class Plan(PlanRecord):
         if budgets is not None and not checks.is_list(budgets):
             raise PlanError(f"`budgets` is a list, such as [1000, 2000], not {budgets!r}.")
         usual = [tidy((self.allowance or 0) * factor) for factor in (0.25, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 4)]
-        return studies.precision_by_budget(
+        table = studies.precision_by_budget(
             self.problem, self.open_test, usual if budgets is None else budgets, quiet=budgets is None
         )
+        return self._headed(table)
 
     def precision_by_duration(self, durations: Iterable[float] | None = None) -> pd.DataFrame:
         """The best plan within this one's budget that lasts at most each of `durations`; by default, from a tenth
@@ -148,21 +153,24 @@ class Plan(PlanRecord):
         if durations is not None and not checks.is_list(durations):
             raise PlanError(f"`durations` is a list, such as [500, 1000], not {durations!r}.")
         usual = [tidy(self.duration * factor) for factor in (0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.4, 2)]
-        return studies.precision_by_duration(
+        table = studies.precision_by_duration(
             self.problem,
             self.open_test,
             self.allowance,
             usual if durations is None else durations,
             durations is None,
         )
+        return self._headed(table)
 
     def by_criterion(self) -> pd.DataFrame:
         """Each criterion's standard error, that of the best plan for it alone, and the `efficiency`."""
-        return studies.by_criterion(self.problem, self.precision, self.open_test, self.allowance)
+        return self._headed(
+            studies.by_criterion(self.problem, self.precision, self.open_test, self.allowance)
+        )
 
     def by_model(self) -> pd.DataFrame:
         """The same for each model of an analysis."""
-        return studies.by_model(self.problem, self.test, self.open_test, self.allowance)
+        return self._headed(studies.by_model(self.problem, self.test, self.open_test, self.allowance))
 
     @functools.cached_property
     def trial(self) -> Trial | None:
@@ -188,7 +196,9 @@ class Plan(PlanRecord):
         The runs come from `source.params`, or from `truth`: other values, or another model with values. The plan's
         own model is still the one fitted, so `bias` and `coverage` show what a wrong model costs.
         """
-        return simulation_check(self.problem, self.test, replicates, seed, level, progress, truth)
+        return self._headed(
+            simulation_check(self.problem, self.test, replicates, seed, level, progress, truth)
+        )
 
     def to_dict(self) -> SavedPlan:
         """The plan as plain data, without its source. `Plan.from_dict` rebuilds it."""

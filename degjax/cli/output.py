@@ -18,6 +18,7 @@ from degjax.cli.study import Questions
 from degjax.life.display import number
 from degjax.life.estimate import Estimate
 from degjax.life.source import ParameterSource
+from degjax.life.time_unit import unit_of, with_unit
 
 
 class Part(NamedTuple):
@@ -103,11 +104,12 @@ def analysis_part(analysis: Analysis) -> Part:
         "concerns": [in_study_terms(text) for text in analysis.concerns],
         "set_aside": analysis.set_aside.to_dict("records"),
     }
+    unit = f"Time is in {unit_of(analysis)}.\n" * bool(unit_of(analysis))
     texts = [
         str(analysis.data),
         "\n".join(["What the readings showed", *(wrap(f"- {text}") for text in findings)]),
         _ranking(ranking),
-        f"Leading model: {analysis.model!r}\n{summary.to_string(float_format=number)}",
+        f"Leading model: {analysis.model!r}\n{unit}{summary.to_string(float_format=number)}",
     ]
     return Part("\n\n".join(texts), record)
 
@@ -122,13 +124,16 @@ def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
     life, first = answers.life, answers.estimates[0]
     data = getattr(life.source, "data", None)
     time = None if data is None else data.time_unit or data.columns.time
-    lines = [life.heading()[0] + (f" (time in {time})" if time not in (None, "time") else "")]
+    lines = [
+        life.heading()[0] + f" (time in {time})" * (life.time_unit is None and time not in (None, "time"))
+    ]
     lines += [f"  {estimate!r}" for estimate in answers.estimates]
     if answers.rivals:
         width = max(map(len, answers.rivals))
-        lines.append(f"The {first.name} under models that fit almost as well")
+        lines.append(f"The {first.title} under models that fit almost as well")
         for name, other in answers.rivals.items():
-            lines.append(f"  {name:<{width}}  {other.value:.6g} ({other.lower:.5g} to {other.upper:.5g})")
+            value = with_unit(f"{other.value:.6g}", other.unit)
+            lines.append(f"  {name:<{width}}  {value} ({other.lower:.5g} to {other.upper:.5g})")
     record = {
         "source": basis,
         "threshold": life.threshold,

@@ -25,6 +25,7 @@ from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
 from degjax.numerics.guard import guarded
+from degjax.numerics import caps
 
 INTERVALS = ("wald", "profile", "bootstrap")
 _REPLICATES = 1000
@@ -184,6 +185,8 @@ class Maximum(ParameterSource):
             raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
         if how.draws is not None:
             raise ModelError("There is no option 'draws' for a fit. A bootstrap takes replicates=.")
+        if isinstance(how.replicates, int | float):
+            caps.REPLICATES.check("replicates", how.replicates)
         wald = intervals.by_delta_method(quantity, level, self.theta, self.theta_covariance)
         if how.interval is None and quantity.of_life:
             found = self._doubts + doubts.of_estimate(wald, quantity)

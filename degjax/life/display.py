@@ -21,9 +21,12 @@ class Printed(Guarded, ABC):
     @abstractmethod
     def summary(self) -> pd.DataFrame: ...
 
+    def _lines(self) -> list[str]:
+        return self.heading()
+
     def __repr__(self) -> str:
-        return "\n".join([*self.heading(), self.summary().to_string(float_format=number, max_rows=60)])
+        return "\n".join([*self._lines(), self.summary().to_string(float_format=number, max_rows=60)])
 
     def _repr_html_(self) -> str:
-        lines = "<br>".join(html.escape(line) for line in self.heading())
+        lines = "<br>".join(html.escape(line) for line in self._lines())
         return f"<p>{lines}</p>{self.summary().to_html(float_format=number, max_rows=60)}"

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from degjax.core.support import Support
 from degjax.errors import ModelError, suggest
 from degjax.life.display import number
+from degjax.life.time_unit import in_unit, with_unit
 from degjax.numerics.scalars import share
 
 Figures = float | Float[np.ndarray, "*asked"]
@@ -49,7 +50,8 @@ class Estimate:
     The four numbers are floats, or arrays if several probabilities or times were asked for. From assumed
     values nothing is uncertain: the standard error is 0 and `interval` is "none". If `side` is "lower" or
     "upper", that end alone is a bound at `level`, and the other is the end of the quantity's range. `notes`
-    holds any reasons to doubt the interval.
+    holds any reasons to doubt the interval. `unit` is "hours" or "per hour", say, for a time or a rate in time whose
+    unit is known.
     """
 
     value: Figures
@@ -61,6 +63,9 @@ class Estimate:
     name: str = "estimate"
     side: str = "both"
     notes: tuple[str, ...] = ()
+    unit: str | None = None
+    #: What is printed in place of a `name` that ends in a time: the same with that time's unit.
+    label: str | None = None
 
     def __post_init__(self) -> None:
         for field in ("value", "std_error", "lower", "upper"):
@@ -76,6 +81,17 @@ class Estimate:
         if side == "lower":
             return replace(self, upper=upper, level=float(level), side=side)
         return replace(self, lower=lower, level=float(level), side=side)
+
+    def at_time(self, unit: str | None) -> "Estimate":
+        """This estimate, whose name ends in a time in `unit`."""
+        lead, _, time = self.name.rpartition(" ")
+        return replace(self, label=f"{lead} {with_unit(time, unit)}") if unit else self
+
+    @property
+    def title(self) -> str:
+        """The name as it is printed. Over several figures it ends in their unit."""
+        name = self.label or self.name
+        return in_unit(name, self.unit) if np.ndim(self.value) else name
 
     def __float__(self) -> float:
         return float(self.value)
@@ -104,9 +120,10 @@ class Estimate:
         kind = f"{100 * self.level:g} % {'Wald' if self.interval == 'wald' else self.interval} "
         kind += "interval" if self.side == "both" else f"{self.side} bound"
         if np.ndim(self.value):
-            heading = self.name if self.interval == "none" else f"{self.name} ({kind}s)"
+            heading = self.title if self.interval == "none" else f"{self.title} ({kind}s)"
             return f"{heading}\n{self.summary().to_string(float_format=number, max_rows=60)}"
+        value = with_unit(f"{self.value:.6g}", self.unit)
         if self.interval == "none":
-            return f"{self.name}: {self.value:.6g}"
+            return f"{self.title}: {value}"
         ends = " to ".join(f"{getattr(self, end):.5g}" for end in SIDES[1:] if self.side in ("both", end))
-        return f"{self.name}: {self.value:.6g} ({kind} {ends}; standard error {self.std_error:.4g})"
+        return f"{self.title}: {value} ({kind} {ends}; standard error {self.std_error:.4g})"

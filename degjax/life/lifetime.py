@@ -24,6 +24,7 @@ from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.population import LifeFormula
 from degjax.life.quantity import Quantity
 from degjax.life.threshold import Threshold, goal_of
+from degjax.life.time_unit import headed, per, stated_unit, unit_of, with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics import caps
 from degjax.numerics.batching import take
@@ -78,7 +79,7 @@ def conditions_ahead(
     at = at.history if isinstance(at, Equivalent) else at
     if not isinstance(at, History):
         return *conditions(source.model, at, method), None
-    time_unit = time_unit or getattr(getattr(source, "data", None), "time_unit", None)
+    time_unit = time_unit or stated_unit(source)
     profile, stress = changing.profile_of(source, at, time_unit)
     levels = Equivalent.of(at, source.model, stress)
     conditions(source.model, dict(levels), method)
@@ -127,6 +128,16 @@ class Lifetime(Printed):
     request: tuple[Threshold | None, float | None] = (None, None)
     #: Under a history, whose equivalent constant stress is then in `at`.
     profile: Profile | None = None
+    #: That of the readings of units in service.
+    own_time_unit: str | None = None
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of this life, such as "hours", if the data or the name of their time column state it."""
+        return unit_of(self.source) or self.own_time_unit
+
+    def timed(self, time: float) -> str:
+        return with_unit(f"{time:.6g}", self.time_unit)
 
     def under(self, profile: Profile | None) -> "Lifetime":
         """This life at an equivalent stress, put under the history that it stands for."""
@@ -235,7 +246,7 @@ class Lifetime(Printed):
         if self.profile is not None and kind not in TIMES:
             latest = checked_arguments(kind, argument).max()
             if latest > self.profile.horizon:
-                raise self.profile.ends_before(f"the time {latest:.6g} that was asked about")
+                raise self.profile.ends_before(f"the time {self.timed(latest)} that was asked about")
         found = self.formula(kind, argument)
         if self.fleet and kind == "quantile" and self.profile is not None and not self.profile.history.repeat:
             # The curves of a fleet are drawn straight from these, with no estimate in between.
@@ -315,15 +326,22 @@ class Lifetime(Printed):
         if not (beyond := np.isfinite(upper) & (upper > profile.horizon)).any():
             return estimate
         note = (
-            f"The upper bound of the {estimate.name} lies past the end of the history, at {profile.span:.6g}, so it is "
-            "left open. Extend the history to close it."
+            f"The upper bound of the {estimate.name} lies past the end of the history, at {self.timed(profile.span)}, "
+            "so it is left open. Extend the history to close it."
         )
         warn(note, ModelWarning)
         return replace(estimate, upper=np.where(beyond, np.inf, upper), notes=(*estimate.notes, note))
 
+    def in_unit(self, estimate: Estimate, kind: str, argument: ArrayLike | None) -> Estimate:
+        """An answer of this `kind`, with its own unit and that of the time it was asked at."""
+        if kind in TIMES:
+            return replace(estimate, unit=self.time_unit)
+        estimate = estimate if np.asarray(argument).ndim else estimate.at_time(self.time_unit)
+        return estimate if kind == "reliability" else replace(estimate, unit=per(self.time_unit))
+
     def tabulate(self, estimate: Estimate, kind: str, argument: ArrayLike | None) -> Answer:
         """`estimate` itself, or for a fleet its table."""
-        estimate = self._within_history(estimate, kind)
+        estimate = self.in_unit(self._within_history(estimate, kind), kind, argument)
         if self.units is None or not self.fleet:
             return estimate
         index, asked = self.units.index, np.asarray(argument)
@@ -331,7 +349,10 @@ class Lifetime(Printed):
             names = [index.name, "p" if kind == "quantile" else "t"]
             index = pd.MultiIndex.from_product([index, asked.ravel()], names=names)
         failed = np.repeat(self.units["failed"].to_numpy(), asked.size)
-        return estimate.summary().set_axis(index).assign(failed=failed)
+        table = estimate.summary().set_axis(index).assign(failed=failed)
+        if kind == "reliability":
+            return headed(table, self.time_unit if asked.ndim else None, "t")
+        return headed(table, estimate.unit, "")
 
     def quantile(
         self,
@@ -441,10 +462,11 @@ class Lifetime(Printed):
             runs = "repeats every" if self.profile.history.repeat else "lasts"
             begins = "" if self.units is None else "begins at the last reading and "
             facts += [
-                f"under a history that {begins}{runs} {self.profile.span:.6g}",
+                f"under a history that {begins}{runs} {self.timed(self.profile.span)}",
                 f"(equivalent to a constant {', '.join(levels)})",
             ]
         facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
+        unit = f", in {self.time_unit}" * bool(self.time_unit)
         doubts = [f"Note: {text}" for text in self.source.interval_notes]
         if self.units is None:
             shares = zip(self.ends[:, 0], ("are past the threshold when new", "never fail"), strict=True)
@@ -456,15 +478,17 @@ class Lifetime(Printed):
                         self.source.model, self.source.theta, self.source.gauge, self.starts
                     ),
                 )
-            return [" ".join(["Life", *facts]), *notes, *doubts]
+            return [" ".join(["Life", *facts]) + unit, *notes, *doubts]
         if self.fleet:
             lead = f"{len(self.units)} units, {np.sum(self.failed)} of them failed. Remaining life"
         else:
             state = (
-                "has already failed" if self.failed else f"was last read at {self.units['time'].iloc[0]:g}"
+                "has already failed"
+                if self.failed
+                else f"was last read at {self.timed(self.units['time'].iloc[0])}"
             )
             lead = f"Unit {self.units.index[0]} {state}. Remaining life"
-        return [" ".join([lead, *facts]), *doubts]
+        return [" ".join([lead, *facts]) + unit, *doubts]
 
     def __repr__(self) -> str:
         try:

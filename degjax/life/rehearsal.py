@@ -14,6 +14,7 @@ from degjax.errors import PlanError
 from degjax.io.table import Table
 from degjax.life.leaving import Leaving
 from degjax.life.population import scattered
+from degjax.life.time_unit import stated_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics.precision import float64
 
@@ -85,7 +86,7 @@ def full_run(
     return _on_ramp(data, test, model.columns) if isinstance(test, RampStress) else data
 
 
-def simulated_run(
+def _run(
     source: ParameterValues, test: AbstractTest, rng: np.random.Generator, start: float | None = None
 ) -> Data | Failures:
     until = source.model.check_test(test).until
@@ -104,3 +105,12 @@ def simulated_run(
     return _rows_of(
         data, kept, None if data.log_sizes is None else data.log_sizes[kept[data.increments.last]]
     )
+
+
+def simulated_run(
+    source: ParameterValues, test: AbstractTest, rng: np.random.Generator, start: float | None = None
+) -> Data | Failures:
+    """The data of one run, which count time in the source's unit."""
+    data = _run(source, test, rng, start)
+    vars(data)["time_unit"] = stated_unit(source)
+    return data

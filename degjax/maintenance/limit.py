@@ -13,6 +13,7 @@ from degjax.life.estimate import Estimate, two_sided
 from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold, share_of_start
+from degjax.life.time_unit import headed
 from degjax.maintenance import questions
 from degjax.maintenance.inspection import LIMITS, MOST_STEPS, Stepping, Tally, Units
 from degjax.maintenance.plausible import checked_draws, from_draws, plausible, typical
@@ -54,9 +55,9 @@ class WearLimit(Policy):
         digits = max(4, 3 + int(np.ceil(np.log10(np.abs(readings).max() / np.ptp(readings)))))
         own = "" if self.share is None else f", which is {percent(self.share)} of the unit's own start"
         return self._worded(
-            f"Inspect every {figure(self.interval)}, and replace a unit whose reading has reached "
+            f"Inspect every {self._time(self.interval)}, and replace a unit whose reading has reached "
             f"{with_interval(self.limit, digits=digits)}{own}. "
-            f"A unit then serves for {figure(self.mean_service)} on average."
+            f"A unit then serves for {self._time(self.mean_service)} on average."
         )
 
     def summary(self) -> pd.DataFrame:
@@ -112,6 +113,11 @@ class _Inspections:
                 f"Units may last {least:.3g}, which is more than {MOST_STEPS:,} inspections at interval="
                 f"{self.interval:g}. Check that it is in the time unit of the data, or give one of "
                 f"{1.01 * least / MOST_STEPS:.3g} or more, whose limit errs on the safe side."
+            )
+        if self.interval > 1e6 * median:
+            raise ModelError(
+                f"A typical unit lasts {median:.3g}, so none is ever inspected at interval={self.interval:g}. Check "
+                "that it is in the time unit of the data."
             )
         wanted = min(_WORK // stepping.steps, 200_000) if paths is None else paths
         tallies, lives = self.run(
@@ -326,5 +332,6 @@ def _result(
         rule.interval,
         float(found.length[best]),
         float(errors[best]),
-        pd.DataFrame(curve, pd.Index(readings, name="limit")).iloc[:-1],
+        headed(pd.DataFrame(curve, pd.Index(readings, name="limit")).iloc[:-1], life.time_unit),
+        time_unit=life.time_unit,
     )

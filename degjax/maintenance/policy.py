@@ -1,6 +1,6 @@
 """What the rules for replacement share: the prices, the cost per unit time, and how both are put in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from degjax.errors import ModelError
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate
+from degjax.life.time_unit import per, with_unit
 from degjax.maintenance.table import RARE, Points
 from degjax.numerics.scalars import positive
 
@@ -47,6 +48,7 @@ def percent(share: float) -> str:
 def with_interval(estimate: Estimate, as_percent: bool = False, digits: int = 4) -> str:
     figures = map(float, (estimate.value, estimate.lower, estimate.upper))
     value, lower, upper = (percent(each) if as_percent else figure(each, digits) for each in figures)
+    value = with_unit(value, estimate.unit)
     if estimate.interval == "none":
         return value
     return f"{value} ({100 * estimate.level:g} % interval {lower} to {upper})"
@@ -86,6 +88,17 @@ class Policy(Printed):
     subject: tuple[str, ...]
     reason: str
     notes: tuple[str, ...]
+    time_unit: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._put_in(per(self.time_unit), "cost_rate", "run_to_failure")
+
+    def _put_in(self, unit: str | None, *estimates: str) -> None:
+        for name in estimates:
+            object.__setattr__(self, name, replace(getattr(self, name), unit=unit))
+
+    def _time(self, time: float) -> str:
+        return with_unit(figure(time), self.time_unit)
 
     @property
     def saving(self) -> float:
@@ -93,17 +106,18 @@ class Policy(Printed):
         return 1 - float(self.cost_rate) / float(self.run_to_failure) if self.pays else 0.0
 
     def _worded(self, advice: str) -> list[str]:
+        rate = "" if self.time_unit else " per unit of time"
         if self.pays:
             lines = [
                 advice,
-                f"That costs {with_interval(self.cost_rate)} per unit of time, against "
+                f"That costs {with_interval(self.cost_rate)}{rate}, against "
                 f"{figure(float(self.run_to_failure))} for running to failure: a saving of {percent(self.saving)}.",
                 f"The chance of a failure before replacement is {with_interval(self.failure_chance, True)}.",
             ]
         else:
             lines = [
                 f"Preventive replacement never pays, because {self.reason}.",
-                f"Running to failure costs {with_interval(self.run_to_failure)} per unit of time.",
+                f"Running to failure costs {with_interval(self.run_to_failure)}{rate}.",
             ]
         return list(dict.fromkeys([*lines, *self.subject, *(f"Note: {text}" for text in self.notes)]))
 

@@ -15,6 +15,7 @@ from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Linked
 from degjax.life.source import Assumed
+from degjax.life.time_unit import headed, with_unit
 from degjax.maintenance import questions
 from degjax.maintenance.plausible import from_draws
 from degjax.maintenance.policy import Policy, Prices, figure, left_out, why_never, with_interval
@@ -44,16 +45,20 @@ class ReplacementAge(Policy):
     in_service: bool
     failed: bool
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._put_in(self.time_unit, "age", "remaining")
+
     def heading(self) -> list[str]:
         if self.failed:
             return ["The unit has already failed: replace it now.", *self.subject]
         if not self.in_service:
             return self._worded(f"Replace each unit at age {with_interval(self.age)}, or when it fails.")
         if self.remaining.value == 0:
-            return self._worded(f"Replace the unit now, at age {figure(float(self.age))}.")
+            return self._worded(f"Replace the unit now, at age {self._time(float(self.age))}.")
         return self._worded(
             f"Replace the unit {with_interval(self.remaining)} after its last reading, at age "
-            f"{figure(float(self.age))}."
+            f"{self._time(float(self.age))}."
         )
 
     def summary(self) -> pd.DataFrame:
@@ -100,16 +105,17 @@ class _Cycle:
         move = np.clip((before - after) / max(2 * (before - 2 * least + after), 1e-300), -1, 1)
         return np.array([grid[k] + move * (grid[1] - grid[0])])
 
-    def passing_best(self, table: LifeTable) -> tuple[str, ...]:
+    def passing_best(self, table: LifeTable, unit: str | None) -> tuple[str, ...]:
         """Where the cost dips, on its way down to that of a unit which lasts for ever."""
         costs = self.cost(table.grid, table)
         depth = np.maximum.accumulate(costs[::-1])[::-1] - costs
         if depth.max() < 0.01:
             return ()
         k = depth.argmax()
+        age = with_unit(f"{self.served + np.exp(table.grid[k]):.3g}", unit)
         return (
             "Over the first few replacements it may pay all the same: the cost per unit time dips to about "
-            f"{np.exp(costs[k]):.3g} for replacement at about age {self.served + np.exp(table.grid[k]):.3g}.",
+            f"{np.exp(costs[k]):.3g} for replacement at about age {age}.",
         )
 
 
@@ -191,6 +197,7 @@ def _of_unit(
         never_fail = table().never_fail
         chance, notes = exactly(1 - never_fail, _CHANCE, level), wait.notes + left_out(never_fail)
     pays, cost = not failed and bool(np.isfinite(wait.value)), replace(unplanned, name=_COST)
+    earliest = with_unit(figure(served + float(wait.lower)), life.time_unit)
     if pays:
         log_wait = np.log([float(wait)])
         chance = exactly(0.0, _CHANCE, level)
@@ -202,20 +209,29 @@ def _of_unit(
         if chance.upper > max(5 * chance.value, prices.planned / prices.failure):
             notes += (
                 "The life is not well known, and replacing too late costs more than replacing too early. To be "
-                f"safe replace at age {figure(served + float(wait.lower))}, the lower end of the interval.",
+                f"safe replace at age {earliest}, the lower end of the interval.",
             )
     elif not failed:
-        notes += cycle.passing_best(table())
+        notes += cycle.passing_best(table(), life.time_unit)
         if 0 < wait.lower < np.inf:
-            notes += (
-                f"The data also allow that it pays, at an age of {figure(served + float(wait.lower))} or more.",
-            )
+            notes += (f"The data also allow that it pays, at an age of {earliest} or more.",)
     shifted = {end: served + getattr(wait, end) for end in ("value", "lower", "upper")}
     age = replace(wait, name="replacement age", **shifted)
     reason = why_never(prices, never_fail, "at these prices the failure rate does not rise enough with age")
     reason = "the unit has already failed" if failed else "" if pays else reason
     return ReplacementAge(
-        pays, cost, unplanned, chance, tuple(subject), reason, notes, age, wait, serving, failed
+        pays,
+        cost,
+        unplanned,
+        chance,
+        tuple(subject),
+        reason,
+        notes,
+        age,
+        wait,
+        serving,
+        failed,
+        time_unit=life.time_unit,
     )
 
 
@@ -266,4 +282,4 @@ def replacement_age(
     table = pd.DataFrame([_row(_of_unit(each, prices, level, how, [])) for each in units], life.units.index)
     if isinstance(life.source, Assumed) or isinstance(life, Predictive):
         table = table.drop(columns=table.filter(regex=" (lower|upper)$").columns)
-    return pd.concat([life.units[["time", "reading"]], table], axis=1)
+    return headed(pd.concat([life.units[["time", "reading"]], table], axis=1), life.time_unit)

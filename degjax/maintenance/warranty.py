@@ -18,6 +18,7 @@ from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Linked
 from degjax.life.source import ParameterSource
+from degjax.life.time_unit import with_unit
 from degjax.maintenance import counts, questions
 from degjax.maintenance.plausible import Draw, from_draws, typical
 from degjax.maintenance.policy import figure, percent, with_interval
@@ -50,6 +51,7 @@ class WarrantyReturns(Printed):
     subject: tuple[str, ...]
     notes: tuple[str, ...]
     _total: counts.Total = field(repr=False)
+    time_unit: str | None = None
 
     def quantile(self, p: float) -> int:
         """The count that is not exceeded with chance `p`: the spares that suffice with that chance."""
@@ -74,7 +76,7 @@ class WarrantyReturns(Printed):
         failed = f"{self.already_failed} unit(s) had failed by their last reading, and are not counted."
         lines = [
             f"Expect {with_interval(self.expected)} returns from {self.units:,} unit{'s' * (self.units != 1)} "
-            f"within {figure(self.period)}, or {each}. {kind}",
+            f"within {with_unit(figure(self.period), self.time_unit)}, or {each}. {kind}",
             f"Allowing for chance{doubt}, the count will be from {self.lower:,} to {self.upper:,} with "
             f"{100 * self.expected.level:g} % probability.",
             *self.subject,
@@ -299,4 +301,5 @@ def _returns(
         subject,
         notes + per_unit.notes,
         total,
+        life.time_unit,
     )

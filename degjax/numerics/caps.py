@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
-from decimal import Decimal
+from decimal import MAX_EMAX, Context, Decimal
 from typing import NamedTuple, TypeVar
 
 from degjax.errors import DegjaxError
@@ -12,7 +12,11 @@ Item = TypeVar("Item")
 
 def written(number: float) -> str:
     """A size of any magnitude, even one that no float can hold."""
-    return f"{number:,.15g}" if abs(number) < 1e15 else f"{Decimal(number).normalize():.3g}"
+    return (
+        f"{number:,.15g}"
+        if abs(number) < 1e15
+        else f"{Decimal(number).normalize(Context(prec=6, Emax=MAX_EMAX)):g}"
+    )
 
 
 class Cap(NamedTuple):

@@ -23,12 +23,12 @@ def _shown(value: object) -> str:
 
 
 def number(name: str, value: object, error: type[DegjaxError] = ModelError) -> float:
-    """A finite number; an int stays an int, so that it prints as typed."""
+    """A finite number; an int that NumPy can hold stays an int, so that it prints as typed."""
     if getattr(value, "shape", None) == ():
         value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, Real) or not _fits_float(value):
         raise error(f"{name} must be a finite number, not {_shown(value)}.")
-    return int(value) if isinstance(value, Integral) else float(value)
+    return int(value) if isinstance(value, Integral) and abs(int(value)) < 2**63 else float(value)
 
 
 def finite(name: str, value: object, error: type[DegjaxError] = ModelError) -> float:

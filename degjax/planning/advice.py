@@ -9,9 +9,9 @@ from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import Fix, Option
 from degjax.life.rehearsal import curtailed
+from degjax.life.time_unit import with_unit
 from degjax.numerics.precision import float64
 from degjax.planning import alternatives
-from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.objective import VAGUE_BEND
 from degjax.planning.problem import Precision, Problem
 
@@ -46,8 +46,9 @@ def _wasted_levels(problem: Problem, test: AbstractTest) -> Iterable[str]:
             "or keep a middle level apart with `middle_share` or by listing it."
         )
     if test.divides == "time" and amounts.min() <= 0.005 * amounts.sum():
+        least = with_unit(f"{amounts.min():.3g}", problem.time_unit)
         yield (
-            f"Step {amounts.argmin() + 1} lasts only {amounts.min():.3g}: the best plan would rather leave it out. "
+            f"Step {amounts.argmin() + 1} lasts only {least}: the best plan would rather leave it out. "
             "What only that step can show will not be estimated, and the fit may fail. Use fewer levels, fix "
             "`changes`, or set `lowest`."
         )
@@ -102,10 +103,12 @@ def _far_past(problem: Problem, test: AbstractTest, distance: float | None) -> l
 def _too_long(problem: Problem, test: AbstractTest) -> Iterable[str]:
     duration, life = problem.bill(test).duration, problem.value
     accelerated = bool(problem.columns) and test.divides != "time"
-    if isinstance(problem.criterion, Quantile | MeanLife) and accelerated and life and duration > life:
+    if problem.criterion.is_time and accelerated and life and duration > life:
         yield (
-            f"The test lasts {duration:,.5g}, which is longer than the {problem.criterion.label} that it is to "
-            f"predict, {life:,.5g}. Limit it with " + Option("max_duration") + "."
+            f"The test lasts {problem.measured(f'{duration:,.5g}')}, which is longer than the "
+            f"{problem.criterion.label} that it is to predict, {problem.measured(f'{life:,.5g}')}. Limit it with "
+            + Option("max_duration")
+            + "."
         )
 
 

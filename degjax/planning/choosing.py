@@ -124,23 +124,24 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
             f"{name}={value}" for name, value in rounded_fields(other.test).items() if value is not None
         )
         offer = f"A test with {fields} does better at its real size. "
-        offer += f"It promises {other.precision.std_error:.4g}, and {trial!r}."
+        offer += f"It promises {problem.measured(f'{other.precision.std_error:.4g}')}, and {trial!r}."
         return choice._replace(warnings=[*choice.warnings, offer])
-    passed = f"the best plan on paper promised {choice.solution.precision.std_error:.4g}, but {first!r}"
+    promised = problem.measured(f"{choice.solution.precision.std_error:.4g}")
+    passed = f"the best plan on paper promised {promised}, but {first!r}"
     return choice._replace(solution=best[1], trial=best[0], remarks=choice.remarks | {"passed over": passed})
 
 
-def _verdict(trial: Trial | None, std_error: float) -> list[str]:
+def _verdict(problem: Problem, trial: Trial | None, std_error: float) -> list[str]:
     if trial is None or trial.holds:
         return []
     if trial.ratio < 1 and trial.failed <= MOST_FAILED:
         return [
             f"The standard error is only approximate for this test, and errs on the safe side: {trial!r}."
         ]
-    expect = (
-        f" Expect an error of about {float(f'{std_error * trial.delivered / trial.promised:.2g}'):,.10g}."
+    error = float(f"{std_error * trial.delivered / trial.promised:.2g}")
+    expect = f" Expect an error of about {problem.measured(f'{error:,.10g}')}." * math.isfinite(
+        trial.delivered
     )
-    expect *= math.isfinite(trial.delivered)
     return [
         f"The standard error is only asymptotic, and does not hold for a test of this size: {trial!r}.{expect} Raise "
         "the budget, or plan for a simpler model."
@@ -217,5 +218,5 @@ def choose(
     )
     return choice._replace(
         remarks=choice.remarks | ({"at real size": size} if trial else {}),
-        warnings=_verdict(choice.trial, choice.solution.precision.std_error) + choice.warnings,
+        warnings=_verdict(problem, choice.trial, choice.solution.precision.std_error) + choice.warnings,
     )

@@ -15,6 +15,7 @@ from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold, share_of_start
+from degjax.life.time_unit import with_unit
 from degjax.numerics.arrays import HostThetas
 
 #: A quantity, and its gradient, at each draw of the parameters.
@@ -27,10 +28,15 @@ class Criterion:
     #: Whether it is one quantity, and whether that is a feature of the life, which every model has.
     has_quantity: ClassVar[bool] = True
     of_life: ClassVar[bool] = False
+    is_time: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
         raise NotImplementedError
+
+    def worded(self, time_unit: str | None) -> str:
+        """The label, with the unit of any time in it."""
+        return self.label
 
     def quantity(self, source: ParameterSource) -> Quantity:
         """The quantity as a function of the parameters of `source`."""
@@ -67,9 +73,9 @@ def weighted(given: Criteria) -> tuple[tuple[Criterion, float], ...]:
     )
 
 
-def labels(criteria: Sequence[tuple[Criterion, float]]) -> list[str]:
+def labels(criteria: Sequence[tuple[Criterion, float]], time_unit: str | None = None) -> list[str]:
     """Each criterion's label, with its place in the list if another has the same."""
-    plain = [each.label for each, _ in criteria]
+    plain = [each.worded(time_unit) for each, _ in criteria]
     return [label + f" ({k + 1})" * (plain.count(label) > 1) for k, label in enumerate(plain)]
 
 
@@ -112,6 +118,8 @@ class Quantile(_OfLife):
     `threshold`, `start` and `method` are those of `.lifetime`.
     """
 
+    is_time = True
+
     p: float
     threshold: Threshold | None = None
     start: float | None = None
@@ -136,6 +144,8 @@ class Quantile(_OfLife):
 @dataclasses.dataclass(frozen=True)
 class MeanLife(_OfLife):
     """The mean life at use conditions. The arguments are those of `.lifetime`."""
+
+    is_time = True
 
     threshold: Threshold | None = None
     start: float | None = None
@@ -167,7 +177,10 @@ class Reliability(_OfLife):
 
     @property
     def label(self) -> str:
-        return f"reliability at {self.t:g}"
+        return self.worded(None)
+
+    def worded(self, time_unit: str | None) -> str:
+        return "reliability at " + with_unit(f"{self.t:g}", time_unit)
 
     def _question(self) -> tuple[str, float | None]:
         return "reliability", self.t

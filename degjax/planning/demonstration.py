@@ -86,9 +86,9 @@ def demonstration(
 ) -> tuple[Solution, Trial | None, str, list[str]]:
     """The plan that `cheapest` gives for a relative error, its trial, what it will show in words, and any warning."""
     required, chance, confidence = dataclasses.astuple(requirement)
-    margins, label = Margins.of(problem, required), problem.criterion.label
+    margins, label = Margins.of(problem, required), problem.criterion.worded(problem.time_unit)
     if (met := float(margins.weights @ (margins.above > 0))) <= chance + 1e-9:
-        why = f"the {label} is {problem.value:.5g}"
+        why = f"the {label} is {problem.measured(f'{problem.value:.5g}')}"
         if len(margins.above) > 1:
             why = f"the chance that the {label} is that high is only {100 * met:.0f} %"
         raise PlanError(
@@ -127,7 +127,7 @@ def demonstration(
         error = tighter
     text = (
         f"a chance of {100 * max(likely, 0):.0f} % that the {100 * confidence:g} % lower bound on the {label} "
-        f"exceeds {required:,.6g}"
+        f"exceeds {problem.measured(f'{required:,.6g}')}"
     )
     doubt = (
         f"No test within the limits was found to reach chance={chance:g} with a bound that holds in simulation. This "

@@ -16,6 +16,7 @@ from degjax.life.leaving import Leaving
 from degjax.life.rehearsal import curtailed
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.life.time_unit import unit_of, with_unit
 from degjax.numerics import caps
 from degjax.planning.cost import Bill, Cost
 from degjax.planning.criteria import Criterion
@@ -111,6 +112,14 @@ class Problem:
     @property
     def value(self) -> float | None:
         return self.values[0]
+
+    @property
+    def time_unit(self) -> str | None:
+        return unit_of(self.source)
+
+    def measured(self, number: str, aim: int = 0) -> str:
+        """A value of a criterion, or its error, with its unit if it is a time."""
+        return with_unit(number, self.time_unit if self.criteria[aim][0].is_time else None)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -40,6 +40,11 @@ class PlanRecord(Guarded):
         return self.problem.criterion
 
     @property
+    def time_unit(self) -> str | None:
+        """That of the test's times, such as "hours", if the data behind the plan state it."""
+        return self.problem.time_unit
+
+    @property
     def prices(self) -> Cost:
         return self.problem.prices
 

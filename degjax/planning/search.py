@@ -48,7 +48,7 @@ def _firsts(keys: Hashes) -> _Indices:
 def _offsets(value: float, wide: bool) -> Float[np.ndarray, " steps"]:
     """Whole steps up from a count near `value`: the nearest few, then ever longer ones."""
     if not wide:
-        return np.array([1.0, round(0.004 * value)] if value > 500 else [1.0])
+        return np.array([1.0, np.rint(0.004 * value)] if value > 500 else [1.0])
     return np.unique(np.rint(np.append([1, 2, 3, 4], 5 * max(0.08 * value, 1) ** np.linspace(0, 1, 7))))
 
 
@@ -138,7 +138,7 @@ class Search:
             interval = np.clip(_around(centres.interval, reach, whole=False), limits.shortest, limits.longest)
         else:
             interval = step * vary(
-                centres.interval / step, round(limits.shortest / step), np.rint(limits.longest / step)
+                centres.interval / step, np.rint(limits.shortest / step), np.rint(limits.longest / step)
             )
 
         def pairs(first: _Choices, second: _Choices) -> list[PerTest]:

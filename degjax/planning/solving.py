@@ -191,6 +191,7 @@ def _search(problem: Problem, objective: Objective, space: SearchSpace, near: Ca
 
 def check_attained(problem: Problem, space: SearchSpace, candidate: Candidates) -> None:
     """Refuse a test that only a cap has bounded, or whose continuous interval would be better the nearer to zero."""
+    space.check_within_caps(candidate)
     if space.continuous_interval and space.least_interval <= 0:
         trial = take(candidate, [0, 0])._replace(interval=candidate.interval * [1, 0.01])
         own, shorter = space.score(problem.objective, trial)
@@ -199,7 +200,6 @@ def check_attained(problem: Problem, space: SearchSpace, candidate: Candidates) 
                 f"No plan is best: the {problem.criterion.label} is estimated better the shorter the interval "
                 "is. Set `time_step` to the shortest interval the laboratory can keep, or fix `interval`."
             )
-    space.check_within_caps(candidate)
 
 
 def best_of_each(problem: Problem, cases: Sequence[Case]) -> list[Solution | None]:

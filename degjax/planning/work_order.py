@@ -10,6 +10,7 @@ from jaxtyping import Float
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
 from degjax.life.rehearsal import curtailed
+from degjax.life.time_unit import per, with_unit
 from degjax.planning.cost import tidy
 from degjax.planning.criteria import labels
 from degjax.planning.limits import Groups
@@ -18,6 +19,10 @@ from degjax.planning.record import PlanRecord
 
 def _number(value: float, digits: int = 6) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def _times(plan: PlanRecord, *times: float) -> str:
+    return with_unit("; ".join(map(_number, times)), plan.time_unit)
 
 
 def _cells(plan: PlanRecord, schedules: list[Schedule], relaxed: bool) -> pd.DataFrame:
@@ -119,19 +124,19 @@ def _timing(plan: PlanRecord) -> dict[str, str]:
     if test.divides == "time":
         facts["read"] = "each unit's marker once, when it fails or at the end"
     elif len(test.gaps):
-        facts["read"] = f"every unit at time 0, then at {'; '.join(map(_number, test.ages_read))}"
+        facts["read"] = f"every unit at time 0, then at {_times(plan, *test.ages_read)}"
     else:
         when = "once at" if outline.readings.sum() == 1 else f"{outline.readings.sum()} times at intervals of"
-        facts["read"] = f"every unit at time 0, then {when} {_number(float(outline.interval))}"
+        facts["read"] = f"every unit at time 0, then {when} {_times(plan, float(outline.interval))}"
     if test.ramps:
         rates = np.diff(outline.stress, axis=0)[0] / plan.duration
         listed = " and ".join(
             f"{column} by {rate:.4g}" for column, rate in zip(problem.columns, rates, strict=True)
         )
-        facts["change stress"] = f"steadily: {listed} in each unit of time"
+        facts["change stress"] = f"steadily: {listed} {per(plan.time_unit) or 'in each unit of time'}"
     elif changes := sorted(set((steps := table(plan))["start"][steps["end"] > steps["start"]]) - {0}):
         after = "" if test.divides == "time" else ", just after the reading"
-        facts["change stress"] = f"at {'; '.join(map(_number, changes))}{after}"
+        facts["change stress"] = f"at {_times(plan, *changes)}{after}"
     if problem.until is not None:
         until = problem.until if isinstance(problem.until, str) else _number(problem.until)
         facts["take out"] = (
@@ -140,24 +145,29 @@ def _timing(plan: PlanRecord) -> dict[str, str]:
         for level, each in enumerate(schedules := as_run(plan), 1):
             if each.units and (end := times_of(test, each).max(initial=0)) < plan.duration * (1 - 1e-9):
                 facts["take out"] += (
-                    f"; {f'level {level}' if len(schedules) > 1 else 'all'} after {_number(end)}"
+                    f"; {f'level {level}' if len(schedules) > 1 else 'all'} after {_times(plan, end)}"
                 )
     return facts
 
 
-def facts(plan: PlanRecord) -> dict[str, str]:
+def facts(plan: PlanRecord, printed: bool = False) -> dict[str, str]:
+    """Where they are `printed`, and no program looks them up, a time in a key has its unit too."""
     problem, units = plan.problem, "1 unit" if plan.total_units == 1 else f"{plan.total_units} units"
-    facts = {"test": f"{plan.test.description}, {units}, duration {_number(plan.duration)}"} | _timing(plan)
+    facts = {"test": f"{plan.test.description}, {units}, duration {_times(plan, plan.duration)}"} | _timing(
+        plan
+    )
     if plan.cost:
         kinds = " + ".join(f"{name} {_number(each)}" for name, each in plan.cost_by_kind.items() if each)
         within = f" of {_number(plan.budget)}" if plan.budget else ""
         facts["cost"] = f"{_number(plan.cost)}{within} ({kinds})"
-    for aim, (label, error) in enumerate(zip(labels(problem.criteria), plan.precision.errors, strict=True)):
+    names = labels(problem.criteria, plan.time_unit if printed else None)
+    for aim, (label, error) in enumerate(zip(names, plan.precision.errors, strict=True)):
         if (value := problem.values[aim]) is None:
             facts[label] = f"generalised standard error {_number(error, 4)}"
         else:
             share = f" ({100 * error / abs(value):.3g} %)" if value else ""
-            facts[label] = f"{_number(value, 5)}, expected standard error {_number(error, 4)}{share}"
+            size, spread = (problem.measured(each, aim) for each in (_number(value, 5), _number(error, 4)))
+            facts[label] = f"{size}, expected standard error {spread}{share}"
     facts |= plan.remarks
     if problem.resolution is not None:
         facts["gauge"] = f"resolution {problem.resolution:g}"
@@ -174,13 +184,16 @@ def facts(plan: PlanRecord) -> dict[str, str]:
     return facts
 
 
+def _shown(plan: PlanRecord) -> pd.DataFrame:
+    steps, times = table(plan).reset_index(), ("interval", "start", "end", "age", "time")
+    return steps.rename(columns={name: f"{name} ({plan.time_unit})" for name in times if plan.time_unit})
+
+
 def as_text(plan: PlanRecord) -> str:
-    lead = facts(plan)
+    lead = facts(plan, printed=True)
     width = max(map(len, lead))
     lines = ["Plan", *(f"  {name:<{width}}  {text}" for name, text in lead.items()), ""]
-    lines.append(
-        textwrap.indent(table(plan).reset_index().to_string(index=False, float_format=_number), "  ")
-    )
+    lines.append(textwrap.indent(_shown(plan).to_string(index=False, float_format=_number), "  "))
     lines += [
         "\n" + textwrap.fill(text, 100, initial_indent="  Note: ", subsequent_indent="  ")
         for text in plan.warnings
@@ -192,8 +205,8 @@ def as_html(plan: PlanRecord) -> str:
     cell = '<{0} style="text-align: left">{1}</{0}>'
     rows = "".join(
         f"<tr>{cell.format('th', html.escape(name))}{cell.format('td', html.escape(text))}</tr>"
-        for name, text in facts(plan).items()
+        for name, text in facts(plan, printed=True).items()
     )
     notes = "".join(f"<p><b>Note:</b> {html.escape(text)}</p>" for text in plan.warnings)
-    steps = table(plan).reset_index().to_html(index=False, float_format=_number, border=0)
+    steps = _shown(plan).to_html(index=False, float_format=_number, border=0)
     return f"<div><b>Plan</b><table>{rows}</table>{steps}{notes}</div>"

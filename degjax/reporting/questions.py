@@ -53,10 +53,10 @@ class Question(NamedTuple):
         number = np.asarray(self.argument).item()
         if self.kind == "quantile":
             return f"{wording.percent(number)} {noun}"
-        return f"reliability at {wording.duration(life.source, number, 6)}"
+        return f"reliability at {wording.duration(life, number, 6)}"
 
     def written(self, life: Lifetime, value: float) -> str:
-        return wording.chance(value) if self.kind == "reliability" else wording.duration(life.source, value)
+        return wording.chance(value) if self.kind == "reliability" else wording.duration(life, value)
 
 
 def start_of(life: Lifetime) -> float:

@@ -102,7 +102,7 @@ def report(
             "Assumptions": assumptions.assumptions(found),
             "Work order": assumptions.work_orders(found),
         }
-    given: list[str | Warning | WarningMessage] = list(_each(warnings))
+    given: Iterable[str | Warning | WarningMessage] = _each(warnings)
     if doubts := _distinct([*given, *caught]):
         # High enough to be on the first screen, however many answers there are.
         headlines.insert(2, Items(doubts, "Read this before relying on the answer"))

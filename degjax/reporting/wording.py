@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
-from degjax.data.readings import Data
+from degjax.io.units import unit_of_time
 from degjax.life.changing import Equivalent
 from degjax.life.estimate import Estimate
+from degjax.life.lifetime import Lifetime
+from degjax.life.time_unit import Timed, unit_of, with_unit
 from degjax.life.values import ParameterValues
-
-_SPANS = re.compile(r"(second|minute|hour|day|week|month|year|cycle)s?", re.IGNORECASE)
-_BRACKETED = re.compile(r"[^\[(]*[\[(]\s*([^\d\s][^\])]*?)\s*[\])]\s*")
 
 
 def figure(number: ArrayLike, digits: int = 4) -> str:
@@ -103,34 +102,25 @@ def signal(source: ParameterValues) -> str:
     return str(source.columns[-1])
 
 
-def _counted_in(source: ParameterValues | Data) -> str | None:
-    """The unit that timestamps were converted to."""
-    return getattr(getattr(source, "data", source), "time_unit", None)
+def time_name(source: Timed) -> str:
+    """An axis label for the time of a source or of data: the column, and its unit unless it says that itself."""
+    column, unit = str(source.columns.time), unit_of(source)
+    return column if unit in (None, unit_of_time(column)) else f"{column} ({unit})"
 
 
-def time_name(source: ParameterValues | Data) -> str:
-    """An axis label for the time of a source or of data."""
-    column, unit = source.columns.time, _counted_in(source)
-    return column if unit in (None, column.lower()) else f"{column} ({unit})"
+def time_unit(subject: ParameterValues | Lifetime, several: bool = True) -> str | None:
+    """ "hours", or unless there are `several`, "hour"."""
+    unit = subject.time_unit if isinstance(subject, Lifetime) else unit_of(subject)
+    return unit if several or unit is None else unit.removesuffix("s")
 
 
-def time_unit(source: ParameterValues, several: bool = True) -> str | None:
-    """The unit of time, where the column's name says it: "month", "Hours", "Time (h)"."""
-    name = _counted_in(source) or source.columns.time
-    if bracketed := _BRACKETED.fullmatch(name):
-        name = bracketed[1]
-    if span := _SPANS.fullmatch(name.strip()):
-        return span[1].lower() + "s" * several
-    return name if bracketed and name.lower() in ("s", "min", "h", "hr", "hrs", "d", "kh") else None
-
-
-def in_time_units(source: ParameterValues, label: str) -> str:
+def in_time_units(subject: ParameterValues | Lifetime, label: str) -> str:
     """The label of a quantity that is a time."""
-    unit = time_unit(source) or source.columns.time
+    source = subject.source if isinstance(subject, Lifetime) else subject
+    unit = time_unit(subject) or str(source.columns.time)
     return label if unit.lower() == "time" else f"{label} ({unit})"
 
 
-def duration(source: ParameterValues, value: ArrayLike, digits: int = 3) -> str:
+def duration(subject: ParameterValues | Lifetime, value: ArrayLike, digits: int = 3) -> str:
     """ "18.1 months"; the number alone if the unit is not known."""
-    text = figure(value, digits)
-    return f"{text} {time_unit(source, text != '1') or ''}".rstrip()
+    return with_unit(figure(value, digits), time_unit(subject))

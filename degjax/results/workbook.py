@@ -128,7 +128,7 @@ def write_work_order(plan: PlanRecord, path: str | os.PathLike[str]) -> None:
         how += " Enter the reading at which a unit is taken out, too." * (
             plan.problem.until is not None and not plan.test.destroys
         )
-    lines = [("Work order", ""), *work_order.facts(plan).items(), ("filling in", how)]
+    lines = [("Work order", ""), *work_order.facts(plan, printed=True).items(), ("filling in", how)]
     for row in _sheet(
         book, "Plan", [*lines, *(("note", str(text)) for text in plan.warnings)], [22, 100]
     ).iter_rows():

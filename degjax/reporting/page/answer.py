@@ -8,7 +8,7 @@ from degjax.errors import ModelWarning, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
-from degjax.planning.criteria import MeanLife, Quantile
+from degjax.life.time_unit import with_unit
 from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Headline, Text, grid
 from degjax.reporting.page.contents import Contents, kind_of
@@ -29,9 +29,9 @@ def answer(found: Contents) -> tuple[list[Block], list[Block]]:
         )
         headlines.append(headline)
         details += table
-    headlines += [_of_estimate(each, each.name) for each in found.estimates if np.ndim(each.value) == 0]
+    headlines += [_of_estimate(each, each.title) for each in found.estimates if np.ndim(each.value) == 0]
     details += [
-        grid(each.summary(), _caption(each.name, each)) for each in found.estimates if np.ndim(each.value)
+        grid(each.summary(), _caption(each.title, each)) for each in found.estimates if np.ndim(each.value)
     ]
     headlines += [_of_plan(plan, found.name(plan.source)) for plan in found.plans]
     if not headlines:
@@ -95,7 +95,7 @@ def _definition(life: Lifetime) -> str:
         sentences += [f"{line}." for line in life.heading()[1:]]
     if life.units is not None:
         sentences.append("Time counts from the unit's last reading.")
-    if wording.time_unit(source) is None:
+    if life.time_unit is None:
         sentences.append(f"Times are in the unit of “{source.columns.time}”.")
     if life.method != "exact":
         sentences.append("These are Birnbaum–Saunders approximations.")
@@ -162,7 +162,11 @@ def _of_fleet(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block,
     assert life.units is not None
     found, failed = [each.put_to(life) for each in asked], life.units["failed"].to_numpy()
     table = life.units[["time", "reading"]].set_axis(
-        ["last read at", f"last {wording.signal(life.source)}"], axis=1
+        [
+            "last read at" + f" ({life.time_unit})" * bool(life.time_unit),
+            f"last {wording.signal(life.source)}",
+        ],
+        axis=1,
     )
     for question, each in zip(asked, found, strict=True):
         columns = {question.label(life): each.value}
@@ -183,9 +187,11 @@ def _of_fleet(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block,
 
 
 def _of_estimate(estimate: Estimate, label: str) -> Block:
-    ends = f"From {wording.figure(estimate.lower)} to {wording.figure(estimate.upper)}"
+    ends = (
+        f"From {wording.figure(estimate.lower)} to {with_unit(wording.figure(estimate.upper), estimate.unit)}"
+    )
     sentences = [f"{ends} ({wording.interval(estimate)})."] * (estimate.interval != "none")
-    return Headline(_capital(label), wording.figure(estimate.value), sentences)
+    return Headline(_capital(label), with_unit(wording.figure(estimate.value), estimate.unit), sentences)
 
 
 def _of_plan(plan: Plan, name: str) -> Block:
@@ -200,15 +206,15 @@ def _of_plan(plan: Plan, name: str) -> Block:
     if plan.value is None:
         sentences.append("It is judged by how well it estimates all the parameters together.")
     else:
-        is_time = isinstance(plan.criterion, Quantile | MeanLife)
+        is_time = plan.criterion.is_time
         value, error = (
             wording.duration(source, each) if is_time else wording.figure(each, 3)
             for each in (plan.value, plan.std_error)
         )
         share = f" ({wording.figure(100 * plan.relative_error, 2)} %)" if plan.relative_error else ""
         sentences.append(
-            f"If the planning values hold, it will estimate the {plan.criterion.label}, about {value}, with a "
-            f"standard error of {error}{share}."
+            f"If the planning values hold, it will estimate the {plan.criterion.worded(plan.time_unit)}, about "
+            f"{value}, with a standard error of {error}{share}."
         )
     label = ("The test evaluated" if plan.request is None else "The test to run") + f" ({name})" * bool(name)
     return Headline(label, number, [" ".join([*sentences, "The work order is at the end of this page."])])

@@ -10,6 +10,7 @@ from degjax.life.derived import derived
 from degjax.life.lifetime import Lifetime
 from degjax.life.population import described
 from degjax.life.source import ParameterSource
+from degjax.planning import work_order
 from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Facts, Items, Text, grid, picture
 from degjax.reporting.page.contents import Contents, kind_of
@@ -91,6 +92,8 @@ def assumptions(found: Contents) -> list[Block]:
 def _parameters(source: ParameterSource, level: float) -> Block:
     caption = "A parameter's value is that at use; a name with a colon is a slope in that stress."
     caption = caption if derived(source.model) else ""
+    if unit := wording.time_unit(source):
+        caption = f"{caption} Time is in {unit}.".strip()
     if not isinstance(source, Analysis | Fit | Posterior):
         return grid(source.summary(), f"Assumed values. {caption}")
     kind = {"fit": "Wald", "analysis": "small-sample"}.get(kind_of(source), "credible")
@@ -111,7 +114,7 @@ def work_orders(found: Contents) -> list[Block]:
         table = table.set_axis([*stresses, *table.columns[len(stresses) :]], axis=1)
         unit = wording.time_unit(source) or f"the unit of “{source.columns.time}”"
         blocks += [
-            Facts(plan.facts()),
+            Facts(work_order.facts(plan, printed=True)),
             grid(table, f"Times are in {unit}, from the start of the test.", 6),
             picture("The schedule.", partial(plot_schedule, plan)),
         ]

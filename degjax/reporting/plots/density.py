@@ -128,7 +128,7 @@ def _plot(
     if sum(line.get_gid() == kind for line in panel.lines) > 1 and not life.fleet:
         end, top = until or max(end, panel.get_xlim()[1]), max(top, panel.get_ylim()[1])
     panel.set(xlim=(0, end), ylim=(0, top or 1.0))
-    time = wording.time_unit(life.source, False) or f"unit of {life.source.columns.time}"
+    time = wording.time_unit(life, False) or f"unit of {life.source.columns.time}"
     what = "life" if life.units is None else "remaining life"
     name = f"density of {what} (per {time})" if kind == "density" else f"hazard (failures per {time})"
     return canvas.finish(panel, time_label(life), name)
@@ -172,7 +172,7 @@ def _draw_curve(
             times, found.lower, upper, color=look["color"], alpha=0.22, linewidth=0, label=name
         )
     if p is not None and np.isfinite(marked):
-        name = f"{Question('quantile', p).label(life)}: {wording.duration(life.source, marked)}"
+        name = f"{Question('quantile', p).label(life)}: {wording.duration(life, marked)}"
         panel.axvline(marked, color=look["color"], linestyle=":", linewidth=1.2, label=canvas.entry(name))
     return panel, float(times[-1]), 1.05 * float(np.clip(upper.max(), peak, _HEADROOM * peak))
 

@@ -11,7 +11,7 @@ from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, suggest
 from degjax.life.derived import ParamsFunction
 from degjax.numerics.guard import guarded
-from degjax.planning.criteria import Criterion, MeanLife, Quantile
+from degjax.planning.criteria import Criterion
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Panel, Panels, Series, Where
@@ -176,7 +176,7 @@ def plot_profile(
     panel.set_ylim(bottom=0)
     if x[0] > 0 and x[-1] > 30 * x[0] and facts["estimate"] < 0.2 * x[-1]:
         canvas.log_axis(panel, "x")
-    name = (
-        wording.in_time_units(fit, facts["name"]) if isinstance(what, Quantile | MeanLife) else facts["name"]
-    )
+    name = facts["name"]
+    if isinstance(what, Criterion):
+        name = wording.in_time_units(fit, name) if what.is_time else what.worded(wording.time_unit(fit))
     return canvas.finish(panel, name, "twice the fall in log-likelihood")

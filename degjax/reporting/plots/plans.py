@@ -12,7 +12,6 @@ from degjax.core.schedules.schedule import Schedule
 from degjax.data.readings import Data
 from degjax.numerics.guard import guarded
 from degjax.planning import work_order
-from degjax.planning.criteria import MeanLife, Quantile
 from degjax.planning.studies import Changes
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -170,8 +169,8 @@ def _draw_steps(
 def _error_label(plan: Plan) -> str:
     if plan.value is None:
         return "generalised standard error"
-    label = f"standard error of {plan.criterion.label}"
-    is_time = isinstance(plan.criterion, Quantile | MeanLife)
+    label = f"standard error of {plan.criterion.worded(plan.time_unit)}"
+    is_time = plan.criterion.is_time
     return wording.in_time_units(plan.source, label) if is_time else label
 
 
