@@ -91,8 +91,13 @@ def _fit(source: Source) -> dj.Fit:
 
 
 def _life(source: Source, threshold: float, end: float) -> Calls:
-    life = source.lifetime(threshold)
-    return [life.mean, lambda: life.reliability(end), lambda: life.hazard(end), source.residuals]
+    life = partial(source.lifetime, threshold)
+    return [
+        lambda: life().mean(),
+        lambda: life().reliability(end),
+        lambda: life().hazard(end),
+        source.residuals,
+    ]
 
 
 def _intervals(source: Source, threshold: float, end: float) -> Calls:

@@ -23,9 +23,9 @@ from degjax.inference.search import accurate_maximum, height_at, weakly_identifi
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
 from degjax.numerics.guard import guarded
-from degjax.numerics import caps
 
 INTERVALS = ("wald", "profile", "bootstrap")
 _REPLICATES = 1000
@@ -43,7 +43,9 @@ def _weak_warning(names: list[str]) -> tuple[str, ...]:
 
 
 def information_from(covariance: Information, free: Mask) -> Information:
-    """The inverse of a covariance among the `free` parameters."""
+    """The inverse of a covariance among the `free` parameters. One that the data could not tell from the others has
+    been given no variance, and gets no information."""
+    free = free & (np.diag(covariance) > 0)
     both, information = np.ix_(free, free), np.zeros(covariance.shape)
     scale = np.outer(*[np.sqrt(np.diag(covariance)[free])] * 2)
     information[both] = np.linalg.inv(covariance[both] / scale) / scale

@@ -82,7 +82,7 @@ class TestDemo:
     def test_a_copy_gives_the_same_text(self, tmp_path, capsys):
         assert main(["demo"]) == 0
         text = capsys.readouterr().out
-        assert "10 % life: 18.9683 (95 % Wald interval" in text
+        assert "10 % life: 18.9683 months (95 % Wald interval" in text
         assert text.index("InverseGaussian") < text.index("Gamma") < text.index("Wiener") < text.index("Plan")
         assert main(["demo", "--copy", str(folder := tmp_path / "new" / "my test")]) == 0
         assert "degjax run" in capsys.readouterr().out
