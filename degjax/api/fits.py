@@ -19,6 +19,7 @@ from degjax.inference.maximum import Maximum
 from degjax.inference.refit import checked_replicates
 from degjax.life.derived import ParamsFunction
 from degjax.life.quantity import Quantity
+from degjax.life.time_unit import headed, unit_of
 from degjax.numerics import caps
 from degjax.numerics.guard import guarded
 from degjax.planning.criteria import Criterion
@@ -46,7 +47,8 @@ class Fit(Maximum):
         """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
         if is_list(values):
             caps.CASES.listed("values", values, ModelError)
-        return checks.profile_curve(self, what, values, level=level)
+        table = checks.profile_curve(self, what, values, level=level)
+        return headed(table, unit_of(self)) if isinstance(what, Criterion) and what.of_life else table
 
     def by_unit(self, *, hold: str | Iterable[str] = (), at_use: bool = False) -> pd.DataFrame:
         """A fit to each unit alone, one row each; the parameters in `hold` keep this fit's values."""

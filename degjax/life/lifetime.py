@@ -80,6 +80,8 @@ def conditions_ahead(
     if not isinstance(at, History):
         return *conditions(source.model, at, method), None
     time_unit = time_unit or stated_unit(source)
+    if time_unit is None and at.time_unit not in (None, named := unit_of(source)):
+        time_unit = named
     profile, stress = changing.profile_of(source, at, time_unit)
     levels = Equivalent.of(at, source.model, stress)
     conditions(source.model, dict(levels), method)

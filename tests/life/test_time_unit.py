@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import degjax as dj
@@ -56,6 +57,16 @@ def test_maintenance_has_its_unit(fit):
     assert (found.age.unit, found.cost_rate.unit, found.failure_chance.unit) == ("hours", "per hour", None)
     assert "unit of time" not in repr(found) and " hours (95 %" in repr(found)
     assert "within 20 hours" in repr(dj.warranty_returns(life, 20, 100))
+
+
+def test_a_history_in_days_is_converted(fit):
+    def heading(duration, unit):
+        table = pd.DataFrame({"length": [duration] * 2, "kelvin": [298, 383]})
+        history = dj.History(table, "length", repeat=True, time_unit=unit)
+        return fit.lifetime(50, at=history).heading()[0]
+
+    assert heading(0.5, "days") == heading(12, "hours")
+    assert "repeats every 24 hours" in heading(12, None)
 
 
 def test_an_estimate_is_built_as_before():

@@ -366,7 +366,7 @@ def test_a_figure_reads_back_to_its_digits(size, sign, digits):
     [
         ("month", "2 months"),
         ("Hours", "2 hours"),
-        ("Time (h)", "2 h"),
+        ("Time (h)", "2 hours"),
         ("time (100 h)", "2"),
         ("hours/24", "2"),
     ],
