@@ -13,16 +13,19 @@ from degjax.core.contract import AbstractModel
 from degjax.core.coordinates import Coordinates, Mask
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
-from degjax.errors import Fix, ModelError, ModelWarning, suggest, warn
+from degjax.errors import FitError, Fix, ModelError, ModelWarning, suggest, warn
 from degjax.inference import doubts, intervals
 from degjax.inference.likelihood import LogLikelihood, Maxima
+from degjax.inference.magnitudes import check_magnitudes
 from degjax.inference.profile import Profiles, cutoff
 from degjax.inference.refit import refit
 from degjax.inference.search import accurate_maximum, height_at, weakly_identified
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostTheta, HostThetas, Information
+from degjax.numerics.guard import guarded
 
 INTERVALS = ("wald", "profile", "bootstrap")
 _REPLICATES = 1000
@@ -40,7 +43,9 @@ def _weak_warning(names: list[str]) -> tuple[str, ...]:
 
 
 def information_from(covariance: Information, free: Mask) -> Information:
-    """The inverse of a covariance among the `free` parameters."""
+    """The inverse of a covariance among the `free` parameters. One that the data could not tell from the others has
+    been given no variance, and gets no information."""
+    free = free & (np.diag(covariance) > 0)
     both, information = np.ix_(free, free), np.zeros(covariance.shape)
     scale = np.outer(*[np.sqrt(np.diag(covariance)[free])] * 2)
     information[both] = np.linalg.inv(covariance[both] / scale) / scale
@@ -56,6 +61,7 @@ class Maximum(ParameterSource):
     log_likelihood: float
 
     converged = True
+    failure = FitError
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,9 +82,11 @@ class Maximum(ParameterSource):
         )
 
     @classmethod
+    @guarded("The fit", FitError)
     def find(cls, model: AbstractModel, data: Data | Failures) -> Self:
         """The highest maximum. Warns of what the data leave doubtful, but checks no assumption of the model."""
         model = model.for_data(data)
+        check_magnitudes(data)
         for caution in model.prepare(data).cautions:
             warn(caution, ModelWarning)
         model, (theta, covariance, log_likelihood, weak) = accurate_maximum(model, data)
@@ -179,6 +187,8 @@ class Maximum(ParameterSource):
             raise ModelError(f"There is no interval {interval!r}. {suggest(interval, INTERVALS)}")
         if how.draws is not None:
             raise ModelError("There is no option 'draws' for a fit. A bootstrap takes replicates=.")
+        if isinstance(how.replicates, int | float):
+            caps.REPLICATES.check("replicates", how.replicates)
         wald = intervals.by_delta_method(quantity, level, self.theta, self.theta_covariance)
         if how.interval is None and quantity.of_life:
             found = self._doubts + doubts.of_estimate(wald, quantity)

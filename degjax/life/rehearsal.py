@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from degjax.core.schedules.ramp import RampStress
-from degjax.core.schedules.schedule import Schedule
+from degjax.core.schedules.schedule import Schedule, simulated_size
 from degjax.core.schedules.test import AbstractTest
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
@@ -14,6 +14,7 @@ from degjax.errors import PlanError
 from degjax.io.table import Table
 from degjax.life.leaving import Leaving
 from degjax.life.population import scattered
+from degjax.life.time_unit import stated_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics.precision import float64
 
@@ -62,6 +63,7 @@ def full_run(
 ) -> Data | Failures:
     """A run through the `curtailed` schedules, from which no unit leaves."""
     model, gauge = source.model, source.gauge
+    simulated_size(schedules, model.reads is Data, _PARTS if test.ramps else 1)
     if not any(each.units and np.any(each.lengths) for each in schedules):
         raise PlanError(
             f"Every unit would be far past until={test.until!r} by its first reading. Read sooner, or lower the stress."
@@ -84,7 +86,7 @@ def full_run(
     return _on_ramp(data, test, model.columns) if isinstance(test, RampStress) else data
 
 
-def simulated_run(
+def _run(
     source: ParameterValues, test: AbstractTest, rng: np.random.Generator, start: float | None = None
 ) -> Data | Failures:
     until = source.model.check_test(test).until
@@ -103,3 +105,12 @@ def simulated_run(
     return _rows_of(
         data, kept, None if data.log_sizes is None else data.log_sizes[kept[data.increments.last]]
     )
+
+
+def simulated_run(
+    source: ParameterValues, test: AbstractTest, rng: np.random.Generator, start: float | None = None
+) -> Data | Failures:
+    """The data of one run, which count time in the source's unit."""
+    data = _run(source, test, rng, start)
+    vars(data)["time_unit"] = stated_unit(source)
+    return data

@@ -13,16 +13,18 @@ from degjax.life.estimate import Estimate, two_sided
 from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold, share_of_start
+from degjax.life.time_unit import headed
 from degjax.maintenance import questions
 from degjax.maintenance.inspection import LIMITS, MOST_STEPS, Stepping, Tally, Units
 from degjax.maintenance.plausible import checked_draws, from_draws, plausible, typical
 from degjax.maintenance.policy import Policy, Prices, figure, left_out, percent, why_never, with_interval
 from degjax.maintenance.table import RARE, LifeTable, Points
+from degjax.numerics import caps
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import finite, positive, whole_number
 
 # Simulated readings: for the answer, for each draw of the parameters, and in memory at once.
 _WORK, _DRAW_WORK, _AT_ONCE = 10_000_000, 200_000, 500_000
-_MOST_PATHS = 100_000_000
 _GROUPS, _PILOT = 8, 200
 #: The share of units that may outlast a simulation, and how far its lives may stray from the exact distribution.
 _OUTLAST, _STRAY = 1e-3, 0.02
@@ -53,9 +55,9 @@ class WearLimit(Policy):
         digits = max(4, 3 + int(np.ceil(np.log10(np.abs(readings).max() / np.ptp(readings)))))
         own = "" if self.share is None else f", which is {percent(self.share)} of the unit's own start"
         return self._worded(
-            f"Inspect every {figure(self.interval)}, and replace a unit whose reading has reached "
+            f"Inspect every {self._time(self.interval)}, and replace a unit whose reading has reached "
             f"{with_interval(self.limit, digits=digits)}{own}. "
-            f"A unit then serves for {figure(self.mean_service)} on average."
+            f"A unit then serves for {self._time(self.mean_service)} on average."
         )
 
     def summary(self) -> pd.DataFrame:
@@ -111,6 +113,11 @@ class _Inspections:
                 f"Units may last {least:.3g}, which is more than {MOST_STEPS:,} inspections at interval="
                 f"{self.interval:g}. Check that it is in the time unit of the data, or give one of "
                 f"{1.01 * least / MOST_STEPS:.3g} or more, whose limit errs on the safe side."
+            )
+        if self.interval > 1e6 * median:
+            raise ModelError(
+                f"A typical unit lasts {median:.3g}, so none is ever inspected at interval={self.interval:g}. Check "
+                "that it is in the time unit of the data."
             )
         wanted = min(_WORK // stepping.steps, 200_000) if paths is None else paths
         tallies, lives = self.run(
@@ -186,6 +193,7 @@ def _check_source(source: object, at: object) -> None:
         )
 
 
+@guarded("The wear limit")
 def wear_limit(
     source: ParameterSource,
     threshold: Threshold | None = None,
@@ -226,9 +234,7 @@ def wear_limit(
         raise ModelError(
             f"inspection must be 0 or more and hidden True or False, not {inspection:g} and {hidden!r}."
         )
-    paths = None if paths is None else whole_number("paths", paths, 1000, ModelError)
-    if (paths or 0) > _MOST_PATHS:
-        raise ModelError(f"paths must be at most {_MOST_PATHS:,}, not {paths:,}.")
+    paths = None if paths is None else whole_number("paths", paths, 1000, ModelError, caps.PATHS)
     draws = checked_draws(draws)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0, ModelError))
     life, relative = source.lifetime(threshold, at=at), share_of_start(threshold) is not None
@@ -326,5 +332,6 @@ def _result(
         rule.interval,
         float(found.length[best]),
         float(errors[best]),
-        pd.DataFrame(curve, pd.Index(readings, name="limit")).iloc[:-1],
+        headed(pd.DataFrame(curve, pd.Index(readings, name="limit")).iloc[:-1], life.time_unit),
+        time_unit=life.time_unit,
     )

@@ -1,5 +1,6 @@
 """How many units come back within a period."""
 
+import sys
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
@@ -17,15 +18,17 @@ from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Linked
 from degjax.life.source import ParameterSource
+from degjax.life.time_unit import with_unit
 from degjax.maintenance import counts, questions
 from degjax.maintenance.plausible import Draw, from_draws, typical
 from degjax.maintenance.policy import figure, percent, with_interval
 from degjax.maintenance.table import Points, not_computed
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostThetas
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import positive, share, whole_number
 
 _PER_UNIT = "returns for each unit"
-_MOST_UNITS = 10**12
 _GROUP = 256  # units of a fleet that are asked at once
 _SCORES = np.linspace(-4, 4, 161)
 
@@ -48,6 +51,7 @@ class WarrantyReturns(Printed):
     subject: tuple[str, ...]
     notes: tuple[str, ...]
     _total: counts.Total = field(repr=False)
+    time_unit: str | None = None
 
     def quantile(self, p: float) -> int:
         """The count that is not exceeded with chance `p`: the spares that suffice with that chance."""
@@ -55,7 +59,7 @@ class WarrantyReturns(Printed):
 
     def chance_above(self, count: int) -> float:
         """The chance of more returns than `count`."""
-        return 1 - self._total.at_most(whole_number("count", count, 0, ModelError))
+        return 1 - self._total.at_most(min(whole_number("count", count, 0, ModelError), sys.maxsize))
 
     @property
     def lower(self) -> int:
@@ -72,7 +76,7 @@ class WarrantyReturns(Printed):
         failed = f"{self.already_failed} unit(s) had failed by their last reading, and are not counted."
         lines = [
             f"Expect {with_interval(self.expected)} returns from {self.units:,} unit{'s' * (self.units != 1)} "
-            f"within {figure(self.period)}, or {each}. {kind}",
+            f"within {with_unit(figure(self.period), self.time_unit)}, or {each}. {kind}",
             f"Allowing for chance{doubt}, the count will be from {self.lower:,} to {self.upper:,} with "
             f"{100 * self.expected.level:g} % probability.",
             *self.subject,
@@ -156,6 +160,7 @@ def _of_draws(
         )
     source = cast(ParameterSource, life.source)
     groups = questions.drawn(new or life, how)
+    caps.EVALUATIONS.check("draws × units", sum(map(len, groups)) * len(windows), ModelError)
 
     def cases_of(draws: list[Draw]) -> counts.Chances:
         thetas = np.array([each.values.theta for each in draws])
@@ -211,6 +216,7 @@ def _replacements(life: Lifetime, renewal: bool | Lifetime) -> Lifetime | None:
     return renewal
 
 
+@guarded("The number of returns")
 def warranty_returns(
     life: Lifetime,
     period: float,
@@ -266,9 +272,7 @@ def _returns(
         )
     if life.units is not None and units is not None:
         raise ModelError("Units in service are counted from their readings. Leave units= out.")
-    copies = 1 if units is None else whole_number("units", units, 1, ModelError)
-    if copies > _MOST_UNITS:
-        raise ModelError(f"units must be at most {_MOST_UNITS:g}, not {copies:g}.")
+    copies = 1 if units is None else whole_number("units", units, 1, ModelError, caps.UNITS_SOLD)
     ages = np.zeros(1) if life.units is None else life.units["time"].to_numpy(float)
     failed, windows = np.atleast_1d(life.failed), np.minimum(period, covered_to - ages)
     counted, subject = np.flatnonzero(~failed & (windows > 0)), tuple(life.heading())
@@ -297,4 +301,5 @@ def _returns(
         subject,
         notes + per_unit.notes,
         total,
+        life.time_unit,
     )

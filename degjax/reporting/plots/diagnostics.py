@@ -10,7 +10,8 @@ from degjax.api.fits import Fit
 from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, suggest
 from degjax.life.derived import ParamsFunction
-from degjax.planning.criteria import Criterion, MeanLife, Quantile
+from degjax.numerics.guard import guarded
+from degjax.planning.criteria import Criterion
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Panel, Panels, Series, Where
@@ -19,6 +20,7 @@ _MOST_DOTS = 2000
 _MOST_UNITS = 200
 
 
+@guarded("The plot")
 def plot_residuals(
     fit: Fit | Analysis, against: str | None = None, *, seed: int = 0, ax: Where = None
 ) -> Panels:
@@ -136,6 +138,7 @@ def _draw_units(ax: Panel, units: pd.Series, values: Series, noun: str) -> str:
     return f" ({len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
 
 
+@guarded("The plot")
 def plot_profile(
     fit: Fit,
     what: str | Criterion | ParamsFunction,
@@ -173,7 +176,7 @@ def plot_profile(
     panel.set_ylim(bottom=0)
     if x[0] > 0 and x[-1] > 30 * x[0] and facts["estimate"] < 0.2 * x[-1]:
         canvas.log_axis(panel, "x")
-    name = (
-        wording.in_time_units(fit, facts["name"]) if isinstance(what, Quantile | MeanLife) else facts["name"]
-    )
+    name = facts["name"]
+    if isinstance(what, Criterion):
+        name = wording.in_time_units(fit, name) if what.is_time else what.worded(wording.time_unit(fit))
     return canvas.finish(panel, name, "twice the fall in log-likelihood")
