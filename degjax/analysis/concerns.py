@@ -13,6 +13,7 @@ from degjax.core.contract import AbstractModel
 from degjax.core.timeline import group
 from degjax.data.readings import Data
 from degjax.errors import Option
+from degjax.life.dying import other_failures
 from degjax.life.lifetime import Lifetime
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import Levels
@@ -186,9 +187,11 @@ def of_stress(
 
 
 def of_wear(data: Data, life: Lifetime) -> list[str]:
-    """Whether any unit came near the threshold."""
+    """Whether any unit came near the threshold, and whether those that failed did."""
     assert life.threshold is not None
-    source, read = life.source, ~np.isnan(data.value) & ~data.above
+    # A limit on the worn side shows at least so much wear.
+    worn = data.remarks.limited & (data.gauge.sign * data.side > 0)
+    source, read = life.source, ~np.isnan(data.value) & ((data.side == 0) | worn)
     typical, levels = float(data.gauge.level(source.start_reading())), data.gauge.level(data.value[read])
     distance = float(
         data.gauge.level(life.threshold) - data.gauge.level(source.start_reading(life.request[1]))
@@ -196,11 +199,12 @@ def of_wear(data: Data, life: Lifetime) -> list[str]:
     first = np.searchsorted(data.unit_index[read], data.unit_index[read])
     seen = float(np.max(levels - np.where(data.time[read][first] == 0, levels[first], typical)))
     if seen >= _WEAR * distance:
-        return []
+        return other_failures(life)
     return [
+        *other_failures(life),
         f"The threshold {life.threshold:.6g} is beyond all wear seen: no unit came more than "
         f"{words.rounded(100 * max(seen, 0) / distance)} % of the way to it. The life rests on an extrapolation of the "
-        "curve, which may bend or break where nothing was measured. Run some units to the threshold."
+        "curve, which may bend or break where nothing was measured. Run some units to the threshold.",
     ]
 
 

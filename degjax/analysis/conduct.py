@@ -55,8 +55,9 @@ def _by_likelihood(candidate: Candidate, data: Data) -> Candidate:
 
 
 def _weighed_forms(found: Contest, bends: list[Bend], data: Data) -> tuple[Candidate, list[Candidate]]:
-    """The leading model, and all. Least squares cannot take censored readings, so with those each is fitted again."""
-    censored, straight, bent = data.above.any(), found.candidates, [each.candidate for each in bends]
+    """The leading model, and all. Least squares cannot take censored specimens, so with those each is fitted again."""
+    censored = data.read_once and data.side.any()
+    straight, bent = found.candidates, [each.candidate for each in bends]
     if censored:
         straight, bent = ([_by_likelihood(each, data) for each in some] for some in (straight, bent))
         if all(each.uncertainty is None for each in straight):
@@ -123,6 +124,7 @@ def conduct(
             f"Of the models given, {leading.name} fits best, with {100 * leading.weight:.0f} % of the weight."
         ]
     said += [*batching.findings, *law.findings, *findings.of_errors(table, found)]
+    said += findings.of_remarks(used, leading.model)
     return Outcome(
         used,
         leading,

@@ -13,7 +13,7 @@ from degjax.analysis.forms import Form, Table
 from degjax.analysis.screening import Screen, screened
 from degjax.errors import FitError
 from degjax.numerics.arrays import HostTheta
-from degjax.parts.scoring import Linearised, Sample, Whitener, fit_means, rough_variances
+from degjax.parts.scoring import Cells, Linearised, Sample, Whitener, fit_means, rough_variances
 
 _ROUNDS = 30
 #: A curve with more terms than the simplest needs so many readings for each.
@@ -23,6 +23,8 @@ _PRIOR_ODDS = 0.15
 _UNSETTLED = "The readings do not determine its parameters."
 #: What another form of the scatter must gain, in twice the restricted log-likelihood, to replace the usual one.
 _CLEAR_GAIN = 8.0
+#: A mean that moves by less than this, in squared standard errors, is at rest.
+_AT_REST = 0.02
 
 
 def form_of(candidate: Candidate) -> Form:
@@ -39,6 +41,11 @@ def carried(theta: HostTheta, source: Form, model: Form, others: HostTheta | Non
     return np.array([(values | model.fixed).get(name, 0.0) for name in model.names])
 
 
+def _shift(one: Linearised, other: Linearised) -> Cells:
+    """The difference between two means."""
+    return np.subtract(*(each.sample.level - each.columns[..., 0] for each in (one, other)))
+
+
 def handicapped(candidates: Sequence[Candidate]) -> Float[np.ndarray, " candidates"]:
     """Each one's AIC, with the prior odds against a bend and against a burn-in."""
     extras = [
@@ -51,6 +58,7 @@ def handicapped(candidates: Sequence[Candidate]) -> Float[np.ndarray, " candidat
 def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) -> list[Candidate]:
     """Each with its least squares under one covariance, and its AIC, corrected for the size of the sample."""
     found, count = list(candidates), float(np.sum(sample.design.weight))
+    beside = sample.beside_levels(whiten.model, whiten.theta)
     for structure in dict.fromkeys(each.model.structure for each in candidates):
         members = [k for k, each in enumerate(candidates) if each.model.structure == structure]
         model, thetas = form_of(candidates[members[0]]), np.array([candidates[k].estimate for k in members])
@@ -61,7 +69,7 @@ def refitted(candidates: Sequence[Candidate], sample: Sample, whiten: Whitener) 
             if sound and count > terms and (count >= _READINGS_A_TERM * terms or terms == free.sum(1).min()):
                 penalty = 2 * terms * count / max(count - terms - 1, 0.5)
                 penalty += 2 * (found[k].model.free.sum() - terms)
-                twice = squares + whiten.log_determinant + count * np.log(2 * np.pi)
+                twice = squares + whiten.log_determinant + count * np.log(2 * np.pi) - 2 * beside
                 found[k] = replace(
                     found[k], theta=theta, criterion=twice + penalty, log_likelihood=-twice / 2, note=""
                 )
@@ -108,10 +116,14 @@ class Contest(NamedTuple):
                 now = now._replace(screen=table.spared(screened(now.screen, table.sample, now.near, tried)))
                 tried |= now.screen.aside
             moved = (now.screen.aside != before.screen.aside).any()
-            if moved or table.censored.any():
+            if moved or table.hidden.any() or sample.side is not None:
                 sample = table.filled(now.screen, now.near)
             # The criteria are those under the covariance before, which must be much the same as this one.
             old, new = ((each.near.whiten(now.near.columns[..., :1]) ** 2).sum() for each in (before, now))
+            if (
+                sample.side is not None
+            ):  # stand-ins follow the mean and the variances, which must have come to rest
+                moved |= (now.near.whiten(_shift(before.near, now.near)[..., None]) ** 2).sum() > _AT_REST
             if turn and not moved and abs(new - old) < 1 + 0.02 * sample.level.size:
                 break
         return now

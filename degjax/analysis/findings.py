@@ -10,6 +10,9 @@ from degjax.analysis import words
 from degjax.analysis.candidate import Candidate
 from degjax.analysis.contest import Contest, form_of
 from degjax.analysis.forms import Table
+from degjax.core.contract import AbstractModel
+from degjax.data.readings import Data
+from degjax.families.remarks import in_words, of_failures, of_limits
 
 #: A source of scatter is named if chance would give as much in at most this share of tests.
 _NAMED = 0.01
@@ -87,6 +90,27 @@ def of_scatter(leader: Candidate, scale: str) -> list[str]:
     ]
 
 
+def of_remarks(data: Data, model: AbstractModel) -> list[str]:
+    """What was made of limits, failed units and repeats."""
+    found = [*of_failures(model, data), *of_limits(model, data)]
+    if model.uses_limits and (count := int(data.remarks.limited[model.observed_rows(data)].sum())):
+        found.append(
+            f"{count:,} reading(s) are only a limit. Each counts as a value somewhere beyond its limit, and the "
+            "interval allows for not knowing where."
+        )
+    if noise := data.repeatability:
+        used = model.uses_repeats and noise.sd > 0
+        found.append(
+            f"The {noise.described(data.gauge.transform)}. "
+            + (
+                "That tells the gauge's noise in one reading, and a mean of more repeats counts for more."
+                if used
+                else "Each mean counts as one reading."
+            )
+        )
+    return found
+
+
 def set_aside(table: Table, contest: Contest) -> pd.DataFrame:
     data, rows = table.data, table.rows[contest.screen.aside]
     expected = contest.screen.expected[contest.screen.aside] + table.lines[0].origin_on(data.gauge)
@@ -111,6 +135,6 @@ def of_errors(table: Table, contest: Contest) -> list[str]:
     )
     return [
         f"The reading of {words.reading(table.data, row)} was set aside as a gross error: it is "
-        f"{table.data.value[row]:.8g}, where about {expected:.{digits + 3}g} was expected."
+        f"{in_words(table.data, row)}, where about {expected:.{digits + 3}g} was expected."
         for row, expected in pairs
     ]

@@ -15,8 +15,9 @@ from degjax.core.timeline import Timeline, timeline_of, whole_timeline
 from degjax.data.readings import Data
 from degjax.errors import FitError
 from degjax.families import Destructive, Mixed
+from degjax.families.instrument import repeats_of
 from degjax.parts.flexible import BENDS, STRAIGHT, Flexible
-from degjax.parts.scoring import Linearised, Marks, Sample
+from degjax.parts.scoring import Cells, Linearised, Sample, stood_in
 from degjax.parts.trends import sampled, trends
 
 Form: TypeAlias = Mixed | Destructive
@@ -39,13 +40,14 @@ def widest(data: Data, stresses: Sequence[Stress], batch: str | None, time: str 
     if data.read_once:
         model = Destructive(*stresses, time=time, batch=batch, burn_in=True, quadratic=bool(stresses))
     else:
-        times = data.time[~np.isnan(data.value)]
+        times, noise = data.time[~np.isnan(data.value)], data.repeatability
         model = Mixed(
             *stresses,
             time=time,
             unit_variation=True,
             start_variation=data.start is None,
             shift_variation=data.start is not None,
+            setup_error=bool(noise and noise.sd > 0),
             offsets=bool(len(np.unique(times)) <= min(_SESSIONS, len(times) / _TOGETHER)),
             batch=batch,
             burn_in=True,
@@ -68,7 +70,8 @@ class Table:
     timeline: Timeline
     rows: Int[np.ndarray, "units readings"]
     sample: Sample
-    censored: Marks
+    #: For specimens, the side of each level on which the real one lies, or 0.
+    hidden: Cells
 
     @classmethod
     def of(cls, data: Data, stresses: Sequence[Stress], batch: str | None) -> "Table":
@@ -94,7 +97,16 @@ class Table:
         sample = Sample(
             design._replace(rounding=rounding), level, np.log([wear, data.time[read].max() or 1.0])
         )
-        return cls(data, lines, timeline, rows, sample, data.above[rows] & (rows >= 0))
+        side = data.gauge.sign * data.side[rows] * (rows >= 0)
+        if line.repeated and side.any():
+            sample = sample._replace(side=side)
+        if (repeats := repeats_of(line, data, read)) is not None:
+            counts = np.asarray(repeats.number)[np.searchsorted(read, rows)]
+            constant = -float(np.log1p(data.scatter_in_repeats()[0]).sum()) / 2
+            sample = sample._replace(
+                design=sample.design._replace(repeats=counts), repeats=repeats, constant=constant
+            )
+        return cls(data, lines, timeline, rows, sample, side * (not line.repeated))
 
     def first_guesses(self, screen: Screen, each_its_own: bool) -> list[Candidate]:
         """Every curve with and without burn-in, at the straight line's rough values, which is quick, or at its own."""
@@ -103,7 +115,8 @@ class Table:
         timeline = Timeline(unit[kept], time[kept], place[kept], levels)
         level, found = self.sample.level[(self.rows >= 0) & ~screen.aside], []
         # A shift before the first reading shows only against the start.
-        burn_ins = [(), ("burn_in",)][: 1 + bool(self.data.start is not None or (timeline.time == 0).any())]
+        new = self.data.remarks.limited[kept[timeline.time == 0]]
+        burn_ins = [(), ("burn_in",)][: 1 + bool(self.data.start is not None or 2 * new.sum() < len(new))]
         for line in self.lines:
             course, some = sampled(line, timeline, level)
             for k, bend in enumerate([(), *((name,) for name in STRAIGHT if name in line.names)]):
@@ -125,17 +138,20 @@ class Table:
             yield [methodcaller("with_rate_variation")]
 
     def spared(self, screen: Screen) -> Screen:
-        """`screen`, less the censored readings, which are not expected to be where they stand."""
-        return screen._replace(aside=screen.aside & ~self.censored)
+        """`screen`, less the censored specimens, which are not expected to be where they stand."""
+        return screen._replace(aside=screen.aside & (self.hidden == 0))
 
     def filled(self, screen: Screen, near: Linearised) -> Sample:
-        """The sample to fit: less what is set aside, and with each censored reading at its expected value."""
+        """The sample to fit: less what is set aside, and with a stand-in for each limit.
+
+        That of a specimen is its expected value, which serves until the candidates are fitted by their likelihood.
+        """
         from scipy.special import erfcx
 
         sample = screen.applied_to(self.sample)
-        if not self.censored.any():
-            return sample
-        sign, mean = self.data.gauge.sign, near.sample.level - near.columns[..., 0]
+        if not self.hidden.any():
+            return stood_in(near.model, near.theta, sample, near.sample)
+        sign, mean = self.hidden, near.sample.level - near.columns[..., 0]
         sd = np.sqrt(near.variances.sum())
         beyond = sign * sd * np.sqrt(2 / np.pi) / erfcx(sign * (sample.level - mean) / sd / np.sqrt(2))
-        return sample._replace(level=np.where(self.censored, mean + beyond, sample.level))
+        return sample._replace(level=np.where(self.hidden != 0, mean + beyond, sample.level))

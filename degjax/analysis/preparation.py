@@ -13,7 +13,6 @@ from degjax.core.stress import Stress
 from degjax.data.readings import Data
 from degjax.errors import DataError, Option
 from degjax.families import Destructive, Mixed
-from degjax.io.table import Table
 
 #: The most readings of one unit that are used. The work grows as the cube of their number.
 MOST_READINGS = 64
@@ -23,18 +22,21 @@ _BATCH_NAME = re.compile(r"(?<![a-z])(batch|lot|wafer)(?![a-z])")
 
 
 def emptied(data: Data, rows: Int[np.ndarray, " count"]) -> Data:
-    """`data` without the readings in these sorted `rows`. The rows stay, since they say what the stress was."""
-    if not len(rows):
-        return data
-    frame, values = data.to_frame(), data.value.copy()
-    values[rows] = np.nan
-    frame.isetitem(data.table.position(data.columns.value), values)
-    return data.again(Table(frame), replace(data.gauge, start=data.start))
+    """`data` without the readings in these sorted `rows`. Its start stays known."""
+    return data.emptied(rows, data.gauge) if len(rows) else data
 
 
 def with_settled_start(data: Data) -> tuple[Data, list[str]]:
     """A start is known if the readings count from it. Otherwise it is estimated, along with its spread."""
     new = np.flatnonzero((data.time == 0) & ~np.isnan(data.value))
+    if not data.read_once and (limited := int(data.remarks.limited[new].sum())):
+        return data, [
+            f"{limited:,} of {len(new):,} readings at time 0 are only a limit, so the start is estimated by following "
+            "the curve back. If new units share a known reading, give it as "
+            + Option("start", of="read")
+            + ", which "
+            "narrows the interval."
+        ] * (data.start is None)
     if data.read_once or not len(new):
         late = data.start is None and not len(new)
         return data, [

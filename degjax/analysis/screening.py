@@ -33,7 +33,8 @@ class Screen(NamedTuple):
     def applied_to(self, sample: Sample) -> Sample:
         rounding = sample.design.rounding + self.aside * (_VAGUE * np.exp(sample.scales[0])) ** 2
         level = np.where(self.aside, self.expected, sample.level)
-        return Sample(sample.design._replace(rounding=rounding), level, sample.scales)
+        side = None if sample.side is None else sample.side * ~self.aside
+        return sample._replace(design=sample.design._replace(rounding=rounding), level=level, side=side)
 
 
 def _scores(miss: Cells, sd: Cells, jump: Cells) -> Cells:
@@ -73,6 +74,8 @@ def screened(before: Screen, sample: Sample, near: Linearised, tried: Marks) -> 
         np.maximum(sd[0] ** 2 - (near.sample.design.rounding - sample.design.rounding), 1e-12 * sd[0] ** 2)
     )
     off = sample.level - expected
+    if sample.side is not None:  # a limit is wrong only if the reading was expected on its other side
+        off = np.where(sample.side * off < 0, 0.0, off)
     needed = strict * np.where(np.abs(off) < slight, _MORE_PROOF, 1.0)
     aside = before.aside & (_scores(off, own, jump * np.where(later == 0, off > 0, 0.5)) > needed)
 

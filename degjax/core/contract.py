@@ -148,6 +148,26 @@ class AbstractModel(Parametrised):
         return False
 
     @property
+    def uses_limits(self) -> bool:
+        """Whether the likelihood allows for a reading that is only known to lie beyond a limit."""
+        return False
+
+    @property
+    def bridges_limits(self) -> bool:
+        """Whether such a reading can be left out without bias, if a later one of its unit was measured."""
+        return False
+
+    @property
+    def uses_repeats(self) -> bool:
+        """Whether `error_sd` is the gauge's noise in one reading, of which repeated readings tell."""
+        return False
+
+    @property
+    def needs_repeats(self) -> tuple[str, ...]:
+        """The parameters that a test of single readings cannot estimate."""
+        return ()
+
+    @property
     def normalised(self) -> bool:
         """False if the likelihood is not a density, so that its AIC ranks only among its own kind."""
         return True

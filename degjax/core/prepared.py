@@ -66,6 +66,9 @@ class PreparedData(ABC, Generic[Values]):
     time_scale: float
     #: Warnings for whoever draws conclusions from these data.
     cautions: tuple[str, ...] = ()
+    #: A part of the log-likelihood that lies in no block, and how many parameters of its own it has been fitted with.
+    constant = 0.0
+    further_parameters = 0
     #: Roughly how many plain log-densities one row costs, which sizes the batches.
     row_cost = 1
     #: False if `simulate` is much faster on the host, whatever the device.

@@ -39,6 +39,8 @@ class _Conditions:
         digest.update(((steps.begin == 0) & (steps.before == gauge.start)).tobytes())
         if gauge.resolution and gauge.transform:
             digest.update(steps.before.tobytes())
+        if gauge.transform and data.repeatability:
+            digest.update(data.scatter_in_repeats()[1].tobytes())
         if (log := data.history) is not None:
             digest.update(pd.util.hash_pandas_object(logged := log.to_frame()).to_numpy().tobytes())
             digest.update(repr((list(logged.columns), log.between, log.repeat, log.by, log.began)).encode())
@@ -93,7 +95,7 @@ def _unflatten(conditions: _Conditions, leaves: list[AnyArray | None]) -> Data |
         )
         return data
     vars(data).update(values, _conditions=conditions, _example=example)
-    for name in ("table", "increments"):  # they hold the example's readings
+    for name in ("table", "increments", "measured"):  # they hold the example's readings
         vars(data).pop(name, None)
     return data
 

@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.elapsed import UNNAMED_UNIT, moment
+from degjax.data.failed import FailedUnits
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.history import checked_between
+from degjax.data.increments import Increments as Increments
 from degjax.data.log import Served, StressLog
-from degjax.data.remarks import Remarks
+from degjax.data.remarks import RemarkColumns, Remarks, Repeatability
 from degjax.data.specimens import censored_rows, trend
 from degjax.errors import Call, DataError, Option
 from degjax.io.cells import more
@@ -32,21 +34,6 @@ class Columns(NamedTuple):
     unit: str = "unit"
     time: str = "time"
     value: str = "value"
-
-
-class Increments(NamedTuple):
-    """Changes between a unit's successive readings, in order of unit and time.
-
-    An increment covers the sorted rows `first` to `last`; they differ where it bridges empty readings.
-    """
-
-    unit: Int[np.ndarray, " increments"]
-    first: Int[np.ndarray, " increments"]
-    last: Int[np.ndarray, " increments"]
-    begin: Float[np.ndarray, " increments"]
-    end: Float[np.ndarray, " increments"]
-    before: Float[np.ndarray, " increments"]
-    after: Float[np.ndarray, " increments"]
 
 
 def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -> str | None:
@@ -93,6 +80,9 @@ class Data:
     unit and time, with NaN for an empty reading. `time_unit` is the one given to `read`, if any.
     `specimens` says whether each row was read as a unit of its own, and `censored` names any column of that kind.
     `between` says how stress changes from row to row, and `history` is any log that stress is taken from.
+
+    Where a row is `below` or `above`, its `value` is only a limit, and `measured` has NaN if its cell said so. A row
+    may say that its unit has `failed`. A reading is the mean of `repeats`, whose standard deviation is `repeat_sd`.
     """
 
     def __init__(
@@ -126,18 +116,26 @@ class Data:
         self.prepared: dict[Hashable, object] = {}  # what models have made of these data, by their own keys
         self._sort()
         self._check_readings()
-        self.below, above, self.failed, self.repeats, self.repeat_sd = map(
-            self._sorted, Remarks.of(table, columns.value)
-        )
+        self.remarks = remarks = Remarks.of(table, columns.value).in_order(self._order)
+        self.below, above, self.failed, self.repeats, self.repeat_sd = remarks
         self.above = self._censored() | above
+        self.measured = np.where(remarks.limited, np.nan, self.value) if remarks.limited.any() else self.value
         self.served = self._served()
-        self.increments = self._difference()
+        self.increments = Increments.of(self.unit_index, self.time, self.measured, self.given_start)
         self.gauge = replace(
             self.gauge,
             start=self._common_start() if start is None else self.gauge.start,
             direction=direction or self._clear_direction(),
         )
-        for array in (self.units, self.unit_index, self.time, self.value, self.above, *self.increments):
+        for array in (
+            self.units,
+            self.unit_index,
+            self.time,
+            self.value,
+            self.measured,
+            self.above,
+            *self.increments,
+        ):
             array.flags.writeable = False
 
     def _sort(self) -> None:
@@ -224,22 +222,9 @@ class Data:
         codes, labels = self.groups(self.history.by, "history")
         return np.array([*map(label_text, labels.tolist())], dtype=object)[codes]
 
-    def _difference(self) -> Increments:
-        rows = np.flatnonzero(~np.isnan(self.value))
-        opens = starts_of_runs(self.unit_index[rows])
-        keep = np.flatnonzero(~opens if self.given_start is None else self.time[rows] > 0)
-        last, previous, opens = rows[keep], rows[keep - 1], np.flatnonzero(opens[keep])
-        del rows, keep
-        unit, begin, before = self.unit_index[last], self.time[previous], self.value[previous]
-        first = np.add(previous, 1, out=previous)
-        if self.given_start is not None:
-            first[opens] = np.searchsorted(self.unit_index, unit[opens])
-            begin[opens], before[opens] = 0.0, self.given_start
-        return Increments(unit, first, last, begin, self.time[last], before, self.value[last])
-
     def _common_start(self) -> float | None:
         """The reading at time 0, if every unit that was read at all has the same one."""
-        at_zero = self.value[self.time == 0]
+        at_zero = self.measured[self.time == 0]
         at_zero = at_zero[~np.isnan(at_zero)]
         if self.specimens or len(at_zero) == 0 or np.any(at_zero != at_zero[0]):
             return None
@@ -247,25 +232,15 @@ class Data:
         return float(at_zero[0]) if everyone else None
 
     def _clear_direction(self) -> str | None:
-        """The way the readings move, if that is clear.
-
-        It is if all units agree, if their mean change is two standard errors from 0, or if the sum of all
-        increments is three times its standard deviation under random signs.
-        """
-        opens, level = starts_of_runs(self.increments.unit), self.gauge.level
-        if len(opens) == 0 and self.read_once:
+        if len(self.increments.unit) == 0 and self.read_once:
             numbers = self.table.numbers
-            return trend(self.table, numbers(self.columns.time), level(numbers(self.columns.value)))
-        net = level(self.increments.after[np.roll(opens, -1)]) - level(self.increments.before[opens])
-        net = net[net != 0]
-        if len(net) == 0:
-            return None
-        agree = np.all(net > 0) or np.all(net < 0)
-        if agree or abs(net.mean()) > 2 * net.std(ddof=1) / np.sqrt(len(net)):
-            return "up" if net.mean() > 0 else "down"
-        if abs(net.sum()) > 3 * np.linalg.norm(self.sizes(self.gauge)):
-            return "up" if net.sum() > 0 else "down"
-        return None
+            return trend(
+                self.table, numbers(self.columns.time), self.gauge.level(numbers(self.columns.value))
+            )
+        if self.measured is self.value:
+            return self.increments.clear_direction(self.gauge)
+        steps = Increments.of(self.unit_index, self.time, self.value, self.given_start)
+        return steps.clear_direction(self.gauge, self.side)
 
     def sizes(self, gauge: Gauge) -> Float[np.ndarray, " increments"]:
         """Each increment on the modelled scale, where degradation is positive."""
@@ -335,6 +310,33 @@ class Data:
         return self.gauge.direction
 
     @cached_property
+    def side(self) -> Int[np.ndarray, " rows"]:
+        """+1 where the real value is above the reading, -1 where it is below, and otherwise 0."""
+        return self.above.astype(np.int8) - (self.below & ~self.above)
+
+    @cached_property
+    def failed_units(self) -> FailedUnits:
+        return FailedUnits.of(self.unit_index, self.time, self.value, self.failed)
+
+    def scatter_in_repeats(self) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+        """For each row, the degrees of freedom within its repeats, and their sum of squares on the modelled scale.
+
+        A row at time 0 has none if the start is known, since it may have been set to that start.
+        """
+        counted = ~np.isnan(self.value) & (self.side == 0) & ((self.time > 0) | (self.start is None))
+        freedom = (self.repeats - 1.0) * counted
+        sd = self.repeat_sd / self.value if self.gauge.transform else self.repeat_sd
+        return freedom, np.where(freedom > 0, freedom * sd**2, 0.0)
+
+    @property
+    def repeatability(self) -> Repeatability | None:
+        """The pooled `sd` of one reading, on the modelled scale, and its degrees of `freedom`. None without repeats."""
+        if self.repeats.max() == 1:
+            return None
+        freedom, squares = (float(each.sum()) for each in self.scatter_in_repeats())
+        return Repeatability((squares / freedom) ** 0.5, int(freedom)) if freedom else None
+
+    @cached_property
     def read_once(self) -> bool:
         """Whether no unit has two readings."""
         return bool(starts_of_runs(self.unit_index[~np.isnan(self.value)]).all())
@@ -357,8 +359,12 @@ class Data:
         return frame
 
     def summary(self) -> pd.DataFrame:
-        """One row for each unit: how many readings it has, and its first and last."""
-        frame = pd.DataFrame({"time": np.where(np.isnan(self.value), np.nan, self.time), "value": self.value})
+        """One row for each unit: how many readings it has, and its first and last.
+
+        Any that are only a limit are counted apart, as `below` and `above`. If units failed, `failed_by` says when.
+        """
+        value = self.measured
+        frame = pd.DataFrame({"time": np.where(np.isnan(value), np.nan, self.time), "value": value})
         summary = frame.groupby(self.unit_index).agg(
             readings=("value", "count"),
             first_time=("time", "first"),
@@ -366,6 +372,11 @@ class Data:
             first_value=("value", "first"),
             last_value=("value", "last"),
         )
+        for name, rows in (("below", self.remarks.below), ("above", self.remarks.above)):
+            if rows.any():
+                summary[name] = np.bincount(self.unit_index[rows], minlength=len(self.units))
+        if len((failed := self.failed_units).unit):
+            summary["failed_by"] = pd.Series(self.time[failed.row], failed.unit)
         return summary.set_axis(pd.Index(self.units, name=self.columns.unit))
 
     def holding(self, frame: pd.DataFrame, log_sizes: Float[np.ndarray, " increments"] | None) -> Data:
@@ -377,6 +388,15 @@ class Data:
             own = self.history.only(self._log_labels()[0], label_text(self.units.tolist()[0]))
             like = self.under(self.stated_between, own)
         return like.again(Table(frame), gauge, log_sizes)
+
+    def emptied(self, rows: Int[np.ndarray, " count"], gauge: Gauge | None = None) -> Data:
+        """Without the readings in these sorted `rows`. The rows stay, since they say what the stress was."""
+        frame, gone = self.to_frame(), np.isin(np.arange(len(self)), rows)
+        frame.isetitem(self.table.position(self.columns.value), np.where(gone, np.nan, self.value))
+        if self.remarks.limited[rows].any():
+            at = self.table.position(RemarkColumns.of(self.columns.value).status)
+            frame.isetitem(at, np.where(gone & ~self.failed, "", frame.iloc[:, at]))
+        return self.again(Table(frame), gauge or replace(self.gauge, start=self.given_start))
 
     def under(self, between: str | None, history: StressLog | None) -> Data:
         """The same readings, with another account of their stress."""
@@ -412,8 +432,11 @@ class Data:
         return len(self.time)
 
     def __repr__(self) -> str:
-        empty = int(np.isnan(self.value).sum())
-        gauge = self.gauge
+        unread, gauge, failed, noise = np.isnan(self.value), self.gauge, self.failed_units, self.repeatability
+        empty, limits = (
+            int((unread & ~self.failed).sum()),
+            {"below": self.remarks.below, "above": self.remarks.above},
+        )
         facts = [
             {"up": "rising", "down": "falling", None: "direction unclear"}[gauge.direction],
             *(
@@ -425,10 +448,13 @@ class Data:
             *([f"resolution {gauge.resolution:g}"] if gauge.resolution else []),
             *([f"{empty} empty"] if empty else []),
             *([f"{self.above.sum()} censored"] if self.censored else []),
+            *(f"{rows.sum()} {name} a limit" for name, rows in limits.items() if rows.any()),
+            *([f"{len(failed.unit)} failed: {failed.named(self.units)}"] if len(failed.unit) else []),
+            *([noise.described(gauge.transform)] if noise else []),
             *(["stress from a history"] if self.history else ["stress in ramps"] * (self.between == "ramps")),
         ]
         return (
-            f"Data: {len(self) - empty} readings of {self.columns.value} on {len(self.units)} "
+            f"Data: {len(self) - unread.sum()} readings of {self.columns.value} on {len(self.units)} "
             f"{'specimens' if self.specimens else 'units'}, "
             f"up to {moment(self.time.max(), self.columns.time, self.time_unit)} ({', '.join(facts)})"
         ) + "".join(f"\nNote: {text}" for text in self.notes)

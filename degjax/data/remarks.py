@@ -10,7 +10,7 @@ from degjax.io.cells import is_missing, plain
 from degjax.io.table import Table
 
 if TYPE_CHECKING:
-    from jaxtyping import Bool, Float, Int
+    from jaxtyping import Bool, Float, Int, Shaped
 
 #: The real value is below the number, or above it; or the unit was found to have failed.
 BELOW, ABOVE, FAILED = "below", "above", "failed"
@@ -25,6 +25,17 @@ class RemarkColumns(NamedTuple):
     def of(cls, value: str) -> RemarkColumns:
         """The names that go with a column of readings."""
         return cls(f"{value}: status", f"{value}: repeats", f"{value}: repeat sd")
+
+
+class Repeatability(NamedTuple):
+    """The standard deviation of one reading about the mean of its repeats, pooled over `freedom` degrees."""
+
+    sd: float
+    freedom: int
+
+    def described(self, transform: str | None) -> str:
+        scale = " in logarithms" * bool(transform)
+        return f"repeats scatter by {self.sd:.3g}{scale} on {self.freedom:,} degrees of freedom"
 
 
 class Remarks(NamedTuple):
@@ -62,3 +73,19 @@ class Remarks(NamedTuple):
             table.require(names.repeat_sd, ~(spread >= 0) & (repeats > 1), "Give the repeats' scatter")
             spread = np.where(repeats > 1, spread, 0.0)
         return cls(below, above, failed, repeats, spread)
+
+    @property
+    def limited(self) -> Bool[np.ndarray, " rows"]:
+        return self.below | self.above
+
+    def in_order(self, rows: Int[np.ndarray, " chosen"] | slice | None) -> Remarks:
+        return self if rows is None else Remarks(*(each[rows] for each in self))
+
+    def columns(self, value: str) -> dict[str, Shaped[np.ndarray, " rows"]]:
+        """Those that say anything, for a table whose readings are in the column `value`."""
+        names, found = RemarkColumns.of(value), dict[str, np.ndarray]()
+        if (self.limited | self.failed).any():
+            found[names.status] = np.select([self.below, self.above, self.failed], [BELOW, ABOVE, FAILED], "")
+        if (self.repeats > 1).any():
+            found |= {names.repeats: self.repeats, names.repeat_sd: self.repeat_sd}
+        return found

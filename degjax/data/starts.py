@@ -31,7 +31,7 @@ class Starts(NamedTuple):
         """None if the units share a start. Those read at time 0 speak for all, if there are two or more."""
         if data.start is not None or data.specimens:
             return None
-        rows = np.flatnonzero(~np.isnan(data.value))
+        rows = np.flatnonzero(~np.isnan(data.measured))
         rows = rows[starts_of_runs(data.unit_index[rows])]
         new = rows[data.time[rows] == 0]
         levels = data.gauge.level(data.value[new if len(new) > 1 else rows])
@@ -53,7 +53,7 @@ def _courses(data: Data, since: float, most: int | None = None) -> pd.DataFrame:
     Only the first `most` readings count. Units that are read once each make one course together, of the
     median at each time.
     """
-    kept = ~np.isnan(data.value) & (data.time >= since)
+    kept = ~np.isnan(data.measured) & (data.time >= since)
     rows = pd.DataFrame({"unit": data.unit_index[kept], "time": data.time[kept], "value": data.value[kept]})
     if data.read_once:
         rows = rows.groupby("time", as_index=False)["value"].median().assign(unit=0)
@@ -142,7 +142,12 @@ def _against_later(data: Data, start: float) -> Contradiction | None:
 
 def contradiction(data: Data, start: float, factor: float, zero_is_new: bool = True) -> Contradiction | None:
     """What speaks against new units reading `start`. Readings at time 0 must be `factor` times off to do so."""
-    new = data.value[(data.time == 0) & ~np.isnan(data.value)]
+    at_zero = (data.time == 0) & ~np.isnan(data.value)
+    # A limit speaks against a start only if that lies on its other side.
+    allowing = at_zero & data.remarks.limited & (data.side * (start - data.value) >= 0)
+    if 2 * allowing.sum() > at_zero.sum():
+        return None
+    new = data.value[at_zero & ~allowing]
     direct = len(new) and zero_is_new
     found = _against_new(data, start, new, factor) if direct else _against_later(data, start)
     # A handful of units may all be odd ones, so they settle it only if they are very far off.
@@ -151,19 +156,25 @@ def contradiction(data: Data, start: float, factor: float, zero_is_new: bool = T
     return found
 
 
+def roughness(data: Data, values: Float[np.ndarray, " rows"]) -> float | None:
+    """The noise that would explain how far each of `values` is from the line between its neighbours."""
+    read = ~np.isnan(values)
+    unit, time, value = data.unit_index[read], data.time[read], values[read]
+    if len(inner := np.flatnonzero((unit[2:] == unit[:-2]) & (time[:-2] > 0)) + 1) < 3:
+        return None
+    share = (time[inner] - time[inner - 1]) / (time[inner + 1] - time[inner - 1])
+    misses = value[inner] - (1 - share) * value[inner - 1] - share * value[inner + 1]
+    return float(np.sqrt(np.mean(misses**2 / (1 + share**2 + (1 - share) ** 2))))
+
+
 def unlike_starts(data: Data, start: float | None = None) -> float | None:
     """The root mean square of the readings at time 0 about `start`, or about their mean, if it is material.
 
     That is, if it is over twice what gauge noise explains, and over 5 % of the wear that the test saw.
     """
-    read = ~np.isnan(data.value)
-    unit, time, value = data.unit_index[read], data.time[read], data.value[read]
-    new, inner = value[time == 0], np.flatnonzero((unit[2:] == unit[:-2]) & (time[:-2] > 0)) + 1
-    if len(new) < 3 or len(inner) < 3:
+    new = data.value[(data.time == 0) & ~np.isnan(data.measured)]
+    if len(new) < 3 or (noise := roughness(data, data.measured)) is None:
         return None
-    # Noise shows in how far each reading is from the line between its neighbours.
-    share = (time[inner] - time[inner - 1]) / (time[inner + 1] - time[inner - 1])
-    misses = value[inner] - (1 - share) * value[inner - 1] - share * value[inner + 1]
-    noise = max(np.sqrt(np.mean(misses**2 / (1 + share**2 + (1 - share) ** 2))), data.gauge.resolution or 0)
+    noise = max(noise, data.gauge.resolution or 0)
     spread = float(np.sqrt(np.mean((new - (new.mean() if start is None else start)) ** 2)))
     return spread if spread > 2 * noise and spread > 0.05 * _wear_seen(_courses(data, 0.0)) else None

@@ -13,8 +13,10 @@ def _observations(data: Data | Failures) -> tuple[Shaped[np.ndarray, " count"], 
     if isinstance(data, Failures):
         return data.time, data.failed, data.marker
     steps, read = data.increments, ~np.isnan(data.value)
-    single = (data.time[read], data.value[read], data.above[read]) if data.read_once else (np.zeros(0),) * 3
-    return steps.begin, steps.end, steps.before, steps.after, *single
+    single = (data.time[read], data.value[read], data.side[read]) if data.read_once else (np.zeros(0),) * 3
+    remarked = read & (data.remarks.limited | (data.repeats > 1))
+    remarks = (each[remarked] for each in (data.time, data.value, data.side, data.repeats, data.repeat_sd))
+    return steps.begin, steps.end, steps.before, steps.after, *single, *remarks
 
 
 def _readings(fit: Maximum) -> tuple[Float[np.ndarray, " count"], ...]:
@@ -49,6 +51,9 @@ def mismatch(one: Maximum, other: Maximum) -> str | None:
         scales = ["log readings" if fit.gauge.transform else "plain readings" for fit in (one, other)]
         return f"the transform differs ({scales[0]} against {scales[1]})"
     own, others = _readings(one), _readings(other)
+    limited = one.readings is not None and (one.readings.remarks.limited & (one.readings.time > 0)).any()
+    if limited and one.model.uses_limits != other.model.uses_limits:
+        return "one model uses the readings that are only a limit, and the other leaves them out"
     if not all(map(np.array_equal, own, others)):
         return (
             f"its likelihood is of other readings ({len(own[0])} against {len(others[0])}), since one model describes "

@@ -106,7 +106,8 @@ def compare(
         best = fits[groups[0][0]]
         for place, name in enumerate(members):
             fit, notes[name] = fits[name], attempts[name].notes + misfits(fits[name])
-            rows[name] = row = {"parameters": fit.model.free.sum(), "log_likelihood": fit.log_likelihood}
+            count = fit.model.free.sum() + fit.model.prepare(fit.data).further_parameters
+            rows[name] = row = {"parameters": count, "log_likelihood": fit.log_likelihood}
             if members is groups[0]:
                 row |= {"rank": place + 1, "aic": fit.aic, "delta_aic": fit.aic - best.aic}
             else:

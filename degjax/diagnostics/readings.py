@@ -60,6 +60,7 @@ def restressed(
     own = slice(*np.searchsorted(data.increments.last, [rows.start, rows.stop]))
     columns = dict(zip(Columns(), (data.unit_index[rows], data.time[rows], data.value[rows]), strict=True))
     columns |= {BATCH: data.groups(batch)[0][data.unit_index[rows]]} if batch else {}
+    columns |= data.remarks.in_order(rows).columns(Columns().value)
     columns |= {"censored": data.above[rows]} if data.censored else {}
     frame = pd.DataFrame(columns | {str(k): each for k, each in enumerate(stress.T)}, copy=False)
     part = Data(

@@ -13,6 +13,7 @@ from degjax.diagnostics.distribution import goodness_of_fit
 from degjax.diagnostics.quantiles import residuals_of
 from degjax.diagnostics.ratio import likelihood_ratio
 from degjax.diagnostics.readings import readings_of
+from degjax.diagnostics.repeats import has_repeats, repeats_agree
 from degjax.diagnostics.stress_law import lack_of_fit
 from degjax.errors import Call, FitError, ModelError, ModelWarning, warn
 from degjax.inference.maximum import Maximum
@@ -28,6 +29,9 @@ def misfits(fit: Maximum) -> list[str]:
     for check in () if found else (patterns.units_alike, patterns.gauge_noise):
         with contextlib.suppress(ModelError):
             found.append(check(fit))
+    if has_repeats(fit):
+        with contextlib.suppress(ModelError):
+            found.append(repeats_agree(fit))
     return [each.if_failed for each in found if isinstance(each, Evidence) and each.p_value < ALARM]
 
 
@@ -93,6 +97,7 @@ def check_table(fit: Maximum, *, replicates: int = 199, seed: int = 0, level: fl
         "distribution": partial(_distribution, fit, replicates, seed, level),
         "stress law": partial(_stress_law, fit),
     }
+    checks |= {"repeats": partial(repeats_agree, fit)} if has_repeats(fit) else {}
     own = fit.model.own_checks(fit.theta, fit.model.prepare(fit.data))
     checks |= {name: partial(_own, fit, each) for name, each in own.items()}
     rows, verdicts = [], []

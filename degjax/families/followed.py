@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,19 +19,27 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.data.starts import unlike_starts
 from degjax.errors import DataError
+from degjax.families.instrument import repeats_of
 from degjax.families.levels import PreparedLevels
 from degjax.families.model import ONE_READING
 from degjax.families.smooth import SmoothModel
 from degjax.io.table import Table, starts_of_runs
-from degjax.numerics.arrays import AnyArray, HostTheta, Scalar
+from degjax.numerics.arrays import AnyArray, HostTheta, Numbers, Scalar
+from degjax.numerics.random import Generator
 from degjax.parts.components import Batches
+from degjax.parts.gauges import Measured
 from degjax.parts.paths import Course, Rows, unit_rows
 
 Levels = Float[AnyArray, "*replicates count"]
+#: Plain levels, unless some are limits or means of repeats.
+Read: TypeAlias = Levels | Measured
 
 
 class Past(NamedTuple):
-    """The readings of a unit in service. `distance` in its state counts from the level of the `last`."""
+    """The readings of a unit in service. `distance` in its state counts from the level of the `last`.
+
+    The weight of a row is the number of readings that it is the mean of.
+    """
 
     course: Course
     level: Rows
@@ -46,26 +54,31 @@ def given_survival(chances: Callable[[Scalar], tuple[Scalar, Scalar]], time: Sca
     return jnp.log(jnp.maximum(gone, 1e-300)), left
 
 
-class PreparedFollowed(PreparedLevels[Levels]):
+class PreparedFollowed(PreparedLevels[Read]):
     noun = "reading"
 
-    def observe(self, values: Levels) -> Self:
-        opens, level = starts_of_runs(self.unit), np.asarray(values)
+    def observe(self, values: Read) -> Self:
+        opens, level = starts_of_runs(self.unit), np.asarray(self.wear(values))
         change = level[np.roll(opens, -1)] - ("start" in self.model.names) * level[opens]
         self.reading_scale = float(np.abs(change).mean() or level.std()) or 1.0
         return super().observe(values)
 
-    def named(self, values: Levels) -> Outcomes:
-        return self.outcome(values)
+    def named(self, values: Read) -> Outcomes:
+        return self.outcomes_of(Measured.of(values))
 
-    def wear(self, values: Levels) -> Levels:
-        return values
+    def wear(self, values: Read) -> Levels:
+        return Measured.of(values).level
 
-    def values_in(self, data: Data | Failures) -> Levels:
+    def values_in(self, data: Data | Failures) -> Read:
         assert isinstance(data, Data)
-        return level_of(
-            data.gauge, data.value[self.model.observed_rows(example_of(data))]
-        ) - self.model.origin_on(example_of(data).gauge)
+        example = example_of(data)
+        level = level_of(data.gauge, data.value[self.model.observed_rows(example)]) - self.model.origin_on(
+            example.gauge
+        )
+        return level if self.instrument.plain else self.instrument.as_read(level)
+
+    def shown(self, level: Levels, sd: Numbers, rng: Generator) -> Read:
+        return level if self.instrument.plain else self.instrument.showing(level, sd, rng)
 
 
 class FollowedModel(SmoothModel):
@@ -98,7 +111,7 @@ class FollowedModel(SmoothModel):
         return data
 
     def start_cautions(self, data: Data, remedy: str) -> tuple[str, ...]:
-        new = data.value[(data.time == 0) & ~np.isnan(data.value)]
+        new = data.value[(data.time == 0) & ~np.isnan(data.measured)]
         if not (self.start_is_uncertain and len(new) > 1 and np.ptp(new) == 0):
             return ()
         return (
@@ -138,7 +151,7 @@ class FollowedModel(SmoothModel):
     ) -> Data:
         prepared = self.prepare_schedules([self.standardised(each) for each in schedules])
         level, names = (
-            prepared.draw_values(self.theta_starting(theta, gauge.start), rng, 1)[0],
+            prepared.wear(prepared.draw_values(self.theta_starting(theta, gauge.start), rng, 1))[0],
             Columns(*columns),
         )
         frame = self.simulated_table(
@@ -168,4 +181,6 @@ class FollowedModel(SmoothModel):
         course = self.course_of(
             timeline, np.isin(rows, places[self.observed_rows(data)]), table, bool(self.stresses)
         )
+        if repeats_of(self, data, self.observed_rows(data)) is not None:
+            course = course._replace(weight=course.weight * data.repeats[np.searchsorted(places, table)])
         return ahead[last] <= 0, Past(course, level[np.searchsorted(places, table)], level[last])

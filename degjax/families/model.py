@@ -26,6 +26,7 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.errors import Call, DataError, ModelError, Option
 from degjax.families.estimable import check_enough
+from degjax.families.remarks import check_limits
 from degjax.io.table import Table, starts_of_runs
 from degjax.life import distribution
 from degjax.life.lifetime import checked_arguments, conditions
@@ -150,7 +151,7 @@ class Model(AbstractModel):
                 if isinstance(theta, np.ndarray):
                     model.check_values(theta, prepared)
             blocks = zip(prepared.conditions, observed, strict=True)
-            return sum(_block_total(model.structure, theta, *block) for block in blocks)
+            return sum((_block_total(model.structure, theta, *block) for block in blocks), prepared.constant)
 
         bound = self.for_data(example, params if isinstance(params, Mapping) else None)
         return bound._in_jax("log_likelihood", params, None if example is data else data, work)
@@ -302,6 +303,7 @@ class Model(AbstractModel):
                 + Option("unit", of="read")
                 + "."
             )
+        check_limits(self, data)
         if len(data.increments.unit) == 0:
             raise DataError(
                 "No unit has two readings, so there is no increment to model. "
@@ -311,12 +313,12 @@ class Model(AbstractModel):
                 + Option("start", of="read")
                 + f"; or check that {data.columns.unit!r} names the units."
             )
-        if data.above.any():
+        if (censored := data.above & ~data.remarks.above).any():
             raise DataError(
-                f"The reading in {data.place(int(data.above.argmax()))} is censored, and {name} would take it as "
+                f"The reading in {data.place(int(censored.argmax()))} is censored, and {name} would take it as "
                 "exact. Only "
                 + Call("Destructive")
-                + " allows for censoring: use it, or empty those readings."
+                + " allows for such a column: use it or, if the gauge has a limit, write those readings as in >5."
             )
 
     def check_estimable(self, prepared: PreparedData) -> None:

@@ -22,6 +22,7 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
 from degjax.errors import DataError, ModelError, Option
 from degjax.families.model import Model
+from degjax.families.remarks import allow_for_remarks
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Scalar, Theta
 from degjax.numerics.batching import batched, bucket, take
@@ -162,7 +163,7 @@ def _prepared(law: UnitLaw, data: Data, timeline: Timeline, places: Places) -> P
     steps = data.increments
     read = np.zeros(len(data), dtype=bool)
     read[steps.last] = True
-    started = ~np.isnan(data.value) & ~read & (data.time > 0)
+    started = ~np.isnan(data.measured) & ~read & (data.time > 0)
     if started.any():
         raise DataError(
             f"Unit {data.units[data.unit_index[started.argmax()]]} has no reading at time 0, and {type(law).__name__} "
@@ -193,6 +194,7 @@ class ReadingsModel(UnitLaw):
         if key not in data.prepared:
             prepared = _prepared(self, data, *whole_timeline(self, data))
             prepared.cautions = ramps.cautions(self, data)
+            allow_for_remarks(self, data, prepared)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedReadings, data.prepared[key])
 

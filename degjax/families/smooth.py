@@ -18,6 +18,7 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.errors import Call, DataError, FitError, Fix, ModelError, Option
 from degjax.families.estimable import check_bend
+from degjax.families.instrument import Instrument
 from degjax.families.model import Model
 from degjax.io.cells import key
 from degjax.numerics.arrays import AnyArray, HostTheta, Levels, Numbers, Theta
@@ -212,6 +213,10 @@ class SmoothModel(MeanPath, Model):
         return self._curve.open_ended or self.start_is_uncertain
 
     @property
+    def uses_limits(self) -> bool:
+        return True
+
+    @property
     def levels_off(self) -> bool:
         return self._curve.levels_off
 
@@ -329,6 +334,9 @@ class SmoothModel(MeanPath, Model):
         """The step to which each row was rounded, on the modelled scale, if the model makes use of it."""
         step = (data.gauge.resolution or 0.0) * self.uses_resolution
         return step / data.value if data.gauge.transform else np.full(len(data), step)
+
+    def instrument_of(self, data: Data) -> Instrument:
+        return Instrument.of(self, data, self.origin_on(data.gauge))
 
     def cautions_of(self, data: Data) -> tuple[str, ...]:
         ignored = f"{type(self).__name__} makes no use of `resolution`: rounding counts as part of error_sd."

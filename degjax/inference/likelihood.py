@@ -213,7 +213,7 @@ class LogLikelihood:
                     rounds = math.ceil(rounds * _SECONDS / (time.perf_counter() - began))
         ascent, free = Ascent.unpacked(pools[real]), self.free
         height, gradient, hessian = ascent.point
-        point = Point(height, gradient[:, free], hessian[:, free[:, None], free])
+        point = Point(height + self.prepared.constant, gradient[:, free], hessian[:, free[:, None], free])
         return ascent._replace(position=ascent.position[:, free], step=ascent.step[:, free], point=point)
 
     def __call__(self, positions: Vectors, which: Rows) -> Point:
@@ -223,7 +223,8 @@ class LogLikelihood:
         """The log-likelihood of one block of the data in `prepared`, without the cost of derivatives."""
         shared = self.coordinates, self.prepared.conditions[block], self.prepared.observed[block]
         chunk = self._batch if len(positions) > 1 else 1
-        return batched(_height, self.model)(shared, self._whole(positions), chunk, shrink=False)
+        found = batched(_height, self.model)(shared, self._whole(positions), chunk, shrink=False)
+        return found + self.prepared.constant * (block == 0)
 
     def position(self, theta: HostThetas) -> Vectors:
         return self.coordinates.position(self.model, theta)[..., self.free]

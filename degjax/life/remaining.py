@@ -15,7 +15,8 @@ from degjax.data.gauge import Gauge
 from degjax.data.history import History
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
-from degjax.errors import Call, DataError, ModelError, Option
+from degjax.errors import Call, DataError, ModelError, ModelWarning, Option, warn
+from degjax.io.cells import more
 from degjax.io.table import Table
 from degjax.life.lifetime import At, Lifetime, conditions_ahead
 from degjax.life.threshold import Threshold, reading_at, rule_of, share_of_start
@@ -63,11 +64,30 @@ def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
         )
     start = gauge.start if history.given_start is None else history.given_start
     gauge = Gauge(start, own.direction, own.transform or gauge.transform, own.resolution or gauge.resolution)
-    if history.above.any():
+    if (history.above & ~history.remarks.above).any():
         raise DataError(
             "A unit in service cannot be followed through censored readings. Leave those rows out."
         )
-    return history.again(history.table, gauge, history.log_sizes)
+    return _less_limits(history.again(history.table, gauge, history.log_sizes))
+
+
+def _less_limits(data: Data) -> Data:
+    """`data` without the readings that are only a limit. A unit that has not failed needs a measured one after them."""
+    if not (limited := data.remarks.limited).any():
+        return data
+    last = np.delete(data.last_rows, data.failed_units.unit)
+    if len(rows := last[(last >= 0) & limited[last]]):
+        raise DataError(
+            f"The last reading of unit {data.units[data.unit_index[rows[0]]]}{more(len(rows))}, in "
+            f"{data.place(int(rows[0]))}, is only a limit, so it is not known how worn the unit is. Read it again, or "
+            "leave the unit out."
+        )
+    warn(
+        f"{limited.sum():,} reading(s) of units in service are only a limit, and were left out. Remaining life rests "
+        "on the measured readings.",
+        ModelWarning,
+    )
+    return data.emptied(np.flatnonzero(limited))
 
 
 def _direction(source: ParameterValues, data: Data, threshold: float) -> str:
@@ -139,6 +159,7 @@ def remaining_life(
 
     ahead = gauge.level(thresholds)[data.unit_index] - gauge.level(data.value)
     failed, past = source.model.in_service(data, gauge, ahead)
+    failed = failed | np.isin(np.arange(len(last)), data.failed_units.unit)
     units = pd.DataFrame(
         {"time": data.time[last], "reading": data.value[last], "failed": failed},
         index=pd.Index(data.units, name=data.columns.unit),

@@ -13,7 +13,8 @@ from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.data.starts import Starts
-from degjax.errors import Call, ModelError
+from degjax.errors import Call, ModelError, ModelWarning, warn
+from degjax.life.dying import other_failures
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import At, Lifetime, new_unit
 from degjax.life.quantity import Quantity
@@ -62,6 +63,8 @@ class ParameterSource(ParameterValues):
         """
         life = new_unit(self, threshold, at, start, method)
         life.check_reached()
+        for text in other_failures(life):
+            warn(text, ModelWarning)
         return life
 
     def remaining_life(

@@ -45,6 +45,7 @@ class ParameterValues(Printed):
         """Which parameters a new test would estimate: not those fixed, on a boundary, or left with no effect by one."""
         hit = np.array([each.on_boundary(self.params[name]) for name, each in self.model.supports.items()])
         free = self.model.free & ~hit & ~(hit @ self.model.correlation_needs)
+        free &= ~np.isin(self.model.names, self.model.needs_repeats)
         for name in self.model.accelerate:
             if self.params[name] == 0:
                 free &= ~np.isin(self.model.names, self.model.slopes_of(name))

@@ -31,7 +31,7 @@ class Design(NamedTuple):
     """Where the readings stand. Reading j of a unit ends row `pick[j]` of its `course`; padding has no `weight`.
 
     `rounding` is the variance that each is known to have. `session` and `batch` are 1 in the column of a
-    reading's time, and of a unit's batch.
+    reading's time, and of a unit's batch. A reading may be the mean of several `repeats`.
     """
 
     course: Course
@@ -40,6 +40,7 @@ class Design(NamedTuple):
     rounding: Table
     session: Columns | None = None
     batch: Float[AnyArray, "*units batches"] | None = None
+    repeats: Table | None = None
 
     @classmethod
     def along(cls, course: Course, rounding: Table | float = 0.0) -> "Design":

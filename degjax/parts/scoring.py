@@ -15,7 +15,9 @@ from jaxtyping import Bool, Float
 from degjax.core.coordinates import Coordinates
 from degjax.numerics.arrays import HostTheta, HostThetas
 from degjax.numerics.newton import Point, Rows, Vectors, maximise
-from degjax.parts.components import Design, NormalPath
+from degjax.parts.components import Design, NormalPath, Parts, Table
+from degjax.parts.gauges import Repeats
+from degjax.parts.limits import Limits, Solved, StandIns
 
 Cells: TypeAlias = Float[np.ndarray, "units readings"]
 Marks: TypeAlias = Bool[np.ndarray, "units readings"]
@@ -26,11 +28,25 @@ _STEP = 1e-6
 
 
 class Sample(NamedTuple):
-    """Levels on a design. `scales` are as in `Coordinates`."""
+    """Levels on a design. `scales` are as in `Coordinates`.
+
+    Where a level has a `side` it is a limit, and the real one lies to that side. `repeats` hold the scatter within
+    repeats. `constant` is what the log-likelihood has beside the density of the levels.
+    """
 
     design: Design
     level: Cells
     scales: Float[np.ndarray, "2"]
+    side: Cells | None = None
+    repeats: Repeats | None = None
+    constant: float = 0.0
+
+    def beside_levels(self, model: NormalPath, theta: HostTheta) -> float:
+        """The log-likelihood, less the density of the levels."""
+        if self.repeats is None or "error_sd" not in model.names:
+            return self.constant
+        variance = model.get(theta, "error_sd") ** 2
+        return self.constant + float(self.repeats.log_density(variance)) if variance > 0 else -np.inf
 
     def coordinates(self, model: NormalPath, theta: HostTheta) -> Coordinates:
         """Coordinates in which the whole mean moves, whatever the model fixes."""
@@ -47,8 +63,11 @@ def _flat(columns: Stacked) -> Flat:
 class Whitener:
     """The covariance at theta, as the map that makes readings independent and of variance 1."""
 
-    def __init__(self, model: NormalPath, theta: HostTheta, design: Design) -> None:
-        self.parts = model.variance_parts(theta, design)
+    def __init__(
+        self, model: NormalPath, theta: HostTheta, design: Design, parts: Parts | None = None
+    ) -> None:
+        self.model, self.theta = model, theta
+        self.parts = parts or model.variance_parts(theta, design)
         root = np.linalg.cholesky(model.own_covariance(theta, design, self.parts))
         #: The map for each unit's own block, and the shared columns after it.
         self.inverse = np.linalg.inv(root) * np.asarray(design.weight)[:, None]
@@ -88,6 +107,14 @@ class Whitener:
     @property
     def log_determinant(self) -> float:
         return self.own_log_determinant + 2 * float(np.log(self._spectrum[1]).sum())
+
+    def within_units(self, miss: Table) -> tuple[Cells, Stacked]:
+        """With V the covariance: V⁻¹·miss, and each unit's block of V⁻¹."""
+        back, (axes, roots) = self.inverse.swapaxes(1, 2), self._spectrum
+        span = back @ (axes / roots).reshape(*miss.shape, -1)
+        own = back @ self.inverse
+        pull = own @ miss[..., None] - span @ np.tensordot(miss, span, 2)[:, None]
+        return pull[..., 0], own - span @ span.swapaxes(1, 2)
 
     def __call__(self, columns: Stacked) -> Flat:
         flat, (axes, roots) = self.own(columns), self._spectrum
@@ -183,7 +210,7 @@ class Linearised:
         self.rest = self.projected(flat[:, :1])[:, 0]
         determinant = whiten.own_log_determinant + 2 * np.log(np.diag(root)).sum() + 2 * np.log(lengths).sum()
         #: The restricted log-likelihood, up to a constant.
-        self.height = -float(determinant + flat[:, 0] @ self.rest) / 2
+        self.height = -float(determinant + flat[:, 0] @ self.rest) / 2 + sample.beside_levels(model, theta)
         self.spreads = [name for name in (*whiten.parts.own, *whiten.parts.shared) if name not in model.fixed]
         self.places = [model.names.index(name) for name in self.spreads]
 
@@ -214,11 +241,14 @@ class Linearised:
         information = (plain - 2 * crossed + np.einsum("jab,kab->jk", spanned, spanned)) / 2
         # A part that the mean takes up whole is left with rounding error alone.
         seen = np.diag(information) > 1e-9 * np.diag(plain)
-        return (
-            inner[:, 0, 0],
-            np.array(whole) - np.einsum("jaa->j", spanned),
-            information * np.outer(seen, seen),
-        )
+        squares, traces = inner[:, 0, 0].copy(), np.array(whole) - np.einsum("jaa->j", spanned)
+        information *= np.outer(seen, seen)
+        if (repeats := self.sample.repeats) is not None and "error_sd" in self.spreads:
+            variance, freedom = self.variances[k := self.spreads.index("error_sd")], repeats.freedom.sum()
+            squares[k] += repeats.squares.sum() / variance**2
+            traces[k] += freedom / variance
+            information[k, k] += freedom / (2 * variance**2)
+        return squares, traces, information
 
     @cached_property
     def told_apart(self) -> Bool[np.ndarray, " spreads"]:
@@ -328,17 +358,46 @@ def rough_variances(model: NormalPath, theta: HostTheta, sample: Sample, others:
     share = (np.mean(miss**2) + (1e-6 * np.exp(sample.scales[0])) ** 2) / len(sizes)
     values = {name: np.sqrt(share / max(size[read].mean(), 1e-300)) for name, size in sizes.items()}
     values |= {name: others * each for name, each in values.items() if name != list(parts.own)[-1]}
+    if sample.repeats is not None and "error_sd" in values:
+        pooled = np.sqrt(sample.repeats.squares.sum() / sample.repeats.freedom.sum())
+        values |= {"setup_sd": values["error_sd"], "error_sd": pooled} if "setup_sd" in values else {}
     return np.array(
         [(values | model.fixed).get(name, each) for name, each in zip(model.names, theta, strict=True)]
     )
 
 
+def stood_in(model: NormalPath, theta: HostTheta, sample: Sample, begin: Sample | None = None) -> Sample:
+    """`sample` with a stand-in for each limit, under the model at theta. They may `begin` from earlier ones."""
+    if sample.side is None:
+        return sample
+    design, mean = sample.design, np.asarray(model.means(theta, sample.design))
+    limits, parts = Limits(sample.level, sample.side * design.weight), model.variance_parts(theta, design)
+
+    def holding(each: StandIns) -> Sample:
+        vaguer = design._replace(rounding=design.rounding + each.variance)
+        return sample._replace(design=vaguer, level=np.asarray(each.level))
+
+    def solve(each: StandIns) -> Solved:
+        pull, precision = Whitener(model, theta, holding(each).design, parts).within_units(each.level - mean)
+        return Solved(0.0, pull, np.einsum("uii->ui", precision))
+
+    first = limits.first(np.einsum("uii->ui", model.own_covariance(theta, design, parts)))
+    if begin is not None:
+        further = begin.design.rounding - design.rounding
+        known = (limits.side != 0) & (further > 0)
+        first = StandIns(np.where(known, begin.level, first.level), np.where(known, further, first.variance))
+    found, rest = limits.settled(first, solve)
+    return holding(found)._replace(constant=sample.constant + rest)
+
+
 def settled(model: NormalPath, theta: HostTheta, sample: Sample, rounds: int = 12) -> Linearised:
     """The variances and the mean in turn, from theta, until the mean stays where it is."""
+    read, sample = sample, stood_in(model, theta, sample)
     near = Linearised(model, theta, sample).with_best_variances()
     for _ in range(rounds if near.free.any() else 0):
         before = float((near.whiten(near.columns[..., :1]) ** 2).sum())
         found = fit_means(model, near.theta[None], model.free[None], sample, near.whiten)
+        sample = stood_in(model, found.thetas[0], read, sample)
         near = Linearised(model, found.thetas[0], sample).with_best_variances()
         if before - found.squares[0] < 0.05:
             break

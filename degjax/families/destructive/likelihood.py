@@ -4,8 +4,6 @@ The exact readings are jointly normal, and leave the offset a normal posterior. 
 is an integral over that posterior.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float
@@ -15,16 +13,10 @@ from degjax.numerics.arrays import AnyArray, Numbers, Scalar, Theta, Traced
 from degjax.numerics.quadrature import contours, log_sum, panels
 from degjax.numerics.roots import find_root
 from degjax.numerics.special import LOG_ROOT_2PI, log_normal_tails
+from degjax.parts.gauges import Measured
 from degjax.parts.paths import Course
 
 Rows = Float[AnyArray, "*paths rows"]
-
-
-class Measured(NamedTuple):
-    """Levels and, if any can be censored, the side on which each real level lies: +1, -1, or 0 if it is exact."""
-
-    level: Rows
-    side: Rows | None
 
 
 def mean_levels(model: SmoothModel, theta: Theta, course: Course) -> Rows:

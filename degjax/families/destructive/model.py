@@ -25,8 +25,9 @@ from degjax.data.readings import Columns, Data
 from degjax.errors import Call, DataError, FitError, Fix, Option
 from degjax.families.destructive.checks import cells_agree
 from degjax.families.destructive.likelihood import path_log_likelihood
-from degjax.families.destructive.prepared import PreparedSpecimens, SpecimenResiduals, limits_of
+from degjax.families.destructive.prepared import PreparedSpecimens, SpecimenResiduals
 from degjax.families.onward import Onward
+from degjax.families.remarks import allow_for_remarks
 from degjax.families.smooth import SCATTER, SmoothModel
 from degjax.io.table import Table, starts_of_runs
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Scalar, Theta, Traced
@@ -119,9 +120,10 @@ class Destructive(SmoothModel, NormalPath):
             read, batches = self.observed_rows(data), data.groups(self.batch) if self.batch else None
             timeline, places = whole_timeline(self, data)
             prepared = PreparedSpecimens(
-                self, timeline, places[read], batches, limits_of(data, read), by_unit
+                self, timeline, places[read], batches, self.instrument_of(data), by_unit
             )
             prepared.cautions = self.cautions_of(data)
+            allow_for_remarks(self, data, prepared, prepared.cell)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedSpecimens, data.prepared[key])
 
@@ -161,7 +163,7 @@ class Destructive(SmoothModel, NormalPath):
             raise FitError(
                 "Every specimen is censored, so the data do not identify the model. Check "
                 + Option("censored", of="read")
-                + "."
+                + ", and the readings that are only a limit."
             )
         super().check_estimable(prepared)
         cells, terms = own.cell.max() + 1, own.terms_between(self, own.cell)

@@ -12,27 +12,16 @@ from degjax.core.pytrees import example_of, level_of
 from degjax.core.timeline import Timeline, group
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
-from degjax.families.destructive.likelihood import Measured, Rows, mean_levels
+from degjax.families.destructive.likelihood import Rows, mean_levels
+from degjax.families.instrument import Instrument
 from degjax.families.levels import PreparedLevels
 from degjax.families.padding import tables
 from degjax.families.smooth import SmoothModel
 from degjax.numerics.arrays import HostTheta, HostThetas, Theta
 from degjax.numerics.batching import take
-from degjax.numerics.precision import namespace
 from degjax.numerics.random import Generator
+from degjax.parts.gauges import Measured
 from degjax.parts.paths import changes_stress, unit_rows
-
-
-def limits_of(data: Data, read: Int[np.ndarray, " count"]) -> Float[np.ndarray, " count"] | None:
-    """The reading above which each specimen would be censored in a repeat of the test.
-
-    If every censored reading is the highest of all, that is the gauge's ceiling. Otherwise only a specimen that
-    was censored is known to have a limit, which is its own reading.
-    """
-    above, value = data.above[read], data.value[read]
-    if not above.any():
-        return None
-    return np.where(above | (value[above].min() == value.max()), np.where(above, value, value.max()), np.inf)
 
 
 class PreparedSpecimens(PreparedLevels[Measured]):
@@ -44,20 +33,15 @@ class PreparedSpecimens(PreparedLevels[Measured]):
         timeline: Timeline,
         read: Int[np.ndarray, " count"],
         batches: tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " batches"]] | None,
-        limits: Float[np.ndarray, " count"] | None = None,
+        instrument: Instrument | None = None,
         by_unit: bool = False,
     ) -> None:
-        super().__init__(model, timeline, read, batches)
-        #: Censoring, as levels on the side of the real values that are `beyond` them.
-        self.limits, self.beyond = (
-            None if limits is None else model.level_of(limits),
-            float(np.sign(model.level_of(2.0))),
-        )
+        super().__init__(model, timeline, read, batches, instrument)
         #: Specimens of one age and stress share a cell. Unaged ones have no stress.
         self.cell = group([self.time, np.where(self.time > 0, self.timeline.level, -1)])[0]
         if self.batch is not None:
             blocks = tables(self.batch[self.unit], len(self.batches), True)
-            self.row_cost = 1 if limits is None else 96
+            self.row_cost = 1 if self.instrument.side is None else 96
         else:
             blocks = tables(self.unit, self.units, True) if by_unit else tables(0 * self.unit, 1, False)
         self.owners, self._rows = [owners for owners, _ in blocks], [rows for _, rows in blocks]
@@ -96,13 +80,10 @@ class PreparedSpecimens(PreparedLevels[Measured]):
         if self.batch is not None:
             offsets = self.model.get(theta, "batch_sd") * rng.standard_normal((replicates, len(self.batches)))
             level = level + offsets[:, self.batch[self.unit]]
-        if self.limits is None:
-            return Measured(level, None)
-        hidden = self.beyond * (level - self.limits) > 0
-        return Measured(namespace(level).where(hidden, self.limits, level), self.beyond * hidden)
+        return self.instrument.showing(level, 0.0, rng)
 
     def named(self, values: Measured) -> Outcomes:
-        return self.outcome(values.level) | ({} if values.side is None else {"censored": values.side != 0})
+        return self.outcomes_of(values)
 
     def wear(self, values: Measured) -> Rows:
         return values.level
@@ -112,11 +93,7 @@ class PreparedSpecimens(PreparedLevels[Measured]):
         example = example_of(data)
         read = self.model.observed_rows(example)
         level = level_of(data.gauge, data.value[read]) - self.model.origin_on(example.gauge)
-        return Measured(level, None if self.limits is None else self.beyond * example.above[read])
-
-    @property
-    def lumps(self) -> Float[np.ndarray, " count"]:
-        return super().lumps if self.values.side is None else np.where(self.values.side != 0, np.inf, -1.0)
+        return self.instrument.as_read(level)
 
     def terms_between(self, model: Parametrised, groups: Int[np.ndarray, " count"]) -> int:
         if len(group([groups, self.cell])[1]) > 1.5 * len(np.unique(groups)):

@@ -24,6 +24,7 @@ FLAGS: Mapping[str, Parameter] = {
     "rate_variation": UNIT_CV._replace(name="rate_cv"),
     "start_variation": _SIZE._replace(name="start_sd"),
     "shift_variation": _SIZE._replace(name="shift_sd"),
+    "setup_error": ERROR_SD._replace(name="setup_sd"),
     "measurement_error": ERROR_SD,
     "offsets": ERROR_SD._replace(name="offset_sd"),
 }
@@ -73,7 +74,7 @@ class MixedLaw(FollowedModel, NormalPath):
         true, noise = super().without_gauge(theta)
         if "shift_sd" in self.names and not self.reads_start:
             # Readings that count from a unit's first all share that reading's error, which is no real shift.
-            real = self.variance(theta, "shift_sd") - self.variance(theta, "error_sd")
+            real = self.variance(theta, "shift_sd") - self.variance(theta, "error_sd", "setup_sd")
             true[self.names.index("shift_sd")] = np.sqrt(max(float(real), 0.0))
         return true, noise
 
@@ -127,8 +128,12 @@ class MixedLaw(FollowedModel, NormalPath):
         own |= {
             name: each[..., None] * each[..., None, :] for name, each in columns.items() if name in self.names
         }
+        if "setup_sd" in self.names:
+            own["setup_sd"] = ones[..., None] * np.eye(count)
         if "error_sd" in self.names:
-            own["error_sd"] = ones[..., None] * np.eye(count)
+            own["error_sd"] = (ones if design.repeats is None else ones / design.repeats)[..., None] * np.eye(
+                count
+            )
         shared = {}
         if design.batch is not None and "batch_cv" in self.names:
             shared["batch_cv"] = wear[..., None] * design.batch[..., None, :]

@@ -57,7 +57,9 @@ def _new(law: MixedLaw, theta: Theta, state: UnitState) -> _Unit:
     gap = state.distance_from(state.start if state.start is not None else 0.0 if start is None else start)
     lean = -1.0 if state.rule is None else state.rule[1]
     # Readings that count from a unit's first all share that reading's error, which is no real shift.
-    shift = law.variance(theta, "shift_sd") - (not law.reads_start) * law.variance(theta, "error_sd")
+    shift = law.variance(theta, "shift_sd") - (not law.reads_start) * law.variance(
+        theta, "error_sd", "setup_sd"
+    )
     variance = (state.start is None) * lean**2 * law.variance(theta, "start_sd") + jnp.maximum(shift, 0)
     burn_in = law.get(theta, "burn_in") if law.burn_in else 0.0
     return _Unit(-logs / 2, jnp.diag(jnp.sqrt(logs)), gap - burn_in, 0 * logs, variance)
@@ -76,12 +78,16 @@ def _serving(law: MixedLaw, theta: Theta, state: UnitState, past: Past) -> _Unit
     gap = state.distance + past.last - start if state.rule is None else state.distance_from(start)
     mean = law.level(values, course)
 
-    noise = law.variance(theta, "error_sd", "offset_sd") + (_BLUR * gap) ** 2
-    covariance = (wear + starts) * course.weight[:, None] * course.weight + noise * np.eye(count)
+    real, noise = (
+        jnp.minimum(course.weight, 1),
+        law.variance(theta, "error_sd") / jnp.maximum(course.weight, 1),
+    )
+    noise = noise + law.variance(theta, "offset_sd", "setup_sd") + (_BLUR * gap) ** 2
+    covariance = (wear + starts) * real[:, None] * real + noise * np.eye(count)
     crossed = jnp.vstack([spreads[:, None] * slopes, lean * starts - wear[-1]])
     own = jnp.diag(jnp.append(spreads, lean**2 * starts + wear[-1, -1]))
     own = own.at[-1, :-1].set(-crossed[:-1, -1]).at[:-1, -1].set(-crossed[:-1, -1])
-    white = whitened(covariance, (jnp.vstack([past.level - mean, crossed]) * course.weight).T)[0]
+    white = whitened(covariance, (jnp.vstack([past.level - mean, crossed]) * real).T)[0]
     moved, left = white[:, 0] @ white[:, 1:], own - white[:, 1:].T @ white[:, 1:]
 
     # A unit that has hardly worn is slow, and not one that mends.

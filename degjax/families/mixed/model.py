@@ -19,10 +19,11 @@ from degjax.core.timeline import whole_timeline
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Data
-from degjax.errors import FitError, ModelError, Option, suggest
+from degjax.errors import FitError, Fix, ModelError, Option, suggest
 from degjax.families.mixed import life, likelihood
 from degjax.families.mixed.law import FLAGS, MixedLaw
 from degjax.families.mixed.prepared import MixedResiduals, PreparedMixed
+from degjax.families.remarks import allow_for_remarks
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
 from degjax.parts.curves import Curve
 from degjax.parts.effects import NOISE, checked_flag
@@ -52,6 +53,8 @@ class Mixed(MixedLaw):
         shift_variation: Adds `shift_sd`, the spread of a shift that is complete by the first reading. Where readings
             count from a known start, up to `error_sd` of it is taken to be the error of that first reading.
         measurement_error: Adds `error_sd`, independent noise on each reading. Rounding to a `resolution` adds to it.
+        setup_error: Adds `setup_sd`, an error that the repeats of one reading share, as when a unit is mounted anew
+            for each visit. Only readings with repeats tell it from `error_sd`.
         offsets: Adds `offset_sd`, the spread of an offset that all readings taken at one time share.
         batch: A column whose groups share a factor on the wear, with spread `batch_cv`. Life is that of a unit from
             a new batch.
@@ -70,6 +73,7 @@ class Mixed(MixedLaw):
         start_variation: bool = False,
         shift_variation: bool = False,
         measurement_error: bool = True,
+        setup_error: bool = False,
         offsets: bool = False,
         batch: str | None = None,
         burn_in: bool = False,
@@ -78,7 +82,15 @@ class Mixed(MixedLaw):
     ) -> None:
         if noise not in [*NOISE, None]:
             raise ModelError(f"There is no noise form {noise!r}. {suggest(noise, NOISE)}")
-        given = (unit_variation, rate_variation, start_variation, shift_variation, measurement_error, offsets)
+        given = (
+            unit_variation,
+            rate_variation,
+            start_variation,
+            shift_variation,
+            setup_error,
+            measurement_error,
+            offsets,
+        )
         self.flags = tuple(
             flag for flag, on in zip(FLAGS, given, strict=True) if checked_flag(flag, on, FLAGS[flag].name)
         )
@@ -109,10 +121,13 @@ class Mixed(MixedLaw):
         if key not in data.prepared:
             read, batches = self.observed_rows(data), data.groups(self.batch) if self.batch else None
             timeline, places = whole_timeline(self, data)
-            prepared = PreparedMixed(self, timeline, places[read], batches, self.steps_of(data)[read])
+            prepared = PreparedMixed(
+                self, timeline, places[read], batches, self.steps_of(data)[read], self.instrument_of(data)
+            )
             prepared.cautions = ramps.cautions(self, data)
             prepared.cautions += self.start_cautions(data, "Leave out " + Option("start_variation"))
             prepared.cautions += self.spread_cautions(data, Option("start_variation", True))
+            allow_for_remarks(self, data, prepared)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedMixed, data.prepared[key])
 
@@ -122,9 +137,20 @@ class Mixed(MixedLaw):
             self, timeline, np.arange(len(timeline.unit)), self.batches_through(schedules), step
         )
 
+    def check_estimable(self, prepared: PreparedData) -> None:
+        super().check_estimable(prepared)
+        if self.needs_repeats and cast(PreparedMixed, prepared).instrument.repeats is None:
+            raise FitError(
+                "setup_sd cannot be told from error_sd, since no reading has repeats that differ. Leave out "
+                + Option("setup_error")
+                + ", or give either with "
+                + Fix()
+                + "."
+            )
+
     def starts(self, prepared: PreparedData) -> HostThetas:
         own, found = cast(PreparedMixed, prepared), []
-        course, level = sampled(self, own.timeline, np.asarray(own.values))
+        course, level = sampled(self, own.timeline, np.asarray(own.wear(own.values)))
         sample, rough = own.sample(own.values), trends(self, course, level, log_scales(prepared))
         self.check_moving(rough[0], course, level)
         for theta in rough:
@@ -143,7 +169,7 @@ class Mixed(MixedLaw):
             return
         scale, rounding = prepared.reading_scale, cast(PreparedMixed, prepared).design.rounding.max()
         if (
-            self.variance(theta, "error_sd") + self.variance(theta, "sigma") * scale + rounding
+            self.variance(theta, "error_sd", "setup_sd") + self.variance(theta, "sigma") * scale + rounding
             < (1e-6 * scale) ** 2
         ):
             raise FitError(
@@ -171,6 +197,14 @@ class Mixed(MixedLaw):
         return True
 
     @property
+    def uses_repeats(self) -> bool:
+        return "measurement_error" in self.flags
+
+    @property
+    def needs_repeats(self) -> tuple[str, ...]:
+        return ("error_sd",) * ({"error_sd", "setup_sd"} <= set(self.names) - set(self.fixed))
+
+    @property
     def shares_effects(self) -> bool:
         return super().shares_effects or self.reads_together
 
@@ -188,7 +222,7 @@ class Mixed(MixedLaw):
 
     def without_unit_effects(self) -> Self:
         known = self._start_known and not self.reads_start
-        flags = tuple(flag for flag in self.flags if flag == "measurement_error")
+        flags = tuple(flag for flag in self.flags if flag in ("setup_error", "measurement_error"))
         return self.replaced({"flags": flags, "_batch": None, "_start_known": known})
 
     def with_rate_variation(self) -> Self:
@@ -224,6 +258,8 @@ class Mixed(MixedLaw):
             "shift_sd": f"Units differ by a shift of typically {size.get('shift_sd')} from their first reading on.",
             "error_sd": f"The gauge adds noise or rounding of typically {size.get('error_sd')} to each reading. "
             "That is not counted as wear.",
+            "setup_sd": f"The repeats of a reading share a further error of typically {size.get('setup_sd')}, as when "
+            "a unit is mounted anew for each visit, so they understate the gauge's noise. That is not counted as wear.",
             "offset_sd": f"Readings taken at one time share an offset of typically {size.get('offset_sd')}, as when a "
             "gauge drifts from day to day. That is not counted as wear.",
             "batch_cv": f"Units of one {self.batch} wear alike, and one {self.batch} differs from the average by "

@@ -2,7 +2,8 @@
 
 The nodes lie under the posterior of the scores in the model that is linear about their mode. That posterior
 is a smooth function of theta, so the nodes move with it, and the derivatives are as accurate as the value.
-A random start enters linearly, and is integrated in closed form at each node.
+A random start enters linearly, and is integrated in closed form at each node, unless some readings are only a
+limit. Such a reading counts by its chance, given the unit's effects.
 """
 
 from collections.abc import Sequence
@@ -15,19 +16,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from degjax.core.parameters import Params
+from degjax.families.followed import Read
 from degjax.families.path.law import Loading, PathLaw, Vector
 from degjax.numerics.arrays import Numbers, Scalar, Theta, Traced
 from degjax.numerics.derivatives import Few, narrow
 from degjax.numerics.quadrature import hermite, hermite_grid
 from degjax.numerics.special import LOG_ROOT_2PI
+from degjax.parts.gauges import Measured
+from degjax.parts.limits import log_chance
 from degjax.parts.paths import Course
 
 Readings = Float[Array, "*units rows"]
 
 
-def nodes_of(law: PathLaw) -> int:
+def nodes_of(law: PathLaw, limited: bool) -> int:
     """How many times each reading is evaluated."""
-    return law.orders[0] * law.orders[1] ** law.curved_effects
+    return law.orders[0] * law.orders[1] ** (len(law.random) if limited else law.curved_effects)
 
 
 class Tangent(NamedTuple):
@@ -66,6 +70,25 @@ def _tangent(law: PathLaw, values: Vector, course: Course, level: Readings) -> T
     columns = jnp.concatenate([(level - fitted)[:, None], slopes], axis=1)
     sums = (course.weight[:, None] * columns) @ columns.mT
     return Tangent(values, sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:])
+
+
+def _twice_depth(miss: Readings, side: Readings) -> Readings:
+    """The square of a miss in standard deviations or, for a limit, -2 times the log of its chance."""
+    return jnp.where(side == 0, miss**2, -2 * log_chance(-side * miss))
+
+
+def _limited_tangent(
+    law: PathLaw, values: Vector, course: Course, level: Readings, side: Readings, sd: Numbers
+) -> Tangent:
+    """`_tangent`, with the parabola that touches the depth of each limit."""
+    fitted, slopes = slopes_at(law, values, course)
+    miss = (level - fitted) / sd
+    score = jnp.clip(-side * miss, -1e3, 30)
+    hazard = jnp.exp(-(score**2) / 2 - LOG_ROOT_2PI - log_chance(score))
+    pull = course.weight * sd * jnp.where(side == 0, miss, side * hazard)
+    weight = course.weight * jnp.where(side == 0, 1.0, jnp.clip(hazard * (hazard + score), 0, 1))
+    squares = sd**2 * (course.weight * _twice_depth(miss, side)).sum(-1)
+    return Tangent(values, squares, (pull[:, None] * slopes).sum(-1), (weight[:, None] * slopes) @ slopes.mT)
 
 
 def conditionals(
@@ -130,6 +153,7 @@ def at_mode(
     course: Course,
     level: Readings,
     shared: bool,
+    side: Readings | None = None,
 ) -> Tangent:
     """The linear model about the most probable scores, by Gauss-Newton steps. It carries no derivative."""
     mean, loading, variance, course, level = jax.lax.stop_gradient((mean, loading, variance, course, level))
@@ -139,7 +163,8 @@ def at_mode(
 
     def step(now: _Search) -> _Search:
         scores = now.scores + now.step
-        tangent = _tangent(law, mean + (scores[:, None] * loading).sum(-1), course, level)
+        at = law, mean + (scores[:, None] * loading).sum(-1), course, level
+        tangent = _tangent(*at) if side is None else _limited_tangent(*at, side, jnp.sqrt(variance))
         depth = tangent.squares.sum() / variance + (prior * scores**2).sum()
         laws = conditionals(tangent, mean, loading, variance, shared)
         move = jnp.stack(jnp.broadcast_arrays(*placed(laws, [0.0] * size)), axis=-1) - scores
@@ -173,31 +198,54 @@ def _sums(law: PathLaw, values: Few, data: tuple[Course, Readings]) -> Few:
     return [course.weight @ each for each in (miss**2, miss * slope, slope**2)]
 
 
-def path_log_likelihood(law: PathLaw, theta: Theta, course: Course, level: Readings) -> Scalar:
+def _limited_sums(law: PathLaw, values: Few, data: tuple[Course, Readings, Readings]) -> Few:
+    """What stands for a unit's Σ r² if some readings are limits. The last of the `values` is the noise."""
+    (course, level, side), (*own, sd) = data, values
+    miss = (level - law.level(dict(zip(law.varying(course), own, strict=True)), course)) / sd
+    return [sd**2 * jnp.dot(course.weight, _twice_depth(jnp.asarray(miss), side))]
+
+
+def _unpacked(course: Course, read: Read) -> tuple[Course, Readings, Readings | None]:
+    """The course with a weight for each single reading, the levels, and any sides."""
+    level, side, repeats = Measured.of(read)
+    course = course if repeats is None else course._replace(weight=course.weight * repeats.number)
+    return course, jnp.asarray(level), None if side is None else jnp.asarray(side)
+
+
+def path_log_likelihood(law: PathLaw, theta: Theta, course: Course, read: Read) -> Scalar:
     """Of the units [units, rows] of one batch."""
     mean, loading = law.mean_vector(theta, course), law.loading(theta, law.varying(course))
-    sd, curved = law.get(theta, "error_sd"), law.curved_effects
-    variance, constant = sd**2, -course.weight.sum() * (jnp.log(sd) + LOG_ROOT_2PI)
-    sums = jax.vmap(narrow(partial(_sums, law), 1e100))
+    sd, real, repeats = law.get(theta, "error_sd"), course.weight, Measured.of(read).repeats
+    course, level, side = _unpacked(course, read)
+    exact = real if side is None else real * (side == 0)
+    variance, constant = sd**2, -exact.sum() * (jnp.log(sd) + LOG_ROOT_2PI)
+    if repeats is not None:
+        constant += (exact * jnp.log(repeats.number)).sum() / 2 + repeats.log_density(variance, real)
+    closed = law.start_is_uncertain and side is None
+    curved, noise = len(law.random) - closed, [] if side is None else [sd]
+    sums = jax.vmap(narrow(partial(_sums, law) if side is None else partial(_limited_sums, law), 1e100))
+    data = (course, level) if side is None else (course, level, side)
     if loading.shape[1] == 0:
-        return constant - sums(list(mean.T), (course, level))[0].sum() / (2 * variance)
+        given = [*mean.T, *(jnp.broadcast_to(each, len(mean)) for each in noise)]
+        return constant - sums(given, data)[0].sum() / (2 * variance)
 
     # Arrays are [the batch's nodes, a unit's nodes, units].
-    tangent = at_mode(law, mean, loading, variance, course, level, law.shared)
+    tangent = at_mode(law, mean, loading, variance, course, level, law.shared, side)
     laws = conditionals(tangent, mean, loading, variance, law.shared)
     (outer, outer_weights), (inner, weights) = (
         hermite(law.orders[0]),
         hermite_grid(law.orders[1], curved),
     )
-    nodes = (
-        [outer[:, None, None]] * law.shared + [*inner.T[:, None, :, None]] + [0.0] * law.start_is_uncertain
-    )
+    nodes = [outer[:, None, None]] * law.shared + [*inner.T[:, None, :, None]] + [0.0] * closed
     scores = placed(laws, nodes)
     shape = len(outer), len(inner), len(mean)
-    values = [jnp.broadcast_to(each, shape) for each in moved(law, course, mean, loading, scores).values()]
-    found = jax.vmap(jax.vmap(sums, (0, None)), (0, None))(values, (course, level))
+    values = [
+        jnp.broadcast_to(each, shape)
+        for each in (*moved(law, course, mean, loading, scores).values(), *noise)
+    ]
+    found = jax.vmap(jax.vmap(sums, (0, None)), (0, None))(values, data)
     twice = found[0] / variance + sum(each**2 for each in scores[law.shared :])
-    if law.start_is_uncertain:
+    if closed:
         spread = loading[law.varying(course).index("start"), -1]
         precision = 1 + spread**2 / variance * found[2]
         twice += jnp.log(precision) - (spread / variance * found[1] - scores[-1]) ** 2 / precision
@@ -208,14 +256,23 @@ def path_log_likelihood(law: PathLaw, theta: Theta, course: Course, level: Readi
     return constant + (jax.nn.logsumexp(logs) if law.shared else logs[0]) - widths / 2
 
 
-def innovations(law: PathLaw, theta: Theta, course: Course, level: Readings) -> Readings:
-    """Each reading's normal score given the earlier ones of its batch, in the model that is linear about the mode."""
+def innovations(law: PathLaw, theta: Theta, course: Course, read: Read, uniform: Readings | None) -> Readings:
+    """Each reading's normal score given the earlier ones of its batch, in the model that is linear about the mode.
+
+    A reading that is only a limit is drawn from beyond it, about its unit's most probable path, by `uniform`.
+    """
+    course, level, side = _unpacked(course, read)
+    root = course.weight if Measured.of(read).repeats is None else jnp.sqrt(course.weight)
     mean, loading = law.mean_vector(theta, course), law.loading(theta, law.varying(course))
     sd, size = law.get(theta, "error_sd"), loading.shape[1]
-    values = at_mode(law, mean, loading, sd**2, course, level, law.shared).values if size else mean
+    values = at_mode(law, mean, loading, sd**2, course, level, law.shared, side).values if size else mean
     fitted, slopes = slopes_at(law, values, course)
-    miss = course.weight * (level - fitted + (slopes * (values - mean)[..., None]).sum(1)) / sd
-    design = course.weight[..., None] * (slopes[..., None] * loading[:, None]).sum(1) / sd
+    if side is not None and uniform is not None:
+        score = side * (fitted - level) / sd
+        drawn = -side * jax.scipy.special.ndtri(uniform * jax.scipy.special.ndtr(jnp.maximum(score, -30)))
+        level = jnp.where((side == 0) | (score < -30), level, fitted + sd * drawn)
+    miss = root * (level - fitted + (slopes * (values - mean)[..., None]).sum(1)) / sd
+    design = root[..., None] * (slopes[..., None] * loading[:, None]).sum(1) / sd
     kept = (np.arange(size) == 0) & law.shared
 
     def reading(

@@ -22,6 +22,7 @@ from degjax.errors import ModelError, Option, suggest
 from degjax.families.path import information, life, likelihood, starts
 from degjax.families.path.law import PathLaw
 from degjax.families.path.prepared import PathResiduals, PreparedPaths
+from degjax.families.remarks import allow_for_remarks
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
 from degjax.numerics.scalars import whole_number
 from degjax.parts.curves import Curve, curve_of
@@ -113,8 +114,11 @@ class Path(PathLaw):
         if key not in data.prepared:
             batches = data.groups(self.batch) if self.batch else None
             timeline, places = whole_timeline(self, data)
-            prepared = PreparedPaths(self, timeline, places[self.observed_rows(data)], batches)
+            prepared = PreparedPaths(
+                self, timeline, places[self.observed_rows(data)], batches, self.instrument_of(data)
+            )
             prepared.cautions = ramps.cautions(self, data) + self.cautions_of(data)
+            allow_for_remarks(self, data, prepared)
             data.prepared[key] = prepared.observe(prepared.values_in(data))
         return cast(PreparedPaths, data.prepared[key])
 
@@ -147,6 +151,10 @@ class Path(PathLaw):
         return information.unit_information(self, theta, schedule, exact)
 
     # What it can do
+
+    @property
+    def uses_repeats(self) -> bool:
+        return True
 
     @property
     def smallest_test(self) -> tuple[int, int]:

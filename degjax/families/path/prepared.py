@@ -9,7 +9,8 @@ from jaxtyping import Float, Int, Shaped
 from degjax.core.checks import Chosen, Residuals, Scores
 from degjax.core.prepared import Block
 from degjax.core.timeline import Timeline
-from degjax.families.followed import Levels, PreparedFollowed
+from degjax.families.followed import Levels, PreparedFollowed, Read
+from degjax.families.instrument import Instrument
 from degjax.families.padding import tables
 from degjax.families.path.law import PathLaw
 from degjax.families.path.likelihood import Readings, innovations, nodes_of
@@ -17,6 +18,7 @@ from degjax.numerics.arrays import AnyArray, HostTheta, HostThetas, Theta
 from degjax.numerics.batching import batched, bucket, take
 from degjax.numerics.precision import namespace
 from degjax.numerics.random import Generator
+from degjax.parts.gauges import Measured
 from degjax.parts.paths import Course, changes_stress, unit_rows
 
 _EVALUATIONS = 1 << 15  # of the curve in one block, which then stays in a processor's cache
@@ -31,9 +33,10 @@ class PreparedPaths(PreparedFollowed):
         timeline: Timeline,
         read: Int[np.ndarray, " count"],
         batches: tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " batches"]] | None,
+        instrument: Instrument | None = None,
     ) -> None:
-        super().__init__(model, timeline, read, batches)
-        self.row_cost, changing = nodes_of(model), changes_stress(timeline)
+        super().__init__(model, timeline, read, batches, instrument)
+        self.row_cost, changing = nodes_of(model, self.instrument.side is not None), changes_stress(timeline)
         observation = np.full(len(timeline.unit) + 1, -1)
         observation[read] = np.arange(len(read))
         # An empty reading matters only for the stress that led up to it.
@@ -63,8 +66,8 @@ class PreparedPaths(PreparedFollowed):
             :, self._cells
         ]
 
-    def arrange(self, values: Levels) -> list[Block]:
-        return [values[:, each] for each in self._observations]
+    def arrange(self, values: Read) -> list[Block]:
+        return [take(values, (slice(None), each)) for each in self._observations]
 
     def _levels(
         self, theta: Theta, course: Course, scores: Float[AnyArray, "replicates paths units scores"]
@@ -73,7 +76,7 @@ class PreparedPaths(PreparedFollowed):
         moves = scores @ self.model.loading(theta, names).T
         return self.model.level({name: values[name] + moves[..., k] for k, name in enumerate(names)}, course)
 
-    def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Levels:
+    def simulate(self, theta: Theta, rng: Generator, replicates: int) -> Read:
         model, blocks = self.model, []
         for course in self.conditions:
             scores = rng.standard_normal(
@@ -82,9 +85,9 @@ class PreparedPaths(PreparedFollowed):
             if model.shared:
                 scores = namespace(scores).where(np.arange(scores.shape[-1]) == 0, scores[:, :, :1], scores)
             blocks.append(self._levels(theta, course, scores))
-        return self.gathered(blocks) + model.get(theta, "error_sd") * rng.standard_normal(
-            (replicates, self.count)
-        )
+        sd = model.get(theta, "error_sd")
+        noise = sd * self.instrument.noise_share**0.5 * rng.standard_normal((replicates, self.count))
+        return self.shown(self.gathered(blocks) + noise, sd, rng)
 
     def typical(self, theta: HostTheta) -> Levels:
         size = self.model.shared + len(self.model.random)
@@ -93,8 +96,8 @@ class PreparedPaths(PreparedFollowed):
         )[0]
 
 
-def _innovations(law: PathLaw, course: Course, item: tuple[Theta, Readings]) -> Readings:
-    return jax.vmap(partial(innovations, law, item[0]))(course, item[1])
+def _innovations(law: PathLaw, course: Course, item: tuple[Theta, Read, Readings | None]) -> Readings:
+    return jax.vmap(partial(innovations, law, item[0]))(course, *item[1:])
 
 
 class PathResiduals(Residuals):
@@ -109,9 +112,14 @@ class PathResiduals(Residuals):
         return np.asarray(typical)
 
     def scores(
-        self, thetas: HostThetas, values: Levels, rng: np.random.Generator, chosen: Chosen
+        self, thetas: HostThetas, values: Read, rng: np.random.Generator, chosen: Chosen
     ) -> dict[str, Scores]:
         prepared, run = self.prepared, batched(_innovations, self.prepared.model)
-        pairs = zip(prepared.conditions, prepared.arrange(values), strict=True)
-        found = prepared.gathered([run(course, (thetas, level), chunk=1) for course, level in pairs])
+        blocks = []
+        for course, read in zip(prepared.conditions, prepared.arrange(values), strict=True):
+            side = Measured.of(read).side
+            blocks.append(
+                run(course, (thetas, read, None if side is None else rng.random(side.shape)), chunk=1)
+            )
+        found = prepared.gathered(blocks)
         return {"residual": take(np.asarray(found), (slice(None), chosen))}

@@ -71,7 +71,7 @@ def _refined(law: PathLaw, theta: HostTheta, course: Course, level: Table, scale
 
 @np.errstate(all="ignore")
 def candidates(law: PathLaw, prepared: PreparedPaths) -> HostThetas:
-    course, level = sampled(law, prepared.timeline, np.asarray(prepared.values))
+    course, level = sampled(law, prepared.timeline, np.asarray(prepared.wear(prepared.values)))
     found = trends(law, course, level, log_scales(prepared))
     law.check_moving(found[0], course, level)
     refined = _refined(law, found[0], course, level, prepared.reading_scale)

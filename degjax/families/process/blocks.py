@@ -80,7 +80,10 @@ class PreparedIncrements(PreparedData[Sizes]):
         start = None
         if self.law.measurement_error or spans.grid is not None:
             place = np.zeros(len(units)) if spans.grid is None else spans.grid.place[members[:, 0]]
-            start = Start(spans.exact_start[units].astype(float), place)
+            exact = spans.exact_start[units].astype(float)
+            if spans.repeats_before is not None:
+                exact = 1 - (1 - exact) / spans.repeats_before[members[:, 0]]
+            start = Start(exact, place)
         stress = spans.levels[spans.level[members]]
         return PathConditions(stress, length, offset, spell, new, take(spans.spells, units), start)
 
@@ -90,7 +93,7 @@ class PreparedIncrements(PreparedData[Sizes]):
 
     def values_in(self, data: Data | Failures) -> Sizes:
         assert isinstance(data, Data)
-        return sizes_of(self.law, data, data.gauge)
+        return sizes_of(self.law, data, data.gauge)._replace(repeats=self.spans.repeats)
 
     def named(self, values: Sizes) -> Outcomes:
         return {"increment": values.size}
@@ -107,7 +110,7 @@ class PreparedIncrements(PreparedData[Sizes]):
     def thinned(
         self, values: Sizes, kept: Bool[np.ndarray, "replicates count"] | None
     ) -> list[RowStatistics]:
-        size, log_size, cell = values
+        size, log_size, cell, repeats = values
         xp, replicates, rows = namespace(size), len(size), len(self._member)
 
         def total(each: Draws) -> Draws:
@@ -144,6 +147,7 @@ class PreparedIncrements(PreparedData[Sizes]):
                 mean[:, table],
                 tuple(counted(each, table) for each in spread),
                 take(moves, (slice(None), table)),
+                take(repeats, (slice(None), table)) if self.law.measurement_error else None,
             )
             for table in self._rows
         ]
@@ -198,14 +202,17 @@ class PreparedIncrements(PreparedData[Sizes]):
         exposure, p = self.laws(theta, factor)
         size, log_size = law.draw_increments(rng, xp.broadcast_to(exposure, shape), p)
         size = size + self.shifts(theta)
+        repeats = None
         if law.measurement_error:
             errors, opens = rng.standard_normal(shape), starts_of_runs(spans.unit)
             first = rng.standard_normal((replicates, int(opens.sum())))[:, np.cumsum(opens) - 1]
-            earlier = xp.where(opens, ~spans.exact_start[spans.unit] * first, xp.roll(errors, 1, axis=1))
-            size = size + law.get(theta, "error_sd") * (errors - earlier)
+            sd, (before, after) = law.get(theta, "error_sd"), spans.noise_shares()
+            earlier = xp.where(opens, first, xp.roll(errors, 1, axis=1))
+            size = size + sd * (after**0.5 * errors - before**0.5 * earlier)
+            repeats = spans.repeats and spans.repeats.drawn(sd, rng, shape)
         if (grid := spans.grid) is None:
-            return Sizes(size, log_size)
+            return Sizes(size, log_size, None, repeats)
         # A unit whose start is not known exactly may lie anywhere in its first cell.
         anywhere = (rng.random((replicates, self.units)) - 0.5) * ~spans.exact_start
         cell = grid.cells_after(self.wear(Sizes(size)), anywhere[:, spans.unit])
-        return Sizes(grid.sizes(cell), None, cell)
+        return Sizes(grid.sizes(cell), None, cell, repeats)

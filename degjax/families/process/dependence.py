@@ -138,8 +138,9 @@ def between_totals(law: IncrementLaw, prepared: PreparedIncrements, theta: HostT
     miss, spread = (
         np.bincount(unit, each, prepared.units)[read] for each in (prepared.values.size - mean, variance)
     )
-    error = prepared.error_variances(theta, prepared.values)[starts_of_runs(unit)]
-    spread += error * (2 - prepared.spans.exact_start[read])
+    error = prepared.error_variances(theta, prepared.values)[opens := starts_of_runs(unit)]
+    before, after = np.broadcast_arrays(*prepared.spans.noise_shares())
+    spread += error * (before[opens] + after[np.roll(opens, -1)])
     freedom = len(miss) - int(law.free.any())
     ratio = float((miss**2 / spread).sum()) / freedom
     return ratio, _chi_squared_tail(ratio, freedom)

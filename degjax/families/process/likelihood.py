@@ -16,7 +16,7 @@ from degjax.numerics.precision import namespace
 from degjax.numerics.quadrature import hermite
 from degjax.numerics.roots import find_root
 from degjax.parts.effects import log_factor_sd
-from degjax.parts.gauges import Filtered, kalman
+from degjax.parts.gauges import Filtered, Repeats, kalman
 
 _NODES, _ROUNDED_NODES = 24, 12  # each of the latter runs a filter
 Rows = Float[AnyArray, "*paths rows"]
@@ -49,6 +49,7 @@ class RowStatistics(NamedTuple):
     mean: Rows
     spread: tuple[Rows, ...]
     moves: Moves | None
+    repeats: Repeats | None = None
 
 
 def joined_pieces(
@@ -114,7 +115,14 @@ def given_score(
             error = law.error_variance(theta)
             if moves is not None:  # beside noise, rounding is one more error
                 error = error + (real * moves.reached**2).sum() / (12 * jnp.maximum(real.sum(), 1))
-            return kalman(observed.mean - mean, variance, real, error, start.exact)
+            return kalman(
+                observed.mean - mean,
+                variance,
+                real,
+                error,
+                start.exact,
+                observed.repeats and observed.repeats.number,
+            )
         if start is not None and moves is not None:
             rounded = log_probability(law, jnp.asarray(exposure), p, moves, real, start)
             return Filtered(rounded, jnp.zeros(()), jnp.zeros(()))
@@ -148,6 +156,13 @@ def score_posterior(
 def path_log_likelihood(
     law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics
 ) -> Scalar:
+    total = _of_means(law, theta, conditions, observed)
+    if observed.repeats is None or not law.measurement_error:
+        return total
+    return total + observed.repeats.log_density(law.error_variance(theta), observed.measured)
+
+
+def _of_means(law: IncrementLaw, theta: Theta, conditions: PathConditions, observed: RowStatistics) -> Scalar:
     """A unit's own factor is integrated out by adaptive Gauss-Hermite quadrature."""
     path = given_score(law, theta, conditions, observed)
     if not law.unit_variation:

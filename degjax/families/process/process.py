@@ -31,6 +31,7 @@ from degjax.families.process.law import IncrementLaw
 from degjax.families.process.residuals import IncrementResiduals
 from degjax.families.process.sizes import NOISY_WIENER, RESOLUTION, Sizes, cautions_of, sizes_of
 from degjax.families.process.spans import exact_starts, scheduled_spans, spans_of
+from degjax.families.remarks import allow_for_remarks
 from degjax.numerics.arrays import (
     AnyArray,
     HostTheta,
@@ -169,9 +170,11 @@ class Process(IncrementLaw):
             (timeline, places), sizes = whole_timeline(self, data), sizes_of(self, data, data.gauge)
             spans = spans_of(
                 self, timeline, increments_on(data, places), grid_of(data, data.gauge), exact_starts(data)
-            )
+            ).with_repeats(self, data)
+            sizes = sizes._replace(repeats=spans.repeats)
             data.prepared[key] = prepared = PreparedIncrements(self, spans, by_unit).observe(sizes)
             prepared.cautions = ramps.cautions(self, data) + cautions_of(self, data, spans)
+            allow_for_remarks(self, data, prepared)
             if data.read_once and prepared.units > 4:  # fewer are units that have only just been put on test
                 prepared.cautions += (
                     "Each unit has one reading, so differences between units and noise cannot be told from scatter "
@@ -280,6 +283,15 @@ class Process(IncrementLaw):
     @property
     def uses_resolution(self) -> bool:
         return True
+
+    @property
+    def bridges_limits(self) -> bool:
+        # The first reading to pass a limit tends to be one that noise has helped across.
+        return not self.measurement_error
+
+    @property
+    def uses_repeats(self) -> bool:
+        return self.measurement_error
 
     @property
     def additive(self) -> bool:

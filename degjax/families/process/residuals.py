@@ -10,7 +10,7 @@ residuals given the factor are exact.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from degjax.core.checks import Chosen, Residuals, Scores
 from degjax.core.parameters import Params
@@ -20,6 +20,7 @@ from degjax.families.process.blocks import PreparedIncrements
 from degjax.families.process.law import SMALLEST, Draws, IncrementLaw
 from degjax.families.process.likelihood import PathConditions, RowStatistics
 from degjax.families.process.sizes import Sizes
+from degjax.families.process.spans import Spans
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import HostTheta, HostThetas, Scalar, Theta, Traced
 from degjax.numerics.batching import batched, concatenate, take
@@ -122,8 +123,7 @@ def _innovations(
     miss: Draws,
     variance: Draws,
     error: Draws,
-    exact: Bool[np.ndarray, " count"],
-    opens: Bool[np.ndarray, " count"],
+    spans: Spans,
 ) -> Scores:
     """Standardised errors of predicting each increment from its unit's earlier ones.
 
@@ -131,8 +131,9 @@ def _innovations(
     """
     from scipy.linalg import cholesky_banded, solve_banded
 
-    diagonal = variance + error * (2 - (opens & exact))
-    beside = -error * ~np.roll(opens, -1)
+    before, after = spans.noise_shares()
+    diagonal = variance + error * (before + after)
+    beside = -error * after * ~np.roll(starts_of_runs(spans.unit), -1)
     factor = cholesky_banded(np.stack([diagonal.ravel(), beside.ravel()]), lower=True)
     return solve_banded((1, 0), factor, miss.ravel()).reshape(miss.shape)
 
@@ -175,9 +176,8 @@ class IncrementResiduals(Residuals):
         values = values._replace(size=values.size - prepared.shifts(thetas[:, None]))
         if law.measurement_error:
             mean, variance = (np.asarray(rate) * exposure for rate in law.rates(p))
-            error, exact = prepared.error_variances(thetas, values), spans.exact_start[spans.unit]
-            opens = starts_of_runs(spans.unit)
-            found = _innovations(values.size - mean, variance, error, exact, opens)[:, chosen]
+            error = prepared.error_variances(thetas, values)
+            found = _innovations(values.size - mean, variance, error, spans)[:, chosen]
         elif prepared.in_cells:
             given = np.zeros((len(thetas), prepared.units)) if scores is None else scores
             found = _of_cells(prepared, thetas, values, given, rng)[:, chosen]

@@ -32,7 +32,8 @@ def _paths(
         sizes, grid = sizes_of(law, data, gauge), grid_of(data, gauge)
         for caution in rounding_cautions(law, data, gauge):
             warn(caution, ModelWarning)
-    prepared = PreparedIncrements(law, spans_of(law, timeline, steps, grid, exact), True, True).observe(sizes)
+    spans = spans_of(law, timeline, steps, grid, exact).with_repeats(law, data)
+    prepared = PreparedIncrements(law, spans, True, True).observe(sizes._replace(repeats=spans.repeats))
     conditions, observed = take(
         (concatenate(prepared.conditions), concatenate(prepared.observed)), slice(len(exact))
     )

@@ -18,17 +18,22 @@ from degjax.families.process.spans import Spans
 from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import AnyArray
 from degjax.numerics.precision import namespace
+from degjax.parts.gauges import Repeats
 
 RESOLUTION = Option("resolution", of="read")
 NOISY_WIENER = Call("Wiener", measurement_error=True)
 
 
 class Sizes(NamedTuple):
-    """Increments, their logarithms where needed, and for rounded readings the cell in which each ends."""
+    """Increments, their logarithms where needed, and for rounded readings the cell in which each ends.
+
+    That reading may be the mean of `repeats`.
+    """
 
     size: Float[AnyArray, "*replicates increments"]
     log_size: Float[AnyArray, "*replicates increments"] | None = None
     cell: Float[AnyArray, "*replicates increments"] | None = None
+    repeats: Repeats | None = None
 
 
 def running(values: Each, unit: Int[np.ndarray, " increments"], highest: bool = False) -> Each:

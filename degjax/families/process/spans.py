@@ -13,11 +13,13 @@ from jaxtyping import Bool, Float, Int
 from degjax.core.schedules.schedule import Schedule
 from degjax.core.timeline import Timeline, scheduled
 from degjax.data.readings import Data, Increments
+from degjax.families.instrument import repeats_of
 from degjax.families.process.grid import Grid
 from degjax.families.process.law import IncrementLaw
 from degjax.families.process.likelihood import Spells
 from degjax.io.table import starts_of_runs
 from degjax.numerics.batching import bucket
+from degjax.parts.gauges import Repeats
 
 
 class Spans(NamedTuple):
@@ -34,6 +36,22 @@ class Spans(NamedTuple):
     exact_start: Bool[np.ndarray, " units"]  # whether the first increment begins at an exact level
     end: Float[np.ndarray, " increments"]
     new: Float[np.ndarray, " increments"] | None  # 1 where it begins at time 0; None without a burn-in
+    repeats: Repeats | None = None  # of the reading at which each ends
+    repeats_before: Float[np.ndarray, " increments"] | None = None  # how many the one at its beginning has
+
+    def with_repeats(self, law: IncrementLaw, data: Data) -> "Spans":
+        if (repeats := repeats_of(law, data, data.increments.last)) is None:
+            return self
+        return self._replace(repeats=repeats, repeats_before=1.0 * data.repeats[data.increments.first - 1])
+
+    def noise_shares(
+        self,
+    ) -> tuple[Float[np.ndarray, " increments"], Float[np.ndarray, " increments"] | float]:
+        """The variance of the noise at the beginning and at the end of each increment, over that of one reading."""
+        before = 1.0 - (starts_of_runs(self.unit) & self.exact_start[self.unit])
+        if self.repeats is None or self.repeats_before is None:
+            return before, 1.0
+        return before / self.repeats_before, 1 / np.asarray(self.repeats.number)
 
 
 class _Runs(NamedTuple):

@@ -21,6 +21,7 @@ from degjax.data.failures import (
 from degjax.data.gauge import Gauge
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit, under_one_stress
+from degjax.data.remarks import Remarks
 from degjax.errors import DataError, ModelWarning, Option, intercepting, warn
 from degjax.io.cells import more as others
 from degjax.io.sources import TableInput
@@ -29,6 +30,7 @@ from degjax.io.table import Table, label_text
 NewData: TypeAlias = Data | Failures | TableInput
 
 _CENSORED = "_censored"
+_REMARKS = ("limit (-1 below, 1 above)", "number of repeats", "sd of repeats", "a failure")
 _SAME = 1e-12  # relative; enough for a number that has been written to a file and read again
 
 
@@ -73,10 +75,24 @@ def _batches(model: AbstractModel, data: Data) -> dict[str, Shaped[np.ndarray, "
 
 
 def _rows(data: Data, names: list[str]) -> pd.DataFrame:
-    """The reading and the stresses, indexed by unit and time."""
+    """The reading, the stresses and the remarks, indexed by unit and time. What a row leaves unsaid is NaN."""
     columns = [data.value, *(data.column(name) for name in names[1:])]
     index = pd.MultiIndex.from_arrays([_labels(data)[data.unit_index], data.time])
-    return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
+    said = np.where(np.isnan(data.value), np.nan, 1.0)
+    remarks = (
+        said * data.side,
+        said * data.repeats,
+        said * data.repeat_sd,
+        np.where(data.failed, 1.0, np.nan),
+    )
+    return pd.DataFrame(dict(zip([*names, *_REMARKS], [*columns, *remarks], strict=True)), index=index)
+
+
+def _with_remarks(rows: pd.DataFrame, value: str) -> pd.DataFrame:
+    """`rows`, with their remarks as a table holds them."""
+    side, repeats, spread, failed = (rows[name].fillna(0).to_numpy() for name in _REMARKS)
+    remarks = Remarks(side < 0, side > 0, failed > 0, np.maximum(repeats, 1).astype(int), spread)
+    return rows.drop(columns=list(_REMARKS)).assign(**remarks.columns(value))
 
 
 def _joint_gauge(old: Data, new: Data) -> Gauge:
@@ -93,7 +109,7 @@ def _joint_gauge(old: Data, new: Data) -> Gauge:
                 "Read both the same way."
             )
     # A start that the old units merely shared holds until a new unit reads otherwise at time 0.
-    at_zero = new.value[(new.time == 0) & ~np.isnan(new.value)]
+    at_zero = new.value[(new.time == 0) & ~np.isnan(new.measured)]
     start = old.start if (at_zero == old.start).all() else old.given_start
     return Gauge(start, old.direction, old.gauge.transform, resolution)
 
@@ -115,7 +131,7 @@ def _log_sizes(whole: Data, parts: tuple[Data, Data]) -> Float[np.ndarray, " inc
 
 
 def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
-    if new.specimens or new.above.any():
+    if new.specimens or (new.censored and new.above.any()):
         model.prepare(new)  # it has the reason to refuse them
     gauge, time_unit = _joint_gauge(old, new), shared_time_unit(old, new)
     names = [old.columns.value, *model.columns]
@@ -123,18 +139,19 @@ def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
     shared = after.index[after.index.isin(before.index)]
     first, second = before.loc[shared].to_numpy(), after.loc[shared].to_numpy()
     clash = np.abs(first - second) > _SAME * np.abs(first)
-    clash[shared.get_level_values(1) == 0, 1:] = False  # no time is spent at the stress of a row at time 0
+    clash[shared.get_level_values(1) == 0, 1 : len(names)] = False  # no time is spent at a stress at time 0
     if clash.any():
         row, column = np.argwhere(clash)[0]
         raise DataError(
-            f"Unit {shared[row][0]} at {old.columns.time} {shared[row][1]:.10g} has {names[column]} "
+            f"Unit {shared[row][0]} at {old.columns.time} {shared[row][1]:.10g} has {before.columns[column]} "
             f"{second[row, column]:.12g} in the new data, but {first[row, column]:.12g} in the earlier data"
             f"{others(int(clash.any(1).sum()))}. If it is another unit, give it a label of its own; to correct a "
             "reading, call dj.sample on the corrected data."
         )
-    rows = before.combine_first(after)[names]
-    if len(rows) == len(before) and rows[names[0]].count() == before[names[0]].count():
+    rows, news = before.combine_first(after)[before.columns], [names[0], _REMARKS[-1]]
+    if len(rows) == len(before) and rows[news].count().equals(before[news].count()):
         return old
+    rows = _with_remarks(rows, names[0])
     for name in _batches(model, old):
         earlier, later = (
             pd.Series(_batches(model, data)[name], own.index) for data, own in ((old, before), (new, after))
@@ -152,12 +169,19 @@ def _merged_paths(model: AbstractModel, old: Data, new: Data) -> Data:
 
 
 def _specimens(model: AbstractModel, data: Data, columns: Columns) -> pd.DataFrame:
-    """All that a model knows of each specimen that was read."""
-    table = {columns.time: data.time, columns.value: data.value, _CENSORED: data.above}
+    """All that a model knows of each specimen that was read, or that failed."""
+    table = {columns.time: data.time, columns.value: data.value, _CENSORED: data.above & ~data.remarks.above}
+    table |= dict(
+        zip(
+            _REMARKS,
+            (data.side * data.remarks.limited, data.repeats, data.repeat_sd, data.failed),
+            strict=True,
+        )
+    )
     table |= {
         each.column: np.where(data.time > 0, data.column(each.column), each.use) for each in model.stresses
     }
-    return pd.DataFrame(table | _batches(model, data))[~np.isnan(data.value)]
+    return pd.DataFrame(table | _batches(model, data))[~np.isnan(data.value) | data.failed]
 
 
 def _repeats(earlier: pd.DataFrame, later: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
@@ -173,17 +197,19 @@ def _merged_specimens(model: AbstractModel, old: Data, new: Data) -> Data:
     gauge, time_unit = _joint_gauge(old, new), shared_time_unit(old, new)
     before, after = (_specimens(model, each, old.columns) for each in (old, new))
     again = _repeats(before, after)
-    if again.all():
+    # Limits and failures are often alike, so they alone do not show that a row is an old one.
+    measured = ((after[_REMARKS[0]] == 0) & ~after[_REMARKS[-1]]).to_numpy()
+    if again.all() and (measured.any() or len(after) == len(before)):
         return old
     if again.sum() == len(before):
         after = after[~again]
-    elif again.any():
+    elif again.all() or (again & measured).any():
         warn(
             f"{again.sum()} of the new specimens have the age, stress and reading of an earlier one, and are counted "
             "as further specimens. If they are the same ones, give only the new rows, or the whole table.",
             ModelWarning,
         )
-    whole = pd.concat([before, after], ignore_index=True)
+    whole = _with_remarks(pd.concat([before, after], ignore_index=True), old.columns.value)
     censored = old.censored or new.censored
     whole = whole.rename(columns={_CENSORED: censored}) if censored else whole.drop(columns=_CENSORED)
     table = Table(

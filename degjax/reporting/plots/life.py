@@ -310,6 +310,7 @@ def _after_each_reading(source: ParameterSource, history: ServiceReadings) -> Da
         columns.time: data.time[rows],
         columns.value: data.value[rows],
     } | {name: data.column(name)[rows] for name in source.model.columns if data.table.has(name)}
+    table |= data.remarks.in_order(rows).columns(columns.value)
     logs = data.log_sizes
     if logs is not None:
         logs = np.concatenate([logs[data.increments.last < stop] for stop in stops])

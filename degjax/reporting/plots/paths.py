@@ -55,7 +55,7 @@ def plot_paths(
     if threshold is not None:
         start = 1.0
         if share_of_start(threshold):
-            first = data.value[(data.time == data.time.min()) & ~np.isnan(data.value)]
+            first = data.value[(data.time == data.time.min()) & ~np.isnan(data.measured)]
             start = (
                 (fitted and fitted.origin) or data.start or (float(np.median(first)) if len(first) else 0.0)
             )
@@ -150,6 +150,39 @@ def _draw_set_aside(
             panel.plot(some["time"], readings, "x", color=canvas.RED, zorder=4, label="set aside")
 
 
+def _draw_remarks(
+    ax: Panel, data: Data, rows: Int[np.ndarray, " rows"], units: Int[np.ndarray, " units"], colour: str
+) -> None:
+    """Mark those of `rows` that are only a limit, and those of `units` that failed, level with their last reading."""
+    dots = partial(ax.plot, linestyle="", color=colour, markersize=4, alpha=0.75, zorder=3, clip_on=False)
+    for side, marker, words in ((1, "^", "at least"), (-1, "v", "at most")):
+        if len(some := rows[data.side[rows] == side]):
+            dots(
+                data.time[some],
+                data.value[some],
+                marker=marker,
+                markerfacecolor="none",
+                label=f"censored: {words} this",
+            )
+    own = np.isin(data.failed_units.unit, units)
+    if own.any():
+        _, row, last = (each[own] for each in data.failed_units)
+        new = (
+            data.value[(data.time == 0) & ~np.isnan(data.value)]
+            if data.start is None
+            else np.array([data.start])
+        )
+        height = np.where(
+            last >= 0, data.value[last], np.median(new) if len(new) else np.nanmedian(data.value)
+        )
+        ax.hlines(
+            height, np.where(last >= 0, data.time[last], 0), data.time[row], canvas.RED, "dotted", linewidth=1
+        )
+        dots(
+            data.time[row], height, marker="X", color=canvas.RED, markersize=7, zorder=4, label="found failed"
+        )
+
+
 def _draw_specimens(
     ax: Panel, data: Data, units: Int[np.ndarray, " units"], colour: str, marker: str, label: str | None
 ) -> str:
@@ -158,16 +191,9 @@ def _draw_specimens(
     count, rows = len(rows), np.union1d(rows, np.flatnonzero((data.time == 0) & ~np.isnan(data.value)))
     rows = rows[np.argsort(data.value[rows])][canvas.spread_over(len(rows), _MOST_SPECIMENS)]
     dots = partial(ax.plot, linestyle="", color=colour, markersize=4, alpha=0.75, zorder=3, clip_on=False)
-    exact, above = rows[~data.above[rows]], rows[data.above[rows]]
+    exact = rows[data.side[rows] == 0]
     dots(data.time[exact], data.value[exact], marker=marker, markeredgewidth=0, label=label)
-    if len(above):
-        dots(
-            data.time[above],
-            data.value[above],
-            marker="^",
-            markerfacecolor="none",
-            label="censored: at least this",
-        )
+    _draw_remarks(ax, data, rows, units, colour)
     return wording.count(count, "specimen")
 
 
@@ -182,14 +208,17 @@ def _draw_units(
     """Draw `units`, or a spread of them, and say how many."""
     if data.read_once and (data.specimens or data.given_start is None):
         return _draw_specimens(ax, data, units, colour, marker, label)
-    units = units[data.last_rows[units] >= 0]
+    given, units = units, units[data.last_rows[units] >= 0]
     by_wear = units[np.argsort(data.value[data.last_rows[units]], kind="stable")]
     shown = by_wear[canvas.spread_over(len(units), _MOST_UNITS)]
+    limits = np.flatnonzero(data.side)
+    limits = limits[np.isin(data.unit_index[limits], shown)]
+    _draw_remarks(ax, data, limits[canvas.spread_over(len(limits), _MOST_SPECIMENS)], given, colour)
     parts, longest = [], 0
     for first, stop in zip(*np.searchsorted(data.unit_index, [shown, shown + 1]), strict=True):
         rows = first + np.flatnonzero(~np.isnan(data.value[first:stop]))
         rows = rows[canvas.spread_over(len(rows), _MOST_READINGS)]
-        points = np.column_stack([data.time[rows], data.value[rows]])
+        points = np.column_stack([data.time[rows], data.measured[rows]])
         if data.given_start is not None and points[0, 0] > 0:
             points = np.vstack([[0, data.given_start], points])
         parts += [points, np.full((1, 2), np.nan)]
@@ -224,8 +253,8 @@ def _draw_model(
         times, readings = np.zeros(1), np.array([start])
     else:
         # Without a common start, simulated paths set out from the units' own first readings.
-        read = np.flatnonzero(~np.isnan(data.value))
-        units = group.units[data.last_rows[group.units] >= 0]
+        read = np.flatnonzero(~np.isnan(data.measured))
+        units = group.units[np.isin(group.units, data.unit_index[read])]
         if len(units) == 0:
             return
         first = read[np.searchsorted(data.unit_index[read], units[canvas.spread_over(len(units), 200)])]

@@ -76,7 +76,7 @@ def _at_constant_stress(
 def _of_specimens(source: ParameterSource, data: Data) -> Observed:
     """Specimens that were aged together count as one unit. Their wear is from the fitted start."""
     _, time, level, levels = timeline_of(source.model, data, theta=source.theta)
-    rows = np.flatnonzero((time > 0) & ~np.isnan(data.value) & ~data.above)
+    rows = np.flatnonzero((time > 0) & ~np.isnan(data.value) & (data.side == 0))
     gained = data.gauge.level(data.value[rows]) - data.gauge.level(source.start_reading())
     exposure = (
         _at_constant_stress(source, time[rows], level[rows], levels)
