@@ -10,7 +10,7 @@ from degjax.analysis.contest import Contest, carried, form_near, refitted
 from degjax.analysis.forms import Table
 from degjax.analysis.preparation import batching, likely_batches
 from degjax.core.contract import AbstractModel
-from degjax.core.timeline import group
+from degjax.core.timeline import group, timeline_of
 from degjax.data.readings import Data
 from degjax.errors import Option
 from degjax.life.dying import other_failures
@@ -27,6 +27,7 @@ _DURATIONS, _WEAR = 200.0, 0.8
 _BACKTEST, _MATERIAL = 0.003, 0.05
 #: Beyond the terms of the mean; and with time 0.
 _FEWEST_UNITS, _FEWEST_TIMES = 4, 4
+_MOST_LEVELS = 16
 _MANY_ERRORS, _SUDDEN = 0.05, 0.05
 #: In twice the restricted log-likelihood: about one sound test in 200 gains so much from a batch.
 _BATCH_GAIN = 6.6
@@ -48,7 +49,7 @@ def backtest(table: Table, contest: Contest) -> tuple[list[Check], list[str]]:
     near, design = contest.around(contest.leader), table.sample.design
     time, kept = np.asarray(design.picked(design.course.time)), (design.weight > 0) & ~contest.screen.aside
     level = group(list(design.course.stress.T))[0] if near.model.stresses else np.zeros(len(time), dtype=int)
-    level = level if level.max() < 16 else 0 * level
+    level = level if level.max() < _MOST_LEVELS else 0 * level
     ends = np.zeros(level.max() + 1)
     np.maximum.at(ends, level, time.max(1))
     late = np.maximum(time - 2 / 3 * ends[level, None], 0) * kept
@@ -135,6 +136,22 @@ def of_size(data: Data, model: AbstractModel) -> list[str]:
             "0 among them."
         )
     return found
+
+
+def of_limits(data: Data, model: AbstractModel) -> list[str]:
+    """Whether there is a level of stress at which the gauge's limit hid every reading."""
+    if not model.stresses or not data.remarks.limited.any():
+        return []
+    timeline = timeline_of(model, data)
+    aged = (data.time > 0) & ~np.isnan(data.value)
+    unseen = np.setdiff1d(timeline.level[aged], timeline.level[aged & ~data.remarks.limited])
+    if not len(unseen) or len(np.unique(timeline.level[aged])) > _MOST_LEVELS:
+        return []
+    where = [" and ".join(map(words.level, model.stresses, each)) for each in timeline.levels[unseen]]
+    return [
+        f"Every reading at {words.listed(where)} is only a limit, which bounds the wear there but does not measure it. "
+        "The acceleration rests mostly on the other levels. Test for longer, or with a gauge of wider range."
+    ]
 
 
 def of_unnamed_batches(table: Table, contest: Contest) -> list[str]:

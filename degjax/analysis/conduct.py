@@ -97,6 +97,7 @@ def conduct(
         *ramps.cautions(simplest, data),
         *(batching.concerns if batch else concerns.of_unnamed_batches(table, found)),
         *concerns.of_size(data, simplest),
+        *concerns.of_limits(data, simplest),
         *law.concerns,
         *mispredicted,
         *concerns.of_errors(table, found),

@@ -72,10 +72,12 @@ def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
 
 
 def _less_limits(data: Data) -> Data:
-    """`data` without the readings that are only a limit. A unit that has not failed needs a measured one after them."""
-    if not (limited := data.remarks.limited).any():
+    """`data` without the readings that are only a limit. Those of a failed unit stay, as its life is 0 anyway."""
+    if not data.remarks.limited.any():
         return data
-    last = np.delete(data.last_rows, data.failed_units.unit)
+    limited, last = data.remarks.limited & ~np.isin(data.unit_index, data.failed_units.unit), data.last_rows
+    if not limited.any():
+        return data
     if len(rows := last[(last >= 0) & limited[last]]):
         raise DataError(
             f"The last reading of unit {data.units[data.unit_index[rows[0]]]}{more(len(rows))}, in "

@@ -76,11 +76,8 @@ def kalman(
         residual, variance, real, *counted = row
         share = 1 / counted[0] if counted else 1.0
         surprise, total = residual + carried, variance + error * (1 + share - gain)
-        learnt = share * error / total
-        after = (
-            jnp.where(real, 1 - share + share * learnt, gain),
-            jnp.where(real, learnt * surprise, carried),
-        )
+        gain = jnp.where(real, 1 - share + share**2 * error / total, gain)
+        after = (gain, jnp.where(real, share * error / total * surprise, carried))
         return after, jnp.where(real, -(surprise**2 / total + jnp.log(total)) / 2 - LOG_ROOT_2PI, 0.0)
 
     rows = tuple(map(jnp.asarray, (residual, variance, real, *([] if count is None else [count]))))

@@ -164,23 +164,14 @@ def _draw_remarks(
                 markerfacecolor="none",
                 label=f"censored: {words} this",
             )
-    own = np.isin(data.failed_units.unit, units)
-    if own.any():
-        _, row, last = (each[own] for each in data.failed_units)
-        new = (
-            data.value[(data.time == 0) & ~np.isnan(data.value)]
-            if data.start is None
-            else np.array([data.start])
-        )
-        height = np.where(
-            last >= 0, data.value[last], np.median(new) if len(new) else np.nanmedian(data.value)
-        )
-        ax.hlines(
-            height, np.where(last >= 0, data.time[last], 0), data.time[row], canvas.RED, "dotted", linewidth=1
-        )
-        dots(
-            data.time[row], height, marker="X", color=canvas.RED, markersize=7, zorder=4, label="found failed"
-        )
+    _, row, last = (each[np.isin(data.failed_units.unit, units)] for each in data.failed_units)
+    cross = partial(dots, marker="X", color=canvas.RED, markersize=7, zorder=4, label="found failed")
+    if (read := last >= 0).any():
+        height, by = data.value[last[read]], data.time[row[read]]
+        ax.hlines(height, data.time[last[read]], by, canvas.RED, "dotted", linewidth=1)
+        cross(by, height)
+    if not read.all():  # with no reading to stand level with, along the top
+        cross(data.time[row[~read]], np.full((~read).sum(), 0.98), transform=ax.get_xaxis_transform())
 
 
 def _draw_specimens(
