@@ -2,7 +2,8 @@
 
 python -m benchmarks.gauge [--runs 200] [--only WORD ...] [--journal FILE]
 
-Each test is analysed as it was read, and again with each limit taken as a reading, and with it left out.
+Each test is analysed as it was read, through a gauge with no limit, with each limit taken as a reading, and with it
+left out.
 """
 
 import argparse
@@ -31,7 +32,9 @@ Made = tuple[pd.DataFrame, float]
 def limited(lab: Lab, limit: float, seed: int) -> Made:
     table, truth = simulate(lab, seed)
     below = table["value"] < limit
-    return table.assign(value=table["value"].clip(limit), **{STATUS: np.where(below, "below", "")}), truth
+    return table.assign(
+        whole=table["value"], value=table["value"].clip(limit), **{STATUS: np.where(below, "below", "")}
+    ), truth
 
 
 def repeated(lab: Lab, within: float, seed: int) -> Made:
@@ -48,18 +51,22 @@ def repeated(lab: Lab, within: float, seed: int) -> Made:
 
 TREATMENTS: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
     "as read": lambda table: table,
+    "no limit": lambda table: table.assign(value=table["whole"]).drop(columns=STATUS),
     "limit as reading": lambda table: table.drop(columns=STATUS),
     "left out": lambda table: table[table[STATUS] == ""].drop(columns=STATUS),
     "means alone": lambda table: table.drop(columns=["value: repeats", "value: repeat sd"]),
 }
-_LIMITS, _REPEATS = ["as read", "limit as reading", "left out"], ["as read", "means alone"]
+_LIMITS, _REPEATS = ["as read", "no limit", "limit as reading", "left out"], ["as read", "means alone"]
+_OTHERS = [
+    each for each in _LIMITS if each != "no limit"
+]  # where another case has the same test with no limit
 _MIXED = dj.Mixed(HEAT, unit_variation=True)
 
 #: The lab, how its readings are made, the model (None for an analysis), whether the start is given, and the treatments.
 CASES: dict[str, tuple[Lab, Callable[[Lab, int], Made], dj.Model | None, bool, list[str]]] = {
     "rising, analyse": (_ROUGH, lambda lab, seed: limited(lab, 1, seed), None, True, _LIMITS),
-    "rising, no start, analyse": (_ROUGH, lambda lab, seed: limited(lab, 1, seed), None, False, _LIMITS),
-    "rising, high limit, analyse": (_ROUGH, lambda lab, seed: limited(lab, 2, seed), None, True, _LIMITS),
+    "rising, no start, analyse": (_ROUGH, lambda lab, seed: limited(lab, 1, seed), None, False, _OTHERS),
+    "rising, high limit, analyse": (_ROUGH, lambda lab, seed: limited(lab, 2, seed), None, True, _OTHERS),
     "falling, analyse": (_FALLING, lambda lab, seed: limited(lab, 3, seed), None, True, _LIMITS),
     "rising, Mixed": (_ROUGH, lambda lab, seed: limited(lab, 1, seed), _MIXED, True, _LIMITS),
     "rising, Path": (_SMOOTH, lambda lab, seed: limited(lab, 1, seed), dj.Path(HEAT), True, _LIMITS),
