@@ -82,6 +82,7 @@ def _weighed_forms(found: Contest, bends: list[Bend], data: Data) -> tuple[Candi
 def conduct(
     data: Data, stresses: Sequence[Stress], batch: str | None, models: Mapping[str, AbstractModel] | None
 ) -> Outcome:
+    data, wild = preparation.with_sound_repeats(data)
     simplest = preparation.plainest(data, stresses)
     simplest.check_estimable(simplest.prepare(data))
     settled, said = preparation.with_settled_start(data)
@@ -125,7 +126,7 @@ def conduct(
             f"Of the models given, {leading.name} fits best, with {100 * leading.weight:.0f} % of the weight."
         ]
     said += [*batching.findings, *law.findings, *findings.of_errors(table, found)]
-    said += findings.of_remarks(used, leading.model)
+    said += [*findings.of_remarks(used, leading.model), *wild]
     return Outcome(
         used,
         leading,

@@ -8,16 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from degjax.analysis.words import listed
+from degjax.analysis.words import listed, reading
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
+from degjax.data.remarks import RemarkColumns
 from degjax.errors import DataError, Option
 from degjax.families import Destructive, Mixed
+from degjax.io.table import Table
 
 #: The most readings of one unit that are used. The work grows as the cube of their number.
 MOST_READINGS = 64
 #: If this share of the readings at time 0 are the same, the readings were taken relative to them.
 _COMMON = 0.75
+#: Among at least so many repeated readings, a sum of squares so many times what chance allows holds a gross error.
+_FEWEST_REPEATED, _WILD = 8, 3.0
 _BATCH_NAME = re.compile(r"(?<![a-z])(batch|lot|wafer)(?![a-z])")
 
 
@@ -62,6 +66,28 @@ def with_settled_start(data: Data) -> tuple[Data, list[str]]:
             f"readings at time 0 were set aside: those of unit {named}."
         )
     return data, findings
+
+
+def with_sound_repeats(data: Data) -> tuple[Data, list[str]]:
+    """Repeats that scatter far more than the rest hold a gross error, and must not count toward the gauge's noise."""
+    from scipy.special import chdtri
+
+    if data.repeatability is None:
+        return data, []
+    freedom, squares = data.scatter_in_repeats()
+    rows = np.flatnonzero(squares > 0)
+    if len(rows) < _FEWEST_REPEATED:
+        return data, []
+    usual = np.median(squares[rows] / chdtri(freedom[rows], 0.5))
+    if not len(odd := rows[squares[rows] > _WILD * usual * chdtri(freedom[rows], 0.01 / len(rows))]):
+        return data, []
+    frame, counts = data.to_frame(), np.where(np.isin(np.arange(len(data)), odd), 1, data.repeats)
+    frame.isetitem(data.table.position(RemarkColumns.of(data.columns.value).repeats), counts)
+    named = listed([*(reading(data, row) for row in odd[:5]), *[f"{len(odd) - 5:,} more"] * (len(odd) > 5)])
+    return data.again(Table(frame), replace(data.gauge, start=data.given_start)), [
+        f"The repeats of {named} scatter far more than the others, as when one is mistyped. They were not used for "
+        "the gauge's noise, and each such mean counts as one reading."
+    ]
 
 
 def thinned(data: Data) -> tuple[Data, list[str]]:

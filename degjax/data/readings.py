@@ -3,37 +3,31 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from degjax.data.elapsed import UNNAMED_UNIT, moment
+from degjax.data.elapsed import moment
 from degjax.data.failed import FailedUnits
 from degjax.data.failures import Failures
 from degjax.data.gauge import Gauge
 from degjax.data.history import checked_between
 from degjax.data.increments import Increments as Increments
 from degjax.data.log import Served, StressLog
+from degjax.data.ordered import Columns as Columns
+from degjax.data.ordered import OrderedRows
 from degjax.data.remarks import RemarkColumns, Remarks, Repeatability
 from degjax.data.specimens import censored_rows, trend
-from degjax.errors import Call, DataError, Option
+from degjax.errors import DataError, Option
 from degjax.io.cells import more
 from degjax.io.table import Table, label_text, starts_of_runs
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int, Shaped
-
-
-class Columns(NamedTuple):
-    """The user's names for the three columns every data set has."""
-
-    unit: str = "unit"
-    time: str = "time"
-    value: str = "value"
 
 
 def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -> str | None:
@@ -47,33 +41,7 @@ def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -
     return before or after
 
 
-def under_one_stress(old: Data, new: Data, columns: Sequence[str]) -> tuple[Data, Data]:
-    """Two data sets that are to be joined, with one `between` and one history. The new may leave either unsaid."""
-    moved = [old.logs(each) != new.logs(each) for each in columns if new.has(each)]
-    if new.stated_between not in (None, old.between) or any(moved):
-        raise DataError(
-            "The new data and the earlier ones were read with a different "
-            + Option("between")
-            + " or "
-            + Option("history")
-            + ". Read both the same way."
-        )
-    history = old.history.joined(new.history) if old.history and new.history else old.history
-    if (
-        history is not None
-        and old.read_once
-        and history.by == old.columns.unit
-        and old.given_start is None
-        and old.time.any()
-    ):
-        raise DataError(
-            "Specimens that each have a history of their own cannot be joined, since they are numbered anew. Read them "
-            "all together, and call " + Call("sample") + " on them."
-        )
-    return old.under(old.stated_between, history), new.under(old.stated_between, history)
-
-
-class Data:
+class Data(OrderedRows):
     """Readings of units over time, checked and in order. Made by `degjax.read` or by `simulate`.
 
     `units` holds the labels. `unit_index`, `time` and `value` have one entry for each row, sorted by
@@ -104,8 +72,6 @@ class Data:
         #: None where it was left to the default, so that rows which look like a ramp are pointed out.
         self.stated_between = None if between is None else checked_between(between)
         self.history = history
-        self.table = table
-        self.columns = columns
         self.time_unit = time_unit
         self.specimens, self.censored = specimens, censored
         self.gauge = Gauge(start, direction, transform, resolution)
@@ -114,7 +80,7 @@ class Data:
         # simulation hands over the logarithm of each.
         self.log_sizes = log_sizes
         self.prepared: dict[Hashable, object] = {}  # what models have made of these data, by their own keys
-        self._sort()
+        super().__init__(table, columns)
         self._check_readings()
         self.remarks = remarks = Remarks.of(table, columns.value).in_order(self._order)
         self.below, above, self.failed, self.repeats, self.repeat_sd = remarks
@@ -138,43 +104,7 @@ class Data:
         ):
             array.flags.writeable = False
 
-    def _sort(self) -> None:
-        table, columns = self.table, self.columns
-        codes, labels = table.labels(columns.unit, UNNAMED_UNIT)
-        time, value = table.numbers(columns.time), table.numbers(columns.value)
-        if np.isnan(value).all():
-            raise DataError(f"Column {columns.value!r} holds no readings. Name the right column with value=.")
-        if not time.min() >= 0:
-            table.require(columns.time, np.isnan(time), "Give every reading its time")
-            reason = "is negative. Count time from the start of the test, or remove the row."
-            raise table.refuse(table.position(columns.time), time < 0, reason)
-        self._order: Int[np.ndarray, " rows"] | None = None
-        if not (
-            np.all(codes[1:] >= codes[:-1]) and np.all((time[1:] > time[:-1]) | (codes[1:] > codes[:-1]))
-        ):
-            by_time = np.argsort(time)
-            narrow = codes.astype(np.min_scalar_type(len(labels)))  # NumPy sorts 16-bit keys in linear time
-            self._order = by_time[np.argsort(narrow[by_time], kind="stable")]
-        self.units = np.array(labels)
-        self.unit_index, self.time, self.value = (self._sorted(each) for each in (codes, time, value))
-
-    def _sorted(self, column: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " rows"]:
-        return column.view() if self._order is None else column[self._order]
-
     def _check_readings(self) -> None:
-        if self._order is not None:  # rows that came in order have no time twice
-            twice = (self.unit_index[1:] == self.unit_index[:-1]) & (self.time[1:] == self.time[:-1])
-            if twice.any():
-                row = int(twice.argmax())
-                first, second = (self.table.place(each) for each in sorted(self._order[row : row + 2]))
-                raise DataError(
-                    f"Unit {self.units[self.unit_index[row]]} has two readings at {self.columns.time} "
-                    f"{self.time[row]:.10g}, in {first} and {second}{more(int(twice.sum()))}. Keep one or "
-                    "average them; if they are different units, give each its own label in column "
-                    f"{self.columns.unit!r}. If each reading destroyed a specimen, give "
-                    + Option("unit", None)
-                    + "."
-                )
         if self.gauge.transform == "log" and (bad := self.value <= 0).any():
             row = int(bad.argmax())
             raise DataError(
@@ -275,24 +205,6 @@ class Data:
             values[each.rows] = self.history.means(name, each)
         return values
 
-    def groups(
-        self, name: str, noun: str = "batch"
-    ) -> tuple[Int[np.ndarray, " units"], Shaped[np.ndarray, " groups"]]:
-        """Each unit's place among the labels of a column, such as a batch, that is the same on all its rows."""
-        codes, labels = self.table.labels(name, f"Give every row its {noun}")
-        codes, opens = self._sorted(codes), starts_of_runs(self.unit_index)
-        if (moved := starts_of_runs(codes) & ~opens).any():
-            row = int(moved.argmax())
-            raise DataError(
-                f"Unit {self.units[self.unit_index[row]]} changes its {name!r} from {labels[codes[row - 1]]} to "
-                f"{labels[codes[row]]} in {self.place(row)}. A unit belongs to one {noun}: correct that row."
-            )
-        return codes[opens], np.array(labels)
-
-    def place(self, row: int) -> str:
-        """Where a sorted row stands in the user's table."""
-        return self.table.place(row if self._order is None else int(self._order[row]))
-
     def describe(self, increment: int) -> tuple[str, str]:
         """An increment's unit and span, in words."""
         unit, _, last, begin, end, *_ = (each[increment] for each in self.increments)
@@ -350,13 +262,6 @@ class Data:
         last[self.unit_index[rows]] = rows
         last.flags.writeable = False
         return last
-
-    def to_frame(self) -> pd.DataFrame:
-        """The table in long layout, sorted by unit and time."""
-        frame = self.table.numeric_frame()
-        frame = (frame if self._order is None else frame.iloc[self._order]).reset_index(drop=True)
-        frame.isetitem(self.table.position(self.columns.unit), self.units[self.unit_index])
-        return frame
 
     def summary(self) -> pd.DataFrame:
         """One row for each unit: how many readings it has, and its first and last.

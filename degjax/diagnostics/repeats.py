@@ -50,7 +50,7 @@ def repeats_agree(fit: Maximum) -> Evidence:
         "Repeats taken back to back miss the noise between visits, so the fit takes some of it for wear, or gives too "
         "narrow an interval. Use " + Call("Mixed", setup_error=True) + " or " + Call("analyse") + "."
         if own > noise.sd
-        else "Check that the rows taken as repeats are of one unit at one time."
+        else "Check that the rows taken as repeats are of one unit at one time, and that none is mistyped."
     )
     return Evidence(
         statistic,

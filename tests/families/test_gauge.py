@@ -231,7 +231,9 @@ def test_a_model_with_no_noise_is_warned_and_stays_comparable():
 def test_an_analysis_tells_the_noise_of_one_reading_from_that_between_visits():
     for between in (0.0, 0.4):
         raw = singles(lines(units=16, noise=between, wander=0.1), 0.1)
+        raw.iloc[np.flatnonzero(raw.duplicated(["unit", "time"]))[20], 2] += 10
         study = quietly(dj.analyse, dj.read(means(raw)))[0]
+        assert "as when one is mistyped" in " ".join(study.findings)
         assert study.params["error_sd"] == pytest.approx(0.1, rel=0.15)
         assert study.params.get("setup_sd", 0) == pytest.approx(between, abs=0.08)
         assert ("understate" in " ".join(study.findings)) == bool(between)

@@ -19,8 +19,9 @@ from degjax.data.failures import (
     read_failures,
 )
 from degjax.data.gauge import Gauge
+from degjax.data.joining import under_one_stress
 from degjax.data.reader import read
-from degjax.data.readings import Columns, Data, shared_time_unit, under_one_stress
+from degjax.data.readings import Columns, Data, shared_time_unit
 from degjax.data.remarks import Remarks
 from degjax.errors import DataError, ModelWarning, Option, intercepting, warn
 from degjax.io.cells import more as others
