@@ -15,11 +15,13 @@ import numpy as np
 from degjax.numerics.arrays import Numbers, Scalar, Traced
 from degjax.numerics.precision import namespace
 from degjax.numerics.special import LOG_ROOT_2PI, log_normal_tails
-from degjax.parts.components import Table
+from degjax.parts.components import Blocks, Design, Table
 
 _DAMPING, _SWEEPS, _SETTLED = 0.75, 60, 1e-5
 #: The standard deviations by which a level is expected to pass its limit. Outside them a stand-in no longer changes.
 _LEAST, _MOST = -30.0, 5.5
+#: No stand-in is more exact than this share of the usual variance, which keeps the covariance regular.
+_FINEST = 1e-7
 
 
 class StandIns(NamedTuple):
@@ -67,9 +69,18 @@ class Limits(NamedTuple):
 
     level: Table
     side: Table
+    #: The variance of a typical reading.
+    usual: Numbers
 
-    def first(self, variance: Table) -> StandIns:
-        return StandIns(self.level, variance * (self.side != 0))
+    @classmethod
+    def of(cls, level: Table, side: Table, design: Design, covariance: Blocks) -> "Limits":
+        xp, weight = namespace(covariance), design.weight
+        variance = weight * (xp.einsum("uii->ui", covariance) - design.rounding)
+        return cls(level, side * weight, variance.sum() / xp.maximum(weight.sum(), 1) + 1e-100)
+
+    @property
+    def first(self) -> StandIns:
+        return StandIns(self.level, (self.side != 0) * self.usual)
 
     def swept(self, now: StandIns, solved: Solved) -> tuple[StandIns, Numbers, Numbers]:
         """Better stand-ins, how far they moved, and what turns the log-density of the old into the log-likelihood."""
@@ -86,7 +97,7 @@ class Limits(NamedTuple):
         learnt = hazard * (hazard + near)
         level = self.level + self.side * xp.sqrt(variance) * (xp.maximum(score, near) + 1 / (hazard + near))
         old = (1 - _DAMPING) / xp.where(hidden, now.variance, 1.0)
-        new = _DAMPING * learnt / (variance * (1 - learnt))
+        new = _DAMPING * learnt / (variance * (1 - learnt) + _FINEST * self.usual * learnt)
         after = StandIns(
             xp.where(hidden, (old * now.level + new * level) / (old + new), self.level), hidden / (old + new)
         )
@@ -105,12 +116,12 @@ class Limits(NamedTuple):
             now = after
         return now, float(rest)
 
-    def log_likelihood(self, first: StandIns, solve: Solve, frozen: Solve) -> Scalar:
+    def log_likelihood(self, solve: Solve, frozen: Solve) -> Scalar:
         """In JAX. `frozen` is `solve` with no derivatives.
 
         The result has no slope in stand-ins that have settled, so two sweeps from there give its curvature.
         """
-        still, first = jax.lax.stop_gradient((self, first))
+        still = jax.lax.stop_gradient(self)
 
         def sweep(state: tuple[StandIns, Numbers, Numbers]) -> tuple[StandIns, Numbers, Numbers]:
             return *still.swept(state[0], frozen(state[0]))[:2], state[2] + 1
@@ -119,9 +130,7 @@ class Limits(NamedTuple):
             after, _moved, rest = self.swept(now, solved := solve(now))
             return after, solved.log_density + rest
 
-        begin: tuple[StandIns, Numbers, Numbers] = first, jnp.array(np.inf), jnp.zeros(())
-        found = jax.lax.while_loop(lambda state: (state[1] > _SETTLED) & (state[2] < _SWEEPS), sweep, begin)[
-            0
-        ]
+        begin: tuple[StandIns, Numbers, Numbers] = still.first, jnp.array(np.inf), jnp.zeros(())
+        found, _, _ = jax.lax.while_loop(lambda now: (now[1] > _SETTLED) & (now[2] < _SWEEPS), sweep, begin)
         found = found._replace(level=jnp.where(self.side != 0, found.level, self.level))
         return jnp.asarray(jax.lax.scan(followed, found, length=3)[1])[-1]

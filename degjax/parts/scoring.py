@@ -371,7 +371,8 @@ def stood_in(model: NormalPath, theta: HostTheta, sample: Sample, begin: Sample 
     if sample.side is None:
         return sample
     design, mean = sample.design, np.asarray(model.means(theta, sample.design))
-    limits, parts = Limits(sample.level, sample.side * design.weight), model.variance_parts(theta, design)
+    parts = model.variance_parts(theta, design)
+    limits = Limits.of(sample.level, sample.side, design, model.own_covariance(theta, design, parts))
 
     def holding(each: StandIns) -> Sample:
         vaguer = design._replace(rounding=design.rounding + each.variance)
@@ -381,7 +382,7 @@ def stood_in(model: NormalPath, theta: HostTheta, sample: Sample, begin: Sample 
         pull, precision = Whitener(model, theta, holding(each).design, parts).within_units(each.level - mean)
         return Solved(0.0, pull, np.einsum("uii->ui", precision))
 
-    first = limits.first(np.einsum("uii->ui", model.own_covariance(theta, design, parts)))
+    first = limits.first
     if begin is not None:
         further = begin.design.rounding - design.rounding
         known = (limits.side != 0) & (further > 0)

@@ -59,9 +59,9 @@ def path_log_likelihood(law: MixedLaw, theta: Theta, design: Design, read: Read)
     if side is None:
         total = _solved(moments[1], weight * (level - moments[0]), moments[2], weight, False).log_density
     else:
-        limits, frozen = Limits(level, side * weight), jax.lax.stop_gradient(moments)
-        first = limits.first(jnp.einsum("uii->ui", frozen[1]))
-        total = limits.log_likelihood(first, partial(solve, moments), partial(solve, frozen))
+        frozen = jax.lax.stop_gradient(moments)
+        limits = Limits.of(level, side, design, frozen[1])
+        total = limits.log_likelihood(partial(solve, moments), partial(solve, frozen))
     if repeats is not None:
         total = total + repeats.log_density(law.variance(theta, "error_sd"), weight)
     return jnp.asarray(total)
