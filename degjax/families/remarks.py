@@ -68,7 +68,7 @@ def of_limits(model: AbstractModel, data: Data) -> list[str]:
     return [
         f"{count:,} reading(s) that are only a limit were left out, since {type(model).__name__} cannot use them. Each "
         "is followed by a measured reading of its unit, and the increment to that one spans the gap, so no wear is "
-        "lost. On a straight line that leaves the life unbiased. With a free bend the early wear is overstated a "
+        "lost. On a straight line that leaves the life unbiased. With a free bend it tends to overstate the life a "
         "little. " + _TAKES_LIMITS
     ]
 
