@@ -1,4 +1,4 @@
-"""Normal readings of which some are only known to lie beyond a limit, by expectation propagation (Minka 2001).
+"""Normal readings of which some are only known to lie beyond a limit, by expectation propagation.
 
 Each such reading is replaced by a stand-in: a level that is read with further noise, chosen so that it moves the mean
 and the variance of the real level as the limit does. A limit that says little has a very noisy stand-in, so the
