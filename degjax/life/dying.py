@@ -9,6 +9,7 @@ from degjax.core.timeline import timeline_of
 from degjax.data.elapsed import moment
 from degjax.data.failed import FailedUnits
 from degjax.data.readings import Data
+from degjax.errors import ModelWarning, warn
 from degjax.io.table import starts_of_runs
 from degjax.life.lifetime import Lifetime
 from degjax.life.threshold import share_of_start
@@ -108,3 +109,10 @@ def other_failures(life: Lifetime) -> list[str]:
         f"{f', and after {after:g}' * bool(0 < after < by)}. That is a second way to fail, which this life does not "
         "include, so do not set a warranty on wear alone. Examine those units, and analyse their failure times apart."
     ]
+
+
+def warned(life: Lifetime) -> Lifetime:
+    """`life`, once its `other_failures` have been warned of."""
+    for text in other_failures(life):
+        warn(text, ModelWarning)
+    return life

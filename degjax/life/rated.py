@@ -10,9 +10,9 @@ import numpy as np
 from degjax.core.contract import AbstractModel, UnitState
 from degjax.core.stress import Stress
 from degjax.core.support import REAL
-from degjax.errors import ModelError, ModelWarning, suggest, warn
+from degjax.errors import ModelError, suggest
 from degjax.life import distribution
-from degjax.life.dying import other_failures
+from degjax.life.dying import warned
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import conditions, new_unit
 from degjax.life.population import LifeFormula, life_of
@@ -148,8 +148,7 @@ def rated_stress(
 
     quantity = source.across(rated)
     if source.readings is not None and source.readings.failed.any():
-        for text in other_failures(new_unit(source, threshold, at, start, method)):
-            warn(text, ModelWarning)
+        warned(new_unit(source, threshold, at, start, method))
     if np.isinf(_physical(law, float(source.centre(quantity, False)))):
         raise ModelError(
             f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "

@@ -13,8 +13,8 @@ from degjax.data.failures import FailureColumns, Failures
 from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.data.starts import Starts
-from degjax.errors import Call, ModelError, ModelWarning, warn
-from degjax.life.dying import other_failures
+from degjax.errors import Call, ModelError
+from degjax.life.dying import warned
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import At, Lifetime, new_unit
 from degjax.life.quantity import Quantity
@@ -63,9 +63,7 @@ class ParameterSource(ParameterValues):
         """
         life = new_unit(self, threshold, at, start, method)
         life.check_reached()
-        for text in other_failures(life):
-            warn(text, ModelWarning)
-        return life
+        return warned(life)
 
     def remaining_life(
         self,
@@ -85,7 +83,7 @@ class ParameterSource(ParameterValues):
                 left out is at its use level.
             method: As in `lifetime`.
         """
-        return remaining_life(self, history, threshold, at, method)
+        return warned(remaining_life(self, history, threshold, at, method))
 
     def simulate(
         self, test: AbstractTest, seed: int | None = None, *, start: float | None = None

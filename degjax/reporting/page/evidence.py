@@ -12,7 +12,7 @@ from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.diagnostics import warn_of_misfit
 from degjax.errors import ModelWarning, SamplingWarning, warn
-from degjax.life.dying import other_failures
+from degjax.life.dying import warned
 from degjax.life.lifetime import Lifetime
 from degjax.reporting import wording
 from degjax.reporting.page.answer import subject
@@ -90,8 +90,7 @@ def verdicts(found: Contents, thorough: bool) -> list[Block]:
         elif isinstance(source, Posterior):
             blocks += _of_posterior(source, found)
     for life in found.lives:
-        for text in other_failures(life):
-            warn(text, ModelWarning)
+        warned(life)
     for table in found.rankings:
         blocks += _of_ranking(table, found)
     if found.tables:
