@@ -10,9 +10,10 @@ from degjax.analysis.contest import Contest, carried, form_near, refitted
 from degjax.analysis.forms import Table
 from degjax.analysis.preparation import batching, likely_batches
 from degjax.core.contract import AbstractModel
-from degjax.core.timeline import group
+from degjax.core.timeline import group, timeline_of
 from degjax.data.readings import Data
 from degjax.errors import Option
+from degjax.life.dying import other_failures
 from degjax.life.lifetime import Lifetime
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import Levels
@@ -26,6 +27,7 @@ _DURATIONS, _WEAR = 200.0, 0.8
 _BACKTEST, _MATERIAL = 0.003, 0.05
 #: Beyond the terms of the mean; and with time 0.
 _FEWEST_UNITS, _FEWEST_TIMES = 4, 4
+_MOST_LEVELS = 16
 _MANY_ERRORS, _SUDDEN = 0.05, 0.05
 #: In twice the restricted log-likelihood: about one sound test in 200 gains so much from a batch.
 _BATCH_GAIN = 6.6
@@ -47,7 +49,7 @@ def backtest(table: Table, contest: Contest) -> tuple[list[Check], list[str]]:
     near, design = contest.around(contest.leader), table.sample.design
     time, kept = np.asarray(design.picked(design.course.time)), (design.weight > 0) & ~contest.screen.aside
     level = group(list(design.course.stress.T))[0] if near.model.stresses else np.zeros(len(time), dtype=int)
-    level = level if level.max() < 16 else 0 * level
+    level = level if level.max() < _MOST_LEVELS else 0 * level
     ends = np.zeros(level.max() + 1)
     np.maximum.at(ends, level, time.max(1))
     late = np.maximum(time - 2 / 3 * ends[level, None], 0) * kept
@@ -136,6 +138,22 @@ def of_size(data: Data, model: AbstractModel) -> list[str]:
     return found
 
 
+def of_limits(data: Data, model: AbstractModel) -> list[str]:
+    """Whether there is a level of stress at which the gauge's limit hid every reading."""
+    if not model.stresses or not data.remarks.limited.any():
+        return []
+    timeline = timeline_of(model, data)
+    aged = (data.time > 0) & ~np.isnan(data.value)
+    unseen = np.setdiff1d(timeline.level[aged], timeline.level[aged & ~data.remarks.limited])
+    if not len(unseen) or len(np.unique(timeline.level[aged])) > _MOST_LEVELS:
+        return []
+    where = [" and ".join(map(words.level, model.stresses, each)) for each in timeline.levels[unseen]]
+    return [
+        f"Every reading at {words.listed(where)} is only a limit, which bounds the wear there but does not measure it. "
+        "The acceleration rests mostly on the other levels. Test for longer, or with a gauge of wider range."
+    ]
+
+
 def of_unnamed_batches(table: Table, contest: Contest) -> list[str]:
     near, data = contest.near, table.data
     found: list[str] = []
@@ -186,9 +204,11 @@ def of_stress(
 
 
 def of_wear(data: Data, life: Lifetime) -> list[str]:
-    """Whether any unit came near the threshold."""
+    """Whether any unit came near the threshold, and whether those that failed did."""
     assert life.threshold is not None
-    source, read = life.source, ~np.isnan(data.value) & ~data.above
+    # A limit on the worn side shows at least so much wear.
+    worn = data.remarks.limited & (data.gauge.sign * data.side > 0)
+    source, read = life.source, ~np.isnan(data.value) & ((data.side == 0) | worn)
     typical, levels = float(data.gauge.level(source.start_reading())), data.gauge.level(data.value[read])
     distance = float(
         data.gauge.level(life.threshold) - data.gauge.level(source.start_reading(life.request[1]))
@@ -196,11 +216,12 @@ def of_wear(data: Data, life: Lifetime) -> list[str]:
     first = np.searchsorted(data.unit_index[read], data.unit_index[read])
     seen = float(np.max(levels - np.where(data.time[read][first] == 0, levels[first], typical)))
     if seen >= _WEAR * distance:
-        return []
+        return other_failures(life)
     return [
+        *other_failures(life),
         f"The threshold {life.threshold:.6g} is beyond all wear seen: no unit came more than "
         f"{words.rounded(100 * max(seen, 0) / distance)} % of the way to it. The life rests on an extrapolation of the "
-        "curve, which may bend or break where nothing was measured. Run some units to the threshold."
+        "curve, which may bend or break where nothing was measured. Run some units to the threshold.",
     ]
 
 

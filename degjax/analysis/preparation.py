@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from degjax.analysis.words import listed
+from degjax.analysis.words import listed, reading
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
+from degjax.data.remarks import RemarkColumns
 from degjax.errors import DataError, Option
 from degjax.families import Destructive, Mixed
 from degjax.io.table import Table
@@ -19,22 +20,27 @@ from degjax.io.table import Table
 MOST_READINGS = 64
 #: If this share of the readings at time 0 are the same, the readings were taken relative to them.
 _COMMON = 0.75
+#: Among at least so many repeated readings, a sum of squares so many times what chance allows holds a gross error.
+_FEWEST_REPEATED, _WILD = 8, 3.0
 _BATCH_NAME = re.compile(r"(?<![a-z])(batch|lot|wafer)(?![a-z])")
 
 
 def emptied(data: Data, rows: Int[np.ndarray, " count"]) -> Data:
-    """`data` without the readings in these sorted `rows`. The rows stay, since they say what the stress was."""
-    if not len(rows):
-        return data
-    frame, values = data.to_frame(), data.value.copy()
-    values[rows] = np.nan
-    frame.isetitem(data.table.position(data.columns.value), values)
-    return data.again(Table(frame), replace(data.gauge, start=data.start))
+    """`data` without the readings in these sorted `rows`. Its start stays known."""
+    return data.emptied(rows, data.gauge) if len(rows) else data
 
 
 def with_settled_start(data: Data) -> tuple[Data, list[str]]:
     """A start is known if the readings count from it. Otherwise it is estimated, along with its spread."""
     new = np.flatnonzero((data.time == 0) & ~np.isnan(data.value))
+    if not data.read_once and (limited := int(data.remarks.limited[new].sum())):
+        return data, [
+            f"{limited:,} of {len(new):,} readings at time 0 are only a limit, so the start is estimated by following "
+            "the curve back. If new units share a known reading, give it as "
+            + Option("start", of="read")
+            + ", which "
+            "narrows the interval."
+        ] * (data.start is None)
     if data.read_once or not len(new):
         late = data.start is None and not len(new)
         return data, [
@@ -60,6 +66,28 @@ def with_settled_start(data: Data) -> tuple[Data, list[str]]:
             f"readings at time 0 were set aside: those of unit {named}."
         )
     return data, findings
+
+
+def with_sound_repeats(data: Data) -> tuple[Data, list[str]]:
+    """Repeats that scatter far more than the rest hold a gross error, and must not count toward the gauge's noise."""
+    from scipy.special import chdtri
+
+    if data.repeatability is None:
+        return data, []
+    freedom, squares = data.scatter_in_repeats()
+    rows = np.flatnonzero(squares > 0)
+    if len(rows) < _FEWEST_REPEATED:
+        return data, []
+    usual = np.median(squares[rows] / chdtri(freedom[rows], 0.5))
+    if not len(odd := rows[squares[rows] > _WILD * usual * chdtri(freedom[rows], 0.01 / len(rows))]):
+        return data, []
+    frame, counts = data.to_frame(), np.where(np.isin(np.arange(len(data)), odd), 1, data.repeats)
+    frame.isetitem(data.table.position(RemarkColumns.of(data.columns.value).repeats), counts)
+    named = listed([*(reading(data, row) for row in odd[:5]), *[f"{len(odd) - 5:,} more"] * (len(odd) > 5)])
+    return data.again(Table(frame), replace(data.gauge, start=data.given_start)), [
+        f"The repeats of {named} scatter far more than the others, as when one is mistyped. They were not used for "
+        "the gauge's noise, and each such mean counts as one reading."
+    ]
 
 
 def thinned(data: Data) -> tuple[Data, list[str]]:

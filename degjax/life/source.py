@@ -14,6 +14,7 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
+from degjax.life.dying import warned
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import At, Lifetime, new_unit
 from degjax.life.quantity import Quantity
@@ -62,7 +63,7 @@ class ParameterSource(ParameterValues):
         """
         life = new_unit(self, threshold, at, start, method)
         life.check_reached()
-        return life
+        return warned(life)
 
     def remaining_life(
         self,
@@ -82,7 +83,7 @@ class ParameterSource(ParameterValues):
                 left out is at its use level.
             method: As in `lifetime`.
         """
-        return remaining_life(self, history, threshold, at, method)
+        return warned(remaining_life(self, history, threshold, at, method))
 
     def simulate(
         self, test: AbstractTest, seed: int | None = None, *, start: float | None = None
