@@ -15,6 +15,7 @@ from degjax.data.readings import Data
 from degjax.errors import Option
 from degjax.life.dying import other_failures
 from degjax.life.lifetime import Lifetime
+from degjax.life.time_unit import unit_of, with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import Levels
 from degjax.parts.scoring import Linearised, Whitener
@@ -228,8 +229,9 @@ def of_wear(data: Data, life: Lifetime) -> list[str]:
 def of_time(data: Data, median: float) -> list[str]:
     if not _DURATIONS * data.time.max() < median < np.inf:
         return []
+    life = with_unit(words.rounded(median), unit_of(data))
     return [
-        f"This is a long extrapolation in time: the typical life of {words.rounded(median)} is "
+        f"This is a long extrapolation in time: the typical life of {life} is "
         f"{words.rounded(median / data.time.max())} times as long as the test. Slow mechanisms that the test could not "
         "show may end it sooner. Test for longer, or compare with units from the field."
     ]

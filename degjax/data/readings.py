@@ -25,6 +25,7 @@ from degjax.data.specimens import censored_rows, trend
 from degjax.errors import DataError, Option
 from degjax.io.cells import more
 from degjax.io.table import Table, label_text, starts_of_runs
+from degjax.io.units import unit_of_time
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int, Shaped
@@ -33,9 +34,12 @@ if TYPE_CHECKING:
 def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -> str | None:
     """The unit of time of two data sets that are used together. Either may be None, or not state one."""
     before, after = (getattr(each, "time_unit", None) for each in (old, new))
-    if before and after and before != after:
+    named = [
+        None if each is None else each.time_unit or unit_of_time(each.columns.time) for each in (old, new)
+    ]
+    if all(named) and named[0] != named[1]:
         raise DataError(
-            f"The new data count time in {after}, but the earlier ones in {before}. Read both with the same "
+            f"The new data count time in {named[1]}, but the earlier ones in {named[0]}. Read both with the same "
             "time_unit."
         )
     return before or after
@@ -45,7 +49,7 @@ class Data(OrderedRows):
     """Readings of units over time, checked and in order. Made by `degjax.read` or by `simulate`.
 
     `units` holds the labels. `unit_index`, `time` and `value` have one entry for each row, sorted by
-    unit and time, with NaN for an empty reading. `time_unit` is the one given to `read`, if any.
+    unit and time, with NaN for an empty reading. `time_unit` is the one that `read` was given or found in the cells.
     `specimens` says whether each row was read as a unit of its own, and `censored` names any column of that kind.
     `between` says how stress changes from row to row, and `history` is any log that stress is taken from.
 
@@ -262,6 +266,15 @@ class Data(OrderedRows):
         last[self.unit_index[rows]] = rows
         last.flags.writeable = False
         return last
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table in long layout, sorted by unit and time."""
+        frame = super().to_frame()
+        by = self.history and self.history.by
+        if by and self.table.name(by) in self.table.units:  # "85°C" is the name of a history, and no number
+            at = self.table.position(by)
+            frame.isetitem(at, self._sorted(self.table.cells(at).to_numpy(object)))
+        return frame
 
     def summary(self) -> pd.DataFrame:
         """One row for each unit: how many readings it has, and its first and last.

@@ -49,7 +49,7 @@ def check_start(data: Data, zero_assumed: bool = False) -> None:
     """Refuse a given start that the readings contradict, and point out rows at time 0 that it overrides."""
     if (start := data.given_start) is None:
         return
-    at_zero = data.value[(data.time == 0) & ~np.isnan(data.value)]
+    at_zero = data.value[(data.time == 0) & ~np.isnan(data.measured)]
     if len(at_zero) and np.isclose(at_zero, start, rtol=1e-9, atol=0).all():
         return
     if found := contradiction(data, start, _FAR_OFF, zero_is_new=not zero_assumed):

@@ -8,6 +8,7 @@ from degjax.diagnostics.significance import Significance
 from degjax.errors import FitError, ModelError
 from degjax.inference.maximum import Maximum
 from degjax.numerics.arrays import HostTheta
+from degjax.numerics.guard import guarded
 from degjax.numerics.precision import float64
 
 _SCORES = 400
@@ -39,6 +40,7 @@ def _mixture(large: Maximum, theta: HostTheta, freedom: int) -> dict[int, float]
     return {freedom - 2: 0.5 - both, freedom - 1: 0.5, freedom: both}
 
 
+@guarded("The test", FitError)
 @float64
 def likelihood_ratio(small: Maximum, large: Maximum) -> Significance:
     """Whether the further parameters of `large` are needed: a small `p_value` says they are.

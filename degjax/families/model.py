@@ -17,7 +17,7 @@ from degjax.core.prepared import Block, Outcomes, PreparedData
 from degjax.core.pytrees import example_of
 from degjax.core.schedules.constant import ConstantStress
 from degjax.core.schedules.ramp import RampScales, RampStress, along_ramp, ramp_scales
-from degjax.core.schedules.schedule import SINGLE, Schedule
+from degjax.core.schedules.schedule import SINGLE, Schedule, simulated_size
 from degjax.core.schedules.step import StepStress
 from degjax.core.schedules.test import AbstractTest
 from degjax.core.timeline import scheduled
@@ -31,11 +31,13 @@ from degjax.io.table import Table, starts_of_runs
 from degjax.life import distribution
 from degjax.life.lifetime import checked_arguments, conditions
 from degjax.life.source import Assumed
+from degjax.numerics import caps
 from degjax.numerics.arrays import HostTheta, Information, Levels, Numbers, Scalar, Theta
 from degjax.numerics.batching import take
+from degjax.numerics.guard import guarded
 from degjax.numerics.precision import is_traced, require_float64
 from degjax.numerics.random import KeyedGenerator
-from degjax.numerics.scalars import positive
+from degjax.numerics.scalars import positive, whole_number
 
 Result = TypeVar("Result")
 
@@ -82,6 +84,7 @@ class Model(AbstractModel):
     #: Whether the parameter `start` is fixed because the gauge gives it.
     _start_known: bool = eqx.field(static=True, default=False)
 
+    @guarded("A model with these values")
     def assume(
         self,
         params: Mapping[str, float],
@@ -120,6 +123,7 @@ class Model(AbstractModel):
         ordered = {name: fixed[name] for name in self.names if name in fixed}
         return self.variant(fixed=ordered).replaced({"_start_known": start is not None})
 
+    @guarded("The answer")
     def _in_jax(
         self,
         name: str,
@@ -205,6 +209,8 @@ class Model(AbstractModel):
         over more than `exact` readings of one step is taken as an integral.
         """
 
+        exact = whole_number("exact", exact, 0, ModelError, caps.EXACT_TERMS)
+
         def work(model: Model, theta: Theta) -> Information:
             schedules = model._standardised(test)
             if isinstance(test, RampStress):
@@ -247,6 +253,7 @@ class Model(AbstractModel):
                     "A simulated test sets the shapes of arrays, so it needs whole numbers of units and readings, "
                     "and JAX must not be tracing it."
                 )
+            simulated_size(schedules, model.reads is Data)
             prepared = model.prepare_schedules(schedules)
             values = take(prepared.simulate(jnp.asarray(theta), KeyedGenerator(key), 1), 0)
             origin = model.start_level(theta)

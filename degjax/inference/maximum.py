@@ -121,7 +121,8 @@ class Maximum(ParameterSource):
 
     @property
     def aic(self) -> float:
-        return 2 * int(self.model.free.sum()) - 2 * self.log_likelihood
+        further = self.model.prepare(self.data).further_parameters
+        return 2 * (int(self.model.free.sum()) + further) - 2 * self.log_likelihood
 
     @property
     def on_boundary(self) -> tuple[str, ...]:

@@ -19,8 +19,10 @@ from degjax.life.population import LifeFormula, life_of
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.life.time_unit import unit_of, with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import Levels, Scalar, Theta
+from degjax.numerics.guard import guarded
 from degjax.numerics.roots import root_within
 from degjax.numerics.scalars import positive, share
 
@@ -96,6 +98,7 @@ def _physical(stress: Stress, x: float) -> float:
     return level if np.isfinite(level) and (level - stress.use) * rising * x >= 0 else rising * x * np.inf
 
 
+@guarded("The rated stress")
 def rated_stress(
     source: ParameterSource,
     life: float,
@@ -151,7 +154,8 @@ def rated_stress(
         warned(new_unit(source, threshold, at, start, method))
     if np.isinf(_physical(law, float(source.centre(quantity, False)))):
         raise ModelError(
-            f"No level of {law.column!r} gives a {100 * p:g} % life of {life:g}: that share of units fail sooner at "
+            f"No level of {law.column!r} gives a {100 * p:g} % life of {with_unit(f'{life:g}', unit_of(source))}: "
+            "that share of units fail sooner at "
             "every level, or later at every level. Check the life, p and the threshold."
         )
     # Where the harsh level is the lower one, the law's own scale runs against the physical one.
@@ -162,4 +166,5 @@ def rated_stress(
     slope = abs(_physical(law, x + 1e-6) - _physical(law, x - 1e-6)) / 2e-6
     lower, upper = sorted(_physical(law, float(end)) for end in (found.lower, found.upper))
     error = slope * found.std_error
-    return replace(found, value=_physical(law, x), std_error=error, lower=lower, upper=upper, side=side)
+    found = replace(found, value=_physical(law, x), std_error=error, lower=lower, upper=upper, side=side)
+    return found.at_time(unit_of(source))

@@ -13,13 +13,16 @@ from numpy.typing import ArrayLike
 from degjax.core.contract import UnitState
 from degjax.data.gauge import Gauge
 from degjax.data.history import History
+from degjax.data.layouts.identity import unit_columns
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
 from degjax.errors import Call, DataError, ModelError, ModelWarning, Option, warn
 from degjax.io.cells import more
+from degjax.io.frames import as_frame
 from degjax.io.table import Table
 from degjax.life.lifetime import At, Lifetime, conditions_ahead
 from degjax.life.threshold import Threshold, reading_at, rule_of, share_of_start
+from degjax.life.time_unit import unit_of
 from degjax.life.values import ParameterValues
 
 #: Readings of units in service: data, a table or its file, or one unit's (time, reading) pairs.
@@ -47,15 +50,19 @@ def history_data(source: ParameterValues, history: ServiceReadings) -> Data:
         if np.ndim(history) != 2 or np.shape(history)[1] != 2:
             raise DataError("A history given as a list holds one (time, reading) pair for each reading.")
         history = pd.DataFrame(history, columns=[columns.time, columns.value])
-    elif isinstance(history, Mapping):
-        history = pd.DataFrame(history)
-    if isinstance(history, pd.DataFrame) and not Table(history).has(columns.unit):
-        history = history.assign(**{columns.unit: 1})
+    elif (frame := as_frame(history)) is not None:
+        history = frame
+    unit = unit_columns(history, columns.unit) if isinstance(history, pd.DataFrame) else columns.unit
+    if isinstance(history, pd.DataFrame) and not isinstance(unit, list) and not Table(history).has(unit):
+        history = history.assign(**{unit: 1})
     if not isinstance(history, Data):
-        history = read(
-            history, unit=columns.unit, time=columns.time, value=columns.value, transform=gauge.transform
-        )
+        history = read(history, unit=unit, time=columns.time, value=columns.value, transform=gauge.transform)
     shared_time_unit(source.readings, history)
+    if (before := unit_of(source)) and (after := unit_of(history)) and before != after:
+        raise DataError(
+            f"The units in service count time in {after}, but the model in {before}. Convert "
+            f"{history.columns.time!r} to {before}."
+        )
     own = history.gauge
     if own.transform not in (None, gauge.transform) and gauge.direction is not None:
         raise DataError(
@@ -172,4 +179,6 @@ def remaining_life(
         else np.tile(rule_of(gauge, share, source.origin, threshold), (len(last), 1))
     )
     states = UnitState(np.tile(stress, (len(last), 1)), ahead[last], past, rule)
-    return Lifetime(source, states, threshold, levels, method, units).under(profile)
+    return Lifetime(source, states, threshold, levels, method, units, own_time_unit=unit_of(data)).under(
+        profile
+    )

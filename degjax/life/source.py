@@ -1,7 +1,7 @@
 """What assumed values, a fit and a posterior have in common: lives, simulated tests and plans come from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from degjax.life.quantity import Quantity
 from degjax.life.rehearsal import simulated_run
 from degjax.life.remaining import ServiceReadings, remaining_life
 from degjax.life.threshold import Threshold
+from degjax.life.time_unit import stated_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics.arrays import HostThetas, Information
 from degjax.numerics.scalars import whole_number
@@ -41,7 +42,8 @@ class ParameterSource(ParameterValues):
     def with_params(self, params: Mapping[str, float]) -> "Assumed":
         """Assumed values: these, and the present ones for the rest."""
         model = self.model.fix({name: params[name] for name in self.model.fixed if name in params})
-        return Assumed.of(model, self.params | dict(params), self.gauge, self.columns, self.starts)
+        values = Assumed.of(model, self.params | dict(params), self.gauge, self.columns, self.starts)
+        return replace(values, kept_time_unit=stated_unit(self))
 
     def lifetime(
         self,

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from degjax.life.derived import ParamsFunction, derived, quantity_of
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.quantity import Quantity
+from degjax.life.time_unit import unit_of
 from degjax.numerics.arrays import HostTheta
 
 
@@ -30,10 +31,20 @@ class ParameterValues(Printed):
     theta: HostTheta
     gauge: Gauge
     columns: Columns | FailureColumns
+    #: For values that hold no data, the `time_unit` of the data that they came from.
+    kept_time_unit: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", np.array(self.theta, dtype=float))
         self.theta.flags.writeable = False
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of time, such as "hours", if the data or the name of their time column state it."""
+        return unit_of(self)
+
+    def _lines(self) -> list[str]:
+        return [*self.heading(), *[f"Time is in {self.time_unit}."] * bool(self.time_unit)]
 
     @property
     def params(self) -> dict[str, float]:

@@ -198,4 +198,5 @@ def unit_rows(
 
 def changes_stress(timeline: Timeline) -> bool:
     """Whether any unit is at more than one level."""
-    return bool(((np.diff(timeline.level) != 0) & (np.diff(timeline.unit) == 0)).any())
+    changes = (np.diff(timeline.level) != 0) & (np.diff(timeline.unit) == 0)
+    return bool(timeline.levels.size and changes.any())

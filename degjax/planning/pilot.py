@@ -13,6 +13,7 @@ from degjax.errors import ModelError, PlanError
 from degjax.inference.maximum import Maximum
 from degjax.life.source import Assumed, ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.life.time_unit import stated_unit
 from degjax.numerics.guard import guarded
 
 
@@ -90,7 +91,14 @@ def assume_from_pilot(
         slopes = {slope: log_factor / stress}
         factor = math.exp(model.log_factor(name, slopes, np.array([stress])))
         params = pilot.params | {name: pilot.params[name] / factor} | slopes
-        return Assumed(model, np.asarray(model.vector(params)), gauge, pilot.columns, starts)
+        return Assumed(
+            model,
+            np.asarray(model.vector(params)),
+            gauge,
+            pilot.columns,
+            starts,
+            kept_time_unit=stated_unit(pilot),
+        )
 
     life = values(0).lifetime(threshold)
     survival = life.quantity("reliability", checks.positive("time", time))

@@ -45,6 +45,7 @@ class SavedPosterior(TypedDict):
     warnings: list[str]
     gauge: NotRequired[dict]
     columns: NotRequired[list[str]]
+    time_unit: NotRequired[str]
 
 
 def _factor_record(factor: PriorFactor) -> SavedFactor:
@@ -101,6 +102,8 @@ def to_record(posterior: PosteriorDraws) -> SavedPosterior:
     )
     if posterior.data is None:
         record["gauge"], record["columns"] = dict(vars(posterior.gauge)), list(posterior.columns)
+    if posterior.kept_time_unit is not None:
+        record["time_unit"] = posterior.kept_time_unit
     return record
 
 
@@ -137,7 +140,7 @@ def _rebuilt(
         raise ValueError(f"its method is {method!r}, but {'no ' * (data is None)}data were given")
     if data is None:
         gauge, headings = Gauge(**record["gauge"]), type(posterior.columns)(*record["columns"])
-        posterior = replace(posterior, gauge=gauge, columns=headings)
+        posterior = replace(posterior, gauge=gauge, columns=headings, kept_time_unit=record.get("time_unit"))
     return replace(posterior, warnings=tuple(map(str, record["warnings"])))
 
 

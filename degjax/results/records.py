@@ -36,6 +36,7 @@ class SavedResult(TypedDict, total=False):
     params: dict[str, float]
     gauge: tables.SavedGauge
     columns: dict[str, str]
+    time_unit: str
     starts: tuple[float, float, int, bool]
     data: tables.SavedData | None
     log_likelihood: float
@@ -69,7 +70,15 @@ def describe(result: ParameterSource | PlanRecord) -> dict[str, object]:
     if isinstance(result, Assumed):
         columns = tables.describe_columns(result.columns)
         starts = {} if result.starts is None else {"starts": list(result.starts)}
-        return {"kind": "assumed", **common, "gauge": vars(result.gauge), "columns": columns, **starts}
+        unit = {} if result.kept_time_unit is None else {"time_unit": result.kept_time_unit}
+        return {
+            "kind": "assumed",
+            **common,
+            "gauge": vars(result.gauge),
+            "columns": columns,
+            **starts,
+            **unit,
+        }
     if isinstance(result, Maximum):
         covariance = {"names": result.model.names, "matrix": result.theta_covariance}
         own = {"kind": "fit", **common, "log_likelihood": result.log_likelihood, "covariance": covariance}
@@ -108,7 +117,8 @@ def rebuild_source(
     theta = np.asarray(model.vector(record["params"]))
     if kind == "assumed":
         starts = Starts(*record["starts"]) if "starts" in record else None
-        return Assumed(model, theta, gauge, tables.rebuild_columns(record["columns"]), starts)
+        columns, unit = tables.rebuild_columns(record["columns"]), record.get("time_unit")
+        return Assumed(model, theta, gauge, columns, starts, kept_time_unit=unit and str(unit))
     if kind == "posterior":
         return posteriors.from_record(posterior, record["posterior"], model, data)
     if data is None:

@@ -169,3 +169,9 @@ def test_limits_of_detection():
     assert "3 of 5 readings are known only to be below" in str(said[0].message)
     assert data.to_frame()["value"].tolist() == [0.1, 0.1, 0.2, 0.35, 5]
     assert (data.below.tolist(), data.above.tolist()) == ([1, 1, 1, 0, 0], [0, 0, 0, 0, 1])
+
+
+def test_a_temperature_that_names_a_history_stays_a_name():
+    log = dj.History({"Temp": ["85°C", "105°C"], "duration": 9, "logged": [84, 106]}, unit="Temp")
+    data = heated(["85°C", "105°C"], history=log)
+    assert data.holding(data.to_frame(), None).column("logged")[[1, 4]].tolist() == [84, 106]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import degjax as dj
@@ -91,3 +92,9 @@ def test_the_options_work_in_a_study_file(name, keys, tmp_path, capsys):
     assert main(["run", str(tmp_path / "study.toml"), "--json"]) == 0
     expected = dj.fit(dj.Wiener(HEAT), dj.read(CLEAN, **NAMES)).params
     assert json.loads(capsys.readouterr().out)["fit"]["params"] == pytest.approx(expected, rel=1e-7)
+
+
+def test_units_in_service_are_named_by_the_same_columns():
+    fit = dj.fit(dj.Wiener(HEAT), dj.read(FOLDER / "slots_reused.csv", **NAMES | CALLS["slots_reused.csv"]))
+    fleet = pl.read_csv(FOLDER / "slots_reused.csv")
+    assert list(fit.remaining_life(fleet, 800).units) == list(fit.data.units)

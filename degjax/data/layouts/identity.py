@@ -40,6 +40,12 @@ def with_joint_labels(table: Table, unit: Sequence[str]) -> tuple[Table, str]:
     return table.with_columns({name: labels[codes.ravel()]}), name
 
 
+def unit_columns(frame: pd.DataFrame, unit: str) -> str | list[str]:
+    """The columns of `frame` that make up the labels of an earlier table's column `unit`; else that name."""
+    parts = str(unit).split(JOINT)
+    return parts if len(parts) > 1 and all(matches(each, frame.columns.tolist()) for each in parts) else unit
+
+
 def _others(table: Table, columns: Columns) -> list[int]:
     own = {
         at for name in (*columns, *RemarkColumns.of(columns.value)) for at in matches(name, table.headings)

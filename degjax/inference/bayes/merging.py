@@ -20,11 +20,14 @@ from degjax.data.failures import (
 )
 from degjax.data.gauge import Gauge
 from degjax.data.joining import under_one_stress
+from degjax.data.layouts.identity import unit_columns
 from degjax.data.reader import read
 from degjax.data.readings import Columns, Data, shared_time_unit
 from degjax.data.remarks import Remarks
 from degjax.errors import DataError, ModelWarning, Option, intercepting, warn
+from degjax.io.cells import matches
 from degjax.io.cells import more as others
+from degjax.io.frames import as_frame
 from degjax.io.sources import TableInput
 from degjax.io.table import Table, label_text
 
@@ -56,9 +59,13 @@ def as_data(
         )
     if not model.repeated:
         return read(more, unit=None, time=columns.time, value=columns.value, censored=censored, **vars(gauge))
-    return read(
-        more.drop_duplicates() if isinstance(more, pd.DataFrame) else more, **columns._asdict(), **vars(gauge)
-    )
+    if (frame := as_frame(more)) is None:
+        return read(more, **columns._asdict(), **vars(gauge))
+    # A copy of a row is the same reading given again, unless the table has repeats, which may agree by chance.
+    once, values = frame.drop_duplicates(), matches(columns.value, frame.columns.tolist())
+    repeats = once.drop(columns=frame.columns[values]).duplicated().any() if values else False
+    unit = unit_columns(frame, columns.unit)
+    return read(frame if repeats else once, unit=unit, time=columns.time, value=columns.value, **vars(gauge))
 
 
 def _labels(data: Data) -> Shaped[np.ndarray, " units"]:

@@ -145,7 +145,8 @@ class PosteriorDraws(ParameterSource):
             rows = np.linspace(0, total - 1, min(total, max(_CANDIDATES, count))).astype(int)
             points = self._links[1][rows]
             points = points[:, np.ptp(points, axis=0) > 0]
-            self._chosen[count] = rows[representatives(points, count)] if points.size else rows[:count]
+            choice = points.size and count < len(rows)
+            self._chosen[count] = rows[representatives(points, count)] if choice else rows[:count]
         return self.theta_draws[self._chosen[count]]
 
     def information_in_hand(

@@ -21,6 +21,7 @@ from degjax.inference.bayes.priors import Priors, PriorsInput, resolve, sources_
 from degjax.inference.magnitudes import check_magnitudes
 from degjax.inference.maximum import Maximum
 from degjax.inference.search import TOO_COARSE, coarseness, height_at
+from degjax.life.time_unit import stated_unit
 from degjax.numerics.arrays import HostTheta
 from degjax.numerics.scalars import whole_number
 
@@ -129,7 +130,11 @@ def sampled(
     if data is None:
         thetas = resolved.draw(np.random.default_rng(settings.seed), settings.chains * settings.draws)
         prior = kind.of(resolved, None, settings, thetas, {})
-        return replace(prior, gauge=fits[-1].gauge, columns=fits[-1].columns) if fits else prior
+        if not fits:
+            return prior
+        return replace(
+            prior, gauge=fits[-1].gauge, columns=fits[-1].columns, kept_time_unit=stated_unit(fits[-1])
+        )
     for fit in fits:
         shared_time_unit(fit.data, data)
         _check_transform(fit, data)

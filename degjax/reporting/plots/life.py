@@ -20,6 +20,7 @@ from degjax.life.remaining import ServiceReadings, history_data
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
 from degjax.numerics.batching import take
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import finite, share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -34,6 +35,7 @@ _MOST_READINGS = 30
 SHARES = 1 / (1 + np.exp(-np.linspace(-7, 5.3, _POINTS)))
 
 
+@guarded("The plot")
 def plot_reliability(
     life: Lifetime,
     p: float | None = None,
@@ -91,7 +93,7 @@ def check_curve(life: Lifetime, kind: str, level: float, p: float | None, until:
 def time_label(life: Lifetime) -> str:
     if life.units is None:
         return wording.time_name(life.source)
-    return wording.in_time_units(life.source, "time after the last reading")
+    return wording.in_time_units(life, "time after the last reading")
 
 
 def curve_label(life: Lifetime, found: Estimate) -> str:
@@ -133,7 +135,7 @@ def _draw_curve(
         fill(along, found.lower, upper, color=look["color"], alpha=0.22, linewidth=0, label=name)
     if p is not None and marked is not None and np.isfinite(marked.value):
         end = max(end, 1.05 * float(marked))
-        name = canvas.entry(f"{marked.name}: {wording.duration(life.source, marked.value)}")
+        name = canvas.entry(f"{marked.name}: {wording.duration(life, marked.value)}")
         panel.plot(
             marked.value, 1 - p, "o", color=look["color"], markeredgecolor="white", zorder=4, label=name
         )
@@ -218,6 +220,7 @@ def _draw_fleet(life: Lifetime, p: float | None, label: str | None, ax: Where) -
     return panel, end
 
 
+@guarded("The plot")
 def plot_remaining_life(
     source: ParameterSource | Sequence[Lifetime],
     history: ServiceReadings | None = None,
@@ -283,8 +286,8 @@ def plot_remaining_life(
     panel.set_ylim(bottom=0)
     until = f"{wording.signal(first.source)} reaches {first.threshold:g}"
     title = f"Until {until} {wording.conditions(first.source.model, first.at)}".rstrip()
-    x = wording.in_time_units(first.source, "time of the latest reading")
-    return canvas.finish(panel, x, wording.in_time_units(first.source, "remaining life"), title)
+    x = wording.in_time_units(first, "time of the latest reading")
+    return canvas.finish(panel, x, wording.in_time_units(first, "remaining life"), title)
 
 
 def thinned(life: Lifetime, how: IntervalOptions | None = None) -> IntervalOptions:

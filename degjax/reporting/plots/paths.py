@@ -12,6 +12,7 @@ from degjax.data.readings import Data
 from degjax.errors import DegjaxError, ModelError
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold, reading_at, share_of_start
+from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
@@ -26,6 +27,7 @@ _MOST_SPECIMENS = 2000
 _MOST_STEPS = 8
 
 
+@guarded("The plot")
 def plot_paths(
     source: ParameterSource | Data,
     threshold: Threshold | None = None,

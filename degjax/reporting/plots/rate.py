@@ -19,6 +19,7 @@ from degjax.io.table import starts_of_runs
 from degjax.life.quantity import Formula, rows_of
 from degjax.life.source import ParameterSource
 from degjax.numerics.arrays import Levels, Scalar, Theta
+from degjax.numerics.guard import guarded
 from degjax.numerics.precision import float64
 from degjax.numerics.scalars import share
 from degjax.reporting import wording
@@ -112,6 +113,7 @@ def _observed(source: ParameterSource) -> Observed:
     return Observed(levels[own], gained, expected / _rate_values(source, levels)[own])
 
 
+@guarded("The plot")
 def plot_rate(
     source: ParameterSource, stress: str | None = None, *, level: float = 0.95, ax: Where = None
 ) -> Panels:
