@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
-from degjax.errors import DataError, suggest
+from degjax.errors import DataError, Option, suggest
 from degjax.io.spans import read_spans, stated_unit
 from degjax.io.table import Table
 from degjax.io.timestamps import ORDERS, SERIALS, kind_of_time, one_date, read_dates, read_durations
@@ -90,9 +90,15 @@ class ElapsedTime:
         if unit is not None and self.origin is None:
             return unit
         self._check_numbers(table, time)
-        if given and stated and given != stated:
-            table.replace(time, stated.into(given, values))
-            table.announce(f"Column {heading!r} is in {stated.name}, and was converted to {given.name}.")
+        if given and heading in table.units:
+            table.replace(time, table.units[heading].into(given, values))
+        elif (
+            given and stated and given != stated
+        ):  # the numbers may have been converted under their old heading
+            table.announce(
+                f"The heading {heading!r} says {stated.name}, but its numbers were taken as {given.name}, and were "
+                "not converted. If the heading is right, leave " + Option("time_unit") + " out."
+            )
         return given or table.units.get(heading)
 
     def _check_numbers(self, table: Table, time: str) -> None:

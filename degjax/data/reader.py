@@ -9,7 +9,6 @@ from degjax.data.elapsed import ElapsedTime, Origin
 from degjax.data.gauge import Gauge
 from degjax.data.history import History
 from degjax.data.layouts.arrangement import Arrangement
-from degjax.data.layouts.flags import announce_status
 from degjax.data.layouts.gathering import gathered
 from degjax.data.layouts.identity import check_reuse, with_joint_labels
 from degjax.data.layouts.repeats import has_repeats, with_repeats_merged
@@ -128,7 +127,6 @@ def read(
         table, name = with_joint_labels(table, found.unit) if found.unit else numbered(table)
         columns = Columns(name, found.time, found.value)
         time_unit, zero = elapsed.apply(table, columns.time, name if found.unit else None)
-        announce_status(table, columns.value, name)
 
         def checked(table: Table) -> Data:
             log = None if history is None else StressLog.of(history, table, name, time_unit, zero)

@@ -39,8 +39,8 @@ def shared_time_unit(old: Data | Failures | None, new: Data | Failures | None) -
     ]
     if all(named) and named[0] != named[1]:
         raise DataError(
-            f"The new data count time in {named[1]}, but the earlier ones in {named[0]}. Read both with the same "
-            "time_unit."
+            f"The new data count time in {named[1]}, but the earlier ones in {named[0]}. Convert the new times, "
+            "and read both with the same time_unit."
         )
     return before or after
 

@@ -58,10 +58,11 @@ def test_doubtful_times_are_refused(cells, message):
         times(cells)
 
 
-def test_a_headings_unit_of_time_is_converted_only_when_another_is_asked_for():
+def test_plain_times_are_never_converted_on_account_of_their_heading():
     assert times([0, 48], "Time (h)").time.tolist() == [0, 48]
-    with pytest.warns(dj.DegjaxWarning, match="converted to days"):
-        assert times([0, 48], "Time (h)", time_unit="days").time.tolist() == [0, 2]
+    with pytest.warns(dj.DegjaxWarning, match="taken as days, and were not converted"):
+        assert times([0, 48], "Time (h)", time_unit="days").time.tolist() == [0, 48]
+    assert read("unit,time,value\n,h,%\nA,0,1\nA,48,3\n", time_unit="days").time.tolist() == [0, 2]
     assert read("unit,time,value\n,days,%\nA,0,1\nA,2,3\n").time_unit == "days"
 
 
@@ -133,14 +134,11 @@ def test_kelvins_under_an_old_heading_are_taken_as_they_are():
     "cell", ["FAIL", "Failed", "failure", "FAIL (open)", "dead", "OPEN", "short circuit"]
 )
 def test_a_failed_unit_is_counted(cell):
-    with pytest.warns(
-        dj.DegjaxWarning, match=r"1 of 2 units are marked as failed \(B\), the first in line 5"
-    ):
+    with pytest.warns(dj.DegjaxWarning, match=r"1 unit\(s\) are marked as failed \(B\), the first in line 5"):
         data = read(HEADER + f"A,0,9\nA,1,8\nB,0,9\nB,1,{cell}\n")
     assert data.failed.tolist() == [False, False, False, True]
     assert rows(data)[-1] == ("B", 1, None)
-    with pytest.warns(dj.DegjaxWarning, match="marked as failed"):
-        assert dj.read(data.to_frame()).failed.sum() == 1
+    assert dj.read(data.to_frame()).failed.sum() == 1
 
 
 def test_a_remark_may_say_that_a_unit_failed():

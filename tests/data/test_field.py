@@ -97,4 +97,4 @@ def test_the_options_work_in_a_study_file(name, keys, tmp_path, capsys):
 def test_units_in_service_are_named_by_the_same_columns():
     fit = dj.fit(dj.Wiener(HEAT), dj.read(FOLDER / "slots_reused.csv", **NAMES | CALLS["slots_reused.csv"]))
     fleet = pl.read_csv(FOLDER / "slots_reused.csv")
-    assert list(fit.remaining_life(fleet, 800).units) == list(fit.data.units)
+    assert list(fit.remaining_life(fleet, 800).units.index) == list(fit.data.units)

@@ -98,7 +98,7 @@ def test_a_noisy_step_does_not_decide_the_direction():
 
 
 def test_a_history_in_another_unit_of_time_is_refused():
-    frame, names = leds().to_frame(), {"time": "month", "value": "intensity"}
+    frame, names = leds().to_frame().rename(columns={"month": "time"}), {"value": "intensity"}
     fit = dj.fit(dj.Gamma(KELVIN), dj.read(frame, time_unit="hours", **names))
     with pytest.raises(dj.DataError, match="time_unit"):
         fit.remaining_life(dj.read(frame, time_unit="days", **names), 10)

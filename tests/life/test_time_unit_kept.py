@@ -25,8 +25,9 @@ def test_units_in_service_bring_their_own_unit():
     fleet = truth.remaining_life(dj.read(table, time="age_days"), 50)
     assert fleet.heading()[0].endswith(", in days")
     assert "in days" in repr(fleet.quantile(0.1)) and "value" in fleet.quantile(0.1)
-    with pytest.raises(dj.DataError, match="in days, but the model in hours"):
-        fitted("Hours").remaining_life(dj.read(table, time="age_days"), 50)
+    for source in (fitted("Hours"), fitted("Hours").with_params({})):
+        with pytest.raises(dj.DataError, match=r"in days, but the (model|earlier ones) in hours"):
+            source.remaining_life(dj.read(table, time="age_days"), 50)
 
 
 def test_a_rated_stress_names_its_life_with_the_unit():

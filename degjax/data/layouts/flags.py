@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from degjax.errors import Option
 from degjax.io.cells import Cell, is_missing, matches, plain, word
 from degjax.io.numerals import could_be_number
 from degjax.io.quantities import split_quantity
-from degjax.io.table import Table
+from degjax.io.table import Table, label_text
 
 _FAILED = re.compile(
     r"(?:unit )?(?:fail(?:ed|ure|s)?|dead|died|(?:open|short)(?:ed|[- ]circuit(?:ed)?)?|ausfall|ausgefallen|defekt)"
@@ -35,7 +35,7 @@ def _split(cell: Cell) -> tuple[Cell, str]:
     return cell, ""
 
 
-def with_status(table: Table, value: str, labels: Collection[str]) -> Table:
+def with_status(table: Table, value: str, labels: Sequence[str]) -> Table:
     """`table` with only numbers among its readings, and what else their cells said in a column of its own."""
     at, column = table.position(value), RemarkColumns.of(value).status
     cells, status = table.cells(at), None
@@ -66,7 +66,11 @@ def with_status(table: Table, value: str, labels: Collection[str]) -> Table:
                 failed = np.array([*map(_has_failed, distinct), False])[codes]
                 if (failed & empty).any() and failed.mean() < 0.5:
                     status = np.where(failed & empty, FAILED, "" if status is None else status).astype(object)
-    return table if status is None else table.with_columns(changes | {column: status})
+    if status is None:
+        return table
+    table = table.with_columns(changes | {column: status})
+    _announce(table, status, next(filter(table.has, reversed(labels)), None))
+    return table
 
 
 def _refuse_words(table: Table, at: int, codes: np.ndarray, cells: list[Cell]) -> None:
@@ -86,11 +90,7 @@ def _refuse_words(table: Table, at: int, codes: np.ndarray, cells: list[Cell]) -
         )
 
 
-def announce_status(table: Table, value: str, unit: str) -> None:
-    """Say once what `with_status` found."""
-    if not table.has(column := RemarkColumns.of(value).status):
-        return
-    status = table.cells(table.position(column)).to_numpy(object)
+def _announce(table: Table, status: np.ndarray, unit: str | None) -> None:
     for side in (BELOW, ABOVE):
         if (rows := status == side).any():
             table.announce(
@@ -98,11 +98,11 @@ def announce_status(table: Table, value: str, unit: str) -> None:
                 f"{table.place(int(rows.argmax()))}. They are not taken as exact."
             )
     if (rows := status == FAILED).any():
-        codes, labels = table.labels(unit, "Say on every row which unit was read")
-        failed = labels[np.unique(codes[rows])].tolist()
-        listed = ", ".join(map(str, failed[:10])) + ", ..." * (len(failed) > 10)
+        cells = [] if unit is None else table.cells(table.position(unit))[rows].tolist()
+        failed = list(dict.fromkeys(map(label_text, cells)))
+        listed = f" ({', '.join(failed[:10])}{', ...' * (len(failed) > 10)})" if failed else ""
         table.announce(
-            f"{len(failed)} of {len(labels)} units are marked as failed ({listed}), the first in "
+            f"{len(failed) or rows.sum()} unit(s) are marked as failed{listed}, the first in "
             f"{table.place(int(rows.argmax()))}. Their earlier readings are used, and a life says if wear does not "
             "explain the failures."
         )
