@@ -15,6 +15,8 @@ from degjax.cli.analysis import Answers, Choice
 from degjax.cli.console import wrap
 from degjax.cli.spelling import in_study_terms
 from degjax.cli.study import Questions
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
 from degjax.life.display import number
 from degjax.life.estimate import Estimate
 from degjax.life.source import ParameterSource
@@ -52,6 +54,11 @@ def _checks(checks: pd.DataFrame) -> str:
     return "\n".join(["Checks", *(f"  {result:<10}  {', '.join(names)}" for result, names in groups.items())])
 
 
+def _data(data: Data | Failures) -> str:
+    notes = (wrap(f"Note: {in_study_terms(text)}") for text in (data.notes if isinstance(data, Data) else ()))
+    return "\n".join([repr(data).partition("\n")[0], *notes])
+
+
 def fit_part(choice: Choice, checks: pd.DataFrame | None) -> Part:
     fit, ranking = choice.fit, choice.ranking
     record = {
@@ -65,7 +72,12 @@ def fit_part(choice: Choice, checks: pd.DataFrame | None) -> Part:
         "ranking": _rows(ranking, "model"),
         "checks": [] if checks is None else _rows(checks, "check"),
     }
-    texts = [fit.data, len(ranking) > 1 and _ranking(ranking), fit, checks is not None and _checks(checks)]
+    texts = [
+        _data(fit.data),
+        len(ranking) > 1 and _ranking(ranking),
+        fit,
+        checks is not None and _checks(checks),
+    ]
     return Part("\n\n".join(str(text) for text in texts if text), record)
 
 
@@ -106,7 +118,7 @@ def analysis_part(analysis: Analysis) -> Part:
     }
     unit = f"Time is in {unit_of(analysis)}.\n" * bool(unit_of(analysis))
     texts = [
-        str(analysis.data),
+        _data(analysis.data),
         "\n".join(["What the readings showed", *(wrap(f"- {text}") for text in findings)]),
         _ranking(ranking),
         f"Leading model: {analysis.model!r}\n{unit}{summary.to_string(float_format=number)}",

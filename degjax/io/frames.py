@@ -106,7 +106,7 @@ class FramePart(Part):
             )  # the rows' labels
         rows: Sequence[int] = range(1, len(frame) + 1)
         if wanted.time is not None and len(found := matches(wanted.time, frame.columns.tolist())) == 1:
-            time = frame.iloc[:, found[0]]
+            time = frame[frame.columns[found[0]]] if frame.columns.is_unique else frame.iloc[:, found[0]]
             empty = np.array(pd.isna(time.array))
             empty |= time.dtype.kind == "O" and time.isin([""]).to_numpy()
             if empty.any():

@@ -14,7 +14,7 @@ from degjax.io.numerals import BadCells, could_be_number
 from degjax.io.units import Unit, time_unit_named, unit_named
 
 if TYPE_CHECKING:
-    from jaxtyping import Float, Shaped
+    from jaxtyping import Bool, Float, Shaped
 
 NUMBER = r"[-+]?[.,]?\d(?:[\d.,']|\ (?=\d{3}))*(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"({NUMBER}) ?([^\W\d_][^\d<>=?]{{0,11}}[23]?|[°˚℃℉%][^\d]{{0,11}})")
@@ -86,7 +86,9 @@ def to_quantities(
     return values, unit
 
 
-def _alike(values: np.ndarray, bare: np.ndarray, unit: Unit, units: int) -> np.ndarray:
+def _alike(
+    values: Float[np.ndarray, " cells"], bare: Bool[np.ndarray, " cells"], unit: Unit, units: int
+) -> Bool[np.ndarray, " cells"]:
     """Where a number without a unit can only be in that of the others."""
     marked = values[~bare & ~np.isnan(values)]
     if unit.kind == "temperature":

@@ -150,6 +150,11 @@ def test_a_remark_may_say_that_a_unit_failed():
         ]
 
 
+@pytest.mark.parametrize("remark", ["failed to measure", "gauge failed", "open"])
+def test_other_remarks_are_no_failures(remark):
+    assert not read(f"unit,time,value,note\nA,0,9,\nA,1,8,ok\nA,2,,{remark}\n").failed.any()
+
+
 def test_an_unknown_word_is_not_to_be_emptied_without_thought():
     text = HEADER + "A,0,9\nA,1,8\nA,2,cracked\n"
     with pytest.raises(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,9 @@ from degjax.io.quantities import is_measure
 from degjax.io.spans import Span, looks_timed, names_time, of_one_quantity, split_span, time_headings
 from degjax.io.table import Table, label_text
 from degjax.io.units import TIME_UNITS, Unit, unit_of_time
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Int
 
 _OTHER_LAYOUTS = (
     " If the times are in a column, leave "
@@ -167,7 +172,7 @@ def _warn_of_untimed(table: Table, others: list[int], spans: dict[int, Span]) ->
 
 def _blocks(
     table: Table, columns: list[int], spans: dict[int, Span]
-) -> tuple[list[str], list[int], list[np.ndarray]]:
+) -> tuple[list[str], list[int], list[Int[np.ndarray, " times"]]]:
     """All the times; the rows of readings; and for each, which of the times are its own, or -1.
 
     A block of rows may have a header of its own, with other times.
@@ -185,7 +190,7 @@ def _blocks(
     return times, rows, when
 
 
-def _headers_again(table: Table, columns: list[int], spans: dict[int, Span]) -> np.ndarray:
+def _headers_again(table: Table, columns: list[int], spans: dict[int, Span]) -> Bool[np.ndarray, " rows"]:
     """The rows that repeat the header's names. With no names, those that repeat its times."""
     named = [at for at in columns if label_text(table.headings[at]) and at < min(spans)] or list(spans)
     again = np.ones(len(table), bool)

@@ -22,8 +22,11 @@ _TOP = 200
 
 def _written_once(table: Table, at: int) -> Bool[np.ndarray, " rows"] | None:
     """Where a column is filled, if that is on few rows and never twice running."""
-    top = np.asarray(table.cells(at).array[:_TOP])
-    if not (pd.isna(top).any() or (top.dtype.kind == "O" and any(map(is_blank, top)))):
+    cells = table.cells(at).values
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+        if not np.isnan(cells[:_TOP]).any():
+            return None
+    elif not any(map(is_blank, np.asarray(cells[:_TOP], object))):
         return None
     filled, codes = ~blanks(table, at), table.distinct(at)[0]
     repeated = (filled & ~starts_of_runs(codes)).any()

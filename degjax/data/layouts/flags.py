@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,19 +16,25 @@ from degjax.io.numerals import could_be_number
 from degjax.io.quantities import split_quantity
 from degjax.io.table import Table, label_text
 
-_FAILED = re.compile(
-    r"(?:unit )?(?:fail(?:ed|ure|s)?|dead|died|(?:open|short)(?:ed|[- ]circuit(?:ed)?)?|ausfall|ausgefallen|defekt)"
-    r"(?:[!*]*|\W+[^\d]*)"
+if TYPE_CHECKING:
+    from jaxtyping import Int, Shaped
+
+_FAILED = (
+    r"(?:unit )?(?:fail(?:ed|ure|s)?|dead|died|(?:open|short)[- ]circuit(?:ed)?|ausfall|ausgefallen|defekt)"
 )
+# "Failed to measure" is no failure, and in a remark "open" may be said of a door.
+_HOW = r"[!*]*(?: ?[(:,-] ?\D*)?"
+_IN_READING = re.compile(rf"(?:{_FAILED}|open|short|shorted){_HOW}")
+_IN_REMARK = re.compile(_FAILED + _HOW)
 _LIMIT = re.compile(r"([<>≤≥])=? *(.+)")
 
 
-def _has_failed(cell: Cell) -> bool:
-    return isinstance(cell, str) and _FAILED.fullmatch(word(cell)) is not None
+def _says(pattern: re.Pattern[str], cell: Cell) -> bool:
+    return isinstance(cell, str) and pattern.fullmatch(word(cell)) is not None
 
 
 def _split(cell: Cell) -> tuple[Cell, str]:
-    if _has_failed(cell):
+    if _says(_IN_READING, cell):
         return None, FAILED
     limit = _LIMIT.fullmatch(plain(cell)) if isinstance(cell, str) else None
     if limit and (could_be_number(limit[2]) or split_quantity(limit[2])):
@@ -63,7 +70,7 @@ def with_status(table: Table, value: str, labels: Sequence[str]) -> Table:
         for other in set(range(len(table.headings))) - spared:
             if table.cells(other).dtype.kind == "O":
                 codes, distinct = table.distinct(other)
-                failed = np.array([*map(_has_failed, distinct), False])[codes]
+                failed = np.array([*(_says(_IN_REMARK, cell) for cell in distinct), False])[codes]
                 if (failed & empty).any() and failed.mean() < 0.5:
                     status = np.where(failed & empty, FAILED, "" if status is None else status).astype(object)
     if status is None:
@@ -73,7 +80,7 @@ def with_status(table: Table, value: str, labels: Sequence[str]) -> Table:
     return table
 
 
-def _refuse_words(table: Table, at: int, codes: np.ndarray, cells: list[Cell]) -> None:
+def _refuse_words(table: Table, at: int, codes: Int[np.ndarray, " rows"], cells: list[Cell]) -> None:
     words = [
         isinstance(cell, str) and cell.strip(" <>")[:1].isalpha() and not is_missing(cell) for cell in cells
     ]
@@ -90,7 +97,7 @@ def _refuse_words(table: Table, at: int, codes: np.ndarray, cells: list[Cell]) -
         )
 
 
-def _announce(table: Table, status: np.ndarray, unit: str | None) -> None:
+def _announce(table: Table, status: Shaped[np.ndarray, " rows"], unit: str | None) -> None:
     for side in (BELOW, ABOVE):
         if (rows := status == side).any():
             table.announce(

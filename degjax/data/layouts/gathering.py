@@ -86,7 +86,7 @@ def _long(
     table = selection.applied(table, part.source, [SOURCE] * asked.stacked)
     if found.layout == "long" and len(table):
         table = _with_levels(table, found.own(*found.unit), stresses, part.name)
-    return with_status(table, found.value, unit), found
+    return with_status(table, found.value, found.unit), found
 
 
 def _with_levels(table: Table, unit: Sequence[str], stresses: StatedStresses, source: str) -> Table:

@@ -81,6 +81,8 @@ def check_reuse(table: Table, columns: Columns) -> None:
     if len(table.headings) < 4:
         return
     units, labels = table.labels(columns.unit, UNNAMED_UNIT)
+    if _constant_in_units(table, columns, units):
+        return
     time, value = table.numbers(columns.time), table.numbers(columns.value)
     rows = np.flatnonzero(units < max(len(labels) * _SAMPLE // len(table), 1))
     rows = rows[(time[rows] > 0) & ~np.isnan(value[rows])][: 4 * _SAMPLE]
@@ -117,6 +119,16 @@ def check_reuse(table: Table, columns: Columns) -> None:
             raise DataError(text)
         warn(text)
         return
+
+
+def _constant_in_units(table: Table, columns: Columns, units: Int[np.ndarray, " rows"]) -> bool:
+    """Whether the table is plainly a constant-stress one: in order, with numbers that change only between units."""
+    step = np.diff(units[:_SAMPLE])
+    others = (table.cells(at).values[:_SAMPLE] for at in _others(table, columns))
+    return (units[1:] >= units[:-1]).all() and all(
+        cells.dtype.kind in "iuf" and isinstance(cells, np.ndarray) and step[cells[1:] != cells[:-1]].all()
+        for cells in others
+    )
 
 
 def _leaps_back(

@@ -16,7 +16,7 @@ from degjax.io.quantities import is_measure
 from degjax.io.table import Table, label_text
 
 if TYPE_CHECKING:
-    from jaxtyping import Int
+    from jaxtyping import Bool, Int
 
 #: For each column, the value to keep or a list of them.
 Where: TypeAlias = Mapping[str, str | float | bool | Sequence[str | float | bool] | None]
@@ -76,7 +76,9 @@ class Selection:
                     frame.isetitem(at, pd.Series(meant[codes], frame.index, object))
         return table.extended(frame)
 
-    def keeps(self, name: str, cells: Sequence[Cell], table: Table | None = None) -> np.ndarray:
+    def keeps(
+        self, name: str, cells: Sequence[Cell], table: Table | None = None
+    ) -> Bool[np.ndarray, " cells"]:
         """Which of a column's distinct cells are kept. 85 stands for 85.0 and 85°C too, and any case will do."""
         texts, kept = [*map(label_text, cells)], np.zeros(len(cells), bool)
         self._seen[name].update(dict.fromkeys(texts[:200]))

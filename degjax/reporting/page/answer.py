@@ -92,7 +92,7 @@ def _definition(life: Lifetime) -> str:
     if life.threshold is not None:
         sentences.append(f"A unit fails when {wording.signal(source)} reaches {_threshold(life)}.")
     if life.units is None:
-        sentences += [f"{line}." for line in life.heading()[1:]]
+        sentences += [line.removesuffix(".") + "." for line in life.heading()[1:]]
     if life.units is not None:
         sentences.append("Time counts from the unit's last reading.")
     if life.time_unit is None:
