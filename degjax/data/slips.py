@@ -12,6 +12,7 @@ _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91
 _FAR_OFF = 1.5
 
 
+@np.errstate(over="ignore")
 def warn_of_slips(data: Data) -> None:
     if data.units.dtype == object:
         labels = data.units.tolist()
@@ -45,6 +46,7 @@ def warn_of_slips(data: Data) -> None:
             )
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def check_start(data: Data, zero_assumed: bool = False) -> None:
     """Refuse a given start that the readings contradict, and point out rows at time 0 that it overrides."""
     if (start := data.given_start) is None:

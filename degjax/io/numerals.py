@@ -77,6 +77,7 @@ def proven_marks(cells: Iterable[Cell]) -> set[str]:
     return marks
 
 
+@np.errstate(over="ignore")
 def to_numbers(
     cells: Shaped[np.ndarray, " cells"], notation: Notation, elsewhere: Callable[[], set[str]]
 ) -> Float[np.ndarray, " cells"]:
