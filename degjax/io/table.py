@@ -153,6 +153,15 @@ class Table:
             self._cells[at] = self.frame[self.headings[at]] if unique else self.frame.iloc[:, at]
         return self._cells[at]
 
+    def plain_numbers(self, at: int) -> Shaped[np.ndarray, " rows"] | None:
+        """A column's own array, if it is one of NumPy's numbers."""
+        column = self.cells(at)
+        return (
+            np.asarray(column.array)
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+            else None
+        )
+
     def distinct(
         self, at: int, rows: Int[np.ndarray, " rows"] | None = None
     ) -> tuple[Int[np.ndarray, " rows"], Shaped[np.ndarray, " cells"]]:

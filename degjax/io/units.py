@@ -1,5 +1,6 @@
 """Units of measurement, as they are written after a number or in a heading."""
 
+import functools
 import re
 from typing import NamedTuple, TypeVar
 
@@ -103,6 +104,7 @@ def unit_named(text: str) -> Unit | None:
     return Unit("% RH", "humidity") if _HUMIDITY.fullmatch(text) else _METRIC.get(text)
 
 
+@functools.lru_cache(256)
 def unit_of_time(heading: str) -> str | None:
     """The unit that a time column's heading states, as in "Hours", "Time (h)" or "age_days"."""
     heading = str(heading)
@@ -117,6 +119,7 @@ def unit_of_time(heading: str) -> str | None:
     return named.pop() if len(named) == 1 else None
 
 
+@functools.lru_cache(256)
 def unit_in_heading(heading: str) -> Unit | None:
     """The unit that any other heading states, as in "If (mA)", "Temp_C" or "kelvin"."""
     heading = str(heading).strip().replace("℃", "°C").replace("℉", "°F")

@@ -22,11 +22,10 @@ _TOP = 200
 
 def _written_once(table: Table, at: int) -> Bool[np.ndarray, " rows"] | None:
     """Where a column is filled, if that is on few rows and never twice running."""
-    cells = table.cells(at).values
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
-        if not np.isnan(cells[:_TOP]).any():
+    if (numbers := table.plain_numbers(at)) is not None:
+        if not np.isnan(numbers[:_TOP]).any():
             return None
-    elif not any(map(is_blank, np.asarray(cells[:_TOP], object))):
+    elif not any(map(is_blank, table.cells(at).iloc[:_TOP].tolist())):
         return None
     filled, codes = ~blanks(table, at), table.distinct(at)[0]
     repeated = (filled & ~starts_of_runs(codes)).any()

@@ -124,10 +124,9 @@ def check_reuse(table: Table, columns: Columns) -> None:
 def _constant_in_units(table: Table, columns: Columns, units: Int[np.ndarray, " rows"]) -> bool:
     """Whether the table is plainly a constant-stress one: in order, with numbers that change only between units."""
     step = np.diff(units[:_SAMPLE])
-    others = (table.cells(at).values[:_SAMPLE] for at in _others(table, columns))
+    others = (table.plain_numbers(at) for at in _others(table, columns))
     return (units[1:] >= units[:-1]).all() and all(
-        cells.dtype.kind in "iuf" and isinstance(cells, np.ndarray) and step[cells[1:] != cells[:-1]].all()
-        for cells in others
+        cells is not None and step[np.diff(cells[:_SAMPLE]) != 0].all() for cells in others
     )
 
 
