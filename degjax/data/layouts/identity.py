@@ -125,7 +125,7 @@ def _constant_in_units(table: Table, columns: Columns, units: Int[np.ndarray, " 
     """Whether the table is plainly a constant-stress one: in order, with numbers that change only between units."""
     step = np.diff(units[:_SAMPLE])
     others = (table.plain_numbers(at) for at in _others(table, columns))
-    return (units[1:] >= units[:-1]).all() and all(
+    return bool((units[1:] >= units[:-1]).all()) and all(
         cells is not None and step[np.diff(cells[:_SAMPLE]) != 0].all() for cells in others
     )
 
