@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import random
+import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -190,6 +191,63 @@ def wide_with_extras(test: Test, rng: random.Random) -> Written:
     return Written({"data": grid}, {"layout": "wide"}, has_stress=False)
 
 
+def wide_with_statistics(test: Test, rng: random.Random) -> Written:
+    grid, ovens = _wide(test), list(test.ovens().values())
+    extras = rng.choice(
+        [
+            {"Worst": (min, test)},
+            {"Min": (min, test), "Max": (max, test)},
+            {"Typical": (statistics.median, test)},
+            {f"Mw{own.paths[0].celsius}": (statistics.fmean, own) for own in ovens},
+        ]
+    )
+    for name, (figure, own) in extras.items():
+        grid[0].append(name)
+        for k, row in enumerate(grid[1:]):
+            taken = [x for path in own.paths if (x := path.values[k]) is not None]
+            row.append(round(figure(taken), 5) if taken else None)
+    return Written({"data": grid}, {"layout": "wide"}, has_stress=False, plain=False)
+
+
+def two_quantities(test: Test, rng: random.Random) -> Written:
+    """A voltage beside each reading, under a header of two rows."""
+    layout = rng.choice(["wide", "rows"])
+    header, *rows = _wide(test) if layout == "wide" else _rows(test, rng)
+    left, names = 1 if layout == "wide" else 2, rng.sample(["Lumens", "Vf"], 2)
+    columns = [(at, name) for at in range(left, len(header)) for name in names]
+    if by_quantity := rng.random() < 0.5:
+        columns.sort(key=lambda column: column[1])
+    tiers = [[header[at] for at, _ in columns], [name for _, name in columns]]
+    top, bottom = tiers[::-1] if by_quantity else tiers
+    top = [None if k and cell == top[k - 1] else cell for k, cell in enumerate(top)]
+    corners = rng.sample([header[:left], [None] * left], 2)
+    body = [
+        [
+            *row[:left],
+            *(row[at] if name == "Lumens" else round(rng.gauss(3.1, 0.01), 4) for at, name in columns),
+        ]
+        for row in rows
+    ]
+    grid = [[*corners[0], *top], [*corners[1], *bottom], *body]
+    return Written(
+        {"data": grid}, {"layout": layout, "value": "Lumens"}, has_stress=layout == "rows", plain=False
+    )
+
+
+def titled_blocks(test: Test, rng: random.Random) -> Written:
+    layout, seed, heat = rng.choice(["long", "rows"]), rng.random(), _heat(rng)
+    word, again = rng.choice(["", "Oven ", "Temperature: "]), rng.random() < 0.5
+    grid: Grid = []
+    for level, own in test.ovens().items():
+        block = _long(own) if layout == "long" else _rows(own, random.Random(seed))
+        header, *rows = (
+            [x for x, name in zip(row, block[0], strict=True) if name != "Temp"] for row in block
+        )
+        title: list[Cell] = [word + heat(level)]
+        grid += [title, header, *rows] if again else [*[header] * (not grid), title, *rows]
+    return Written({"data": grid}, {"layout": layout, "stresses": ["Temp"]}, plain=False)
+
+
 def one_for_each_oven(test: Test, rng: random.Random) -> Written:
     layout, seed = rng.choice(["long", "rows"]), rng.random()
     grids = {
@@ -210,6 +268,7 @@ def one_for_each_oven(test: Test, rng: random.Random) -> Written:
 LAYOUTS = (
     *(long, units_in_cells, labels_once, slots_reused, two_products, row_per_unit),
     *(bare_matrix, two_row_header, wide_with_extras, one_for_each_oven),
+    *(wide_with_statistics, two_quantities, titled_blocks),
 )
 
 

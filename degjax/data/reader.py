@@ -61,8 +61,9 @@ def read(
 
     Args:
         source: A path or open file (text, .xlsx, .xls, .ods or Parquet), a frame of pandas, polars or Arrow, or a
-            list of those, which are stacked with their names in a column `source`. Or a `Data` whose `start`,
-            `direction`, `transform`, `resolution`, `between`, `history` or rows (`where`) are to be changed.
+            list of those or a dict of frames, which are stacked with their names in a column `source`. Or a `Data`
+            whose `start`, `direction`, `transform`, `resolution`, `between`, `history` or rows (`where`) are to be
+            changed.
         unit, time, value: The columns with the unit's label, the time and the reading. Case and spacing do not
             matter, and any that is not given is found if the table makes it clear. `unit` may list several columns
             that together name a unit. With `unit=None` each row is a specimen of its own, as in a destructive test.

@@ -35,6 +35,7 @@ def warn_of_slips(data: Data) -> None:
                     "stands for a missing reading, leave the cell empty."
                 )
 
+    _note_revivals(data)
     zeros = data.value == 0
     if zeros.any() and data.time[zeros].min() > 0 and not data.specimens:
         others = np.abs(data.value[~zeros & ~np.isnan(data.value)])
@@ -43,6 +44,21 @@ def warn_of_slips(data: Data) -> None:
                 f"The reading 0 in {data.place(int(zeros.argmax()))}{more(int(zeros.sum()))} was used as it is, though "
                 f"no other is nearer to 0 than {others.min():g}. If the unit had failed, write FAIL; if it is a "
                 "formula, have it calculated; if it was not read, leave the cell empty."
+            )
+
+
+def _note_revivals(data: Data) -> None:
+    if data.failed.any():
+        failed = data.failed_units
+        first = np.full(len(data.units), len(data))
+        first[failed.unit] = failed.row
+        later = (np.arange(len(data)) > first[data.unit_index]) & ~data.failed & ~np.isnan(data.value)
+        if later.any():
+            row = int(later.argmax())
+            data.table.announce(
+                f"Unit {data.units[data.unit_index[row]]} is marked as failed, and then has a reading in "
+                f"{data.place(row)}{more(int(later.sum()))}, which was used. If another unit took its place, give that "
+                "its own label; if only the measurement failed, leave that cell empty."
             )
 
 

@@ -24,6 +24,9 @@ SUMMARIES = frozenset(
 # These may be labels, so they count as summaries only beside one of the above.
 LESSER_SUMMARIES = frozenset({"min", "max", "minimum", "maximum", "count", "n", "sd", "range", "variance"})
 
+#: Between a unit or a time and its quantity, in a heading that two rows make.
+CROSS = " | "
+
 _PLAIN = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width forms
     **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), " "),

@@ -28,7 +28,7 @@ from degjax.io.headers import (
 from degjax.io.numerals import Notation, could_be_number, proven_marks
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.part import Part
-from degjax.io.rows import body, may_be_summary
+from degjax.io.rows import body, is_title, may_be_summary
 from degjax.io.spans import looks_timed
 from degjax.io.table import RowNumbers, Table
 
@@ -370,7 +370,7 @@ def _rewrite(
                 overflow = number, cells
             cells = cells[:width]
         elif size < width:
-            short += [number] if any(map(looks_numeric, cells)) else []
+            short += [number] if any(map(looks_numeric, cells)) and not is_title(cells) else []
             if (added := added + width - size) > limits.MAX_CELLS:
                 raise limits.too_many_cells(lines.source, " where rows are cut short")
             cells = cells + [""] * (width - size)

@@ -10,6 +10,7 @@ import pandas as pd
 from degjax.errors import DataError
 from degjax.io import limits
 from degjax.io.cells import is_blank, matches
+from degjax.io.crossing import crossed
 from degjax.io.numerals import Notation
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.part import Part
@@ -28,7 +29,10 @@ def as_frame(source: object) -> pd.DataFrame | None:
         try:
             return pd.DataFrame(source)
         except (TypeError, ValueError) as error:
-            raise DataError(f"A dict must map each column's name to its cells: {error}.") from None
+            raise DataError(
+                f"A dict must map each column's name to its cells ({error}). If you have a dict for each row, pass "
+                "pandas.DataFrame(rows)."
+            ) from None
     if type(source).__module__.partition(".")[0] in ("builtins", "pathlib", "degjax") or hasattr(
         source, "read"
     ):
@@ -99,7 +103,11 @@ class FramePart(Part):
         self._frame = frame
 
     def table(self, wanted: WantedColumns) -> Table:
-        frame = self._frame
+        frame, tiers = self._frame, self._tiers
+        for at, tier in enumerate(tiers):
+            if names := crossed(tier, [*map(label_text, frame.columns)], wanted):
+                frame, tiers = frame.set_axis(names, axis=1), [*tiers[:at], *tiers[at + 1 :]]
+                break
         if wanted.across and frame.index.dtype.kind == "O" and frame.index.names == [None]:
             frame = frame.reset_index(names="", allow_duplicates=True).set_axis(
                 frame.index
@@ -117,5 +125,5 @@ class FramePart(Part):
         else:
             table = Table(frame, None, self._notation, wanted.labels)
         pad = [""] * (frame.shape[1] - self._frame.shape[1])
-        table.above = [(f"level {at} of the columns", pad + tier) for at, tier in enumerate(self._tiers)]
+        table.above = [(f"level {at} of the columns", pad + tier) for at, tier in enumerate(tiers)]
         return table

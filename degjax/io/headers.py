@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from degjax.errors import DataError, warn
 from degjax.io.cells import Cell, is_blank, is_missing, key, looks_numeric, matches, more, tidy
+from degjax.io.crossing import crossed
 from degjax.io.numerals import could_be_number
 from degjax.io.options import WantedColumns
 from degjax.io.spans import looks_timed, names_time, time_headings
@@ -32,6 +33,8 @@ class Header(NamedTuple):
     number: int
     names: list[str]
     time: int | None
+    #: Whether the row above is wholly in the names, and so says nothing more.
+    crossed: bool = False
 
     def has(self, wanted: WantedColumns) -> bool:
         return self.time is not None and self.known(wanted) == len(wanted.names)
@@ -75,8 +78,14 @@ def _under(upper: Header | None, lower: Header, wanted: WantedColumns) -> Header
     """`lower`, with the names that it leaves to the row above if the two make one header."""
     if upper is None or sum(map(bool, upper.names)) < 2:
         return lower
+    if (names := crossed(upper.names, lower.names, wanted)) and (
+        joined := _header(lower.number, names, wanted)
+    ).has(wanted):
+        return joined._replace(crossed=True)
     pairs = list(zip_longest(upper.names, lower.names, fillvalue=""))
     if lower.has(wanted):
+        if wanted.matrix and lower.width == 1:  # pandas writes the name of the index on a row of its own
+            return _header(lower.number, [own or top for top, own in pairs], wanted)
         gaps = _gaps(upper, lower, wanted)
         names = [own or top * (at in gaps) for at, (top, own) in enumerate(pairs[: len(lower.names)])]
         joined = _header(lower.number, names, wanted)
@@ -91,7 +100,11 @@ def _under(upper: Header | None, lower: Header, wanted: WantedColumns) -> Header
     # Under a group's name stands a label, even if it is spelt as a unit is.
     names = [
         f"{top} ({_bare_unit(own)})"
-        if top and _is_unit(own) and (at == upper.time or not upper.has(wanted))
+        if top
+        and _is_unit(own)
+        and (
+            at == upper.time or not (upper.has(wanted) or any(matches(name, [own]) for name in wanted.names))
+        )
         else own or top
         for at, (top, own) in enumerate(pairs)
     ]
@@ -131,9 +144,11 @@ def find_header(head: Iterable[Row], wanted: WantedColumns) -> Header | None:
     below = 0
     for row in head:
         cells = row[1]
-        if len(cells) < 2 or all(map(is_blank, cells)):
+        if all(map(is_blank, cells)):
             continue
         own = as_header(row, wanted)
+        if len(cells) < 2 and not (wanted.matrix and own.has(wanted)):
+            continue
         header, upper = own if below else _under(upper, own, wanted), own
         if header.has(wanted) and sum(map(bool, header.names)) > 1 and _outranks(header, held, below, wanted):
             if not (held and below and same_names(cells, held)):
@@ -147,7 +162,7 @@ def find_header(head: Iterable[Row], wanted: WantedColumns) -> Header | None:
 
 def _outranks(header: Header, held: Header | None, below: int, wanted: WantedColumns) -> bool:
     """Where numbers are the headings, a row of rising readings looks like a header too."""
-    if held is None or not wanted.across:
+    if held is None or not wanted.across or header.crossed:
         return True
     openers = [name for name in held.names[: held.time] if name]
     of_levels = bool(wanted.names_levels and openers and all(map(wanted.names_levels, openers)))
@@ -229,7 +244,7 @@ def described(
                 named = time_unit_named if at == header.time and not wanted.across else unit_named
                 if unit := named(_bare_unit(label_text(cell))):
                     table.units[name] = unit
-    width = len(table.headings)
+    width, above = len(table.headings), above[:-1] if header.crossed else above
     table.above = [
         (lines.at(number), [*cells[:width], *[None] * (width - len(cells))]) for number, cells in above
     ]

@@ -62,6 +62,8 @@ class WantedColumns(NamedTuple):
     Without a name for `time`, any usual one will do; or if the times run `across` the table, they are its headings.
     `labels` are columns whose cells are names, however much they look like numbers. In a `matrix` any column may
     matter, and so may the rows above the header. `names_levels` knows the words that open a row of settings.
+    `quantity` is what was measured, in case the header names several. A table that may be `titled` keeps the
+    rows that name a block's chamber.
     """
 
     time: str | None
@@ -70,6 +72,8 @@ class WantedColumns(NamedTuple):
     matrix: bool = False
     across: bool = False
     names_levels: Callable[[str], bool] | None = None
+    quantity: str | None = None
+    titled: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -41,6 +41,10 @@ def split_quantity(cell: Cell) -> tuple[str, Unit] | None:
     return None
 
 
+def is_temperature(cell: Cell) -> bool:
+    return (split := split_quantity(cell)) is not None and split[1].kind == "temperature"
+
+
 def is_measure(cell: Cell) -> bool:
     """Whether a cell is a number, bare or with a known unit."""
     split = None if could_be_number(cell) else split_quantity(cell)

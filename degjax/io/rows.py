@@ -1,5 +1,6 @@
 """Which of the rows below a header hold data."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -17,10 +18,14 @@ from degjax.io.cells import (
 )
 from degjax.io.headers import Cells, Header, Row, is_comment, is_units, same_names
 from degjax.io.options import WantedColumns
+from degjax.io.quantities import is_temperature
 from degjax.io.spans import looks_timed
 from degjax.io.table import RowNumbers, label_text
 
 _R = TypeVar("_R", bound=Row)
+_CHAMBER = re.compile(
+    r"(?:test )?(?:oven|chamber|ofen|furnace|bath|group|condition|leg) ?[#:-]? ?(?:\d+|[a-z])"
+)
 
 
 def _opening_word(cells: Cells) -> str:
@@ -34,6 +39,12 @@ def is_summary(cells: Cells) -> bool:
 
 def may_be_summary(cells: Cells) -> bool:
     return _opening_word(cells) in SUMMARIES | LESSER_SUMMARIES
+
+
+def is_title(cells: Cells) -> bool:
+    """Whether a row says nothing but which chamber the rows below it were in."""
+    texts = {label_text(cell) for cell in cells} - {""}
+    return len(texts) == 1 and any(is_temperature(text) or _CHAMBER.fullmatch(word(text)) for text in texts)
 
 
 def all_data(columns: Sequence[Cells], header: Header) -> bool:
@@ -84,7 +95,8 @@ def body(rows: Iterable[_R], header: Header, wanted: WantedColumns, lines: RowNu
                 held.append(row)
                 continue
         for each in held:
-            if latest or _shares(each[1], cells) or _heads(each[1], cells):
+            titles = wanted.titled and is_title(each[1]) and not is_blank(each[1][0])
+            if latest or titles or _shares(each[1], cells) or _heads(each[1], cells):
                 yield each
             elif not is_units(each[1], time):
                 left_out.append(each)

@@ -4,10 +4,10 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Protocol, TypeAlias, TypeVar
+from typing import IO, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,10 @@ from degjax.io.delimited import TextPart
 from degjax.io.frames import FramePart, as_frame, read_parquet
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.part import Part
+from degjax.io.sheet import SheetPart
 from degjax.io.stacking import stacked
 from degjax.io.table import Table
-from degjax.io.workbook import OLE, ZIP, SheetPart, sheets_of
+from degjax.io.workbook import OLE, ZIP, sheets_of
 
 
 class ArrowFrame(Protocol):
@@ -42,32 +43,40 @@ OneTable: TypeAlias = (
     | Mapping[Hashable, Iterable[Cell] | Cell]
     | np.ndarray
 )
-TableInput: TypeAlias = OneTable | Sequence[OneTable]
+TableInput: TypeAlias = OneTable | Sequence[OneTable] | Iterator[OneTable] | Mapping[Hashable, pd.DataFrame]
 _Content = TypeVar("_Content", str, bytes)
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz")
 _CHUNK = 1 << 20
 
 
+def _is_list(source: TableInput) -> bool:
+    """Also what `Path.glob` gives, or the frames of a workbook's sheets by name."""
+    if isinstance(source, Mapping):
+        return bool(source) and all(isinstance(each, pd.DataFrame) for each in source.values())
+    return isinstance(source, list | tuple) or (isinstance(source, Iterator) and not hasattr(source, "read"))
+
+
 def is_several(source: TableInput, dialect: Dialect) -> bool:
     """Whether the tables are to be stacked, and told apart by a column of their names."""
-    return (
-        isinstance(source, list | tuple)
-        or isinstance(dialect.sheet, list | tuple | range)
-        or dialect.sheet == "all"
-    )
+    return _is_list(source) or isinstance(dialect.sheet, list | tuple | range) or dialect.sheet == "all"
 
 
 def parts_of(source: TableInput, dialect: Dialect, attempts: Sequence[WantedColumns]) -> list[Part]:
     """Each file, sheet or frame to be read. What a file is follows from its content, not from its name."""
-    if not isinstance(source, list | tuple):
-        return _parts(source, dialect, attempts, None)
-    if not source:
+    if not _is_list(source):
+        return _parts(cast(OneTable, source), dialect, attempts, None)
+    sources = cast(
+        list[OneTable],
+        list(source.values() if isinstance(source, Mapping) else cast(Iterable[OneTable], source)),
+    )
+    if not sources:
         raise DataError(
             "The list of sources is empty. If it came from a pattern, check that pattern and the folder."
         )
     found: list[Part] = []
-    for each, name in zip(source, _names(source), strict=True):
+    names = [*map(str, source)] if isinstance(source, Mapping) else _names(sources)
+    for each, name in zip(sources, names, strict=True):
         parts = _parts(each, dialect, attempts, name)
         for part in parts:
             part.name = (

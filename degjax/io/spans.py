@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from degjax.errors import DataError, Option
-from degjax.io.cells import Cell, key, looks_numeric, plain, without_unit, word
-from degjax.io.numerals import BadCells, could_be_number
+from degjax.io.cells import CROSS, Cell, is_missing, key, looks_numeric, plain, without_unit, word
+from degjax.io.numerals import BadCells, both_ways, could_be_number
 from degjax.io.quantities import NUMBER
-from degjax.io.table import Table
+from degjax.io.spreadsheets.cells import UNCALCULATED
+from degjax.io.table import Table, label_text
 from degjax.io.timestamps import is_date
 from degjax.io.units import TIME_UNITS, Unit, time_unit_named, unit_of_time
 
@@ -28,8 +29,12 @@ _START_AMONG = re.compile(
     r"(?<![a-z])(?:initial|baseline|unaged|before(?: test| age?ing| stress)?)(?![a-z])", re.I
 )
 _AFTER = re.compile(rf"(?:(?:t|time) ?[=:] ?|after |t ?(?=\d.*[a-z]))?({NUMBER})[ _-]?([^\W\d_]*\.?)", re.I)
+_UNIT_IN_BRACKETS = re.compile(rf"({NUMBER}) ?[(\[]([^\W\d_]+\.?)[)\]]")
 _BEFORE = re.compile(rf"([^\W\d_]{{2,}})\.?[ _=:]*({NUMBER})")
 _AMONG = re.compile(r"(\D*?)(\d[\d.,]*)[ _-]?([^\W\d_]+)(\D*)")
+_WHEN = re.compile(
+    r"\b(?:at|after|of|t|post|aged|age?ing|test|final|end|last|first|second|third|interim|mid|read|readout|inspection)\b"
+)
 _NUMBERED = re.compile(r"([^\W\d_]\D*?)(\d[\d.]*)")
 _OPENS_WITH_NUMBER = re.compile(r"\s*[<>≤≥]?=?\s*[-+−]?[.,]?\d")
 _TIME_NAME = re.compile(
@@ -57,7 +62,7 @@ def split_span(cell: Cell) -> Span | None:
     text = plain(cell)
     if _START.fullmatch(word(text)):
         return Span("0")
-    if match := _AFTER.fullmatch(text):
+    if match := _AFTER.fullmatch(text) or _UNIT_IN_BRACKETS.fullmatch(text):
         number, unit = match[1], time_unit_named(match[2])
         return Span(number, unit) if could_be_number(number) and (unit or not match[2]) else None
     if (
@@ -85,12 +90,21 @@ def names_time(heading: str) -> bool:
 
 
 def _stem(text: str) -> str:
-    return re.sub(r"[\W_]|\b(?:at|after)\b", "", re.sub(r"[(\[][^\d()\[\]]+[)\]]", "", text).casefold())
+    """What a heading says was measured, without its unit and the words that only say when."""
+    words = re.sub(r"[(\[][^\d()\[\]]+[)\]]", "", text).casefold().replace("_", " ")
+    return re.sub(r"\W", "", _WHEN.sub("", words))
 
 
 def _in_heading(heading: str) -> Span | None:
     if len(heading) > 80:
         return None
+    if CROSS in heading:
+        time, _, quantity = heading.rpartition(CROSS)
+        return span._replace(stem=_stem(quantity)) if (span := _in_heading(time)) else None
+    # In "Read 2 (500 h)" the first number only counts the readings.
+    name = without_unit(heading)
+    if re.search(r"\d", name) and (span := split_span(heading[len(name) :].strip(" ()[]"))) and span.unit:
+        return span._replace(stem=_stem(re.sub(r"\d", "", name)))
     if span := split_span(heading) or split_span(without_unit(heading)):
         return span
     if is_date(heading):
@@ -141,27 +155,26 @@ def time_headings(headings: Sequence[str]) -> dict[int, Span]:
 
 
 def _rise(numbers: list[str]) -> bool:
+    """Or fall to 0, where the latest readings are kept first."""
     try:
         values = np.array(numbers, float)
     except ValueError:
         return False
+    values = values[::-1] if values[-1] == 0 and len(set(numbers)) == len(numbers) > 3 else values
     return bool(values[0] >= 0 and np.all(values[1:] >= values[:-1]))
 
 
 def of_one_quantity(spans: dict[int, Span], value: str) -> dict[int, Span]:
     """Where the headings name what was measured, as in "Vf 500 h", those of `value`."""
-    stems = list(dict.fromkeys(span.stem for span in spans.values() if span.stem))
-    later = [
-        stem for stem in stems if any(span.stem == stem and span.number != "0" for span in spans.values())
-    ]
-    wanted = _stem(key(value))
-    if len(later) > 1 and wanted not in later:
+    later = list(dict.fromkeys(span.stem for span in spans.values() if span.number != "0"))
+    wanted = next((stem for stem in (_stem(value), _stem(key(value))) if stem in later), _stem(value))
+    if len(later) > 1 and wanted not in later and "" not in later:
         raise DataError(
             f"The columns of times are of several quantities: {', '.join(later)}. Choose one, as with "
             + Option("value", later[0])
             + "."
         )
-    chosen = wanted if wanted in later else later[0] if later else ""
+    chosen = wanted if wanted in later else "" if "" in later or not later else later[0]
     own = {at: span for at, span in spans.items() if span.stem == chosen}
     # "Initial value" beside "500 h" is the start; "Initial mass" beside "0 h" is not.
     others = {
@@ -180,6 +193,32 @@ def stated_unit(table: Table, name: str) -> Unit | None:
     return table.units.get(heading) or TIME_UNITS.get(unit_of_time(heading) or "")
 
 
+def _parsed(table: Table, cells: list[Cell]) -> Float[np.ndarray, " cells"]:
+    unknown = np.array(
+        [not (could_be_number(cell) or is_missing(cell) or cell == UNCALCULATED) for cell in cells]
+    )
+    if unknown.any():
+        raise BadCells(
+            unknown,
+            'is not a finite number, nor a time such as "500 h" or "3 months". Correct it, or say which time it '
+            "stands for with " + Option("words", {label_text(cells[unknown.argmax()])[:40]: ...}) + ".",
+        )
+    values = table.parsed(np.array(cells, object))
+    # Times are typed by hand, and need not follow the notation of the instrument's readings.
+    grouped = np.array([max(both_ways(cell)) for cell in cells])
+    padded = (grouped > values) & (grouped % 10 == 0)
+    if table.notation.decimal is None and padded.any():
+        plain_times = [value for value, cell in zip(values, cells, strict=True) if label_text(cell).isdigit()]
+        if max(plain_times, default=0) >= max(100, 2 * values[padded].max()):
+            first = padded.argmax()
+            raise BadCells(
+                padded,
+                f"may mean {values[first]:g}, as the table's other numbers suggest, or {grouped[first]:g}, as the "
+                "other times do. Write the times without a mark between thousands.",
+            )
+    return values
+
+
 def read_spans(table: Table, name: str, given: Unit | None) -> tuple[Float[np.ndarray, " rows"], Unit | None]:
     """A column of elapsed times; and if any cell has a unit, the one they are all in.
 
@@ -192,9 +231,7 @@ def read_spans(table: Table, name: str, given: Unit | None) -> tuple[Float[np.nd
     spans = [None if could_be_number(cell) else split_span(cell) for cell in cells]
     units = {span.unit for span in spans if span and span.unit}
     with table.placing(at, codes):
-        values = table.parsed(
-            np.array([s.number if s else c for s, c in zip(spans, cells, strict=True)], object)
-        )
+        values = _parsed(table, [s.number if s else c for s, c in zip(spans, cells, strict=True)])
         if not units:
             return np.append(values, np.nan)[codes], None
         bare = stated or given

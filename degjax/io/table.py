@@ -134,7 +134,10 @@ class Table:
             raise DataError(f"There is no column {name!r}. {suggest(name, known)}" + remedy + self.advice)
         if len(found) > 1:
             listed = " and ".join(f"{self.headings[at]!r} (number {at + 1})" for at in found[:2])
-            raise DataError(f"Column {name!r} may be {listed}. Give them different names.")
+            raise DataError(
+                f"Column {name!r} may be {listed}. Give them different names; or if tables stand side by side, put "
+                "them below one another, or each on a sheet of its own."
+            )
         return found[0]
 
     def name(self, name: str) -> str:

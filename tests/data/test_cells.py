@@ -178,3 +178,41 @@ def test_a_temperature_that_names_a_history_stays_a_name():
     log = dj.History({"Temp": ["85°C", "105°C"], "duration": 9, "logged": [84, 106]}, unit="Temp")
     data = heated(["85°C", "105°C"], history=log)
     assert data.holding(data.to_frame(), None).column("logged")[[1, 4]].tolist() == [84, 106]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "unit,time,value\nA,0,1.25\nA,500 h,1.5\nA,1.000 h,1.75\nA,1.500 h,2.5\n",
+        "unit;time;value\nA;0 h;1,25\nA;500 h;1,5\nA;1,000 h;1,75\n",
+    ],
+)
+def test_thousands_among_the_times_are_not_taken_for_decimals(text):
+    with pytest.raises(dj.DataError, match=r"line 4 .* may mean 1, .* or 1000"):
+        read(text)
+
+
+def test_a_short_first_time_is_a_decimal():
+    assert read(HEADER + "A,0,1.5\nA,1.125,2.5\nA,168,3.5\n").time.tolist() == [0, 1.125, 168]
+
+
+REMARKED = "unit,time,value,result\nA,0,100,ok\nA,5,98,ok\nA,9,97,ok\nB,0,100,ok\nB,5,96,ok\nB,9,{},FAIL\n"
+
+
+def test_a_failure_in_another_column_beside_a_reading():
+    with pytest.warns(dj.DegjaxWarning, match=r"failed \(B\).* earlier readings"):
+        dead = read(REMARKED.format(0))
+    assert (rows(dead)[-1], dead.failed.tolist()) == (("B", 9, None), [False] * 5 + [True])
+    with pytest.warns(dj.DegjaxWarning, match=r"failed \(B\).* used as they are"):
+        assert rows(read(REMARKED.format(93)))[-1] == ("B", 9, 93)
+
+
+def test_no_advice_hides_a_failure():
+    with pytest.raises(dj.DataError, match=r'words=\{"0 \(FAIL\)": "FAIL"\}'):
+        read(HEADER + "A,0,100\nA,5,0 (FAIL)\n")
+
+
+def test_a_reading_after_a_failure_is_pointed_out():
+    with pytest.warns(dj.DegjaxWarning):
+        data = read(HEADER + "A,0,100\nA,5,FAIL\nA,9,99\nB,0,100\nB,9,95\n")
+    assert "Unit A is marked as failed, and then has a reading in line 4" in data.notes[-1]

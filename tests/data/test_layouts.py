@@ -9,6 +9,8 @@ import pytest
 import degjax as dj
 from benchmarks import laboratories as labs
 
+ANNOUNCED = (labs.wide_with_extras, labs.wide_with_statistics, labs.two_quantities, labs.one_for_each_oven)
+
 
 def check(layout, kind, seed, stated=True):
     rng = random.Random(f"{layout.__name__} {seed}")
@@ -21,7 +23,7 @@ def check(layout, kind, seed, stated=True):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", dj.DegjaxWarning)
         data = dj.read(labs.opened(files), **options)
-    if stated and layout not in (labs.wide_with_extras, labs.one_for_each_oven):
+    if stated and layout not in ANNOUNCED:
         assert [str(each.message) for each in said] == []
     read = ~np.isnan(data.value)
     heat = (

@@ -209,3 +209,60 @@ def test_a_name_that_was_given_is_never_replaced():
 def test_a_row_of_readings_is_not_taken_for_the_times(text, message):
     with pytest.raises(dj.DataError, match=message):
         read(text, layout="rows")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Initial (0 h),Read 1 (24 h),Read 2 (500 h),3 (900 h)", "1,2,3,4"),
+        ("900,500,24,0", "4,3,2,1"),
+        ("0 (h),1 (d),500 [h],900 (h)", "1,2,3,4"),
+        ("0 h,24 h,Interim 500 h,Final (900 h)", "1,2,3,4"),
+        ("Flux 0 h,Flux 24 h,Flux after 500 h,Final flux 900 h", "1,2,3,4"),
+    ],
+)
+def test_headings_that_say_more_than_the_time(header, cells):
+    data = read(f"unit,{header}\nA,{cells}\nB,{cells}\n", layout="rows")
+    assert rows(data)[:4] == [("A", 0, 1), ("A", 24, 2), ("A", 500, 3), ("A", 900, 4)]
+
+
+def test_readings_under_a_time_that_is_not_understood_are_not_dropped():
+    text = "unit,0,500,1k\nA,10,9,8\nB,11,9.5,9\n"
+    with pytest.raises(dj.DataError, match=r'words=\{"1k"'):
+        read(text, layout="rows")
+    assert read(text, layout="rows", words={"1k": 1000}).time.max() == 1000
+
+
+@pytest.mark.parametrize("counts", ["1,2,1,2", "Rep 1,Rep 2,Rep 1,Rep 2"])
+def test_repeats_under_each_time(counts):
+    data = read(f"unit,0 h,,500 h,\n,{counts}\nA,10,12,8,6\nB,11,13,9,7\n", layout="rows", repeats=True)
+    assert rows(data) == [("A", 0, 11), ("A", 500, 7), ("B", 0, 12), ("B", 500, 8)]
+    assert data.repeatability == (pytest.approx(2**0.5), 4)
+
+
+def test_frames_by_name_and_the_files_of_a_pattern(tmp_path):
+    frames = {
+        name: pd.DataFrame({"unit": name, "time": [0, 5], "value": [1, 2]}) for name in ("85°C", "105°C")
+    }
+    assert dj.read(frames).column("source").tolist() == [105, 105, 85, 85]
+    for name, frame in frames.items():
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    assert rows(dj.read(tmp_path.glob("*.csv"))) == rows(dj.read(frames))
+
+
+def test_a_sheet_that_is_not_read_is_named_in_the_notes():
+    ours, theirs = (
+        [["unit", "time", "value"], ["A", 0, 1], ["A", 5, 2]],
+        [["x", "y", "z"], ["B", 0, 1], ["B", 5, 3]],
+    )
+    with pytest.warns(dj.DegjaxWarning, match="numbers in 'hot' too"):
+        assert "'hot'" in read(workbook(cool=ours, hot=theirs)).notes[0]
+    with pytest.warns(dj.DegjaxWarning, match="Only the sheet named 'All'"):
+        read(workbook(All=ours, hot=theirs), sheet="all")
+
+
+@pytest.mark.parametrize("others", ["Vf 0 h,Vf 500 h", "Change at 500 h,Projected 9000 h"])
+def test_plain_times_are_the_readings_and_other_quantities_are_named(others):
+    with pytest.warns(dj.DegjaxWarning, match=f"'{others.split(',')[1]}' were not read"):
+        data = read(f"unit,0 h,500 h,{others}\nA,10,9,3,4\nB,11,9,3,4\n", layout="rows")
+    assert data.value.tolist() == [10, 9, 11, 9]

@@ -1,5 +1,7 @@
 """Which rows are one unit: repeats, slots that are used again, and labels that are written once."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,7 +74,7 @@ def test_slots_of_chambers_that_were_read_at_other_times(seed, times):
     with pytest.raises(dj.DataError, match=r'leaps back.*unit=\["Temp", "unit"\]'):
         dj.read(table)
     with pytest.warns(dj.DegjaxWarning, match="leaps back"):
-        dj.read(table.sort_values("time"))
+        assert "leaps back" in dj.read(table.sort_values("time")).notes[0]
     assert len(dj.read(table, unit=["Temp", "unit"]).units) == 9
     assert len(dj.read(table, unit=["unit"]).units) == 3
 
@@ -126,3 +128,28 @@ def test_what_was_left_out_by_mistake_is_not_filled_in():
     assert np.isnan(data.column("Temp")[1])
     data = read("unit,time,value,high\nA,0,1,yes\n,5,2,\nB,0,3,no\n,5,4,\n", censored="high")
     assert data.above.tolist() == [True, False, False, False]
+
+
+def test_ditto_marks():
+    data = read("unit,Temp,time,value\nA,85,0,1\n〃,〃,5,2\nB,〃,0,3\nditto,〃,5,4\nC,105,0,5\n〃,〃,5,6\n")
+    assert rows(data, "Temp") == EXPECTED
+
+
+BLOCKS = "unit,time,value\n{}\nA,0,1\nA,5,2\nB,0,3\nB,5,4\n{}\nC,0,5\nC,5,6\n"
+
+
+def test_blocks_under_titles():
+    with pytest.warns(dj.DegjaxWarning, match="read as column 'Temperature'"):
+        assert rows(read(BLOCKS.format("Oven 85°C", "105 °C")), "Temperature") == EXPECTED
+    slots = BLOCKS.replace("C,", "A,").format("Oven 1", "Oven 2")
+    with pytest.warns(dj.DegjaxWarning), pytest.raises(dj.DataError, match=r'unit=\["Group", "unit"\]'):
+        read(slots)
+    assert read(slots, unit=["Group", "unit"]).units.tolist() == ["Oven 1 / A", "Oven 1 / B", "Oven 2 / A"]
+    with pytest.raises(dj.DataError, match=r"title 'Oven 2' in line 7 .* above it have none"):
+        read(BLOCKS.format("", "Oven 2"))
+
+
+def test_a_title_in_another_kind_of_table_is_a_note():
+    with pytest.warns(dj.DegjaxWarning, match="Left out"):
+        failures = dj.read_failures(io.StringIO("time,failed\nOven 85°C\n36,1\n48,0\n"), marker=None)
+    assert failures.time.tolist() == [36, 48]

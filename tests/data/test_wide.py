@@ -1,3 +1,4 @@
+import io
 import re
 
 import numpy as np
@@ -167,3 +168,81 @@ def test_two_stresses_in_one_cell_of_the_header():
         (4, 60, 90),
         (5, 60, 90),
     ]
+
+
+UNITS = ["A1", "A2", "A3", "B1", "B2"]
+
+
+def over(figure, labels=UNITS):
+    return lambda _, table: figure([table[name] for name in labels], axis=0).round(2)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Worst", over(np.min)),
+        ("Max", over(np.max)),
+        ("Middle", over(np.median)),
+        ("A", over(np.mean, UNITS[:3])),
+        ("Lower", over(lambda units, axis: np.mean(units, axis) - 3 * np.std(units, axis, ddof=1))),
+    ],
+)
+def test_a_statistic_of_the_units_is_known_by_its_numbers(name, cells):
+    with pytest.warns(dj.DegjaxWarning, match=f"'{name}' \\(a summary"):
+        assert wide(name, cells).units.tolist() == UNITS
+
+
+def paired(own, other, cells):
+    """Each unit's column twice, with headings of these two forms."""
+    table = wide("C1", about(1200)).to_frame().pivot(index="time", columns="unit", values="value")[UNITS]
+    return pd.concat([table.rename(columns=own.format), cells(table).rename(columns=other.format)], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "cells"),
+    [
+        ("{}", "{} %", lambda table: (100 * table / table.iloc[0]).round(2)),
+        ("{}", "{} corrected", lambda table: 1.02 * table),
+        ("{}", "Vf_{}", lambda table: 3.1 + 0.01 * np.sin(table)),
+        ("{} (flux)", "{} (CCT)", lambda table: 1250 + np.sin(table)),
+        ("LED {}", "TC {}", lambda table: 85 + np.sin(table)),
+    ],
+)
+def test_a_second_quantity_of_each_unit_is_no_unit(own, other, cells):
+    with pytest.warns(dj.DegjaxWarning, match="another quantity"):
+        data = dj.read(paired(own, other, cells), layout="wide", value="Flux")
+    assert data.units.tolist() == [*map(own.format, UNITS)]
+
+
+def test_the_quantity_is_asked_for_if_nothing_names_it():
+    table = paired("{} lm", "{} Vf", lambda table: 3.1 + 0.01 * np.sin(table))
+    with pytest.raises(dj.DataError, match=r'several quantities: .*value="lm"'):
+        dj.read(table, layout="wide")
+    with pytest.warns(dj.DegjaxWarning, match="unlike the others"):
+        listed = dj.read(table, layout="wide", where={"unit": ["A1 lm", "A2 lm"]})
+    assert listed.units.tolist() == ["A1 lm", "A2 lm"]
+
+
+def test_two_racks_of_like_units_are_all_units():
+    table = paired("{} left", "{} right", lambda table: table + 3 * np.sin(table))
+    assert len(dj.read(table, layout="wide").units) == 10
+
+
+def test_series_on_two_scales_are_pointed_out():
+    table = paired("{}", "{}0", lambda table: 3.1 + 0.01 * np.sin(table))
+    with pytest.warns(dj.DegjaxWarning, match="unlike the others: 'A10'"):
+        dj.read(table, layout="wide")
+
+
+def test_a_control_with_a_level_of_its_own_is_kept_and_named():
+    text = "Temp,85,85,25\ntime,A1,A2,Control\n0,10,11,10\n5,9,9.5,10\n9,8,9,10\n"
+    with pytest.warns(dj.DegjaxWarning, match="read as units, but .*'Control'"):
+        assert "Control" in read(text, layout="wide").units
+
+
+def test_what_pandas_writes_for_two_levels_of_columns():
+    long = pd.DataFrame(BY_UNIT, columns=["unit", "time", "value", "celsius"])
+    table = long.pivot(index="time", columns=["celsius", "unit"], values="value")
+    table.to_excel(book := io.BytesIO())
+    for content in (table.to_csv(), book.getvalue()):
+        assert rows(read(content, layout="wide"), "celsius") == BY_UNIT

@@ -143,6 +143,8 @@ def test_formulas_with_results_are_read_and_a_doubtful_zero_is_pointed_out():
     assert read(with_formulas(2, 4)).value.tolist() == [2, 4]
     with pytest.warns(dj.DegjaxWarning, match="row 4 .* has the result 0"):
         read(with_formulas(2, 4, 0))
+    with pytest.raises(dj.DataError, match=r"row 4 .* never calculated"):
+        read(with_formulas(100, 98, 0))
     calculated = edited(
         with_formulas(0, 0), "workbook.xml", lambda xml: xml.replace(b'fullCalcOnLoad="1"', b"")
     )

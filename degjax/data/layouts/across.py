@@ -41,10 +41,11 @@ def from_rows(table: Table, time: str, wishes: Wishes, selection: Selection) -> 
         )
     spans = of_one_quantity(timed, wishes.value)
     _check_header(table, spans)
+    _announce_other_quantities(table, timed, spans, wishes.value)
     others = [at for at in range(len(headings)) if at not in timed]
     label = _label_column(table, others, min(spans), wishes)
     others = [at for at in others if at != label and not blanks(table, at).all()]
-    _warn_of_untimed(table, others, spans)
+    _check_untimed(table, others, spans)
 
     times, rows, when = _blocks(table, [at for at in (label, *others) if at is not None], spans)
     if not rows:
@@ -82,6 +83,21 @@ def from_rows(table: Table, time: str, wishes: Wishes, selection: Selection) -> 
     if label is not None and names_unit(headings[label]) and wishes.unit == ("unit",):
         wishes = wishes._replace(unit=(headings[label],))
     return lengthened(matrix, table, wishes)
+
+
+def _announce_other_quantities(
+    table: Table, timed: dict[int, Span], spans: dict[int, Span], value: str
+) -> None:
+    """A whole series of another quantity needs no word, if the user has chosen this one by its name."""
+    chosen = key(value).startswith(spans[max(spans)].stem or "\0")
+    times = {span.number for span in spans.values()}
+    if others := [at for at in timed if at not in spans and not (chosen and timed[at].number in times)]:
+        names = [label_text(table.headings[at]) for at in (*others[:6], max(spans))]
+        table.announce(
+            f"The columns {', '.join(map(repr, names[:-1]))}{', ...' * (len(others) > 6)} were not read, since they "
+            f"seem to be of another quantity than {names[-1]!r}. If they are readings of {value}, say what each "
+            "heading stands for with " + Option("words", {names[0]: ...}) + "."
+        )
 
 
 def _check_header(table: Table, spans: dict[int, Span]) -> None:
@@ -143,7 +159,7 @@ def _label_column(table: Table, others: list[int], first_time: int, wishes: Wish
     return choices[0] if choices else None
 
 
-def _warn_of_untimed(table: Table, others: list[int], spans: dict[int, Span]) -> None:
+def _check_untimed(table: Table, others: list[int], spans: dict[int, Span]) -> None:
     """A column among the times, or after them, whose numbers are like the readings."""
     readings = np.concatenate([rough_column(table, at) for at in spans])
     if np.isnan(readings).all():
@@ -164,10 +180,13 @@ def _warn_of_untimed(table: Table, others: list[int], spans: dict[int, Span]) ->
                 raise DataError(
                     f"Column number {at + 1} has readings but no time above them. Give it, or remove them."
                 )
-            table.announce(
-                f"Column {name!r} has numbers like the readings, but its heading is no time, so they were not read as "
-                "such. If they are readings, give their time with " + Option("words", {name: ...}) + "."
+            text = (
+                f"Column {name!r} has numbers like the readings, but its heading is no time that degjax knows"
             )
+            remedy = " If they are readings, give their time with " + Option("words", {name: ...}) + "."
+            if name[0].isdigit():
+                raise DataError(text + "." + remedy + " If not, remove or rename the column.")
+            table.announce(text + ", so they were not read as such." + remedy)
 
 
 def _blocks(

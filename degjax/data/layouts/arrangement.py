@@ -28,11 +28,11 @@ class Arrangement(NamedTuple):
     @property
     def wanted(self) -> WantedColumns:
         if self.layout == "rows":
-            return WantedColumns(None, matrix=True, across=True, names_levels=names.names_stress)
+            return WantedColumns(None, matrix=True, across=True, names_levels=names.names_stress, titled=True)
         if self.layout == "wide":
-            return WantedColumns(self.time, matrix=True)
+            return WantedColumns(self.time, matrix=True, quantity=self.value)
         first, *others = self.own(self.time, self.value, *self.unit) or (self.value,)
-        return WantedColumns(first, tuple(others), self.unit)
+        return WantedColumns(first, tuple(others), self.unit, titled=True)
 
     @property
     def attempts(self) -> list[WantedColumns]:

@@ -18,6 +18,21 @@ if TYPE_CHECKING:
     from jaxtyping import Bool, Int
 
 _TOP = 200
+_DITTOS = ('"', "''", "〃", "″", "”", "„", "ditto", "Ditto", "DITTO", "dito", "do.")
+
+
+def _without_dittos(table: Table, spared: set[int]) -> Table:
+    for at in set(range(len(table.headings))) - spared:
+        if table.cells(at).dtype.kind == "O" and any(
+            str(cell).strip() in _DITTOS for cell in table.cells(at).iloc[1:_TOP]
+        ):
+            codes, cells = table.distinct(at)
+            same = np.array([*(str(cell).strip() in _DITTOS for cell in cells), False])[codes]
+            frame = table.frame.copy(deep=False)
+            frame.isetitem(at, table.cells(at).array.take(latest(~same)))
+            table = table.extended(frame)
+            table.notes.append(f"A ditto mark in {table.headings[at]!r} was taken to be the cell above it.")
+    return table
 
 
 def _written_once(table: Table, at: int) -> Bool[np.ndarray, " rows"] | None:
@@ -37,6 +52,7 @@ def _written_once(table: Table, at: int) -> Bool[np.ndarray, " rows"] | None:
 def filled_down(table: Table, unit: Sequence[str], time: str, own: Sequence[str]) -> Table:
     """`table` with each label on every row of its block. Columns such as the readings are each row's `own`."""
     spared = {at for name in own for at in matches(name, table.headings)}
+    table = _without_dittos(table, spared)
     sparse = {
         at: filled
         for at in range(len(table.headings))

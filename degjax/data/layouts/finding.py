@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import filterfalse
+
 from degjax.data.layouts.arrangement import Arrangement
 from degjax.data.layouts.guessing import Guess, guessed
+from degjax.data.layouts.titles import with_titles
 from degjax.errors import Call, Option
 from degjax.io.part import Part
 from degjax.io.sources import check_columns
 from degjax.io.table import Table
 
 
-def found_in(part: Part, asked: Arrangement) -> tuple[Table, Arrangement]:
-    """The table as it was asked for, or else as it plainly is."""
+def found_in(part: Part, asked: Arrangement, stresses: Sequence[str]) -> tuple[Table, Arrangement]:
+    """The table as it was asked for, or else as it plainly is. One of the `stresses` may be in its blocks' titles."""
     stated = asked._replace(layout=asked.layout or "long")
     table = part.table(stated.wanted)
+    if (
+        stated.layout == "long"
+        and len(lacking := [*filterfalse(table.has, stated.own(*stated.unit[:-1]))]) == 1
+    ):
+        rest = stated._replace(unit=tuple(name for name in stated.unit if name not in lacking))
+        if (titled := with_titles(part.table(rest.wanted), lacking)).has(lacking[0]):
+            table = titled
     if not all(map(table.has, stated.wanted.names)):
         guess = guessed(part, asked)
         if guess is not None and guess.clear:
@@ -33,7 +44,10 @@ def found_in(part: Part, asked: Arrangement) -> tuple[Table, Arrangement]:
                 _hint(table, asked, guess)
                 + table.advice
                 + f" That is in {part.source}." * (asked.stacked and part.source not in table.advice)
+                + " If other sheets or files have that column, spell their headings alike." * asked.stacked
             )
+    if stated.layout != "wide":
+        table = with_titles(table, [*filterfalse(table.has, (*stresses, *stated.own(*stated.unit[:-1])))])
     if stated.layout != "rows":
         roles = {"time": stated.time} | ({"value": stated.value} if stated.layout == "long" else {})
         units = [{"unit": name} for name in stated.own(*stated.unit) if stated.layout == "long"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from degjax.data.layouts.rough import blanks
+from degjax.data.layouts.rough import blanks, rough_column
 from degjax.data.remarks import ABOVE, BELOW, FAILED, RemarkColumns
 from degjax.errors import Option
 from degjax.io.cells import Cell, is_missing, matches, plain, word
@@ -17,7 +17,7 @@ from degjax.io.quantities import split_quantity
 from degjax.io.table import Table, label_text
 
 if TYPE_CHECKING:
-    from jaxtyping import Int, Shaped
+    from jaxtyping import Bool, Int, Shaped
 
 _FAILED = (
     r"(?:unit )?(?:fail(?:ed|ure|s)?|dead|died|(?:open|short)[- ]circuit(?:ed)?|ausfall|ausgefallen|defekt)"
@@ -64,25 +64,53 @@ def with_status(table: Table, value: str, labels: Sequence[str]) -> Table:
         if status is not None:
             raise table.refuse(at, status != "", f"says what column {column!r} is for. Use one or the other.")
         return table
-    # A remark may be all that says why a reading is missing.
-    if (cells.dtype.kind == "O" or cells.hasnans) and (empty := blanks(table, at)).any():
-        spared = {at, *(found for name in labels for found in matches(name, table.headings))}
-        for other in set(range(len(table.headings))) - spared:
-            if table.cells(other).dtype.kind == "O":
-                codes, distinct = table.distinct(other)
-                failed = np.array([*(_says(_IN_REMARK, cell) for cell in distinct), False])[codes]
-                if (failed & empty).any() and failed.mean() < 0.5:
-                    status = np.where(failed & empty, FAILED, "" if status is None else status).astype(object)
+    if changes:
+        table = table.with_columns(changes)
+    unit = next(filter(table.has, reversed(labels)), None)
+    if (remarked := _remarked(table, at, labels)).any():
+        # A remark may be all that says why a reading is missing, or why it is 0.
+        values = rough_column(table, at)
+        others = np.abs(values[np.abs(values) > 0])
+        dead = remarked & (values == 0) & bool(len(others) and others.min() > np.ptp(others))
+        if (failed := remarked & (dead | blanks(table, at))).any():
+            status = np.where(failed, FAILED, "" if status is None else status).astype(object)
+            table = table.with_columns({table.headings[at]: table.cells(at).mask(dead).to_numpy()})
+        if (read := remarked & ~failed).any():
+            table.announce(
+                _marked(table, read, unit)
+                + " But those rows have readings, which were used as they are. If a unit "
+                "was dead, write FAIL in place of its reading."
+            )
     if status is None:
         return table
-    table = table.with_columns(changes | {column: status})
-    _announce(table, status, next(filter(table.has, reversed(labels)), None))
+    table = table.with_columns({column: status})
+    _announce(table, status, unit)
     return table
+
+
+def _remarked(table: Table, value: int, labels: Sequence[str]) -> Bool[np.ndarray, " rows"]:
+    """The rows where another column says that the unit failed. One that says so on most rows tells its fate."""
+    found = np.zeros(len(table), bool)
+    spared = {value, *(at for name in labels for at in matches(name, table.headings))}
+    for at in set(range(len(table.headings))) - spared:
+        if table.cells(at).dtype.kind == "O":
+            codes, distinct = table.distinct(at)
+            failed = np.array([*(_says(_IN_REMARK, cell) for cell in distinct), False])[codes]
+            found |= failed & (2 * failed.sum() < len(failed))
+    return found
+
+
+def _is_marked(cell: str) -> bool:
+    """Such as "0 (FAIL)"."""
+    return not cell[-1:].isdigit() and re.search(_FAILED, cell.casefold()) is not None
 
 
 def _refuse_words(table: Table, at: int, codes: Int[np.ndarray, " rows"], cells: list[Cell]) -> None:
     words = [
-        isinstance(cell, str) and cell.strip(" <>")[:1].isalpha() and not is_missing(cell) for cell in cells
+        isinstance(cell, str)
+        and not is_missing(cell)
+        and (cell.strip(" <>")[:1].isalpha() or _is_marked(cell))
+        for cell in cells
     ]
     if any(words):
         bad = np.array([*words, False])[codes]
@@ -105,11 +133,15 @@ def _announce(table: Table, status: Shaped[np.ndarray, " rows"], unit: str | Non
                 f"{table.place(int(rows.argmax()))}. They are not taken as exact."
             )
     if (rows := status == FAILED).any():
-        cells = [] if unit is None else table.cells(table.position(unit))[rows].tolist()
-        failed = list(dict.fromkeys(map(label_text, cells)))
-        listed = f" ({', '.join(failed[:10])}{', ...' * (len(failed) > 10)})" if failed else ""
         table.announce(
-            f"{len(failed) or rows.sum()} unit(s) are marked as failed{listed}, the first in "
-            f"{table.place(int(rows.argmax()))}. Their earlier readings are used, and a life says if wear does not "
-            "explain the failures."
+            _marked(table, rows, unit)
+            + " Their earlier readings are used, and a life says if wear does not explain the failures."
         )
+
+
+def _marked(table: Table, rows: Bool[np.ndarray, " rows"], unit: str | None) -> str:
+    cells = [] if unit is None else table.cells(table.position(unit))[rows].tolist()
+    failed = list(dict.fromkeys(map(label_text, cells)))
+    listed = f" ({', '.join(failed[:10])}{', ...' * (len(failed) > 10)})" if failed else ""
+    place = table.place(int(rows.argmax()))
+    return f"{len(failed) or rows.sum()} unit(s) are marked as failed{listed}, the first in {place}."

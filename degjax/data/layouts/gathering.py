@@ -62,7 +62,7 @@ def gathered(
 def _long(
     part: Part, asked: Arrangement, stresses: StatedStresses, selection: Selection, censored: str | None
 ) -> tuple[Table, Arrangement]:
-    table, found = found_in(part, asked)
+    table, found = found_in(part, asked, stresses.in_table)
     table = selection.translated(table, found.unit)
     unit = found.unit or ("unit",)
     if found.layout == "long":

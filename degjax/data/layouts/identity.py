@@ -14,7 +14,7 @@ from degjax.data.layouts.names import names_group, names_stress
 from degjax.data.layouts.rough import settings
 from degjax.data.readings import Columns
 from degjax.data.remarks import RemarkColumns
-from degjax.errors import DataError, Option, warn
+from degjax.errors import DataError, Option
 from degjax.io.cells import matches
 from degjax.io.table import Table, label_text
 
@@ -93,7 +93,7 @@ def check_reuse(table: Table, columns: Columns) -> None:
         return
     restarts = (np.diff(time[rows]) < 0) & same
     rows = rows[np.lexsort((time[rows], units[rows]))]
-    table, unit, time, value = table.taken(rows), units[rows], time[rows], value[rows]
+    whole, table, unit, time, value = table, table.taken(rows), units[rows], time[rows], value[rows]
     for at, codes in groupings(table, columns):
         moves = np.append(
             False, (np.diff(unit) == 0) & (np.diff(codes) != 0) & (codes[1:] >= 0) & (codes[:-1] >= 0)
@@ -117,7 +117,7 @@ def check_reuse(table: Table, columns: Columns) -> None:
             names_stress(table.headings[at]) or names_group(table.headings[at])
         ):
             raise DataError(text)
-        warn(text)
+        whole.announce(text)
         return
 
 

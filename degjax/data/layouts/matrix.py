@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.layouts import strangers
+from degjax.data.layouts.derived import other_quantities
 from degjax.data.layouts.rough import roughly
 from degjax.data.layouts.stresses import StatedStresses
 from degjax.errors import DataError, Option, suggest
@@ -92,14 +93,20 @@ def _units(matrix: Matrix, table: Table, wishes: Wishes) -> list[int]:
     values = roughly(matrix.cells[series], table.notation)
     aside = strangers.plainly_none([labels[at] for at in series], values)
     rest = [k for k in range(len(series)) if k not in aside]
+    meant = {*wishes.meant, *stresses.mentioned([labels[series[k]] for k in rest])}
+    free = [] if any(labels[series[k]] in meant for k in rest) else rest
+    others, own = other_quantities([labels[series[k]] for k in free], values[free], wishes.value)
+    aside |= {free[k]: strangers.QUANTITY for k in others}
+    for k, label in own.items():
+        labels[series[free[k]]] = label
+    rest = [k for k in rest if k not in aside]
     named = [labels[series[k]] for k in rest]
-    meant = {*wishes.meant, *_own_condition(matrix, stresses), *stresses.mentioned(named)}
     time = roughly(np.asarray(matrix.times, object), table.notation)[matrix.when[0]]
-    verdicts = strangers.judged(named, values[rest], time, meant)
+    verdicts = strangers.judged(named, values[rest], time, meant, _own_condition(matrix, stresses))
     aside = dict(sorted((aside | {rest[k]: reason for k, reason in verdicts.aside.items()}).items()))
     kept = {rest[k]: reason for k, reason in verdicts.kept.items()}
     for k, reason in aside.items():
-        if labels[series[k]] and reason not in (strangers.SUMMARY, strangers.ROW_NUMBERS):
+        if labels[series[k]] and reason not in (strangers.SUMMARY, strangers.ROW_NUMBERS, strangers.QUANTITY):
             matrix.by_time.setdefault(labels[series[k]], matrix.cells[series[k]])
     units = [at for k, at in enumerate(series) if k not in aside]
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from degjax.data.layouts import names
+from degjax.data.layouts.derived import summing_up
 from degjax.io.cells import without_unit
 from degjax.io.spans import names_time
 
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
     from jaxtyping import Bool, Float
 
 SUMMARY, ROW_NUMBERS, NO_NUMBERS = "a summary of the others", "row numbers", "no numbers"
-STRESS = "a stress of all units"
+STRESS, QUANTITY = "a stress of all units", "another quantity"
+_CONTROL = "its name is that of a control"
 
 
 class Verdicts(NamedTuple):
@@ -80,11 +82,30 @@ class _Courses(NamedTuple):
         return cls(first, last - first, np.nanmax(values, 1) - np.nanmin(values, 1), trend, read.sum(1))
 
 
-def _sums_up(own: Float[np.ndarray, " times"], others: Float[np.ndarray, "series times"]) -> bool:
-    figures = [each(others, axis=0) for each in (np.nanmean, np.nansum, np.nanstd)]
-    figures.append(np.nanstd(others, axis=0, ddof=1))
-    near = 0.01 * np.nanmax(np.nanstd(others, axis=0))
-    return len(others) > 2 and any(np.nanmax(np.abs(own - each)) < near for each in figures)
+def _summaries(
+    labels: Sequence[str], values: Float[np.ndarray, "series times"], usual: Bool[np.ndarray, " series"]
+) -> set[int]:
+    """The series that are named unlike most, and are a statistic of the `usual` ones. So must all be that are named
+    like them, as a mean for each oven is.
+    """
+    patterns = np.array([_pattern(label) for label in labels])
+    usual = usual & ~np.array([names.names_summary(label, True) for label in labels])
+    commonest = Counter(patterns[usual].tolist()).most_common(30)
+    lone = np.flatnonzero(~usual)
+    found = set(lone[summing_up(values[lone], values[usual])].tolist())
+    for pattern, _ in commonest[1:]:
+        own = usual & (patterns == pattern)
+        if all(summing_up(values[own], values[usual & ~own])):
+            found |= set(np.flatnonzero(own).tolist())
+    return found
+
+
+def _on_another_scale(own: _Courses, among: Bool[np.ndarray, " series"]) -> Bool[np.ndarray, " series"]:
+    """Where the series begin at two sizes, with more between them than any wears: those unlike the first."""
+    sizes = np.sort(np.abs(own.first[among]))
+    breaks = (sizes[1:] > 10 * sizes[:-1]) & (np.diff(sizes) > own.range[among].max())
+    small = np.abs(own.first) <= (sizes[breaks.argmax()] if breaks.any() else np.inf)
+    return among & (small != small[among.argmax()])
 
 
 def plainly_none(labels: Sequence[str], values: Float[np.ndarray, "series times"]) -> dict[int, str]:
@@ -145,8 +166,12 @@ def judged(
     values: Float[np.ndarray, "series times"],
     time: Float[np.ndarray, " times"],
     meant: Collection[str],
+    own_level: Collection[str],
 ) -> Verdicts:
-    """By their names and their numbers together. Those that are `meant` as units are not doubted."""
+    """By their names and their numbers together.
+
+    Those that are `meant` as units are not doubted, and those with their `own_level` of stress are never set aside.
+    """
     odd = unlike_names(labels)
     control = np.array([names.names_control(label) or names.names_limit(label) for label in labels], bool)
     usual, verdicts = ~odd & ~control, Verdicts({}, {})
@@ -155,20 +180,23 @@ def judged(
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of times with no number
         own = _Courses.of(values, time if np.isfinite(time).all() else np.arange(len(time), dtype=float))
+        for at in _summaries(labels, values, usual):
+            if labels[at] not in meant and usual.sum() > usual[at]:
+                verdicts.aside[at], usual[at] = SUMMARY, False
         signs, start = _Signs.of(own, usual), np.median(own.first[usual])
         for at in np.flatnonzero(odd | control | signs.far | signs.off).tolist():
             it, worded = _Signs(*(each[at] for each in signs)), _pattern(labels[at]) == "word"
             level = f"it begins at {own.first[at]:.4g}, and the units near {start:.4g}"
-            if labels[at] in meant:
+            if labels[at] in meant or at in verdicts.aside:
                 continue
-            if control[at] and (it.idle or it.steady or it.slight or not it.judged):
+            if labels[at] in own_level:
+                verdicts.kept.update({at: _CONTROL} if control[at] else {})
+            elif control[at] and (it.idle or it.steady or it.slight or not it.judged):
                 verdicts.aside[at] = "a control or a limit, by its name and its numbers"
             elif it.steady and (odd[at] or it.off):
                 verdicts.aside[at] = f"always {own.first[at]:.4g}"
-            elif odd[at] and _sums_up(values[at], values[usual]):
-                verdicts.aside[at] = SUMMARY
             elif odd[at] and (it.clock or (names_time(labels[at]) and len(labels[at]) > 1)):
-                verdicts.aside[at] = "a time"
+                verdicts.aside[at] = "it follows the clock"
             elif (
                 (odd[at] and it.apart) or (it.far and (odd[at] or it.flat)) or (worded and it.off and it.flat)
             ):
@@ -178,7 +206,11 @@ def judged(
             elif it.far or (it.off and it.flat):
                 verdicts.kept[at] = level
             elif control[at] or (odd[at] and it.least):
-                verdicts.kept[at] = (
-                    "its name is that of a control" if control[at] else "it wears least, under an odd name"
-                )
+                verdicts.kept[at] = _CONTROL if control[at] else "it wears least, under an odd name"
+        rest = signs.judged & np.array([at not in verdicts.aside for at in range(len(labels))])
+        for at in np.flatnonzero(_on_another_scale(own, rest)).tolist() if rest.sum() > 3 else ():
+            if labels[at] not in meant:
+                first = rest.argmax()
+                level = f"it begins at {own.first[at]:.4g}, and {labels[first]!r} at {own.first[first]:.4g}"
+                verdicts.kept.setdefault(at, level)
     return verdicts

@@ -14,7 +14,7 @@ from degjax.data.layouts.rough import blanks
 from degjax.data.layouts.stresses import StatedStresses
 from degjax.errors import DataError, Option
 from degjax.io.cells import Cell, is_blank, key, matches, without_unit
-from degjax.io.quantities import is_measure, split_quantity
+from degjax.io.quantities import is_measure, is_temperature
 from degjax.io.table import Table, label_text
 
 if TYPE_CHECKING:
@@ -33,10 +33,6 @@ def _names_levels(cell: Cell, stresses: StatedStresses) -> bool:
     return isinstance(cell, str) and (stresses.named_by(cell) or names_group(cell))
 
 
-def _is_temperature(cell: Cell) -> bool:
-    return (split := split_quantity(cell)) is not None and split[1].kind == "temperature"
-
-
 def rows_of_levels(table: Table, time: int, stresses: StatedStresses) -> list[int]:
     """The rows below the header that give each unit's level, and have its name or nothing in place of a time."""
     named = np.zeros(len(table), bool)
@@ -53,9 +49,7 @@ def rows_of_levels(table: Table, time: int, stresses: StatedStresses) -> list[in
     # A row with no name may as well hold readings whose time was forgotten.
     sought = not (named.any() or table.above or all(map(table.has, stresses.in_table)))
     return [
-        row
-        for row in range(first)
-        if named[row] or sought or any(map(_is_temperature, table.frame.iloc[row]))
+        row for row in range(first) if named[row] or sought or any(map(is_temperature, table.frame.iloc[row]))
     ]
 
 
@@ -92,14 +86,14 @@ def add_levels(
                 grouped
                 or height <= 0
                 or (all(map(is_measure, filled)) and bool(stresses.in_table))
-                or any(map(_is_temperature, filled))
+                or any(map(is_temperature, filled))
             ):
                 unnamed += [_Unnamed(place, each) for each in _each_stress(levels)]
     missing = [name for name in stresses.in_table if not matches(name, [*matrix.by_series, *matrix.labels])]
     own_labels = [matrix.labels[at] for at in series]
     if (
         not unnamed
-        and all(map(_is_temperature, own_labels))
+        and all(map(is_temperature, own_labels))
         and (missing or len(set(own_labels)) < len(series))
     ):
         unnamed.append(_Unnamed("the header", np.array(matrix.labels, object)))
@@ -129,7 +123,7 @@ def _name(matrix: Matrix, table: Table, unnamed: list[_Unnamed], missing: list[s
         )
     given = dict(zip(takers, missing, strict=False))
     for at, (place, levels) in enumerate(unnamed):
-        name = given.get(at) or ("Temperature" if any(map(_is_temperature, levels)) else "Group")
+        name = given.get(at) or ("Temperature" if any(map(is_temperature, levels)) else "Group")
         while matches(name, [*matrix.by_series, *matrix.labels]):
             name += " 2"
         matrix.by_series[name] = levels

@@ -1,0 +1,62 @@
+"""Blocks of rows that each stand under a title, such as "Oven 85°C"."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from degjax.data.layouts.rough import blanks
+from degjax.errors import DataError, Option
+from degjax.io.cells import is_blank
+from degjax.io.quantities import is_temperature
+from degjax.io.rows import is_title
+from degjax.io.table import Table, label_text
+
+
+def with_titles(table: Table, lacking: Sequence[str]) -> Table:
+    """`table` without its title rows, and with a column of the title that each row stood under.
+
+    That column takes the name that the user gave and the table is `lacking`, if there is just one.
+    """
+    if len(table.headings) < 2 or not len(table) or table.cells(0).dtype.kind != "O":
+        return table
+    # Columns of numbers are looked at first, since they most quickly show that there is no title.
+    alone = np.ones(len(table), bool)
+    for at in sorted(range(1, len(table.headings)), key=lambda at: table.cells(at).dtype.kind == "O"):
+        if table.cells(at).dtype.kind == "O":  # a merged title is in every cell of its row
+            alone = alone & (
+                blanks(table, at)
+                | (table.cells(at).map(str).to_numpy(object) == table.cells(0).map(str).to_numpy(object))
+            )
+        else:
+            alone = alone & blanks(table, at)
+        if not alone.any():
+            return table
+    codes, cells = table.distinct(0)
+    alone = alone & np.array([*(is_title([cell]) for cell in cells), False])[codes]
+    # Over empty cells it is a label that is written once, and has its column already.
+    alone &= np.append(~blanks(table, 0)[1:], False)
+    if not alone.any():
+        return table
+    titles, first = [*map(label_text, table.cells(0)[alone])], table.place(int(alone.argmax()))
+    above = [row for _, row in table.above if is_title(row)]
+    if not (alone[0] or above):
+        raise DataError(
+            f"There is a title {titles[0]!r} in {first}, but the rows above it have none. Give them one, or remove it."
+        )
+    opening = label_text(next(cell for cell in above[-1] if not is_blank(cell))) if above else ""
+    name = (
+        lacking[0]
+        if len(set(lacking)) == 1
+        else "Temperature"
+        if all(map(is_temperature, titles))
+        else "Group"
+    )
+    while table.has(name):
+        name += " 2"
+    table = table.with_columns({name: np.array([opening, *titles], object)[np.cumsum(alone)]})
+    text = f"The titles of the blocks, such as {titles[0]!r} in {first}, were read as column {name!r}."
+    if name in lacking:
+        table.notes.append(text)
+    else:
+        table.announce(text + " Give another name with " + Option("stresses", [...]) + ".")
+    return table.taken(np.flatnonzero(~alone))
