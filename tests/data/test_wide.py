@@ -228,6 +228,17 @@ def test_two_racks_of_like_units_are_all_units():
     assert len(dj.read(table, layout="wide").units) == 10
 
 
+@pytest.mark.parametrize("first", [1, 100])
+def test_ovens_that_differ_by_the_first_reading_hold_units(first):
+    time = first + np.arange(6)
+    table = {
+        f"{oven} {slot}": rate * slot * time + np.sin(slot * time / rate) * rate / 9
+        for oven, rate in (("Cool", 0.1), ("Hot", 2))
+        for slot in (1, 2, 3)
+    }
+    assert len(dj.read(pd.DataFrame(table).assign(time=time), layout="wide").units) == 6
+
+
 def test_series_on_two_scales_are_pointed_out():
     table = paired("{}", "{}0", lambda table: 3.1 + 0.01 * np.sin(table))
     with pytest.warns(dj.DegjaxWarning, match="unlike the others: 'A10'"):

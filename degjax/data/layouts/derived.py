@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: Among more units than this, only statistics of them all are looked for.
 _FEW = 300
+#: So many times, spread over the test, show whether two series are the same.
+_TIMES = 24
 _BANDS = (1, 1.96, 2, 3)
 _TOKENS = re.compile(r"[(\[][^()\[\]]*[)\]]|%|[^\s_(\[%]+")
 
@@ -40,6 +42,8 @@ def summing_up(series: _Series, units: _Series) -> list[bool]:
     """Which of `series` are a statistic of the `units` at every time, but for rounding."""
     found = np.zeros(len(series), bool)
     if len(units) > 2 and 0 < len(series) <= _FEW:
+        times = np.flatnonzero(~np.isnan(series).all(0))
+        series, units = (each[:, times[:: 1 + len(times) // _TIMES]] for each in (series, units))
         near = 0.01 * np.nanmax(np.nanstd(units, axis=0))
         for figures in _statistics(units):
             for at, own in enumerate(series):
@@ -59,7 +63,7 @@ def _split(label: str) -> tuple[str, str]:
     return (" ".join(numbered), " ".join(rest)) if numbered else (label, "")
 
 
-def _differ(one: _Series, other: _Series) -> bool:
+def _differ(one: _Series, other: _Series, time: Float[np.ndarray, " times"]) -> bool:
     """Whether two sets of series are on different scales, or one is the other in another unit."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of series with no number
@@ -67,7 +71,8 @@ def _differ(one: _Series, other: _Series) -> bool:
             np.nanmedian(np.abs(each[np.arange(len(each)), np.isnan(each).argmin(1)]))
             for each in (one, other)
         ]
-        wear = min(np.nanmax(np.nanmax(each, 1) - np.nanmin(each, 1)) for each in (one, other))
+        wear = max(np.nanmax(np.nanmax(each, 1) - np.nanmin(each, 1)) for each in (one, other))
+        wear *= np.fmax(1, time.max() / np.ptp(time))  # some of it came before the first reading
         both = np.where(np.isnan(one + other), np.nan, [one, other])
         x, y = both - np.nanmean(both, 2, keepdims=True)
         x, y = (each / np.sqrt(np.nansum(each * each, 1, keepdims=True)) for each in (x, y))
@@ -80,7 +85,7 @@ def _differ(one: _Series, other: _Series) -> bool:
 
 
 def other_quantities(
-    labels: Sequence[str], values: _Series, value: str
+    labels: Sequence[str], values: _Series, time: Float[np.ndarray, " times"], value: str
 ) -> tuple[dict[int, str], dict[int, str]]:
     """Where each unit has several series, as in "A1 lm" and "A1 Vf": the quantity of each that is not the `value`,
     and the unit's own label for each that is.
@@ -102,13 +107,13 @@ def other_quantities(
         shared = [unit for unit in one if unit in other]
         if len(shared) > max(1, min(len(one), len(other)) / 2) and (
             set(named) & set(pair)
-            or _differ(*(values[[own[unit] for unit in shared]] for own in (one, other)))
+            or _differ(*(values[[own[unit] for unit in shared]] for own in (one, other)), time)
         ):
             rivals |= set(pair)
     if not rivals:
         return {}, {}
     most = max(len(quantities[name]) for name in rivals)
-    widest = [name for name in quantities if name in rivals and len(quantities[name]) == most]
+    widest = [name for name in quantities if name in rivals and 2 * len(quantities[name]) > most]
     labelling = [name for name in widest if not name or names_unit(name)]
     choices = (*named, *widest * (len(widest) == 1), *labelling)
     chosen = next((name for name in choices if name in rivals), None)

@@ -94,14 +94,14 @@ def _units(matrix: Matrix, table: Table, wishes: Wishes) -> list[int]:
     aside = strangers.plainly_none([labels[at] for at in series], values)
     rest = [k for k in range(len(series)) if k not in aside]
     meant = {*wishes.meant, *stresses.mentioned([labels[series[k]] for k in rest])}
+    time = roughly(np.asarray(matrix.times, object), table.notation)[matrix.when[0]]
     free = [] if any(labels[series[k]] in meant for k in rest) else rest
-    others, own = other_quantities([labels[series[k]] for k in free], values[free], wishes.value)
+    others, own = other_quantities([labels[series[k]] for k in free], values[free], time, wishes.value)
     aside |= {free[k]: strangers.QUANTITY for k in others}
     for k, label in own.items():
         labels[series[free[k]]] = label
     rest = [k for k in rest if k not in aside]
     named = [labels[series[k]] for k in rest]
-    time = roughly(np.asarray(matrix.times, object), table.notation)[matrix.when[0]]
     verdicts = strangers.judged(named, values[rest], time, meant, _own_condition(matrix, stresses))
     aside = dict(sorted((aside | {rest[k]: reason for k, reason in verdicts.aside.items()}).items()))
     kept = {rest[k]: reason for k, reason in verdicts.kept.items()}

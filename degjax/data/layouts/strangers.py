@@ -95,7 +95,7 @@ def _summaries(
     found = set(lone[summing_up(values[lone], values[usual])].tolist())
     for pattern, _ in commonest[1:]:
         own = usual & (patterns == pattern)
-        if all(summing_up(values[own], values[usual & ~own])):
+        if all(all(summing_up(some, values[usual & ~own])) for some in (values[own][:1], values[own])):
             found |= set(np.flatnonzero(own).tolist())
     return found
 
