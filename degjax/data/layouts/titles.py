@@ -54,6 +54,7 @@ def with_titles(table: Table, lacking: Sequence[str]) -> Table:
     while table.has(name):
         name += " 2"
     table = table.with_columns({name: np.array([opening, *titles], object)[np.cumsum(alone)]})
+    table.above = [(place, [*row, None]) for place, row in table.above]
     text = f"The titles of the blocks, such as {titles[0]!r} in {first}, were read as column {name!r}."
     if name in lacking:
         table.notes.append(text)
