@@ -149,6 +149,12 @@ def test_blocks_under_titles():
         read(BLOCKS.format("", "Oven 2"))
 
 
+@pytest.mark.parametrize("title", ["The hot one,,,", "Oven 105°C,new door,,"])
+def test_a_block_never_takes_the_title_of_the_one_before(title):
+    with pytest.raises(dj.DataError, match=r"line 4 .* may be the title"):
+        read(f"unit,lot,0 h,5 h\nOven 85°C,,,\nA,x,1,2\n{title}\nB,x,1,3\n", layout="rows")
+
+
 def test_a_title_in_another_kind_of_table_is_a_note():
     with pytest.warns(dj.DegjaxWarning, match="Left out"):
         failures = dj.read_failures(io.StringIO("time,failed\nOven 85°C\n36,1\n48,0\n"), marker=None)

@@ -32,11 +32,19 @@ def with_titles(table: Table, lacking: Sequence[str]) -> Table:
         if not alone.any():
             return table
     codes, cells = table.distinct(0)
-    alone = alone & np.array([*(is_title([cell]) for cell in cells), False])[codes]
+    titled = np.array([*(is_title([cell]) for cell in cells), False])[codes]
     # Over empty cells it is a label that is written once, and has its column already.
-    alone &= np.append(~blanks(table, 0)[1:], False)
-    if not alone.any():
+    filled = ~blanks(table, 0)
+    alone, titled = (each & filled & np.append(filled[1:], False) for each in (alone, titled))
+    if not (alone & titled).any():
         return table
+    if (doubtful := alone != titled).any():  # the rows below it would pass for those of the block before
+        raise table.refuse(
+            0,
+            doubtful,
+            'may be the title of a block. Write each title alone on its row, as in "Oven 85°C" or "Chamber 2", and '
+            "remove any other row that has no readings.",
+        )
     titles, first = [*map(label_text, table.cells(0)[alone])], table.place(int(alone.argmax()))
     above = [row for _, row in table.above if is_title(row)]
     if not (alone[0] or above):
