@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 
 import numpy as np
@@ -37,10 +37,11 @@ class SheetPart(Part):
         self._sheet, self._dialect, self._book = sheet, dialect, book
         self._lines = RowNumbers("row", self.source)
         self._notes: list[str] = []
+        percent = cache(Percent)  # readings repeat, and each new object is work for the garbage collector
         for column, rows in sheet.percents.items():
             for row in rows:
                 if type(cell := sheet.columns[column][row]) is float:
-                    sheet.columns[column][row] = Percent(cell)
+                    sheet.columns[column][row] = percent(cell)
 
     @cached_property
     def _head(self) -> list[Row]:

@@ -63,7 +63,7 @@ def _split(label: str) -> tuple[str, str]:
     return (" ".join(numbered), " ".join(rest)) if numbered else (label, "")
 
 
-def _differ(one: _Series, other: _Series, time: Float[np.ndarray, " times"]) -> bool:
+def _differ(time: Float[np.ndarray, " times"], one: _Series, other: _Series) -> bool:
     """Whether two sets of series are on different scales, or one is the other in another unit."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of series with no number
@@ -107,7 +107,7 @@ def other_quantities(
         shared = [unit for unit in one if unit in other]
         if len(shared) > max(1, min(len(one), len(other)) / 2) and (
             set(named) & set(pair)
-            or _differ(*(values[[own[unit] for unit in shared]] for own in (one, other)), time)
+            or _differ(time, *(values[[own[unit] for unit in shared]] for own in (one, other)))
         ):
             rivals |= set(pair)
     if not rivals:

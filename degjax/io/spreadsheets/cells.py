@@ -20,6 +20,8 @@ _LITERAL = re.compile(r'"[^"]*"|\\.')
 class Percent(float):
     """A number that a spreadsheet shows with a percent sign, as shown: 97 for 97%."""
 
+    __slots__ = ()
+
 
 def shows_percent(number_format: str) -> bool:
     return "%" in _LITERAL.sub("", number_format)

@@ -1,11 +1,13 @@
 """The cells of a workbook as a person sees them. `apart` runs this in a process of its own."""
 
 import contextlib
+import functools
 import importlib
 import io
 import pickle
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, cast
 
 from degjax.io.spreadsheets.cells import UNCALCULATED, Cell, Overlay, Sheet
@@ -53,13 +55,15 @@ def read_sheets(request: Request) -> list[Sheet] | Refusal:
             if not _may_be_wanted(at, about.name, request.sheets):
                 sheets.append(Sheet(about.name, hidden, [], {}))
                 continue
-            sheet = book.get_sheet_by_name(about.name)
+            with ThreadPoolExecutor(1) as beside:  # calamine lets Python run while it parses
+                scan = beside.submit(overlays.of, about.name)
+                sheet = book.get_sheet_by_name(about.name)
             last = sheet.end or (0, 0)
             if (cells := cells + (last[0] + 1) * (last[1] + 1)) > request.most_cells:
                 return Refusal(
                     "size", f"sheet {about.name!r} reaches row {last[0] + 1:,} and column {last[1] + 1:,}"
                 )
-            overlay = overlays.of(about.name)
+            overlay = scan.result()
             overlay.merged += sheet.merged_cell_ranges or []
             columns, percents = _columns(
                 cast(list[list[Cell]], sheet.to_python(skip_empty_area=False)), overlay
@@ -92,9 +96,10 @@ def _columns(grid: list[list[Cell]], overlay: Overlay) -> tuple[list[list[Cell]]
     for (row, column), text in overlay.texts.items():
         columns[column][row] = text
     percents: dict[int, list[int]] = {}
+    shown = functools.cache(lambda share: float(f"{share * 100:.15g}"))
     for row, column in overlay.percents:
         if row < height and column < width and type(value := columns[column][row]) in (int, float):
-            columns[column][row] = float(f"{value * 100:.15g}")  # type: ignore[operator]
+            columns[column][row] = shown(value)
             percents.setdefault(column, []).append(row)
     # Every cell of a merged range holds the range's value, unless its row is otherwise empty.
     for (top, left), (bottom, right) in overlay.merged:
