@@ -95,7 +95,9 @@ def _chosen(model: AbstractModel, column: str | None, at: Mapping[str, float] | 
 def _physical(stress: Stress, x: float) -> float:
     """The level at `x`, or an infinity where the law has run out of levels, as Arrhenius's does beyond 1/T = 0."""
     level, rising = float(stress.physical(x)), np.sign(stress.high - stress.use)
-    return level if np.isfinite(level) and (level - stress.use) * rising * x >= 0 else rising * x * np.inf
+    # Its side is judged from the farther end of the range: beside the nearer one, rounding would decide.
+    end, away = (stress.use, rising * x) if x > 0.5 else (stress.high, rising * (x - 1))
+    return level if np.isfinite(level) and (level - end) * away > 0 else away * np.inf
 
 
 @guarded("The rated stress")

@@ -95,6 +95,27 @@ def test_a_one_sided_bound_leaves_the_other_end_open():
     )
 
 
+@pytest.mark.parametrize("law", [dj.Arrhenius, dj.PowerLaw, dj.Exponential])
+@pytest.mark.parametrize(("use", "high"), [(50, 125), (35.1, 110.3), (23, 85), (110.3, 35.1)])
+def test_the_life_at_a_level_is_rated_at_that_level_whatever_the_rounding(law, use, high):
+    stress = law("T", use=use, high=high, **({"unit": "C"} if law is dj.Arrhenius else {}))
+    truth = dj.Gamma(stress).assume({"shape": 2, "shape:T": 3, "scale": 0.5})
+    for level in (use, float(stress.physical(0.5)), high):
+        life = truth.lifetime(4, at={"T": level}).quantile(0.5).value
+        rated = [dj.rated_stress(truth, life * (1 + 4e-16 * k), 4).value for k in range(-8, 9)]
+        np.testing.assert_allclose(rated, level, rtol=1e-9)
+
+
+def test_no_temperature_is_rated_beyond_infinite_heat():
+    truth = dj.Gamma(dj.Arrhenius("T", use=50, high=125, unit="C")).assume(
+        {"shape": 2, "shape:T": 3, "scale": 0.5}
+    )
+    shortest = truth.lifetime(4).quantile(0.5).value * np.exp(-3 * 398.15 / 75)
+    assert dj.rated_stress(truth, 1.1 * shortest, 4).value > 1e4
+    with pytest.raises(dj.ModelError, match="No level"):
+        dj.rated_stress(truth, 0.9 * shortest, 4)
+
+
 def test_density_and_hazard():
     fit = dj.fit(dj.Wiener(), leds(), check=False)
     life, times = fit.lifetime(50), np.array([0, 3, 10, 20, 60])
