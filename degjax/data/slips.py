@@ -6,6 +6,7 @@ from degjax.data.readings import Data
 from degjax.data.starts import contradiction, unlike_starts
 from degjax.errors import DataError, Option, warn
 from degjax.io.cells import SUMMARIES, more
+from degjax.io.numerals import far_from_zero
 
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, 9999, 99999, 9.9e37, 9.91e37)
 #: Readings at time 0 that are so many times a given start, or it so many times them, refute it.
@@ -39,7 +40,7 @@ def warn_of_slips(data: Data) -> None:
     zeros = data.value == 0
     if zeros.any() and data.time[zeros].min() > 0 and not data.specimens:
         others = np.abs(data.value[~zeros & ~np.isnan(data.value)])
-        if len(others) > 2 * zeros.sum() + 3 and others.min() > np.ptp(others):
+        if len(others) > 2 * zeros.sum() + 3 and far_from_zero(others):
             warn(
                 f"The reading 0 in {data.place(int(zeros.argmax()))}{more(int(zeros.sum()))} was used as it is, though "
                 f"no other is nearer to 0 than {others.min():g}. If the unit had failed, write FAIL; if it is a "

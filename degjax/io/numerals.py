@@ -61,6 +61,12 @@ def both_ways(cell: Cell) -> tuple[float, float]:
     return (float(cell),) * 2 if is_number(cell) else (np.nan, np.nan)
 
 
+def far_from_zero(values: Float[np.ndarray, " values"]) -> bool:
+    """Whether 0 is farther from the other values than they are from each other, and so is hardly one of them."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    return bool(len(sizes) and sizes.min() > np.ptp(sizes))
+
+
 def could_be_number(cell: Cell) -> bool:
     point, comma = both_ways(cell)
     return point == point or comma == comma

@@ -22,7 +22,7 @@ from degjax.io.cells import (
     word,
 )
 from degjax.io.headers import HEAD, Header, Row, described, find_header, guess_header, stated_header
-from degjax.io.numerals import Notation
+from degjax.io.numerals import Notation, far_from_zero
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.part import Part
 from degjax.io.rows import all_data, body, is_summary
@@ -142,7 +142,11 @@ class SheetPart(Part):
         read = {named[at]: at for at in columns if wanted.across or at != header.time}
         zeros = [(row + 1, read[at]) for row, at in self._sheet.zeros if at in read and row >= header.number]
         # Beside readings that are all far from it, 0 is no result.
-        far = {at for at in {at for _, at in zeros} if _far_from_zero([cells[at] for _, cells in rows])}
+        far = {
+            at
+            for at in {at for _, at in zeros}
+            if far_from_zero(np.array([cells[at] for _, cells in rows if is_number(cells[at])], float))
+        }
         if found := found or [(number, at) for number, at in zeros if at in far]:
             number, at = found[0]
             raise DataError(
@@ -154,11 +158,6 @@ class SheetPart(Part):
                 f"The formula in {self._lines.at(zeros[0][0])} has the result 0 ({len(zeros)} in all), but the "
                 f"workbook says that its formulas may not have been calculated. If 0 is wrong: {CALCULATE}"
             )
-
-
-def _far_from_zero(cells: Sequence[Cell]) -> bool:
-    sizes = [abs(cell) for cell in cells if is_number(cell) and cell]
-    return bool(sizes) and 2 * min(sizes) > max(sizes)
 
 
 def _rows(columns: list[list[Cell]]) -> Iterator[Row]:

@@ -8,9 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from degjax.errors import DataError, Option, suggest
 from degjax.io import limits
-from degjax.io.cells import (
-    matches,
-)
+from degjax.io.cells import matches
 from degjax.io.options import Dialect, WantedColumns
 from degjax.io.sheet import SheetPart
 from degjax.io.spreadsheets.apart import read_apart

@@ -89,7 +89,8 @@ def _announce_other_quantities(
     table: Table, timed: dict[int, Span], spans: dict[int, Span], value: str
 ) -> None:
     """A whole series of another quantity needs no word, if the user has chosen this one by its name."""
-    chosen = key(value).startswith(spans[max(spans)].stem or "\0")
+    stem = spans[max(spans)].stem
+    chosen = bool(stem) and key(value).startswith(stem)
     times = {span.number for span in spans.values()}
     if others := [at for at in timed if at not in spans and not (chosen and timed[at].number in times)]:
         names = [label_text(table.headings[at]) for at in (*others[:6], max(spans))]

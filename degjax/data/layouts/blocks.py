@@ -11,7 +11,7 @@ import pandas as pd
 from degjax.data.layouts.names import names_group, names_stress
 from degjax.data.layouts.rough import blanks, latest, rough_column
 from degjax.errors import DataError
-from degjax.io.cells import is_blank, matches
+from degjax.io.cells import Cell, is_blank, matches
 from degjax.io.table import Table, starts_of_runs
 
 if TYPE_CHECKING:
@@ -21,15 +21,15 @@ _TOP = 200
 _DITTOS = ('"', "''", "〃", "″", "”", "„", "ditto", "Ditto", "DITTO", "dito", "do.")
 
 
+def _is_ditto(cell: Cell) -> bool:
+    return str(cell).strip() in _DITTOS
+
+
 def _without_dittos(table: Table, spared: set[int]) -> Table:
     for at in set(range(len(table.headings))) - spared:
-        if table.cells(at).dtype.kind == "O" and any(
-            str(cell).strip() in _DITTOS for cell in table.cells(at).iloc[1:_TOP]
-        ):
-            codes, cells = table.distinct(at)
-            same = np.array([*(str(cell).strip() in _DITTOS for cell in cells), False])[codes]
+        if table.cells(at).dtype.kind == "O" and any(map(_is_ditto, table.cells(at).iloc[1:_TOP])):
             frame = table.frame.copy(deep=False)
-            frame.isetitem(at, table.cells(at).array.take(latest(~same)))
+            frame.isetitem(at, table.cells(at).array.take(latest(~table.rows_where(at, _is_ditto))))
             table = table.extended(frame)
             table.notes.append(f"A ditto mark in {table.headings[at]!r} was taken to be the cell above it.")
     return table

@@ -12,7 +12,7 @@ from degjax.data.layouts.rough import blanks, rough_column
 from degjax.data.remarks import ABOVE, BELOW, FAILED, RemarkColumns
 from degjax.errors import Option
 from degjax.io.cells import Cell, is_missing, matches, plain, word
-from degjax.io.numerals import could_be_number
+from degjax.io.numerals import could_be_number, far_from_zero
 from degjax.io.quantities import split_quantity
 from degjax.io.table import Table, label_text
 
@@ -70,8 +70,7 @@ def with_status(table: Table, value: str, labels: Sequence[str]) -> Table:
     if (remarked := _remarked(table, at, labels)).any():
         # A remark may be all that says why a reading is missing, or why it is 0.
         values = rough_column(table, at)
-        others = np.abs(values[np.abs(values) > 0])
-        dead = remarked & (values == 0) & bool(len(others) and others.min() > np.ptp(others))
+        dead = remarked & (values == 0) & far_from_zero(values)
         if (failed := remarked & (dead | blanks(table, at))).any():
             status = np.where(failed, FAILED, "" if status is None else status).astype(object)
             table = table.with_columns({table.headings[at]: table.cells(at).mask(dead).to_numpy()})
@@ -94,8 +93,7 @@ def _remarked(table: Table, value: int, labels: Sequence[str]) -> Bool[np.ndarra
     spared = {value, *(at for name in labels for at in matches(name, table.headings))}
     for at in set(range(len(table.headings))) - spared:
         if table.cells(at).dtype.kind == "O":
-            codes, distinct = table.distinct(at)
-            failed = np.array([*(_says(_IN_REMARK, cell) for cell in distinct), False])[codes]
+            failed = table.rows_where(at, lambda cell: _says(_IN_REMARK, cell))
             found |= failed & (2 * failed.sum() < len(failed))
     return found
 

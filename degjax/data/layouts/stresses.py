@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from degjax.data.layouts.names import names_stress
-from degjax.errors import DataError
+from degjax.errors import DataError, Option
 from degjax.io.cells import key, matches
-from degjax.io.table import label_text
+from degjax.io.table import Table, label_text
 from degjax.numerics.scalars import finite
 
 if TYPE_CHECKING:
@@ -81,3 +81,18 @@ def _levels(name: str, levels: _Levels, labels: Sequence[str], source: str) -> F
             f"stresses gives {len(levels)} levels of {name!r} for {len(labels)} units. Give one each."
         )
     return np.array([finite(f"A level of {name!r}", level, DataError) for level in levels])
+
+
+def unused_name(name: str, headings: Sequence[str]) -> str:
+    while matches(name, headings):
+        name += " 2"
+    return name
+
+
+def note_levels(table: Table, levels: str, name: str, *, stated: bool) -> None:
+    """Say which column some `levels` with no heading became: with a warning, unless its name was `stated`."""
+    text = f"{levels} were read as column {name!r}."
+    if stated:
+        table.notes.append(text)
+    else:
+        table.announce(text + " Give another name with " + Option("stresses", [...]) + ".")

@@ -11,8 +11,8 @@ import numpy as np
 from degjax.data.layouts.matrix import Matrix, spread_over_groups
 from degjax.data.layouts.names import names_group
 from degjax.data.layouts.rough import blanks
-from degjax.data.layouts.stresses import StatedStresses
-from degjax.errors import DataError, Option
+from degjax.data.layouts.stresses import StatedStresses, note_levels, unused_name
+from degjax.errors import DataError
 from degjax.io.cells import Cell, is_blank, key, matches, without_unit
 from degjax.io.quantities import is_measure, is_temperature
 from degjax.io.table import Table, label_text
@@ -37,8 +37,7 @@ def rows_of_levels(table: Table, time: int, stresses: StatedStresses) -> list[in
     """The rows below the header that give each unit's level, and have its name or nothing in place of a time."""
     named = np.zeros(len(table), bool)
     if table.cells(time).dtype.kind == "O":
-        codes, cells = table.distinct(time)
-        named = np.array([*(_names_levels(cell, stresses) for cell in cells), False])[codes]
+        named = table.rows_where(time, lambda cell: _names_levels(cell, stresses))
     first = int(np.append(~(named | blanks(table, time)), True).argmax())
     if named[first:].any():
         row = first + int(named[first:].argmax())
@@ -124,11 +123,6 @@ def _name(matrix: Matrix, table: Table, unnamed: list[_Unnamed], missing: list[s
     given = dict(zip(takers, missing, strict=False))
     for at, (place, levels) in enumerate(unnamed):
         name = given.get(at) or ("Temperature" if any(map(is_temperature, levels)) else "Group")
-        while matches(name, [*matrix.by_series, *matrix.labels]):
-            name += " 2"
+        name = unused_name(name, [*matrix.by_series, *matrix.labels])
         matrix.by_series[name] = levels
-        text = f"The levels in {place} were read as column {name!r}."
-        if at in given:
-            table.notes.append(text)
-        else:
-            table.announce(text + " Give another name with " + Option("stresses", [...]) + ".")
+        note_levels(table, f"The levels in {place}", name, stated=at in given)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from degjax.data.layouts.rough import blanks
-from degjax.errors import DataError, Option
+from degjax.data.layouts.stresses import note_levels, unused_name
+from degjax.errors import DataError
 from degjax.io.cells import is_blank
 from degjax.io.quantities import is_temperature
 from degjax.io.rows import is_title
@@ -22,17 +23,14 @@ def with_titles(table: Table, lacking: Sequence[str]) -> Table:
     # Columns of numbers are looked at first, since they most quickly show that there is no title.
     alone = np.ones(len(table), bool)
     for at in sorted(range(1, len(table.headings)), key=lambda at: table.cells(at).dtype.kind == "O"):
+        silent = blanks(table, at)
         if table.cells(at).dtype.kind == "O":  # a merged title is in every cell of its row
-            alone = alone & (
-                blanks(table, at)
-                | (table.cells(at).map(str).to_numpy(object) == table.cells(0).map(str).to_numpy(object))
-            )
-        else:
-            alone = alone & blanks(table, at)
+            own, opening_cells = (table.cells(each).map(str).to_numpy(object) for each in (at, 0))
+            silent = silent | (own == opening_cells)
+        alone &= silent
         if not alone.any():
             return table
-    codes, cells = table.distinct(0)
-    titled = np.array([*(is_title([cell]) for cell in cells), False])[codes]
+    titled = table.rows_where(0, lambda cell: is_title([cell]))
     # Over empty cells it is a label that is written once, and has its column already.
     filled = ~blanks(table, 0)
     alone, titled = (each & filled & np.append(filled[1:], False) for each in (alone, titled))
@@ -52,20 +50,11 @@ def with_titles(table: Table, lacking: Sequence[str]) -> Table:
             f"There is a title {titles[0]!r} in {first}, but the rows above it have none. Give them one, or remove it."
         )
     opening = label_text(next(cell for cell in above[-1] if not is_blank(cell))) if above else ""
-    name = (
-        lacking[0]
-        if len(set(lacking)) == 1
-        else "Temperature"
-        if all(map(is_temperature, titles))
-        else "Group"
-    )
-    while table.has(name):
-        name += " 2"
+    usual = "Temperature" if all(map(is_temperature, titles)) else "Group"
+    name = unused_name(lacking[0] if len(set(lacking)) == 1 else usual, table.headings)
     table = table.with_columns({name: np.array([opening, *titles], object)[np.cumsum(alone)]})
     table.above = [(place, [*row, None]) for place, row in table.above]
-    text = f"The titles of the blocks, such as {titles[0]!r} in {first}, were read as column {name!r}."
-    if name in lacking:
-        table.notes.append(text)
-    else:
-        table.announce(text + " Give another name with " + Option("stresses", [...]) + ".")
+    note_levels(
+        table, f"The titles of the blocks, such as {titles[0]!r} in {first},", name, stated=name in lacking
+    )
     return table.taken(np.flatnonzero(~alone))
