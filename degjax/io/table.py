@@ -177,10 +177,15 @@ class Table:
             codes, cells = pd.factorize(pd.Series(column, dtype=object).map(str, na_action="ignore"))
         return codes, np.asarray(cells.astype(object))
 
-    def rows_where(self, at: int, holds: Callable[[Cell], bool]) -> Bool[np.ndarray, " rows"]:
-        """The rows of a column with a cell of which this `holds`. Each distinct cell is asked once."""
+    def rows_where(
+        self, at: int, holds: Callable[[Cell], bool], *, empty: bool = False
+    ) -> Bool[np.ndarray, " rows"]:
+        """The rows of a column with a cell of which this `holds`, and if `empty`, those with none.
+
+        Each distinct cell is asked once.
+        """
         codes, cells = self.distinct(at)
-        return np.array([*map(holds, cells), False])[codes]
+        return np.array([*map(holds, cells), empty])[codes]
 
     def refuse(self, at: int, bad: Bool[np.ndarray, " rows"], reason: str) -> DataError:
         """The error for the rows of a column where `bad` is true."""

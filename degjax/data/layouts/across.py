@@ -210,14 +210,17 @@ def _blocks(
     return times, rows, when
 
 
+def _repeats_heading(table: Table, at: int) -> Bool[np.ndarray, " rows"]:
+    heading = key(label_text(table.headings[at]))
+    return table.rows_where(at, lambda cell: key(label_text(cell)) == heading)
+
+
 def _headers_again(table: Table, columns: list[int], spans: dict[int, Span]) -> Bool[np.ndarray, " rows"]:
     """The rows that repeat the header's names. With no names, those that repeat its times."""
     named = [at for at in columns if label_text(table.headings[at]) and at < min(spans)] or list(spans)
     again = np.ones(len(table), bool)
     for at in named:
-        codes, cells = table.distinct(at)
-        heading = key(label_text(table.headings[at]))
-        again &= np.array([*(key(label_text(cell)) == heading for cell in cells), False])[codes]
+        again &= _repeats_heading(table, at)
     for row in np.flatnonzero(again):
         again[row] = bool(time_headings([label_text(cell) for cell in table.frame.iloc[row, list(spans)]]))
     return again

@@ -50,8 +50,7 @@ def rough_column(table: Table, at: int) -> Float[np.ndarray, " rows"]:
 def blanks(table: Table, at: int) -> Bool[np.ndarray, " rows"]:
     if table.cells(at).dtype.kind != "O":
         return table.cells(at).isna().to_numpy()
-    codes, cells = table.distinct(at)
-    return np.array([*map(is_blank, cells), True])[codes]
+    return table.rows_where(at, is_blank, empty=True)
 
 
 def settings(table: Table, at: int) -> Int[np.ndarray, " rows"]:
