@@ -87,6 +87,10 @@ class AveragedLifetime(Lifetime):
                 )
         return tuple(found)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return (*self.source.doubts, *self.concerns)
+
     def by_model(
         self, kind: str, argument: ArrayLike | None = None, level: float = 0.95
     ) -> dict[str, Estimate]:
@@ -129,6 +133,10 @@ class Average(ParameterSource):
         """What makes the answer doubtful all the same, each with a remedy. Asking for a life adds that life's own."""
         at_use = concerns.of_stress(self, self.tested, np.zeros(len(self.model.stresses)))
         return list(dict.fromkeys([*self.outcome.concerns, *at_use, *self.raised]))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(self.outcome.concerns)
 
     @property
     def set_aside(self) -> pd.DataFrame:

@@ -2,17 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
 from degjax.data.readings import Data
-
-
-def rounded(value: float, digits: int = 2) -> str:
-    """Such as "61,000" or "0.42"."""
-    short = float(f"{value:.{digits}g}")
-    return "infinite" if np.isinf(value) else f"{short:,.0f}" if 100 <= abs(short) < 1e12 else f"{short:g}"
+from degjax.life.words import rounded as rounded
 
 
 def listed(items: Sequence[str]) -> str:

@@ -13,12 +13,13 @@ from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.data.starts import Starts
+from degjax.diagnostics.ranking import CLOSE_AIC
 from degjax.errors import FitError, ModelWarning, joined, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import Assumed, ParameterSource
 from degjax.life.threshold import goal_of
-from degjax.reporting.questions import CLOSE_AIC, Question
+from degjax.reporting.questions import Question
 
 _RIVALS = 3
 

@@ -1,15 +1,25 @@
-"""The data tables printed in the papers that degjax implements. Each function returns a new DataFrame."""
+"""A simulated test, and the tables printed in the papers that degjax implements. Each function returns a new DataFrame."""
 
 from importlib import resources
 
 import pandas as pd
 
-__all__ = ["led_step_stress", "marker_simulated", "reduction_cells", "resistors_two_stress"]
+__all__ = ["led_step_stress", "marker_simulated", "reduction_cells", "resistors_two_stress", "simulated_leds"]
 
 
 def _table(name: str) -> pd.DataFrame:
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
+
+
+def simulated_leds() -> pd.DataFrame:
+    """A simulated test, of no real product: 30 LEDs in ovens at 65, 85 and 105 °C, read every 500 hours.
+
+    Columns: `led`, `celsius`, `hours`, `lumens`. Use is 35 °C, and an LED fails at 70 % of its own start. As in a
+    real test, the LEDs differ in their starts and rates, the gauge is noisy, there is a burn-in, and one reading is
+    mistyped. The true activation energy is 0.4 eV.
+    """
+    return _table("simulated_leds")
 
 
 def led_step_stress() -> pd.DataFrame:

@@ -17,6 +17,9 @@ from degjax.inference.maximum import Maximum
 Candidate: TypeAlias = AbstractModel | Maximum
 Name = TypeVar("Name", bound=Hashable)
 
+#: Models tie if they are within this much of the best AIC. It is the one rule, wherever models are compared.
+CLOSE_AIC = 4.0
+
 
 class _Fits(dict[Hashable, Maximum]):
     """Fits that travel with a table. pandas deep-copies `attrs` at every step, and a fit never changes."""

@@ -5,11 +5,25 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
+from degjax.life.words import measured, rounded
 from degjax.numerics.guard import Guarded
 
 
 def number(value: float) -> str:
     return f"{value:.6g}"
+
+
+def shown(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of estimates as text, each row in the digits that its standard error supports. Any other as it is."""
+    if not {"value", "std_error"} <= set(table):
+        return table
+    spreads = table["std_error"].tolist()
+    written = {
+        name: [*map(measured, table[name].tolist(), spreads)]
+        for name in ("value", "lower", "upper")
+        if name in table
+    }
+    return table.assign(**written, std_error=[*map(rounded, spreads)])
 
 
 class Printed(Guarded, ABC):
@@ -25,8 +39,8 @@ class Printed(Guarded, ABC):
         return self.heading()
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), self.summary().to_string(float_format=number, max_rows=60)])
+        return "\n".join([*self._lines(), shown(self.summary()).to_string(float_format=number, max_rows=60)])
 
     def _repr_html_(self) -> str:
         lines = "<br>".join(html.escape(line) for line in self._lines())
-        return f"<p>{lines}</p>{self.summary().to_html(float_format=number, max_rows=60)}"
+        return f"<p>{lines}</p>{shown(self.summary()).to_html(float_format=number, max_rows=60)}"

@@ -1,5 +1,7 @@
 """Whether the units that failed in a test did so by wear reaching the threshold, or in another way."""
 
+from typing import Protocol, TypeVar
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -11,13 +13,26 @@ from degjax.data.failed import FailedUnits
 from degjax.data.readings import Data
 from degjax.errors import ModelWarning, warn
 from degjax.io.table import starts_of_runs
-from degjax.life.lifetime import Lifetime
-from degjax.life.threshold import share_of_start
+from degjax.life.threshold import Threshold, share_of_start
 from degjax.life.values import ParameterValues
 from degjax.numerics.precision import float64
 
 #: A unit may outrun its expected wear by so many root mean squares, or so many times the 99th percentile of others.
 _CHANCE, _TAIL = 4.0, 1.75
+
+
+class _Life(Protocol):
+    """What is needed here of a lifetime."""
+
+    @property
+    def source(self) -> ParameterValues: ...
+    @property
+    def threshold(self) -> float | None: ...
+    @property
+    def request(self) -> tuple[Threshold | None, float | None]: ...
+
+
+_Given = TypeVar("_Given", bound=_Life)
 
 
 @float64
@@ -55,7 +70,7 @@ def _reach(
 
 
 def _not_worn_out(
-    life: Lifetime, data: Data
+    life: _Life, data: Data
 ) -> tuple[Bool[np.ndarray, " failed"], Float[np.ndarray, " failed"]]:
     """Which failed units wear cannot have brought to the threshold, and the share of the way that each had come."""
     assert life.threshold is not None
@@ -86,7 +101,7 @@ def _stresses(source: ParameterValues, data: Data, failed: FailedUnits) -> str:
     return f" at {' and '.join(found)}" * bool(found)
 
 
-def other_failures(life: Lifetime) -> list[str]:
+def other_failures(life: _Life) -> list[str]:
     """What must be said if units behind this life failed with their readings far from its threshold."""
     source, data = life.source, life.source.readings
     if data is None or life.threshold is None or not len(data.failed_units.unit):
@@ -111,7 +126,7 @@ def other_failures(life: Lifetime) -> list[str]:
     ]
 
 
-def warned(life: Lifetime) -> Lifetime:
+def warned(life: _Given) -> _Given:
     """`life`, once its `other_failures` have been warned of."""
     for text in other_failures(life):
         warn(text, ModelWarning)

@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from degjax.core.support import Support
 from degjax.errors import ModelError, suggest
-from degjax.life.display import number
+from degjax.life.display import shown
 from degjax.life.time_unit import in_unit, with_unit
+from degjax.life.words import measured, rounded
 from degjax.numerics.scalars import share
 
 Figures = float | Float[np.ndarray, "*asked"]
@@ -64,7 +65,7 @@ class Estimate:
     side: str = "both"
     notes: tuple[str, ...] = ()
     unit: str | None = None
-    #: What is printed in place of a `name` that ends in a time: the same with that time's unit.
+    #: What is printed in place of the `name`: the same with the unit of its time, or with the field's word for it.
     label: str | None = None
 
     def __post_init__(self) -> None:
@@ -121,9 +122,12 @@ class Estimate:
         kind += "interval" if self.side == "both" else f"{self.side} bound"
         if np.ndim(self.value):
             heading = self.title if self.interval == "none" else f"{self.title} ({kind}s)"
-            return f"{heading}\n{self.summary().to_string(float_format=number, max_rows=60)}"
-        value = with_unit(f"{self.value:.6g}", self.unit)
+            return f"{heading}\n{shown(self.summary()).to_string(max_rows=60)}"
+        spread = float(self.std_error)
+        value = with_unit(measured(float(self.value), spread), self.unit)
         if self.interval == "none":
             return f"{self.title}: {value}"
-        ends = " to ".join(f"{getattr(self, end):.5g}" for end in SIDES[1:] if self.side in ("both", end))
-        return f"{self.title}: {value} ({kind} {ends}; standard error {self.std_error:.4g})"
+        ends = " to ".join(
+            measured(getattr(self, end), spread) for end in SIDES[1:] if self.side in ("both", end)
+        )
+        return f"{self.title}: {value} ({kind} {ends}; standard error {rounded(spread)})"

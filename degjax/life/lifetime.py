@@ -4,7 +4,7 @@ import html
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,12 @@ from degjax.core.support import POSITIVE, PROBABILITY
 from degjax.data.history import History
 from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, suggest, warn
-from degjax.life import changing, distribution, population
+from degjax.life import changing, distribution, population, words
+from degjax.life.answer import LifeAnswer, conditions_in_words, failure_in_words
 from degjax.life.changing import ChangingFormula, Chords, Equivalent, HistoryEndsError, Profile
 from degjax.life.display import Printed
-from degjax.life.estimate import Estimate, IntervalOptions
+from degjax.life.dying import other_failures
+from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.population import LifeFormula
 from degjax.life.quantity import Quantity
 from degjax.life.threshold import Threshold, goal_of
@@ -28,7 +30,7 @@ from degjax.life.time_unit import headed, per, stated_unit, unit_of, with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics import caps
 from degjax.numerics.batching import take
-from degjax.numerics.scalars import finite
+from degjax.numerics.scalars import finite, positive, share
 
 #: An estimate, or for a fleet a table of them.
 Answer: TypeAlias = Estimate | pd.DataFrame
@@ -337,7 +339,11 @@ class Lifetime(Printed):
     def in_unit(self, estimate: Estimate, kind: str, argument: ArrayLike | None) -> Estimate:
         """An answer of this `kind`, with its own unit and that of the time it was asked at."""
         if kind in TIMES:
-            return replace(estimate, unit=self.time_unit)
+            plain = self.units is None and not np.ndim(estimate.value)
+            known = plain and ("MTTF" if kind == "mean" else words.b_life(np.asarray(argument).item()))
+            return replace(
+                estimate, unit=self.time_unit, label=f"{estimate.name} ({known})" if known else None
+            )
         estimate = estimate if np.asarray(argument).ndim else estimate.at_time(self.time_unit)
         return estimate if kind == "reliability" else replace(estimate, unit=per(self.time_unit))
 
@@ -355,6 +361,63 @@ class Lifetime(Printed):
         if kind == "reliability":
             return headed(table, self.time_unit if asked.ndim else None, "t")
         return headed(table, estimate.unit, "")
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """All that is known against this life."""
+        return (*self.source.doubts, *other_failures(self))
+
+    def answer(
+        self,
+        p: float = 0.1,
+        required: float | None = None,
+        level: float = 0.95,
+        *,
+        interval: str | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+    ) -> LifeAnswer:
+        """The life to quote: the time by which a share `p` of new units have failed, with a lower bound.
+
+        Args:
+            p: The share failed. The default gives the B10 life.
+            required: A life to be met, in the unit of the data. The answer's `verdict` then says whether it is.
+            level: The confidence of the one-sided bound.
+            interval, replicates, seed: As for `quantile`.
+
+        Examples:
+            >>> import degjax as dj
+            >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+            >>> fit = dj.fit(dj.Gamma(dj.Arrhenius("kelvin", use=298, high=383, unit="K")), data)
+            >>> answer = fit.lifetime(50).answer(required=12)
+            >>> answer.sentence
+            'B10 life at 298 K: 18 months; at least 13 months with 95 % confidence.'
+            >>> answer.verdict
+            'met'
+        """
+        if self.units is not None:
+            raise ModelError(
+                'answer() is for the life of a new unit. For units in service, use quantile(p, side="lower").'
+            )
+        p, required = share("p", p), None if required is None else positive("required", required)
+        found = self._answer(p, level, IntervalOptions(interval, replicates, seed))
+        return replace(
+            found, required=required, concerns=tuple(dict.fromkeys([*self.doubts, *found.concerns]))
+        )
+
+    def _answer(self, p: float, level: float, how: IntervalOptions) -> LifeAnswer:
+        found = cast(Estimate, self._estimate("quantile", p, two_sided(level, "lower"), how))
+        return LifeAnswer(
+            p,
+            float(level),
+            None,
+            found.notes,
+            found,
+            conditions_in_words(self.source.model, self.at),
+            failure_in_words(self.source, self.request[0]),
+            self.source.premise,
+            self.single is self and found.interval != "none",
+        )
 
     def quantile(
         self,
@@ -452,20 +515,18 @@ class Lifetime(Printed):
         return pd.concat(list(tables.values()))
 
     def heading(self) -> list[str]:
-        stresses = self.source.model.stresses
-        digits = 6 if self.profile is None else 4
-        levels = [
-            f"{each.column} {self.at[each.column]:.{digits}g} {each.unit_label}".strip() for each in stresses
-        ]
-        facts = [f"to {self.threshold:g}"] if self.threshold is not None else []
+        model, given = self.source.model, self.request[0]
+        goal = f"{given} of the start" if isinstance(given, str) else self.threshold and f"{self.threshold:g}"
+        facts = [f"to {goal}"] if self.threshold is not None else []
         if self.profile is None:
-            facts += [f"at {', '.join(levels)}"] * bool(levels)
+            facts += [conditions_in_words(model, self.at)] * bool(model.stresses)
         else:
+            levels = [float(f"{self.at[column]:.4g}") for column in model.columns]
             runs = "repeats every" if self.profile.history.repeat else "lasts"
             begins = "" if self.units is None else "begins at the last reading and "
             facts += [
                 f"under a history that {begins}{runs} {self.timed(self.profile.span)}",
-                f"(equivalent to a constant {', '.join(levels)})",
+                f"(equivalent to a constant {words.stress_levels(model.stresses, levels)})",
             ]
         facts += ["(Birnbaum-Saunders approximation)"] * (self.method != "exact")
         unit = f", in {self.time_unit}" * bool(self.time_unit)
@@ -491,6 +552,11 @@ class Lifetime(Printed):
             )
             lead = f"Unit {self.units.index[0]} {state}. Remaining life"
         return [" ".join([lead, *facts]) + unit, *doubts]
+
+    def _lines(self) -> list[str]:
+        if self.units is not None:
+            return self.heading()
+        return [self._answer(0.1, 0.95, IntervalOptions()).sentence, *self.heading()]
 
     def __repr__(self) -> str:
         try:

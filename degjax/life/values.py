@@ -83,6 +83,16 @@ class ParameterValues(Printed):
         """Why the default interval of any life from these values is unsafe."""
         return ()
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """All that is known against any answer from these values."""
+        return ()
+
+    @property
+    def premise(self) -> str:
+        """What the values rest on, if not on data."""
+        return "" if getattr(self, "data", None) is not None else "assumptions alone"
+
     def start_reading(self, start: float | None = None) -> float:
         """The reading of a new unit: `start`, or else the one the data gave, or their typical one."""
         if start is not None:

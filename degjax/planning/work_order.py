@@ -11,6 +11,7 @@ from degjax.core.schedules.schedule import Schedule
 from degjax.core.schedules.test import AbstractTest
 from degjax.life.rehearsal import curtailed
 from degjax.life.time_unit import per, with_unit
+from degjax.life.words import measured, rounded
 from degjax.planning.cost import tidy
 from degjax.planning.criteria import labels
 from degjax.planning.limits import Groups
@@ -165,8 +166,10 @@ def facts(plan: PlanRecord, printed: bool = False) -> dict[str, str]:
         if (value := problem.values[aim]) is None:
             facts[label] = f"generalised standard error {_number(error, 4)}"
         else:
-            share = f" ({100 * error / abs(value):.3g} %)" if value else ""
-            size, spread = (problem.measured(each, aim) for each in (_number(value, 5), _number(error, 4)))
+            share = f" ({rounded(100 * error / abs(value))} %)" if value else ""
+            size, spread = (
+                problem.measured(each, aim) for each in (measured(value, error), rounded(error, 3))
+            )
             facts[label] = f"{size}, expected standard error {spread}{share}"
     facts |= plan.remarks
     if problem.resolution is not None:

@@ -12,9 +12,6 @@ from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
 from degjax.reporting import wording
 
-#: Within this much AIC of the best, the data do not rule a model out.
-CLOSE_AIC = 4.0
-
 
 class Question(NamedTuple):
     """The "quantile" at shares failed, the "mean", or the "reliability" at times, and the interval wanted."""

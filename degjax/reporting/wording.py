@@ -1,8 +1,7 @@
 """Numbers and stress levels as a reader would write them."""
 
-import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -11,27 +10,17 @@ from numpy.typing import ArrayLike
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
 from degjax.io.units import unit_of_time
+from degjax.life.answer import conditions_in_words
 from degjax.life.changing import Equivalent
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
 from degjax.life.time_unit import Timed, unit_of, with_unit
 from degjax.life.values import ParameterValues
-
-
-def figure(number: ArrayLike, digits: int = 4) -> str:
-    """`number` to `digits` significant figures, but with no whole digit dropped and no needless exponent."""
-    value = float(np.asarray(number))
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    if 10**digits - 0.5 <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    if 1e-6 <= abs(value) < 1e-3:
-        return np.format_float_positional(value, digits, fractional=False, trim="-")
-    return f"{value + 0.0:,.{digits}g}"
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.10g} %"
+from degjax.life.words import b_life as b_life
+from degjax.life.words import figure as figure
+from degjax.life.words import percent as percent
+from degjax.life.words import stress_level as stress_level
+from degjax.life.words import stress_levels as stress_levels
 
 
 def chance(value: float) -> str:
@@ -50,22 +39,6 @@ def stress_name(stress: Stress) -> str:
     return f"{stress.column} ({unit})"
 
 
-def stress_level(stress: Stress, level: ArrayLike, named: bool = True) -> str:
-    """ "323 K" for a temperature, whose unit says what it is; "volts 5" otherwise."""
-    if stress.unit_label:
-        return f"{figure(level, 5)} {stress.unit_label}"
-    return f"{stress.column} {figure(level, 5)}" if named else figure(level, 5)
-
-
-def stress_levels(stresses: Sequence[Stress], levels: Iterable[ArrayLike]) -> str:
-    pairs = list(zip(stresses, levels, strict=True))
-    several = sum(bool(stress.unit_label) for stress, _ in pairs) > 1
-    return ", ".join(
-        f"{stress.column} " * (several and bool(stress.unit_label)) + stress_level(stress, level)
-        for stress, level in pairs
-    )
-
-
 def standardised_levels(stresses: Sequence[Stress], levels: Float[np.ndarray, " stresses"]) -> str:
     return stress_levels(stresses, (each.physical(x) for each, x in zip(stresses, levels, strict=True)))
 
@@ -79,13 +52,9 @@ def span(stress: Stress, standardised: Float[np.ndarray, " levels"]) -> str:
 
 def conditions(model: AbstractModel, at: Mapping[str, float]) -> str:
     """ "at 298 K (use)", or nothing for a model without stresses."""
-    if not model.stresses:
-        return ""
-    if isinstance(at, Equivalent):
-        levels = [float(f"{at[column]:.3g}") for column in model.columns]
-        return f"under a history (in effect {stress_levels(model.stresses, levels)})"
-    use = all(at[stress.column] == stress.use for stress in model.stresses)
-    return f"at {stress_levels(model.stresses, [at[column] for column in model.columns])}" + " (use)" * use
+    constant = model.stresses and not isinstance(at, Equivalent)
+    use = constant and all(at[stress.column] == stress.use for stress in model.stresses)
+    return conditions_in_words(model, at) + " (use)" * bool(use)
 
 
 def count(number: int, noun: str) -> str:

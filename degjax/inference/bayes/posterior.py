@@ -60,6 +60,10 @@ class PosteriorDraws(ParameterSource):
     exact: Conjugate | None
     warnings: tuple[str, ...] = ()
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return (*(() if self.data is None else self.model.prepare(self.data).cautions), *self.warnings)
+
     @classmethod
     def of(
         cls,

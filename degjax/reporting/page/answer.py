@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from degjax.api.plans import Plan
+from degjax.diagnostics.ranking import CLOSE_AIC
 from degjax.errors import ModelWarning, warn
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
@@ -13,7 +14,7 @@ from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Headline, Text, grid
 from degjax.reporting.page.contents import Contents, kind_of
 from degjax.reporting.plots.rate import rate_label, rates
-from degjax.reporting.questions import CLOSE_AIC, Question
+from degjax.reporting.questions import Question
 from degjax.reporting.sources import data_of, tested_levels
 
 _VAGUE = 10

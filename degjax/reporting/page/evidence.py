@@ -11,6 +11,7 @@ from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.diagnostics import warn_of_misfit
+from degjax.diagnostics.ranking import CLOSE_AIC
 from degjax.errors import ModelWarning, SamplingWarning, warn
 from degjax.life.dying import warned
 from degjax.life.lifetime import Lifetime
@@ -23,7 +24,7 @@ from degjax.reporting.plots.life import plot_reliability
 from degjax.reporting.plots.paths import plot_paths
 from degjax.reporting.plots.posterior import plot_posterior
 from degjax.reporting.plots.rate import plot_rate
-from degjax.reporting.questions import CLOSE_AIC, Question
+from degjax.reporting.questions import Question
 from degjax.reporting.sources import data_of
 
 _RIVALS = 6
