@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from types import UnionType
-from typing import TYPE_CHECKING, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, cast
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
@@ -31,6 +31,9 @@ BLUE, RED, INK, GREY, BAND = "#14507d", "#a32b1c", "#1a1a1a", "#777777", "#b9d3e
 _COLOURS = (BLUE, "#b3560f", "#1d6b47", "#7a3b86", "#5f5a14", RED)
 _DASHES: "tuple[LineStyleType, ...]" = ("-", "--", "-.", ":", (0, (7, 2, 1, 2, 1, 2)))
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+#: Inches for one, two and three panels across: narrow enough for the type to be read on a phone.
+_WIDTHS = (6.0, 6.6, 7.0)
+_KEY = 9  # points
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -73,8 +76,13 @@ def is_ours(ax: Where) -> bool:
     return ax is None or isinstance(ax, Canvas)
 
 
+def is_single(ax: Where) -> bool:
+    """Whether the caller gave just one axes."""
+    return not is_ours(ax) and np.array(ax, dtype=object).size == 1
+
+
 def panels(
-    ax: Where, count: int, remedy: str = "", height: float = 4.2, sharey: bool = False, row: float = 2.7
+    ax: Where, count: int, remedy: str = "", height: float = 4.0, sharey: bool = False, row: float = 2.5
 ) -> list[Panel]:
     """`count` axes, with numbers written in full: those given as `ax`, or a new grid.
 
@@ -105,7 +113,7 @@ def _grid(sheet: "Figure | None", count: int, height: float, row: float, sharey:
         sheet = plt.figure(layout="constrained")
     across = 2 if count == 4 else min(count, 3)
     down = math.ceil(count / across)
-    sheet.set_size_inches((7.2, 9.0, 9.6)[across - 1], height if count == 1 else 0.7 + row * down)
+    sheet.set_size_inches(_WIDTHS[across - 1], height if count == 1 else 0.7 + row * down)
     for number in range(count):
         panel = sheet.add_subplot(
             down, across, number + 1, sharey=sheet.axes[0] if sharey and number else None
@@ -116,7 +124,7 @@ def _grid(sheet: "Figure | None", count: int, height: float, row: float, sharey:
     return sheet.axes
 
 
-def one_panel(ax: Where, height: float = 4.2) -> Panel:
+def one_panel(ax: Where, height: float = 4.0) -> Panel:
     return panels(ax, 1, height=height)[0]
 
 
@@ -124,11 +132,15 @@ def annotate(ax: Panel, x: str | None = None, y: str | None = None, title: str |
     """Set the labels, wrapped to the size of the panel."""
     across, up = np.array(ax.bbox.size) / ax.figure.dpi
     if x:
-        ax.set_xlabel(literal(x, max(int(15 * across), 24)))
+        ax.set_xlabel(literal(x, max(int(14 * across), 22)))
     if y:
-        ax.set_ylabel(literal(y, max(int(15 * up), 24)))
+        ax.set_ylabel(literal(y, max(int(14 * up), 24)))
     if title:
-        ax.set_title(literal(title, max(int(15 * across), 24)), fontsize="medium")
+        width = max(int(14 * across), 22)
+        # A long title breaks after its colon, and never between a number and its unit.
+        title = title.replace(": ", ":\n", 1) if len(title) > width and "\n" not in title else title
+        wrapped = literal(re.sub(r"(?<=\d) (?=\S)", "\xa0", title), width)
+        ax.set_title(wrapped.replace("\xa0", " "), fontsize="medium")
 
 
 def finish(ax: Panel, x: str, y: str | None = None, title: str | None = None) -> Panel:
@@ -138,18 +150,22 @@ def finish(ax: Panel, x: str, y: str | None = None, title: str | None = None) ->
     return ax
 
 
-def legend(axes: Sequence[Panel], ax: Where) -> None:
-    """One key for all panels: below them on a figure of ours, or else inside the first."""
+def legend(axes: Sequence[Panel], ax: Where, below: bool = False) -> None:
+    """One key for all panels. On a figure of ours it goes below them if there are several, or if asked to."""
     pairs = (pair for each in axes for pair in zip(*each.get_legend_handles_labels(), strict=True))
     entries = {label: handle for handle, label in pairs}
     handles, labels = list(entries.values()), list(entries)
-    if labels and len(axes) > 1 and is_ours(ax):
-        across = max(min(len(labels), 120 // (max(map(len, labels)) + 6)), 1)
-        axes[0].figure.legend(
-            handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize="small"
-        )
+    if labels and (len(axes) > 1 or below) and is_ours(ax):
+        sheet = cast("Figure", axes[0].figure)
+        width, height = sheet.get_size_inches()
+        for across in range(min(len(labels), 5), 0, -1):
+            columns = np.array_split(np.array([len(label) for label in labels]), across)
+            if sum(column.max() + 9 for column in columns) <= 15.5 * width:
+                break
+        sheet.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=_KEY)
+        sheet.set_size_inches(width, height + 0.2 * (len(columns[0]) - (len(axes) > 1)))
     elif labels:
-        axes[0].legend(handles, labels, fontsize="small", edgecolor="none")
+        axes[0].legend(handles, labels, fontsize=_KEY, edgecolor="none")
 
 
 def returned(axes: Sequence[Panel], ax: Where) -> Panels:

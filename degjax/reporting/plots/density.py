@@ -21,6 +21,7 @@ from degjax.reporting.plots.life import (
     curve_label,
     draw_units,
     fleet_curves,
+    marked_life,
     shown_units,
     thinned,
     time_label,
@@ -52,7 +53,7 @@ def plot_density(
     progress: bool | None = None,
     draws: int | None = None,
 ) -> Panel:
-    """The probability density of a life or a remaining life, with its pointwise interval at `level`.
+    """Plot the probability density of a life or a remaining life, with its pointwise interval at `level`.
 
     From a fit the band is by default that of a bootstrap with 400 replicates, since a Wald band closes at the peak.
     Each call on the same axes takes the next line style. A fleet gets a curve for each unit still working, at most
@@ -87,7 +88,10 @@ def plot_hazard(
     progress: bool | None = None,
     draws: int | None = None,
 ) -> Panel:
-    """The failure rate among units that still work, with its pointwise interval. Arguments as for `plot_density`."""
+    """Plot the hazard, which is the failure rate among units that still work, with its pointwise interval.
+
+    The arguments are those of `plot_density`.
+    """
     asked = _life("plot_hazard", life, threshold, history, at, method)
     how = IntervalOptions(interval, replicates, seed, progress, draws)
     return _plot(asked, Question("hazard", None, level, how), p, until, label, ax)
@@ -151,7 +155,8 @@ def _times(life: Lifetime, until: float | None) -> Series:
 def _draw_curve(
     life: Lifetime, question: Question, p: float | None, until: float | None, label: str | None, ax: Where
 ) -> tuple[Panel, float, float]:
-    marked = np.inf if p is None else float(Question("quantile", p, how=thinned(life)).put_to(life))
+    quantile = None if p is None else Question("quantile", p, how=thinned(life)).put_to(life)
+    marked = np.inf if quantile is None else float(quantile)
     times = _times(life, until)
     if until is None and times[-1] < marked < np.inf:
         times = _times(life, 1.05 * marked)
@@ -171,9 +176,9 @@ def _draw_curve(
         panel.fill_between(
             times, found.lower, upper, color=look["color"], alpha=0.22, linewidth=0, label=name
         )
-    if p is not None and np.isfinite(marked):
-        name = f"{Question('quantile', p).label(life)}: {wording.duration(life, marked)}"
-        panel.axvline(marked, color=look["color"], linestyle=":", linewidth=1.2, label=canvas.entry(name))
+    if p is not None and quantile is not None and np.isfinite(marked):
+        name = marked_life(life, p, quantile)
+        panel.axvline(marked, color=look["color"], linestyle=":", linewidth=1.2, label=name)
     return panel, float(times[-1]), 1.05 * float(np.clip(upper.max(), peak, _HEADROOM * peak))
 
 

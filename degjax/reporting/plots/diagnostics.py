@@ -15,6 +15,7 @@ from degjax.planning.criteria import Criterion
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Panel, Panels, Series, Where
+from degjax.reporting.plots.levels import Levels, is_climate
 
 _MOST_DOTS = 2000
 _MOST_UNITS = 200
@@ -24,7 +25,7 @@ _MOST_UNITS = 200
 def plot_residuals(
     fit: Fit | Analysis, against: str | None = None, *, seed: int = 0, ax: Where = None
 ) -> Panels:
-    """The residuals of the increments or readings, which are independent and standard normal if the model is right.
+    """Plot the residuals, which are independent and standard normal if the model is right.
 
     The panels set them against the normal distribution, time, the units and each stress. Diamonds are
     means, with bars of two standard errors: few should miss 0. A trend in time asks for `time="power"`,
@@ -42,7 +43,7 @@ def plot_residuals(
     if not isinstance(fit.data, Data):
         raise ModelError(
             f"{type(fit.model).__name__} describes failure times, so there are no increments to take residuals "
-            "of. Use dj.plot_profile or dj.plot_reliability."
+            "of. Use dj.plot_paths, which sets the failures and markers against the model."
         )
     choices = ["normal", "time", "unit", *fit.model.columns]
     if against is not None:
@@ -72,6 +73,10 @@ def plot_residuals(
         else:
             x = table[choices[number]].to_numpy(dtype=float)
             distinct, code = np.unique(x, return_inverse=True)
+            if number > 2:
+                climate = is_climate(fit.model.stresses[number - 3])
+                found = Levels.of(x, pd.factorize(table["unit"])[0], climate)
+                distinct, code = found.nominal, found.code
             if len(distinct) > 16:
                 code = np.searchsorted(np.quantile(x, np.linspace(0, 1, 13)[1:-1]), x)
             _draw_against(panel, x, values, code, noun)
@@ -147,7 +152,7 @@ def plot_profile(
     level: float = 0.95,
     ax: Where = None,
 ) -> Panel:
-    """How far the likelihood falls when one quantity is held away from its estimate and the rest refitted.
+    """Plot how far the likelihood falls when one quantity is held away from its estimate and the rest refitted.
 
     The interval at `level` is where the curve lies under the cut-off. A lopsided curve says that the Wald
     interval is not to be trusted, and a flat one that the data say little.

@@ -1,86 +1,303 @@
-"""Units grouped by the stresses they went through, and the paths that a model expects of each group."""
+"""Units grouped by the stresses they went through, with or without a model."""
 
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
 from degjax.core.contract import AbstractModel
-from degjax.core.timeline import timeline_of
+from degjax.core.timeline import changes_between_rows, timeline_of
+from degjax.data.layouts import names
 from degjax.data.readings import Data
-from degjax.life.source import ParameterSource
+from degjax.data.remarks import RemarkColumns
+from degjax.errors import DataError
+from degjax.io.spans import names_time
+from degjax.io.table import Table, label_text, starts_of_runs
 from degjax.numerics.arrays import HostTheta
-from degjax.reporting.sources import mean_wear, read_at
+from degjax.reporting import wording
+from degjax.reporting.plots.levels import BANDS, Codes, Levels, Rows, is_climate, physical, roundest
 
-_PATHS = 4000
-_POINTS = 60
-_MERGED = 300  # distinct histories among which one is looked for that continues another
+MOST_GROUPS = 12
+#: Units share a history if they are at different levels for no more than this share of the time.
+_ASTRAY = 0.05
+#: Units on a ramp are at the same level within so many notches, on average.
+_ALONG = 3.5
+_CHAMBER = re.compile(r"oven|ofen|chamber|furnace|bath|condition", re.I)
+_LABEL = re.compile(
+    r"(?<![a-z])(?:batch|lot|id|no|nr|number|serial|code|date|run|status|flag|note|remark|comment)s?(?![a-z])",
+    re.I,
+)
+_HEAT = re.compile(r"temp|^t$", re.I)
+
+
+class Recorded(NamedTuple):
+    """A stress on each row. `write` turns a level in figures, such as "85", into words, such as "85 °C"."""
+
+    values: Rows
+    climate: bool
+    write: Callable[[str], str]
 
 
 class StressGroup(NamedTuple):
     """Units that went through the same steps. Some may have left early."""
 
     units: Int[np.ndarray, " units"]
-    levels: Float[np.ndarray, "steps stresses"]  # standardised
     ends: Float[np.ndarray, " steps"]
+    #: The nominal level of each stress in each step.
+    levels: Float[np.ndarray, "steps stresses"]
+    name: str
+    #: The name of each step; none for a ramp.
+    steps: list[str]
 
-    def continues(self, other: "StressGroup") -> bool:
-        steps = len(other.ends)
-        return (
-            np.array_equal(self.levels[:steps], other.levels)
-            and np.array_equal(self.ends[: steps - 1], other.ends[:-1])
-            and (steps == len(self.ends) or other.ends[-1] <= self.ends[steps - 1])
+
+def groups_of_model(model: AbstractModel, data: Data, theta: HostTheta) -> list[StressGroup] | None:
+    """The groups by the model's stresses, in rising order; None if there are too many.
+
+    A logged stress counts, between two readings, as the constant level that wears as much at `theta`.
+    """
+    stresses, several = [], sum(bool(stress.unit_label) for stress in model.stresses) > 1
+    rows = physical(model, timeline_of(model, data, theta=theta))
+    for stress, values in zip(model.stresses, rows.T, strict=True):
+        if data.between == "ramps" and data.table.has(stress.column) and not data.logs(stress.column):
+            values = _filled(data, data.column(stress.column))
+        write = partial(_written, stress.column * (several or not stress.unit_label), stress.unit_label)
+        stresses.append(Recorded(values, is_climate(stress), write))
+    logged = any(map(data.logs, model.columns)) and changes_between_rows(model, data)
+    return _groups(data, stresses, "in effect " * logged)
+
+
+def groups_of_data(data: Data, by: Sequence[str] | None = None) -> list[StressGroup] | None:
+    """The groups by the columns `by`, or else by those that look like stresses; None if there are too many."""
+    columns = stress_columns(data) if by is None else by
+    stresses = [_recorded(data, column, columns) for column in columns]
+    return _groups(data, stresses, "on average " * any(map(data.logs, columns)))
+
+
+def _written(column: str, unit: str, level: str) -> str:
+    return " ".join(filter(None, (column, level, unit)))
+
+
+# Which columns are stresses
+
+
+def _table_of(data: Data, column: str) -> Table:
+    return data.history.table if data.history is not None and data.logs(column) else data.table
+
+
+def _is_numeric(table: Table, column: str) -> bool:
+    at = table.position(column)
+    return table.cells(at).dtype.kind in "iuf" or table.as_numbers(at) is not None
+
+
+def _filled(data: Data, values: Rows) -> Rows:
+    """An empty cell has the level of its unit's next row, or else of the one before."""
+    if not np.isnan(values).any():
+        return values
+    return pd.Series(values).groupby(data.unit_index).bfill().groupby(data.unit_index).ffill().to_numpy()
+
+
+def _kind(data: Data, column: str) -> str:
+    """ "temperature", "humidity", or nothing for any other column."""
+    table = _table_of(data, column)
+    unit = table.unit_at(table.position(column))
+    if unit is not None and unit.kind in ("temperature", "humidity"):
+        return unit.kind
+    if names.names_climate(column):
+        return "humidity" if re.search("hum|rh|feucht", column, re.I) else "temperature"
+    return "temperature" if _HEAT.search(column) else ""
+
+
+def _recorded(data: Data, column: str, beside: Sequence[str] = ()) -> Recorded:
+    table = _table_of(data, column)
+    if not _is_numeric(table, column) or _names_other(data, column):
+        codes, labels = data.groups(column, "group")
+        named = [f"{column} {label_text(label)}" for label in labels.tolist()]
+        # Labels stand far apart on a scale of their own.
+        return Recorded(
+            10.0 * codes[data.unit_index], True, lambda level: named[int(level.replace(",", "")) // 10]
+        )
+    values, kind = _filled(data, data.column(column)), _kind(data, column)
+    unit = table.unit_at(table.position(column))
+    if unit is None or unit.kind.startswith("unknown"):
+        return Recorded(values, bool(kind), partial(_written, column, ""))
+    alone = kind and [_kind(data, each) for each in beside].count(kind) <= 1
+    heading = "" if alone else re.sub(r"\s*[(\[].*[)\]]\s*$", "", column)
+    return Recorded(values, bool(kind), partial(_written, heading, unit.name))
+
+
+def _candidates(data: Data) -> Iterator[str]:
+    """The columns of numbers that have no other part to play."""
+    tables = [(data.table, [*data.columns, *RemarkColumns.of(data.columns.value), data.censored])]
+    if (log := data.history) is not None:
+        tables.insert(0, (log.table, [log.time, log.by]))
+    for table, taken in tables:
+        used = {table.name(each) for each in taken if each is not None and table.has(each)}
+        for column in table.headings:
+            if not isinstance(column, str) or column in used or table.headings.count(column) > 1:
+                continue
+            if (
+                _table_of(data, column) is table
+                and not _names_other(data, column)
+                and _is_numeric(table, column)
+            ):
+                yield column
+
+
+def _names_stress(data: Data, column: str) -> bool:
+    return bool(_kind(data, column)) or names.names_stress(column) or data.logs(column)
+
+
+def _names_other(data: Data, column: str) -> bool:
+    if _names_stress(data, column):
+        return False
+    kinds = (names.names_unit, names.names_repeat, names.names_index, names.names_limit, names.names_summary)
+    labels = names.names_group(column) and not _CHAMBER.search(column)
+    return bool(labels or names_time(column) or _LABEL.search(column) or any(kind(column) for kind in kinds))
+
+
+def stress_columns(data: Data) -> list[str]:
+    """The columns that say what units were put through, judged by their headings and by their values.
+
+    A stress is set, so it has a few levels, or a course, that units share. A second measured quantity has neither,
+    and batches are told by their heading or by being numbered 1, 2, 3.
+    """
+    aged, ranked = data.time > 0, []
+    for column in _candidates(data) if aged.any() else ():
+        try:
+            stress = _recorded(data, column)
+        except DataError:
+            continue
+        if np.isnan(values := stress.values[aged]).any():
+            continue
+        levels = Levels.of(values, data.unit_index[aged], stress.climate)
+        named, counts = _names_stress(data, column), (np.diff(np.unique(values)) == 1).all()
+        if len(levels.nominal) > 1 and (named or not (counts or levels.band.any())):
+            ranked.append(((not named, levels.band.any(), not levels.exact, not stress.climate), column))
+
+    chosen: list[str] = []
+    count, units = 1, len(np.unique(data.unit_index[aged]))
+    for (unnamed, banded, measured, _), column in sorted(ranked, key=lambda each: each[0]):
+        found = groups_of_data(data, [*chosen, column])
+        if found is None:
+            continue
+        shared, parts = 2 * len(found) <= units, len(found) > count
+        kind = _kind(data, column)
+        if not chosen:
+            wanted = shared or not (unnamed or (banded and not kind))
+        elif banded or (measured and unnamed):
+            wanted = False
+        elif kind and kind in [_kind(data, each) for each in chosen]:
+            wanted = parts and shared and not measured
+        else:
+            wanted = (parts and shared) or not (unnamed or measured)
+        if wanted:
+            chosen, count = [*chosen, column], len(found)
+    return chosen
+
+
+# Which units share a history
+
+
+class _Course(NamedTuple):
+    """One stress over the rows that count. A stress that `sweeps` a continuum is followed, and not cut into bands."""
+
+    stress: Recorded
+    levels: Levels
+    sweeps: bool
+
+    @classmethod
+    def of(cls, stress: Recorded, unit: Codes, bands: int, ramps: bool) -> "_Course":
+        levels = Levels.of(stress.values, unit, stress.climate, bands)
+        moves = (np.diff(levels.code) != 0) & (np.diff(unit) == 0)
+        return cls(stress, levels, bool((moves & (ramps | levels.band[levels.code[1:]])).any()))
+
+    def astray(self, rows: Codes, others: Codes) -> Rows:
+        """How far each of `rows` is from its one of `others`, where an average of 1 is too far."""
+        if self.sweeps:
+            return np.abs(self.levels.notches[rows] - self.levels.notches[others]) / _ALONG
+        return (self.levels.code[rows] != self.levels.code[others]) / _ASTRAY
+
+    def at(self, rows: Codes) -> Rows:
+        return self.stress.values[rows] if self.sweeps else self.levels.nominal[self.levels.code[rows]]
+
+    def named(self, row: int, hedged: bool) -> str:
+        levels, code = self.levels, self.levels.code[row]
+        if levels.band[code]:
+            return self.stress.write(" to ".join(self._rough(end) for end in levels.ends[code]))
+        return self.stress.write(
+            "≈" * (hedged and not levels.exact) + wording.figure(levels.nominal[code], 5)
         )
 
+    def named_along(self, rows: Codes) -> str:
+        """A ramp by its ends, and any other course by its range."""
+        values, notches = self.stress.values[rows], self.levels.notches[rows]
+        if np.ptp(notches) < _ALONG:
+            return self.stress.write(self._rough(values.mean()))
+        if np.ptp(notches) - abs(notches[-1] - notches[0]) < _ALONG:
+            return self.stress.write(f"{self._rough(values[0])} → {self._rough(values[-1])}")
+        return self.stress.write(f"{self._rough(values.min())} to {self._rough(values.max())}")
 
-def stress_groups(model: AbstractModel, data: Data, theta: HostTheta | None = None) -> list[StressGroup]:
-    """A group for each distinct stress history in `data`, from the mildest to the harshest.
+    def _rough(self, level: float) -> str:
+        return wording.figure(roundest(level, 0.5 if self.stress.climate else abs(level) / 200 or 1.0), 5)
 
-    Stress that changes between two readings counts as the constant level that wears as much at `theta`.
-    """
-    timeline = timeline_of(model, data, theta=theta)
-    last = np.append(timeline.unit[1:] != timeline.unit[:-1], True)
-    closes = np.flatnonzero(last | np.append(timeline.level[1:] != timeline.level[:-1], True))
-    members: dict[tuple[bytes, bytes], list[Int[np.ndarray, " steps"]]] = {}
-    for rows in np.split(closes, np.flatnonzero(last[closes])[:-1] + 1):
-        if timeline.time[rows[-1]] > 0:
-            key = timeline.level[rows].tobytes(), timeline.time[rows[:-1]].tobytes()
-            members.setdefault(key, []).append(rows)
-    found = []
-    for units in members.values():
-        longest = max(units, key=lambda rows: timeline.time[rows[-1]])
-        owners = timeline.unit[[rows[0] for rows in units]]
-        found.append(StressGroup(owners, timeline.levels[timeline.level[longest]], timeline.time[longest]))
-    if len(found) <= _MERGED:
-        found = _merged(found)
+
+def _groups(data: Data, stresses: Sequence[Recorded], prefix: str) -> list[StressGroup] | None:
+    ramps = "ramps" in (data.between, data.history and data.history.between)
+    # No time is spent at the stress of a row at time 0, unless a ramp sets out from it.
+    counted = (data.time > 0) | (data.between == "ramps")
+    counted &= np.isin(data.unit_index, data.unit_index[data.time > 0])
+    if any(np.isnan(each.values[counted]).any() for each in stresses):
+        raise DataError("A column to group by is empty for some units. Give every unit its level.")
+    unit, time = data.unit_index[counted], data.time[counted]
+    if not len(unit):
+        return []
+    bands = BANDS if len(stresses) == 1 else 2
+    courses = [
+        _Course.of(each._replace(values=each.values[counted]), unit, bands, data.between == "ramps")
+        for each in stresses
+    ]
+    length = np.where(starts_of_runs(unit), time, np.diff(time, prepend=0.0))
+    left, found = np.bincount(unit, length), []
+    while left.any():
+        if len(found) == MOST_GROUPS:
+            return None
+        # Those that stayed longest lead, so that units which left before a change of stress join them.
+        leader, rows = np.flatnonzero(unit == left.argmax()), np.flatnonzero(left[unit])
+        joins = left > 0
+        for course in courses:
+            astray = np.zeros(len(rows))
+            for share in (1 / 6, 1 / 2, 5 / 6):
+                then = np.searchsorted(time[leader[:-1]], time[rows] - share * length[rows])
+                astray += course.astray(rows, leader[then]) / 3
+            joins &= np.bincount(unit[rows], astray * length[rows], len(left)) <= left
+        found.append(_group(np.flatnonzero(joins), leader, time, courses, prefix, ramps))
+        left = np.where(joins, 0.0, left)
     return sorted(found, key=lambda group: group.levels.tolist())
 
 
-def _merged(found: list[StressGroup]) -> list[StressGroup]:
-    """Units that left before a change of stress join those that stayed."""
-    kept: list[StressGroup] = []
-    for group in sorted(found, key=lambda each: -len(each.ends)):
-        for k, longer in enumerate(kept):
-            if longer.continues(group):
-                kept[k] = longer._replace(units=np.union1d(longer.units, group.units))
-                break
-        else:
-            kept.append(group)
-    return kept
+def _group(
+    units: Int[np.ndarray, " units"],
+    leader: Codes,
+    time: Rows,
+    courses: Sequence[_Course],
+    prefix: str,
+    ramps: bool,
+) -> StressGroup:
+    aged = leader[time[leader] > 0]
+    levels = np.reshape([course.at(aged) for course in courses], (len(courses), len(aged))).T
+    closes = np.append(np.diff(levels, axis=0).any(axis=1), True)
+    ends, levels, rows = time[aged[closes]], levels[closes], aged[closes]
 
+    def step(row: int) -> str:
+        return ", ".join(course.named(row, not prefix) for course in courses)
 
-def expected(
-    source: ParameterSource, group: StressGroup, through: Float[np.ndarray, " units"], exact_start: bool
-) -> tuple[Float[np.ndarray, " times"], Float[np.ndarray, " times"], Float[np.ndarray, "paths times"]]:
-    """A grid of times that includes `through`, and on it the group's mean wear and simulated readings of wear."""
-    # Closer together at first, where a band opens fastest.
-    grid = np.union1d(group.ends[-1] * np.linspace(0, 1, _POINTS) ** 1.5, [0, *group.ends, *through])
-    # A schedule starts from an exact level, so a reading an instant later stands for one taken at time 0.
-    schedule = read_at(np.append(1e-12 * grid[1], grid[1:]), group.levels[np.searchsorted(group.ends, grid)])
-    prepared = source.model.prepare_schedules([schedule])
-    paths = np.array(prepared.wear(prepared.draw_values(source.theta, np.random.default_rng(0), _PATHS)))
-    origin = source.model.start_level(source.theta)
-    # Such a model may also be read at time 0 itself.
-    paths = paths if origin is None else paths[:, -len(grid) :] - origin
-    paths[:, 0] *= not exact_start
-    return grid, np.append(0.0, mean_wear(source, schedule)[1:]), paths
+    if any(course.sweeps for course in courses) or (ramps and len(rows) > 4):
+        name = ", ".join(course.named_along(leader) for course in courses)
+        return StressGroup(units, ends, levels, prefix + name, [])
+    steps = [*map(step, rows)]
+    name = " → ".join(steps) if len(steps) <= 4 else f"{steps[0]} → … → {steps[-1]} in {len(steps):,} steps"
+    return StressGroup(units, ends, levels, prefix + name, steps)

@@ -13,12 +13,14 @@ from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.errors import DataError, DegjaxError, ModelError
+from degjax.life import words
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.quantity import Formula, rows_of
 from degjax.life.remaining import ServiceReadings, history_data
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold
+from degjax.life.time_unit import with_unit
 from degjax.numerics.batching import take
 from degjax.numerics.guard import guarded
 from degjax.numerics.scalars import finite, share
@@ -40,6 +42,7 @@ def plot_reliability(
     life: Lifetime,
     p: float | None = None,
     *,
+    required: float | None = None,
     until: float | None = None,
     level: float = 0.95,
     label: str | None = None,
@@ -50,7 +53,7 @@ def plot_reliability(
     progress: bool | None = None,
     draws: int | None = None,
 ) -> Panel:
-    """The share of units still working, over time, with its pointwise interval at `level`.
+    """Plot the share of units still working, over time, with its pointwise interval at `level`.
 
     From a fit or an analysis, the band joins the intervals of `life.quantile`; from a posterior, those of
     `life.reliability` over 512 representative draws.
@@ -59,18 +62,35 @@ def plot_reliability(
 
     Args:
         life: The result of `.lifetime` or `.remaining_life`.
-        p: Marks the time by which this share has failed.
+        p: Marks the time by which this share has failed: 0.1 for the B10 life.
+        required: A required life. It is drawn as a vertical line, and the time axis reaches it.
         until: The end of the time axis; by default, when 98 % have failed.
         label: The curve's name in the key; by default, its stresses.
         interval, replicates, seed, progress, draws: As for `life.quantile`.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> fit = dj.fit(dj.Gamma(dj.Arrhenius("kelvin", use=298, high=383, unit="K")), data)
+        >>> ax = dj.plot_reliability(fit.lifetime(50), 0.1, required=12)
     """
     canvas.require(life, Lifetime, "plot_reliability", "a lifetime, such as fit.lifetime(threshold)")
     check_curve(life, "reliability", level, p, until)
+    if required is not None:
+        if (required := finite("required", required)) <= 0:
+            raise ModelError(f"required must be a life above 0, not {required:g}.")
+        until = until and max(until, 1.05 * required)
     if life.fleet:
         panel, end = _draw_fleet(life.single, p, label, ax)
     else:
         how = IntervalOptions(interval, replicates, seed, progress, draws)
-        panel, end = _draw_curve(life, Question("quantile", SHARES, level, how), p, until, label, ax)
+        panel, end = _draw_curve(
+            life, Question("quantile", SHARES, level, how), p, until, label, ax, required
+        )
+    if required is not None:
+        name = canvas.entry(f"required life: {wording.duration(life, required, 6)}")
+        panel.axvline(required, color=canvas.RED, linestyle="--", linewidth=1.3, label=name)
+        end = max(end, 1.05 * required)
     earlier = sum(line.get_gid() == "reliability" for line in panel.lines) > 1 and not life.fleet
     panel.set(xlim=(0, until or max(end, panel.get_xlim()[1] * earlier)), ylim=(0, 1.02))
     panel.yaxis.set_major_formatter(lambda value, _: canvas.literal(wording.percent(round(value, 9))))
@@ -102,8 +122,23 @@ def curve_label(life: Lifetime, found: Estimate) -> str:
     return label + ", predictive" * (found.interval == "none" and isinstance(life.source, Posterior))
 
 
+def marked_life(life: Lifetime, p: float, found: Estimate) -> str:
+    """ "B10 life: 61,000 hours", in the digits that the data support."""
+    name = f"{words.b_life(p)} life" if life.units is None else f"{wording.percent(p)} remaining life"
+    value = float(found.value)
+    spread = 0.0 if found.interval == "none" else float(found.std_error)
+    digits = min(words.digits_for(value, spread, 2), 3)
+    return canvas.entry(f"{name}: {with_unit(words.rounded(value, digits), life.time_unit)}")
+
+
 def _draw_curve(
-    life: Lifetime, quantiles: Question, p: float | None, until: float | None, label: str | None, ax: Where
+    life: Lifetime,
+    quantiles: Question,
+    p: float | None,
+    until: float | None,
+    label: str | None,
+    ax: Where,
+    required: float | None,
 ) -> tuple[Panel, float]:
     by_quantile, (at_once, never) = isinstance(life.source, Fit | Analysis), life.ends[:, 0]
     shares = at_once + (1 - at_once - never) * SHARES
@@ -117,7 +152,7 @@ def _draw_curve(
         times, working = np.ravel(found.value), 1 - shares
     else:
         typical = np.exp(life.source.centre(life.quantity("quantile", shares), False))
-        end = until or float(np.interp(0.98, SHARES, typical))
+        end = until or max(float(np.interp(0.98, SHARES, typical)), 1.05 * (required or 0))
         times = np.union1d(np.linspace(0, end, _POINTS * 3 // 5), typical[typical < end][::3])
         found = Question("reliability", times, quantiles.level, thinned(life, quantiles.how)).put_to(life)
         working = np.ravel(found.value)
@@ -135,7 +170,7 @@ def _draw_curve(
         fill(along, found.lower, upper, color=look["color"], alpha=0.22, linewidth=0, label=name)
     if p is not None and marked is not None and np.isfinite(marked.value):
         end = max(end, 1.05 * float(marked))
-        name = canvas.entry(f"{marked.name}: {wording.duration(life, marked.value)}")
+        name = marked_life(life, p, marked)
         panel.plot(
             marked.value, 1 - p, "o", color=look["color"], markeredgecolor="white", zorder=4, label=name
         )
@@ -231,7 +266,7 @@ def plot_remaining_life(
     level: float = 0.9,
     ax: Where = None,
 ) -> Panel:
-    """One unit's remaining life as it stood after each of its readings, at most 30 of them.
+    """Plot one unit's remaining life as it stood after each of its readings, at most 30 of them.
 
     The line is the median, and the bars hold the central share `level` of the unit's possible lives. From a
     posterior they include the uncertainty of the parameters; from a fit they do not.

@@ -19,6 +19,7 @@ from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Panel, Panels, Where
+from degjax.reporting.plots.levels import at_nominal_levels
 from degjax.reporting.plots.rate import chosen_stresses, straighten, stress_ends
 from degjax.reporting.sources import data_of, tested_levels
 
@@ -60,7 +61,7 @@ def _estimates(source: ParameterSource, names: Sequence[str], asked: bool) -> Le
     if not isinstance(data := data_of(source), Data):
         return None
     try:
-        return by_level(source, data, names)
+        return by_level(source, at_nominal_levels(source.model, data, source.theta), names)
     except DegjaxError as error:
         fewer = [name for name in names if name in source.model.accelerate]
         if not asked and 0 < len(fewer) < len(names):
@@ -78,13 +79,13 @@ def plot_parameters(
     level: float = 0.95,
     ax: Where = None,
 ) -> Panels:
-    """Parameters against stress, such as a gamma process's shape and scale: the model's line, and each level's own.
+    """Plot parameters against stress, such as a gamma process's shape and scale, beside each level's own estimates.
 
     The points come from one maximum-likelihood fit in which every tested level has its own values of `names`, and
     of whatever stress multiplies; the other parameters are held. Their bars are Wald intervals at `level`. Points
     that leave a flat line show a parameter that belongs in `accelerate=`. The band is the interval of the line with
     the other stresses at use; each setting at which those were tested has a line of its own. Failure times, and a
-    source without data, give the lines alone.
+    source without data, give the lines alone. Logged stresses are gathered at their nominal levels.
 
     Args:
         source: An analysis (its leading model), a fit, a posterior or assumed values.

@@ -24,7 +24,7 @@ _WANTED = "the result of dj.plan or dj.evaluate"
 
 @guarded("The plot")
 def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
-    """What runs when: a bar for each level or step, with its units and a mark at each reading.
+    """Plot what runs when in a plan. Each level or step has a bar, with its units and a mark at each reading.
 
     Steps of one stress are drawn as a staircase above the use level.
     """
@@ -190,7 +190,7 @@ def _plot_best(plan: Plan, table: pd.DataFrame, column: str, own: float, where: 
 
 @guarded("The plot")
 def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
-    """The standard error of the best plan at each of `budgets`, as in `plan.precision_by_budget`."""
+    """Plot the standard error of the best plan at each of `budgets`, as in `plan.precision_by_budget`."""
     canvas.require(plan, Plan, "plot_budget", _WANTED)
     where = f"at a cost of {wording.figure(plan.cost, 6)}"
     panel = _plot_best(plan, plan.precision_by_budget(budgets), "budget", plan.cost, where, ax)
@@ -199,7 +199,7 @@ def plot_budget(plan: Plan, budgets: Iterable[float] | None = None, *, ax: Where
 
 @guarded("The plot")
 def plot_duration(plan: Plan, durations: Iterable[float] | None = None, *, ax: Where = None) -> Panel:
-    """The standard error of the best plan that ends within each of `durations`, as in `plan.precision_by_duration`."""
+    """Plot the standard error of the best plan within each of `durations`, as in `plan.precision_by_duration`."""
     canvas.require(plan, Plan, "plot_duration", _WANTED)
     where = f"in {wording.duration(plan.source, plan.duration, 5)}"
     panel = _plot_best(plan, plan.precision_by_duration(durations), "max_duration", plan.duration, where, ax)
@@ -213,7 +213,7 @@ def plot_duration(plan: Plan, durations: Iterable[float] | None = None, *, ax: W
 def plot_sensitivity(
     plan: Plan, changes: Changes = 0.1, *, keep_levels: bool = False, ax: Where = None
 ) -> Panel:
-    """This plan's efficiency if the true parameters are not the planning values, as in `plan.sensitivity`.
+    """Plot this plan's efficiency if the true parameters are not the planning values, as in `plan.sensitivity`.
 
     Beside each bar stands the standard error that the plan then gives. The least efficient scenarios come
     first, and at most 40 are shown.

@@ -21,7 +21,7 @@ _BINS = 300
 def plot_posterior(
     posterior: Posterior, names: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Where = None
 ) -> Panels:
-    """The prior and the posterior density of each free parameter, smoothed from draws.
+    """Plot the prior and the posterior density of each free parameter, smoothed from draws.
 
     The credible interval at `level` is shaded. Both densities are to one scale, so a vague prior lies almost
     flat. A parameter that spans orders of magnitude gets a logarithmic axis, and the density of its logarithm.

@@ -25,6 +25,7 @@ from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Panel, Panels, Series, Where
+from degjax.reporting.plots.levels import nominal_timeline
 from degjax.reporting.sources import data_of, mean_wear, read_at, tested_levels
 
 _POINTS = 32
@@ -77,19 +78,25 @@ def _at_constant_stress(
 def _of_specimens(source: ParameterSource, data: Data) -> Observed:
     """Specimens that were aged together count as one unit. Their wear is from the fitted start."""
     _, time, level, levels = timeline_of(source.model, data, theta=source.theta)
+    nominal = nominal_timeline(source.model, data, source.theta)[0]
     rows = np.flatnonzero((time > 0) & ~np.isnan(data.value) & (data.side == 0))
     gained = data.gauge.level(data.value[rows]) - data.gauge.level(source.start_reading())
     exposure = (
         _at_constant_stress(source, time[rows], level[rows], levels)
-        / _rate_values(source, levels)[level[rows]]
+        / _rate_values(source, nominal.levels)[nominal.level[rows]]
     )
-    cell, member = group([time[rows], level[rows]])
-    return Observed(levels[level[rows[member]]], np.bincount(cell, gained), np.bincount(cell, exposure))
+    cell, member = group([time[rows], nominal.level[rows]])
+    return Observed(
+        nominal.levels[nominal.level[rows[member]]], np.bincount(cell, gained), np.bincount(cell, exposure)
+    )
 
 
 @float64
 def _observed(source: ParameterSource) -> Observed:
-    """An observed rate is the model's, times observed over expected wear. Across a change of stress there is none."""
+    """An observed rate is the model's at the nominal level, times observed over expected wear at the actual one.
+
+    Across a change of stress there is none.
+    """
     model, data = source.model, data_of(source)
     if not isinstance(data, Data):
         return Observed(np.zeros((0, len(model.stresses))), np.zeros(0), np.zeros(0))
@@ -105,6 +112,7 @@ def _observed(source: ParameterSource) -> Observed:
     if not model.one_curve:
         path = np.append(0.0, _at_constant_stress(source, time, level, levels))
     expected = path[steps.last + 1] - np.where(steps.begin > 0, path[steps.first], 0.0)
+    _, _, level, levels = nominal_timeline(model, data, source.theta)[0]
     spell = np.cumsum(starts_of_runs(level))
     kept = np.flatnonzero(spell[steps.first] == spell[steps.last])
     code, member = group([steps.unit[kept], level[steps.last[kept]]]) if len(kept) else (kept, kept)
@@ -117,20 +125,28 @@ def _observed(source: ParameterSource) -> Observed:
 def plot_rate(
     source: ParameterSource, stress: str | None = None, *, level: float = 0.95, ax: Where = None
 ) -> Panels:
-    """The mean rate of degradation against stress, from the levels tested down to use.
+    """Plot the mean rate of degradation against stress, from the levels tested down to use.
 
     The axes are spaced so that a law that is linear in the log of the rate is a straight line. Observed rates
     that bend away from the line speak against the law. The line is dashed where it is extrapolated, and the band
     is its interval at `level`. Under power time the rate is the average over the length of the test, and under a
     `Curve` it is the rate in x = rate·t. With several stresses each has a panel, with a line for each level at
-    which the others were tested.
+    which the others were tested. Logged stresses are gathered at their nominal levels, and a continuum in a few bands.
 
     Args:
-        source: A fit, a posterior or assumed values.
+        source: An analysis (its leading model), a fit, a posterior or assumed values.
         stress: The column of the one stress to show.
+        level: The confidence of the band.
+        ax: Axes for each panel.
 
     Returns:
         The axes; an array of them if there are several panels.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> fit = dj.fit(dj.Gamma(dj.Arrhenius("kelvin", use=298, high=383, unit="K")), data)
+        >>> ax = dj.plot_rate(fit)
     """
     canvas.require_source(source, "plot_rate")
     model, level = source.model, share("level", level)
@@ -205,6 +221,7 @@ def _draw(ax: Panel, source: ParameterSource, k: int, observed: Observed, level:
 
     # The line with the other stresses at use, which is the one that life at use rests on.
     at_use, seen = np.zeros(len(others)), tested[~np.delete(tested, k, axis=1).any(axis=1), k]
+    seen = np.append(seen, observed.stress[~np.delete(observed.stress, k, axis=1).any(axis=1), k])
     x = np.union1d(
         np.linspace(ends[0], ends[1], _POINTS), [0, *([seen.min(), seen.max()] if len(seen) else [])]
     )
