@@ -26,9 +26,12 @@ from degjax.numerics.scalars import whole_number
 class Analysis(Average):
     """Many models of one test, weighed against each other. Made by `degjax.analyse`.
 
-    Lives, acceleration factors and activation energies are over all the models, with intervals that carry the doubt
-    about the model and hold in small samples. `data` are the readings that were used. Plans and simulated tests come
-    from the leading `model`, at its `params`.
+    Lives, acceleration factors and activation energies are taken over all the models. Their intervals include the
+    doubt about which model is right, and allow for a small sample.
+
+    Attributes:
+        data: The readings that were used, without those in `set_aside`.
+        model: The leading model. Simulated tests come from it, at its `params`.
     """
 
     @cached_property
@@ -57,16 +60,33 @@ def analyse(
 ) -> Analysis:
     """Analyse a test of repeated or destructive readings, with no model named.
 
-    It allows for gauge noise, rounding, offsets at reading times, unlike units, starts and batches, burn-in and bent
-    curves, sets gross errors aside, and warns of each of its `concerns`.
+    It fits several curves and weighs them against each other. It allows for gauge noise, rounding, offsets at
+    reading times, burn-in, and differences between units, starts and batches. It sets gross errors aside, such as a
+    mistyped reading. Whatever leaves the answer doubtful is listed in `concerns`, and is also given as a warning.
 
     Args:
         data: From `degjax.read`.
-        *stresses: The stress laws, such as `dj.Arrhenius`. None if the test was not accelerated.
+        *stresses: The stress laws, such as `dj.Arrhenius`. Give none if the test was not accelerated.
         batch: The column that says each unit's batch. Life is then that of a unit from a new batch.
         models: Your own candidates, in place of the usual ones. They are fitted by maximum likelihood, without the
             gross errors, and weighed by AIC.
         seed: For the quasi-random points behind the intervals, which it moves by a few parts in a thousand.
+
+    Returns:
+        An `Analysis`. Ask its `lifetime` for a life, and read its `findings` and `concerns`.
+
+    Examples:
+        These real LEDs depart from the Arrhenius law, and the analysis says so.
+
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> study = dj.analyse(data, heat)
+        >>> b10 = study.lifetime(threshold=50).quantile(0.1)
+        >>> print(f"{b10.value:.0f} {b10.unit}")
+        8 months
+        >>> print(study.concerns[0])
+        The stress law bends: the rates at the levels of kelvin do not follow the Arrhenius law, ...
     """
     if not isinstance(data, Data):
         raise DataError(

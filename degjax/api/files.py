@@ -16,16 +16,30 @@ Result: TypeAlias = Analysis | Fit | Posterior | Plan | Assumed
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write an `Analysis`, a `Fit`, a `Posterior`, a `Plan` or assumed values, with its data, to one JSON file.
+    """Write a result, with its data, to one JSON file that `dj.load` opens again.
 
-    A file already at `path` is replaced in one step, so it stays whole if the write fails.
+    The file holds your whole table, columns that the model does not use included.
+
+    Args:
+        result: An `Analysis`, a `Fit`, a `Posterior`, a `Plan` or assumed values.
+        path: The file to write. One that is already there is replaced in one step, so it stays whole if the
+            write fails.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> dj.save(fit, "fit.json")
+        >>> dj.load("fit.json").params == fit.params
+        True
     """
     record = records.describe(result)
     envelope.write(as_path(path), record)
 
 
 def load(path: str | os.PathLike[str], model: Given = None) -> Result:
-    """The result that `save` wrote to `path`, with this or any earlier release.
+    """Open a result that `dj.save` wrote, with this or any earlier release.
 
     Nothing that the file names is imported or run. A damaged file, or one in a newer format, raises a
     `DataError`.
@@ -35,6 +49,18 @@ def load(path: str | os.PathLike[str], model: Given = None) -> Result:
         model: For a result made with your own `Process` or `Model`, its class or the model itself. For one
             made with your own `Curve`, the model. For your own stress law, the model, or just the law or a list
             of them, which is what an analysis needs.
+
+    Returns:
+        A result of the kind that was saved. It answers the same questions, with the same numbers.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> dj.save(dj.fit(dj.Gamma(heat), data), "fit.json")
+        >>> b10 = dj.load("fit.json").lifetime(threshold=50).quantile(0.1)
+        >>> print(f"{b10.value:.0f} {b10.unit}")
+        18 months
     """
     file = as_path(path)
     record = cast(records.SavedResult, envelope.read(file))

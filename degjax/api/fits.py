@@ -32,10 +32,16 @@ Name = TypeVar("Name", bound=Hashable)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Maximum):
-    """A maximum of the likelihood. Made by `degjax.fit`, which raises an error if it finds none.
+    """One model, with the parameter values that fit the data best. Made by `degjax.fit`.
 
-    `log_likelihood` includes all constants, and is that of the increments as modelled. Standard errors
-    come from the observed information.
+    Its standard errors come from the observed information. They and its intervals take the model as true, so look
+    at `checks` before you rely on them.
+
+    Attributes:
+        model: The model that was fitted.
+        data: The data that it was fitted to.
+        log_likelihood: The logarithm of the maximum likelihood, with all constants included. For a process it is
+            that of the increments as modelled, after any log transform.
     """
 
     @property
@@ -50,14 +56,28 @@ class Fit(Maximum):
         *,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The profile likelihood of anything `estimate` takes, or of a criterion, at `values` or round the estimate."""
+        """The profile likelihood of a quantity: how well the data can be fitted with it held at each of some values.
+
+        Args:
+            what: Anything that `estimate` takes, or a criterion such as `dj.Quantile(0.1, threshold=50)`.
+            values: The values to hold it at. By default there are 25, which span the profile interval.
+            level: The confidence of that interval.
+
+        Returns:
+            A DataFrame with a row for each value. The interval is where `statistic` is below `table.attrs["cutoff"]`.
+        """
         if is_list(values):
             caps.CASES.listed("values", values, ModelError)
         table = checks.profile_curve(self, what, values, level=level)
         return headed(table, unit_of(self)) if isinstance(what, Criterion) and what.of_life else table
 
     def by_unit(self, *, hold: str | Iterable[str] = (), at_use: bool = False) -> pd.DataFrame:
-        """A fit to each unit alone, one row each; the parameters in `hold` keep this fit's values."""
+        """A table with a separate fit to each unit, one row each.
+
+        Args:
+            hold: Parameters that keep this fit's values, and are not estimated again for each unit.
+            at_use: Whether to state the estimates at use conditions, and not at each unit's own stress.
+        """
         return checks.by_unit(self, hold=hold, at_use=at_use)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
@@ -73,7 +93,13 @@ class Fit(Maximum):
         return checks.lack_of_fit(self)
 
     def checks(self, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
-        """Every check that applies, with a verdict in words at significance `level`."""
+        """A table of every check that applies to this model, each with a verdict in words.
+
+        Args:
+            replicates: How many simulated tests are refitted, for the checks that need them.
+            seed: The same seed gives the same table.
+            level: The significance level. A check fails if its p-value is this or less.
+        """
         key = (self._replicates(replicates), seed, level)
         if key not in self._checks:
             self._checks[key] = checks.check_table(self, replicates=replicates, seed=seed, level=level)
@@ -89,10 +115,27 @@ class Fit(Maximum):
 
 @guarded("The fit", FitError)
 def fit(model: AbstractModel, data: Data | Failures, *, check: bool = True) -> Fit:
-    """Fit `model` to `data` by maximum likelihood. No starting values are needed.
+    """Fit one model to the data by maximum likelihood. No starting values are needed.
 
-    Raises a `FitError` if no maximum is found or the data do not identify the model. Unless `check` is off,
-    it warns when the data contradict the model's assumptions.
+    Args:
+        model: A model with its stresses, such as `dj.Gamma(heat)`. Parameters given to its `fix` are not estimated.
+        data: From `dj.read` or `dj.read_failures`.
+        check: Whether to warn when the data contradict the model's assumptions.
+
+    Returns:
+        A `Fit`. Print it for the estimates, or ask its `lifetime` for a life.
+
+    Raises:
+        FitError: If no maximum is found, or the data cannot determine some parameter. The message names it.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> b10 = fit.lifetime(threshold=50).quantile(0.1)
+        >>> print(f"{b10.value:.0f} {b10.unit}, 95 % interval {b10.lower:.0f} to {b10.upper:.0f}")
+        18 months, 95 % interval 13 to 25
     """
     if not isinstance(model, AbstractModel):
         raise ModelError(f"dj.fit takes a model, such as dj.Gamma(), and then the data; not {model!r}.")
@@ -107,15 +150,26 @@ def compare(
     models: Iterable[AbstractModel | Fit] | Mapping[Name, AbstractModel | Fit],
     data: Data | Failures | None = None,
 ) -> pd.DataFrame:
-    """Fit each candidate to `data` and rank them by AIC, best first.
+    """Fit each candidate to the same data and rank them by AIC, best first.
 
-    Only likelihoods of one kind are ranked: the largest group of exact ones. Any other candidate, and any
-    that cannot be fitted, follows with no rank or AIC and with the reason in `note`. What `fit` would warn of
-    is in `note` too. `weight` is the Akaike weight, and `table.attrs["fits"]` maps each name to its fit.
+    AIC can compare only likelihoods of one kind, so the largest group of exact ones is ranked. Any other candidate,
+    and any that cannot be fitted, follows with no rank or AIC and with the reason in `note`.
 
     Args:
         models: A list of models, or a dict of name to model. A fit may stand for a model.
         data: From `read` or `read_failures`. Not needed if every candidate is a fit.
+
+    Returns:
+        A DataFrame with a row for each candidate. `delta_aic` is how far its AIC lies above the best, and `weight` is
+        its Akaike weight. `note` holds what `dj.fit` would warn of. `table.attrs["fits"]` maps each name to its `Fit`.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> table = dj.compare([dj.Gamma(heat), dj.Wiener(heat)], data)
+        >>> print(table["delta_aic"].round(1).to_dict())
+        {'Gamma': 0.0, 'Wiener': 19.5}
     """
     table = checks.compare(models, data)
     fits = table.attrs["fits"]

@@ -169,7 +169,7 @@ class Plan(PlanRecord):
         )
 
     def by_model(self) -> pd.DataFrame:
-        """The same for each model of an analysis."""
+        """For each model of an analysis: this plan's standard error, that of its best plan, and the `efficiency`."""
         return self._headed(studies.by_model(self.problem, self.test, self.open_test, self.allowance))
 
     @functools.cached_property
@@ -250,24 +250,43 @@ def plan(
     draws: int = 64,
     trial: bool = True,
 ) -> Plan:
-    """Fill the open fields of `test` so that `criterion` is estimated as precisely as possible.
+    """Find the test that estimates a quantity most precisely, within a budget and the limits that you set.
+
+    The planner fills in whichever fields of `test` you left open: its levels, its units and its readings.
 
     Args:
         source: The planning values: `model.assume({...})`, a `Fit`, a `Posterior` or an `Analysis`. The logarithm of
             the criterion is averaged over a posterior's draws and over an analysis's models. A plan from an
             analysis also keeps the levels and readings that check the stress law and the curve.
         test: A `ConstantStress`, `StepStress`, `RampStress`, `DestructiveTest` or `StepLifeTest`.
-        criterion: `Quantile`, `MeanLife`, `Reliability`, `DOptimal` or `Target`; a list of them; or a dict of
-            criterion to weight.
-        cost: The prices.
+        criterion: What to estimate: a `Quantile`, `MeanLife`, `Reliability`, `DOptimal` or `Target`; a list of them;
+            or a dict of criterion to weight.
+        cost: The prices, as a `Cost`.
         budget: The most the test may cost. A test that its own limits bound needs none.
         relative_error: In place of `budget`: find the cheapest plan whose standard error is at most this
             fraction of the quantity.
         required: In place of `budget`: find the cheapest plan that has this `chance` of giving a lower bound, at this
             `confidence`, above the required value of the quantity.
+        chance, confidence: These go with `required`.
         in_hand: Count the information that `source` already holds, to plan a second stage.
         draws: How many draws of a posterior to average over.
         trial: Simulate and fit the plan, to see that its promise holds at its real size.
+
+    Returns:
+        A `Plan`. Print it for the work order: what to run, what it costs and the precision that it buys.
+
+    Examples:
+        Here the levels and the readings are given, and the planner chooses how many units go in each oven.
+
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> test = dj.ConstantStress(levels=[323, 383], interval=1, readings=6)
+        >>> cost = dj.Cost(per_unit=30, per_reading=2, per_time=40)
+        >>> plan = dj.plan(fit, test, dj.Quantile(0.1, threshold=50), cost=cost, budget=2000)
+        >>> print(plan.test.units, f"cost {plan.cost:.0f}, error {plan.relative_error:.0%}")
+        (31, 10) cost 1962, error 7%
     """
     problem = _problem(source, test, criterion, cost, in_hand, draws)
     if relative_error is not None:
@@ -303,7 +322,27 @@ def evaluate(
     in_hand: bool = False,
     draws: int = 64,
 ) -> Plan:
-    """The cost and precision of a `test` with every field filled. The arguments are those of `plan`."""
+    """Find the cost and the precision of a test that you have designed yourself. Nothing is searched or simulated.
+
+    Args:
+        source: The planning values: `model.assume({...})`, a `Fit`, a `Posterior` or an `Analysis`.
+        test: A test with every field filled.
+        criterion, cost, in_hand, draws: As in `dj.plan`.
+
+    Returns:
+        A `Plan` for that test.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> test = dj.ConstantStress(levels=[323, 383], units=10, interval=1, readings=6)
+        >>> cost = dj.Cost(per_unit=30, per_reading=2, per_time=40)
+        >>> ours = dj.evaluate(fit, test, dj.Quantile(0.1, threshold=50), cost=cost)
+        >>> print(f"cost {ours.cost:.0f}, error {ours.relative_error:.0%}")
+        cost 1080, error 11%
+    """
     problem = _problem(source, test, criterion, cost, in_hand, draws)
     precision = problem.assess(test)
     warnings = advise(problem, test, precision, optimised=False, tried=False)

@@ -25,6 +25,11 @@ class Posterior(PosteriorDraws):
 
     `params` are posterior means. Every other quantity is computed for each draw, and reported as its
     posterior median with an equal-tailed credible interval; `std_error` is its posterior standard deviation.
+
+    Attributes:
+        model, data: What was sampled. `data` is None for draws from the priors alone.
+        priors: The `Priors` that were used, the defaults included.
+        warnings: The text of each warning that sampling gave.
     """
 
     failure = FitError
@@ -78,7 +83,11 @@ def sample(
     target_accept: float = 0.9,
     progress: bool | None = None,
 ) -> Posterior:
-    """The posterior of `model`'s free parameters, by NUTS or, where the prior is conjugate, exactly.
+    """Draw from the posterior: what the priors and the data together say of the model's free parameters.
+
+    The draws are made by NumPyro's No-U-Turn Sampler, or exactly where the prior is conjugate. A `SamplingWarning`
+    says when they may not represent the posterior: after divergences, an R-hat above 1.01 or a small effective
+    sample size.
 
     Args:
         model: Any model that `degjax.fit` takes.
@@ -96,7 +105,19 @@ def sample(
         target_accept: The acceptance rate to tune for. A higher one takes smaller steps and diverges less.
         progress: Whether to show a bar. By default a slow run shows one in a terminal or a notebook.
 
-    Divergences, an R-hat above 1.01 or a small effective sample size give a `SamplingWarning`.
+    Returns:
+        A `Posterior`.
+
+    Examples:
+        >>> import degjax as dj
+        >>> import numpyro.distributions as dist
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> priors = {"shape:kelvin": dist.Normal(0.5, 0.2)}
+        >>> posterior = dj.sample(dj.Gamma(heat), data, priors, seed=1)
+        >>> b10 = posterior.lifetime(threshold=50).quantile(0.1)
+        >>> print(f"about {b10.value / 12:.1f} years")
+        about 1.5 years
     """
     settings = checked_settings(seed, chains, draws, warmup, target_accept)
     return sampling.sampled(Posterior, model, data, priors, settings, progress)

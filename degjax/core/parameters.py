@@ -231,6 +231,7 @@ class Parametrised(ValueModule):
         return any(each.between_units and name not in self.fixed for name, each in self.declared.items())
 
     def get(self, theta: Thetas, name: str) -> Float[AnyArray, "*batch"]:
+        """The parameter of this name, from the vector `theta`."""
         return theta[..., self.names.index(name)]
 
     # Stress

@@ -112,10 +112,12 @@ class Stress(ABC):
         return self.linear(np.array([self.use, self.high]))
 
     def standardise(self, level: ArrayLike) -> Physical:
+        """The standardised stress x at a physical level: 0 at `use` and 1 at `high`."""
         low, high = self._ends
         return (self.linear(np.asarray(level, dtype=float)) - low) / (high - low)
 
     def physical(self, standardised: ArrayLike) -> Physical:
+        """The physical level at a standardised stress x."""
         x, (low, high) = np.asarray(standardised, dtype=float), self._ends
         level = self.inverse((1 - x) * low + x * high)
         return np.where(x == 0, self.use, np.where(x == 1, self.high, level))[()]
@@ -123,7 +125,10 @@ class Stress(ABC):
 
 @dataclass(frozen=True)
 class Exponential(Stress):
-    """log(parameter) is linear in the level: x = (level - use) / (high - use)."""
+    """The rate of wear is proportional to exp(b·level), so equal steps of stress multiply it by equal factors.
+
+    The logarithm of an accelerated parameter is linear in x = (level - use) / (high - use).
+    """
 
     @property
     def law(self) -> str:

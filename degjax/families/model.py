@@ -93,10 +93,16 @@ class Model(AbstractModel):
         direction: str | None = None,
         transform: str | None = None,
     ) -> Assumed:
-        """The model with these values taken as true, to predict, simulate or plan from.
+        """Take these values as true, to predict, simulate or plan from before there are any data.
 
-        `start`, `direction` and `transform` describe the readings, as in `degjax.read`. The start is 0 by
-        default; if one is given without a direction, the side the threshold lies on decides it.
+        Args:
+            params: A dict of parameter name to value, for every parameter in `names` that is not fixed.
+            start: The reading of a new unit, 0 by default.
+            direction: "up" or "down". With a `start` and no direction, the side that the threshold lies on decides it.
+            transform: "log" if the values describe the logarithm of the readings, as in `degjax.read`.
+
+        Returns:
+            The `Assumed` values. They answer the same questions as a fit, with no uncertainty.
         """
         if isinstance(params, Mapping):
             params, gauge = self.assumed_gauge(params, Gauge(start, direction, transform))

@@ -121,6 +121,7 @@ class Maximum(ParameterSource):
 
     @property
     def aic(self) -> float:
+        """Twice the number of estimated parameters, less twice `log_likelihood`. Lower is better."""
         further = self.model.prepare(self.data).further_parameters
         return 2 * (int(self.model.free.sum()) + further) - 2 * self.log_likelihood
 

@@ -32,10 +32,21 @@ _OUTLAST, _STRAY = 1e-3, 0.02
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WearLimit(Policy):
-    """What `degjax.wear_limit` found. `limit` is a reading, and is the threshold itself if no limit pays.
+    """The best reading at which to replace an inspected unit. Made by `degjax.wear_limit`.
 
-    Its interval shows where the best limit may lie. Those of the cost and of the chance of failure are for
-    the limit that is given.
+    The limit, the costs and the chance of failure are each an `Estimate`. The intervals of the cost and of the chance
+    are for the limit that is given.
+
+    Attributes:
+        limit: The best reading, or the threshold itself if no limit pays. Its interval shows where the best may lie.
+        share: For a threshold such as "70%", the limit as a share of each unit's own start.
+        mean_service: The mean time from one replacement to the next.
+        simulation_error: The standard error that simulation leaves in `cost_rate`.
+        curve: A DataFrame of the cost, the chance of failure and the mean service at each limit that was tried.
+        cost_rate, run_to_failure: The long-run cost per unit time under the rule, and with no planned replacement.
+        failure_chance: The chance that a unit fails before the rule replaces it.
+        pays, reason: Whether the rule costs less than running to failure and, if it does not, why.
+        notes: Whatever else should be known.
     """
 
     limit: Estimate
@@ -61,6 +72,7 @@ class WearLimit(Policy):
         )
 
     def summary(self) -> pd.DataFrame:
+        """The limit, the costs and the chance of failure as a table, with their intervals."""
         return self._table(self.limit)
 
 
@@ -226,6 +238,18 @@ def wear_limit(
         level: That of the intervals, which come from `draws` plausible values of the parameters; 0 gives none.
         paths: How many units to simulate. By default, as many as give ten million readings.
         seed: The same seed gives the same answer. None takes a fresh one.
+
+    Returns:
+        A `WearLimit`.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> rule = dj.wear_limit(fit, threshold=50, planned=100, failure=1000, interval=1, draws=0)
+        >>> print(f"replace once the intensity has fallen to {rule.limit.value:.0f}")
+        replace once the intensity has fallen to 58
     """
     _check_source(source, at)
     prices, level = Prices.checked(planned, failure), two_sided(level, None)

@@ -34,10 +34,18 @@ _LINEARISED = ("wald", "model-averaged")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReplacementAge(Policy):
-    """What `degjax.replacement_age` found. `age` counts from new, and `remaining` from the unit's last reading.
+    """The best age at which to replace a unit. Made by `degjax.replacement_age`.
 
-    Their intervals show where the best age may lie. Those of the cost and of the chance of failure are for
-    replacing at the age that is given.
+    Each figure is an `Estimate`. The intervals of the cost and of the chance of failure are for replacing at the age
+    that is given.
+
+    Attributes:
+        age: The best age, counted from new. Its interval shows where the best age may lie.
+        remaining: The same, counted from the last reading of a unit in service.
+        cost_rate, run_to_failure: The long-run cost per unit time under the rule, and with no planned replacement.
+        failure_chance: The chance that a unit fails before the rule replaces it.
+        pays, reason: Whether the rule costs less than running to failure and, if it does not, why.
+        notes: Whatever else should be known.
     """
 
     age: Estimate
@@ -62,6 +70,7 @@ class ReplacementAge(Policy):
         )
 
     def summary(self) -> pd.DataFrame:
+        """The age, the costs and the chance of failure as a table, with their intervals."""
         return self._table(self.age, *[self.remaining] * self.in_service)
 
 
@@ -259,9 +268,9 @@ def replacement_age(
 ) -> ReplacementAge | pd.DataFrame:
     """The age at which to replace a unit that has not failed, for the least cost per unit time.
 
-    With F the chance of failure within a further time t, and R = 1 - F, that cost is
+    With F the chance of failure within a further time t, and R = 1 - F, that cost is::
 
-        (planned·R(t) + failure·F(t)) / (age now + ∫R from 0 to t).
+        (planned·R(t) + failure·F(t)) / (age now + ∫R from 0 to t)
 
     A failure is noticed at once, and replacement takes no time. If no age costs less than running to failure,
     `pays` is False and the age is infinite. A fleet gives a DataFrame with a row for each unit.
@@ -272,6 +281,18 @@ def replacement_age(
         planned: The whole cost of a planned replacement.
         failure: The whole cost of a failure, its replacement included.
         level, interval, replicates, seed, draws: As in `.quantile` of a lifetime.
+
+    Returns:
+        A `ReplacementAge`, or for a fleet a DataFrame.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> rule = dj.replacement_age(fit.lifetime(threshold=50), planned=100, failure=1000)
+        >>> print(f"replace at {rule.age.value:.0f} months, and save {rule.saving:.0%}")
+        replace at 15 months, and save 85%
     """
     life, prices = questions.checked_life(life, "replacement_age"), Prices.checked(planned, failure)
     level, how = two_sided(level, None), IntervalOptions(interval, replicates, seed, None, draws)

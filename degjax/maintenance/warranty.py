@@ -35,10 +35,16 @@ _SCORES = np.linspace(-4, 4, 161)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WarrantyReturns(Printed):
-    """What `degjax.warranty_returns` found.
+    """How many units will come back. Made by `degjax.warranty_returns`.
 
     The interval of `expected` shows how well the parameters are known. `lower` and `upper` bound the count that
     will be seen, with both that doubt and the count's own scatter in them.
+
+    Attributes:
+        expected, per_unit: The expected number of returns, in all and for one unit, each as an `Estimate`.
+        units: How many units can come back.
+        already_failed: How many units of a fleet had failed by their last reading. They are not counted.
+        notes: Whatever else should be known.
     """
 
     expected: Estimate
@@ -63,10 +69,12 @@ class WarrantyReturns(Printed):
 
     @property
     def lower(self) -> int:
+        """The lower end of the range of the count that will be seen."""
         return self.quantile((1 - self.expected.level) / 2)
 
     @property
     def upper(self) -> int:
+        """The upper end of that range."""
         return self.quantile((1 + self.expected.level) / 2)
 
     def heading(self) -> list[str]:
@@ -85,6 +93,7 @@ class WarrantyReturns(Printed):
         return list(dict.fromkeys(lines))
 
     def summary(self) -> pd.DataFrame:
+        """The expected returns and the count that will be seen as a table, with their ranges."""
         count = {"value": self.quantile(0.5), "lower": self.lower, "upper": self.upper}
         rows = [
             self.expected.summary(),
@@ -244,6 +253,18 @@ def warranty_returns(
         covered_to: The age at which a unit's warranty ends, if that may be within the period.
         level, interval, replicates, seed, draws: As in `.quantile` of a lifetime. With renewal, or for units in
             service, the interval comes from `draws` plausible values of the parameters, 256 by default.
+
+    Returns:
+        The `WarrantyReturns`.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> fit = dj.fit(dj.Gamma(heat), data)
+        >>> returns = dj.warranty_returns(fit.lifetime(threshold=50), period=18, units=1000)
+        >>> print(f"expect {returns.expected.value:.0f} returns")
+        expect 94 returns
     """
     return _returns(
         questions.checked_life(life, "warranty_returns"),

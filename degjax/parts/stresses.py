@@ -28,7 +28,11 @@ _SATURATED = {"%": 100.0, "fraction": 1.0}
 
 @dataclass(frozen=True)
 class PowerLaw(Stress):
-    """log(parameter) is linear in log(level): x = log(level / use) / log(high / use)."""
+    """The rate of wear is proportional to level^n. This is the usual law for voltage, current or load.
+
+    The exponent n is estimated from the data. The logarithm of an accelerated parameter is linear in
+    x = log(level / use) / log(high / use), so every level must be above 0.
+    """
 
     law = "a power law"
 

@@ -18,10 +18,26 @@ BOLTZMANN = 8.617333262e-5  # eV/K
 
 @dataclass(frozen=True, kw_only=True)
 class Arrhenius(Stress):
-    """log(parameter) is linear in 1/T: x = (1/T_use - 1/T) / (1/T_use - 1/T_high), with T in kelvin.
+    """The usual law for temperature: the rate of wear is proportional to exp(-Ea / kT), with T in kelvin.
 
-    `unit` is "C", "K" or "F", and applies to `use`, `high` and the column alike. Temperatures that look
-    like another unit are refused unless `check_unit=False`.
+    The activation energy Ea is estimated from the data. The logarithm of an accelerated parameter is linear in
+    x = (1/T_use - 1/T) / (1/T_use - 1/T_high).
+
+    Args:
+        column: The name of the column of temperatures.
+        use: The temperature in service. Lives are predicted there unless you ask for another.
+        high: The highest temperature that a test may use. The acceleration factor is stated there.
+        unit: "C", "K" or "F". It applies to `use`, `high` and the column alike.
+        check_unit: Temperatures that look like another unit are refused, unless this is False.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> heat = dj.Arrhenius("kelvin", use=298, high=383, unit="K")
+        >>> summary = dj.fit(dj.Gamma(heat), data).summary()
+        >>> energy, factor = summary.loc[["activation energy (eV)", "acceleration factor"], "value"]
+        >>> print(f"{energy:.2f} eV; {factor:.1f} times as fast at 383 K as at 298 K")
+        0.06 eV; 1.6 times as fast at 383 K as at 298 K
     """
 
     unit: str

@@ -23,14 +23,16 @@ class Bill(NamedTuple):
 class Cost:
     """Prices, in any one currency and in the model's unit of time.
 
-    cost = per_unit·units + per_reading·units·readings + (per_time + per_chamber_time·chambers)·duration
+    The cost of a test is::
+
+        per_unit·units + per_reading·units·readings + (per_time + per_chamber_time·chambers)·duration
 
     Args:
-        per_unit: One test unit.
-        per_reading: One unit measured once. The reading at time 0 is not counted.
-        per_time: Runs once for the whole test.
-        per_chamber_time: Runs once for each level of a constant-stress test, and once for a stepped test. In a
-            destructive test it runs for each distinct level at which specimens are aged.
+        per_unit: The price of one test unit.
+        per_reading: The price of measuring one unit once. The reading at time 0 is not counted.
+        per_time: The price of one unit of time, charged once for the whole test.
+        per_chamber_time: The price of one chamber for one unit of time. A constant-stress test has a chamber for each
+            level, and a stepped test has one. A destructive test has one for each level at which specimens are aged.
     """
 
     per_unit: float = 0

@@ -113,9 +113,12 @@ class _OfLife(Criterion):
 
 @dataclasses.dataclass(frozen=True)
 class Quantile(_OfLife):
-    """The time by which a fraction `p` of units have failed at use conditions.
+    """The time by which a share `p` of units have failed at use conditions.
 
-    `threshold`, `start` and `method` are those of `.lifetime`.
+    Args:
+        p: That share: 0.1 for the B10 life, or 0.5 for the median.
+        threshold: The reading at which a unit fails, or a share of its start such as "70%".
+        start, method: As in `.lifetime`.
     """
 
     is_time = True
@@ -143,7 +146,12 @@ class Quantile(_OfLife):
 
 @dataclasses.dataclass(frozen=True)
 class MeanLife(_OfLife):
-    """The mean life at use conditions. The arguments are those of `.lifetime`."""
+    """The mean time to failure (MTTF) at use conditions.
+
+    Args:
+        threshold: The reading at which a unit fails, or a share of its start such as "70%".
+        start, method: As in `.lifetime`.
+    """
 
     is_time = True
 
@@ -163,7 +171,10 @@ class MeanLife(_OfLife):
 class Reliability(_OfLife):
     """The chance of surviving to time `t` at use conditions.
 
-    `threshold`, `start` and `method` are those of `.lifetime`.
+    Args:
+        t: That time, in the model's unit.
+        threshold: The reading at which a unit fails, or a share of its start such as "70%".
+        start, method: As in `.lifetime`.
     """
 
     t: float

@@ -33,19 +33,22 @@ class PlanRecord(Guarded):
 
     @property
     def source(self) -> ParameterSource:
+        """The planning values: assumed values, a fit, a posterior or an analysis."""
         return self.problem.source
 
     @property
     def criterion(self) -> Criterion:
+        """What the plan is to estimate; the first criterion, if there are several."""
         return self.problem.criterion
 
     @property
     def time_unit(self) -> str | None:
-        """That of the test's times, such as "hours", if the data behind the plan state it."""
+        """The unit of the test's times, such as "hours", if the data behind the plan state it."""
         return self.problem.time_unit
 
     @property
     def prices(self) -> Cost:
+        """The `Cost` that the plan was priced with."""
         return self.problem.prices
 
     @functools.cached_property
@@ -54,20 +57,24 @@ class PlanRecord(Guarded):
 
     @property
     def cost(self) -> float:
+        """The whole cost of the test. From `dj.plan` it never exceeds the budget."""
         total = self._bill.total
         # A cost that meets the budget exactly can exceed it in the last bits.
         return float(self.budget) if self.budget and 0 < total - self.budget < 1e-12 * total else total
 
     @property
     def cost_by_kind(self) -> dict[str, float]:
+        """The cost of the "units", the "readings", the "time" and the "chambers"."""
         return dict(self._bill.by_kind)
 
     @property
     def duration(self) -> float:
+        """How long the test runs, in the model's unit of time."""
         return self._bill.duration
 
     @property
     def total_units(self) -> int:
+        """How many units the test takes, all levels together."""
         return self._bill.units
 
     @property
@@ -85,6 +92,7 @@ class PlanRecord(Guarded):
 
     @property
     def relative_error(self) -> float | None:
+        """`std_error` as a fraction of `value`; None for `DOptimal`."""
         return self.std_error / abs(self.value) if self.value else None
 
     @property

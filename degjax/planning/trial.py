@@ -57,6 +57,7 @@ class Trial(NamedTuple):
 
     @property
     def holds(self) -> bool:
+        """Whether nearly every run gave an estimate, with an error close to the promised one."""
         return self.failed <= MOST_FAILED and abs(self.ratio - 1) <= max(TOLERANCE, 2.5 * self.noise)
 
     def shows(self, required: float, confidence: float) -> float:

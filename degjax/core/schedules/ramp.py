@@ -36,8 +36,8 @@ class RampStress(RepeatedTest):
         units: The number of units.
         interval: The time between readings.
         readings: Readings of each unit, not counting the one at time 0.
-        times, spacing, until, time_step, lowest, level_step, min_units, max_units, min_readings, max_interval,
-            max_duration, resolution: As in `ConstantStress`.
+        times, spacing, until, time_step, lowest, level_step: As in `ConstantStress`.
+        min_units, max_units, min_readings, max_interval, max_duration, resolution: As in `ConstantStress`.
     """
 
     description = "ramp stress"

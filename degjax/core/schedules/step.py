@@ -32,8 +32,8 @@ class StepStress(RepeatedTest):
         total_readings: Fixes the sum of `readings` and leaves its division open.
         min_readings: The fewest readings that may be chosen for a step; 0 lets the planner skip one.
         times: The reading times, in place of `interval` and `total_readings`.
-        spacing, until, time_step, lowest, level_step, min_units, max_units, max_interval, max_duration,
-            resolution: As in `ConstantStress`.
+        spacing, until, time_step, lowest, level_step: As in `ConstantStress`.
+        min_units, max_units, max_interval, max_duration, resolution: As in `ConstantStress`.
     """
 
     description = "step stress"

@@ -12,10 +12,10 @@ from degjax.numerics.special import log_gamma_kernel, log_gamma_tails, stirling_
 
 
 class Gamma(Process):
-    """Increments are gamma(shape·Λ, scale): mean shape·scale·Λ and variance shape·scale²·Λ.
+    """A process for wear that only grows, by many small steps.
 
-    Stress multiplies `shape` by default, and a unit's own factor multiplies `scale`.
-    The arguments are those of `Process`.
+    An increment is gamma(shape·Λ, scale), with mean shape·scale·Λ and variance shape·scale²·Λ. Stress multiplies
+    `shape` by default, and a unit's own factor multiplies `scale`. The arguments are those of `Process`.
     """
 
     parameters = ("shape", "scale")

@@ -12,9 +12,10 @@ from degjax.numerics.special import LOG_ROOT_2PI, log_inverse_gaussian_tails
 
 
 class InverseGaussian(Process):
-    """Increments are inverse Gaussian with mean drift·Λ and variance drift³·Λ/precision.
+    """A process for wear that only grows, with some large jumps.
 
-    Stress multiplies `drift` by default, and so does a unit's own factor. The arguments are those of `Process`.
+    An increment is inverse Gaussian, with mean drift·Λ and variance drift³·Λ/precision. Stress multiplies `drift`
+    by default, and so does a unit's own factor. The arguments are those of `Process`.
     """
 
     parameters = ("drift", "precision")

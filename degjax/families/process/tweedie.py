@@ -40,8 +40,9 @@ def _law(exposure: Numbers, p: Params) -> tuple[Numbers, Numbers, Numbers]:
 
 
 class Tweedie(Process):
-    """Increments have mean drift·Λ and variance drift^power·Λ/precision.
+    """A family of processes in which the data choose the kind of scatter, by the parameter `power`.
 
+    An increment has mean drift·Λ and variance drift^power·Λ/precision.
     Power 2 is a gamma process and 3 an inverse Gaussian one. Between 1 and 2 a path rises by occasional
     jumps, so an increment can be exactly 0. The power is estimated between 1.01 and 50; `.fix({"power": 0})`
     gives a Wiener process. Stress multiplies `drift` by default, and so does a unit's own factor.

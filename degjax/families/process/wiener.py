@@ -19,9 +19,10 @@ from degjax.parts.stresses import Stress
 
 
 class Wiener(Process):
-    """Increments are normal with mean drift·Λ and standard deviation sigma·√Λ.
+    """A process for wear that drifts toward failure, but can move both ways.
 
-    Stress multiplies `drift` by default, and so does a unit's own factor.
+    An increment is normal, with mean drift·Λ and standard deviation sigma·√Λ. Stress multiplies `drift` by default,
+    and so does a unit's own factor.
 
     Args:
         noise: "constant"; or "sqrt" or "proportional", to multiply the standard deviation by √drift or drift.

@@ -108,6 +108,7 @@ class PosteriorDraws(ParameterSource):
 
     @property
     def divergences(self) -> int:
+        """How many draws ended in a divergence, a sign that the sampler could not follow the posterior there."""
         return int(np.sum(self.statistics.get("diverging", 0)))
 
     def _convergence(self, values: Float[np.ndarray, " draws"]) -> Convergence:

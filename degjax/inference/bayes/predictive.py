@@ -72,6 +72,7 @@ class PosteriorLifetime(_OverDraws):
 
     @property
     def predictive(self) -> "Predictive":
+        """The `Predictive` life of one unit, with the uncertainty of the parameters averaged in."""
         if self.starts is None:
             return Predictive.of(self)
         # A further unit's start has Student's distribution, here taken as a normal one of the same variance.
