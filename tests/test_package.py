@@ -18,7 +18,7 @@ PACKAGE = Path(dj.__file__).parent
 # The folders, in the order of the manual's table.
 LAYERS = [
     "errors",
-    *re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M),
+    *re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "contributing.md").read_text("utf-8"), re.M),
 ]
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE)
 
@@ -106,6 +106,12 @@ def test_public_functions_spell_out_their_arguments():
 def test_every_public_name_is_documented(name):
     assert getattr(dj, name).__doc__
     assert re.search(rf"dj\.{name}\b", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))
+
+
+def test_every_public_name_is_on_an_api_page():
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "api").glob("*.rst"))
+    shown = re.findall(r"^\.\. (?:auto\w+|py:function):: (?:degjax\.)?(\w+)(?:\(.*)?$", pages, re.M)
+    assert sorted(shown) == sorted(dj.__all__)
 
 
 def test_the_version_is_the_one_the_project_declares():
