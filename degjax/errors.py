@@ -100,8 +100,19 @@ class Fix(Message):
         return term
 
 
+class Code(Message):
+    """Any other Python, with the `words` that stand for it on the command line."""
+
+    words: str
+
+    def __new__(cls, python: str, words: str) -> Self:
+        term = super().__new__(cls, python)
+        term.words = words
+        return term
+
+
 class DegjaxError(ValueError):
-    """Base of every error degjax raises on purpose."""
+    """The base of every error that degjax raises on purpose. It is a `ValueError`."""
 
 
 class DataError(DegjaxError):
@@ -125,7 +136,7 @@ class PlanError(DegjaxError):
 
 
 class DegjaxWarning(UserWarning):
-    """Base of every warning degjax gives."""
+    """The base of every warning that degjax gives. It is a `UserWarning`."""
 
 
 class ModelWarning(DegjaxWarning):
@@ -176,6 +187,12 @@ def intercepting(
         warnings.filterwarnings("always", pattern, kind)
         warnings.showwarning = route
         yield
+
+
+def distinct(warnings: Iterable[str]) -> list[str]:
+    """The text of each warning, unless another says the same and more."""
+    texts = list(dict.fromkeys(warnings))
+    return [text for text in texts if text and not any(text in other for other in texts if other != text)]
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

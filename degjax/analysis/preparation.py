@@ -14,7 +14,6 @@ from degjax.data.readings import Data
 from degjax.data.remarks import RemarkColumns
 from degjax.errors import DataError, Option
 from degjax.families import Destructive, Mixed
-from degjax.io.table import Table
 
 #: The most readings of one unit that are used. The work grows as the cube of their number.
 MOST_READINGS = 64
@@ -84,7 +83,7 @@ def with_sound_repeats(data: Data) -> tuple[Data, list[str]]:
     frame, counts = data.to_frame(), np.where(np.isin(np.arange(len(data)), odd), 1, data.repeats)
     frame.isetitem(data.table.position(RemarkColumns.of(data.columns.value).repeats), counts)
     named = listed([*(reading(data, row) for row in odd[:5]), *[f"{len(odd) - 5:,} more"] * (len(odd) > 5)])
-    return data.again(Table(frame), replace(data.gauge, start=data.given_start)), [
+    return data.again(data.table.amended(frame), replace(data.gauge, start=data.given_start)), [
         f"The repeats of {named} scatter far more than the others, as when one is mistyped. They were not used for "
         "the gauge's noise, and each such mean counts as one reading."
     ]

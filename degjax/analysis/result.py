@@ -80,7 +80,7 @@ class AveragedLifetime(Lifetime):
                 other = new_unit(source.values_of(each), self.request[0], self.at, self.request[1], "exact")
                 life = float(np.exp(other.source.centre(other.quantity("quantile", 0.1))))
                 found.append(
-                    f"Because the stress law bends, the 10 % life to {self.threshold:.6g} depends on the harshest "
+                    f"Because the stress law bends, the 10 % life to {self.goal} depends on the harshest "
                     f"level: it is {with_unit(words.rounded(early, 3), self.time_unit)} from all the readings, and "
                     f"{with_unit(words.rounded(life, 3), self.time_unit)} {each.name}. "
                     "Rely on neither until a test at milder levels settles it."

@@ -15,10 +15,12 @@ from degjax.data.readings import Data
 from degjax.data.starts import Starts
 from degjax.diagnostics.ranking import CLOSE_AIC
 from degjax.errors import FitError, ModelWarning, joined, warn
+from degjax.life.answer import LifeAnswer
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import Assumed, ParameterSource
 from degjax.life.threshold import goal_of
+from degjax.life.words import measured
 from degjax.reporting.questions import Question
 
 _RIVALS = 3
@@ -57,6 +59,8 @@ def check(chosen: Fit) -> pd.DataFrame:
 
 class Answers(NamedTuple):
     life: Lifetime
+    #: The first of the quantiles, as it is to be quoted.
+    headline: LifeAnswer | None
     quantiles: dict[float, Estimate]
     mean: Estimate | None
     reliability: dict[float, Estimate]
@@ -86,8 +90,10 @@ def check_threshold(model: AbstractModel, data: Data | Failures, asked: Question
 def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | None) -> Answers:
     life = source.lifetime(asked.threshold, at=asked.at, start=asked.start, method=asked.method)
     options = {name: getattr(asked, name) for name in ("level", "interval", "replicates", "seed")}
+    bounded = asked.quantiles and asked.level > 0.5
     answers = Answers(
         life,
+        life.answer(asked.quantiles[0], asked.required, **options) if bounded else None,
         {p: life.quantile(p, **options) for p in asked.quantiles},
         life.mean(**options) if asked.mean else None,
         {t: life.reliability(t, **options) for t in asked.reliability},
@@ -107,10 +113,12 @@ def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | No
     for name, other in answers.rivals.items():
         behind = ranking.loc[name, "delta_aic"]
         if not best.lower <= other.value <= best.upper:
+            figures = (other.value, best.lower, best.upper)
+            value, lower, upper = (measured(float(each), float(best.std_error)) for each in figures)
             warn(
                 f"The {best.name} depends on the model more than its interval shows: {name!r} fits almost as "
-                f"well (AIC {behind:.1f} higher) and gives {other.value:.5g}, outside {best.lower:.5g} to "
-                f"{best.upper:.5g}. Choose between them on physical grounds, or test further.",
+                f"well (AIC {behind:.1f} higher) and gives {value}, outside {lower} to "
+                f"{upper}. Choose between them on physical grounds, or test further.",
                 ModelWarning,
             )
     return answers

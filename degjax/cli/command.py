@@ -1,50 +1,127 @@
 """Run a study from its file to its outputs."""
 
+import hashlib
 import os
 from argparse import Namespace
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import cast
 
 import pandas as pd
+import tomli_w
 
 from degjax.api.analyses import Analysis
 from degjax.api.files import Result, save
 from degjax.api.plans import Plan
 from degjax.cli import analysis, console, output
-from degjax.cli.study import Questions, Study, read_study
+from degjax.cli.drafting import Draft, draft
+from degjax.cli.opening import opening
+from degjax.cli.sections import Section
+from degjax.cli.spelling import spelt
+from degjax.cli.study import Questions, Study, read_study, study_of
+from degjax.cli.targets import check_outputs
 from degjax.core.contract import AbstractModel
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
-from degjax.errors import DegjaxError, FitError, ModelWarning, warn
+from degjax.errors import DegjaxError, FitError, ModelWarning, distinct, warn
+from degjax.life.answer import LifeAnswer
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
+from degjax.results.atomic import write_atomically
 from degjax.results.workbook import check_new_workbook
 
 
 @dataclass
-class _Findings:
-    as_json: bool
+class _Progress:
+    """What a run has found so far, and how it is told."""
+
+    options: Namespace
+    warnings: console.Warnings
+    #: For `degjax analyse`, what was taken from each column, unless that has been said in the same place.
+    taken: Sequence[str] = ()
     parts: dict[str, output.Part] = field(default_factory=dict)
     results: dict[str, Result] = field(default_factory=dict)
     #: What the report shows beside the results, and is not saved.
     further: list[Lifetime | pd.DataFrame] = field(default_factory=list)
+    data: Data | Failures | None = None
+    answers: analysis.Answers | None = None
 
-    def add(self, name: str, result: Result | Lifetime, part: output.Part) -> None:
-        """Text appears part by part, so what was found is not lost if a later part fails."""
-        self.parts[name] = part
-        if isinstance(result, Lifetime):
-            self.further.append(result)
-        else:
-            self.results[name] = result
-        if not self.as_json:
-            console.show(part.text + "\n")
+    def add(self, name: str, result: Result, part: output.Part) -> None:
+        self.parts[name], self.results[name] = part, result
+
+    def status(self, text: str) -> None:
+        console.status(text, always=self.options.command == "analyse")
+
+    def tell(self, texts: Sequence[str], warnings: Sequence[str]) -> None:
+        """`warnings` are those that the texts hold."""
+        for text in () if self.options.json else filter(None, texts):
+            console.show(text + "\n")
+        self.warnings.release(() if self.options.json else warnings)
+
+    def tell_all_so_far(self, title: str | None) -> None:
+        if not self.parts:
+            return
+        self.status("")
+        fit, answers = self.results.get("fit"), self.answers
+        first = answers and (answers.headline or repr(answers.estimates[0]))
+        concerns = list(first.concerns) if isinstance(first, LifeAnswer) else self.warnings.all
+        texts = [
+            title or "",
+            *opening(first, concerns, fit.findings if isinstance(fit, Analysis) else None),
+            "" if self.data is None else output.data_text(self.data, self.taken, concerns),
+            *(self.parts[name].text for name in sorted(self.parts, key=lambda name: name != "lifetime")),
+        ]
+        self.tell(texts, concerns)
 
 
 def run(path: Path, folder: Path | None, options: Namespace, warnings: console.Warnings) -> None:
-    """`options` are those of the command line: `json`, `report`, `save` and `work_order`."""
+    """`options` are those of the command line."""
     with warnings.during("study"):
         study = read_study(path, folder)
+    _run(study, [each for each in study.inputs if each != path], _Progress(options, warnings))
+
+
+def analyse(options: Namespace, warnings: console.Warnings) -> None:
+    """Run the study that the flags amount to."""
+    drafted = draft(options)
+    console.note(f"Read {', '.join(file.name for file in options.files)}.")
+    for line in drafted.taken:
+        console.note(f"  {line}")
+    with warnings.during("study"):
+        study = study_of(Section("in the flags", drafted.document), Path())
+    _run(
+        study,
+        study.inputs,
+        _Progress(options, warnings, () if console.one_stream() else drafted.taken),
+        drafted,
+    )
+
+
+def _write_study(drafted: Draft, path: Path) -> None:
+    text = "# To run this study, give its path to `degjax run`.\n\n" + tomli_w.dumps(
+        drafted.beside(path.parent)
+    )
+    if path.exists() and path.read_bytes().replace(b"\r\n", b"\n") != text.encode():
+        raise DegjaxError(
+            f"--write-study would overwrite {str(path)!r}, which may hold your edits. Give another path."
+        )
+    write_atomically(path, text)
+    console.note(f"Wrote {path}")
+
+
+def _checksums(files: Sequence[Path]) -> dict[str, str]:
+    found = {}
+    for path in (each for each in files if each.is_file() and os.access(each, os.R_OK)):
+        with path.open("rb") as file:
+            found[str(path) if path.name in found else path.name] = hashlib.file_digest(
+                file, "sha256"
+            ).hexdigest()
+    return found
+
+
+def _run(study: Study, data_files: Sequence[Path], found: _Progress, drafted: Draft | None = None) -> None:
+    options, warnings = found.options, found.warnings
     asked = {
         "assumed": study.assumed,
         "fit": study.read,
@@ -53,7 +130,9 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
         "analysis": study.analyse,
     }
     files = {name: options.save / f"{name}.json" for name in asked if options.save and asked[name]}
-    _check_outputs(study.inputs, options.report, files, options.save)
+    outputs = [("--save", file) for file in files.values()]
+    outputs += [("--report", options.report), ("--write-study", options.write_study)]
+    check_outputs(study.inputs, [(option, path) for option, path in outputs if path], options.save)
     if options.work_order is not None:
         if study.plan is None:
             raise DegjaxError(
@@ -61,9 +140,19 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
             )
         check_new_workbook(options.work_order)
 
-    if study.title and not options.json:
-        console.show(study.title + "\n")
-    _carry_out(study, warnings, found := _Findings(options.json))
+    if drafted is not None and options.write_study is not None:
+        _write_study(drafted, options.write_study)
+    checksums = _checksums(data_files) if options.report else {}
+
+    try:
+        source = _estimate(study, found)
+    finally:  # what was found is not lost if a later part fails
+        found.tell_all_so_far(study.title)
+    if study.plan is not None:
+        found.status("Planning the next test. The first time, that takes a minute or two...")
+        with warnings.during("plan"):
+            found.add("plan", plan := study.plan(source), part := output.plan_part(plan))
+        found.tell([part.text], plan.warnings)
     saved = dict(found.results) if files else {}
     if isinstance(leading := saved.get("fit"), Analysis):
         with warnings.during("fit"):
@@ -76,9 +165,9 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
         cast(Plan, found.results["plan"]).to_excel(options.work_order)
         console.note(f"Wrote {options.work_order}")
     if options.report is not None:
-        console.status("Drawing the report...")
+        found.status("Drawing the report...")
         with warnings.during("report"):
-            _report(study, found, warnings.all, options.report)
+            _report(study, found, checksums)
         console.note(f"Wrote {options.report}")
     if options.json:
         # What was said of the files goes with the first part.
@@ -87,7 +176,9 @@ def run(path: Path, folder: Path | None, options: Namespace, warnings: console.W
         console.show(output.as_json(found.parts, said | {first: general}))
 
 
-def _carry_out(study: Study, warnings: console.Warnings, found: _Findings) -> None:
+def _estimate(study: Study, found: _Progress) -> ParameterSource:
+    """Everything up to the plan."""
+    warnings = found.warnings
     model: AbstractModel
     source: ParameterSource
     (name, model), data, ranking = next(iter(study.models.items())), None, None
@@ -96,15 +187,15 @@ def _carry_out(study: Study, warnings: console.Warnings, found: _Findings) -> No
             found.add(basis, source := study.assumed, output.source_part(name, source))
     if study.read is not None and study.analyse is not None:
         with warnings.during("data"):
-            data = study.read()
+            found.data = data = study.read()
             assert isinstance(data, Data)
-        console.status("Analysing the readings...")
+        found.status("Analysing the readings...")
         with warnings.during("fit"):
             found.add("fit", source := study.analyse(data), output.analysis_part(source))
         basis = "fit"
     elif study.read is not None:
         with warnings.during("data"):
-            data = study.read()
+            found.data = data = study.read()
             if study.questions is not None:
                 analysis.check_threshold(model, data, study.questions)
             choice = _choose(study, data)
@@ -115,17 +206,20 @@ def _carry_out(study: Study, warnings: console.Warnings, found: _Findings) -> No
                 checks = analysis.check(choice.fit) if study.checks and isinstance(data, Data) else None
                 found.add(basis, choice.fit, output.fit_part(choice, checks))
     if study.sample is not None:
-        console.status("Sampling the posterior...")
+        found.status("Sampling the posterior...")
         with warnings.during(basis := "posterior"):
             found.add(basis, source := study.sample(model, data), output.source_part(name, source))
     if study.questions is not None:
+        found.status("Working out the life. The first time, that takes up to a minute...")
         with warnings.during("lifetime"):
             answers = analysis.answer(source, study.questions, ranking)
-            found.add("lifetime", answers.life, output.lifetime_part(answers, study.questions, basis))
-    if study.plan is not None:
-        console.status("Planning the test...")
-        with warnings.during("plan"):
-            found.add("plan", plan := study.plan(source), output.plan_part(plan))
+            if (headline := answers.headline) is not None:
+                concerns = tuple(distinct([*warnings.all, *headline.concerns]))
+                answers = answers._replace(headline=replace(headline, concerns=concerns))
+            found.parts["lifetime"] = output.lifetime_part(answers, study.questions, basis)
+        found.answers = answers
+        found.further.append(answers.life)
+    return source
 
 
 def _choose(study: Study, data: Data | Failures) -> analysis.Choice | None:
@@ -142,47 +236,17 @@ def _choose(study: Study, data: Data | Failures) -> analysis.Choice | None:
         return None
 
 
-def _report(study: Study, found: _Findings, warnings: list[str], path: Path) -> None:
+def _report(study: Study, found: _Progress, checksums: dict[str, str]) -> None:
+    from degjax.reporting.page.contents import Job
     from degjax.reporting.report import report
 
     asked = study.questions or Questions()
-    options = {name: getattr(asked, name) for name in ("quantiles", "mean", "level", "replicates", "seed")}
+    names = ("quantiles", "mean", "level", "replicates", "seed", "required")
+    options = {name: getattr(asked, name) for name in names}
     options |= {"times": asked.reliability, "interval": asked.interval or "wald"}
-    shown = (*found.results.values(), *found.further)
+    # Readings have their own checksums, of the very bytes that were read.
+    files = found.data.files if isinstance(found.data, Data) else checksums
+    settings = {"The command": found.options.typed, "The study": study.text}
+    shown = (*found.results.values(), *found.further, Job(files, settings, spelt))
+    path, warnings = found.options.report, found.warnings.all
     report(*shown, path=path, title=study.title, checks=study.checks, warnings=warnings, **options)
-
-
-def _same(one: Path, other: Path) -> bool:
-    try:
-        return os.path.samefile(one, other)
-    except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)
-
-
-def _check_outputs(
-    inputs: list[Path], report: Path | None, files: dict[str, Path], saved: Path | None
-) -> None:
-    """Refuse an output that would replace an input or cannot be written, before any time is spent."""
-    outputs = [("--save", file) for file in files.values()] + ([("--report", report)] if report else [])
-    taken = [(path, "an input of the study") for path in inputs]
-    for option, path in outputs:
-        for other, what in taken:
-            if _same(path, other):
-                raise DegjaxError(
-                    f"{option} would overwrite {str(path)!r}, which is {what}. Give another path."
-                )
-        taken.append((path, f"written by {option}"))
-        folder = path.parent
-        if saved is not None and _same(folder, saved):  # this folder is made if need be
-            folder = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
-        if path.is_dir():
-            fault = "it is a folder"
-        elif option == "--report" and path.suffix.lower() not in ("", ".html", ".htm"):
-            fault = "the report is an HTML page, so its name ends in .html"
-        elif not folder.is_dir():
-            fault = f"there is no folder {str(folder)!r}"
-        elif not os.access(path if path.exists() else folder, os.W_OK):
-            fault = "you have no permission to"
-        else:
-            continue
-        raise DegjaxError(f"{option} cannot write {str(path)!r}: {fault}. Give another path.")

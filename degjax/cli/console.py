@@ -7,10 +7,10 @@ import shutil
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from degjax.cli.spelling import in_study_terms
+from degjax.cli.spelling import spelt
 from degjax.errors import intercepting
 
 # Names come from users' files, and a terminal would obey these.
@@ -42,23 +42,32 @@ def _on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def status(text: str) -> None:
+def status(text: str, always: bool = False) -> None:
     """Say what is being waited for, if a person is there to wait."""
-    if _on_terminal():
+    if always or _on_terminal():
         note(text)
 
 
-def wrap(text: str, width: int = 110) -> str:
+def one_stream() -> bool:
+    """Whether the two outputs go to one place, such as a terminal."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
+def wrap(text: str, indent: str = "  ") -> str:
+    width = min(shutil.get_terminal_size((110, 24)).columns, 110) if _on_terminal() else 110
     wrapper = textwrap.TextWrapper(
-        width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
     return "\n".join(map(wrapper.fill, text.split("\n")))
 
 
 def _labelled(label: str, message: str) -> None:
-    text = f"{label}: {in_study_terms(message)}"
+    text = f"{label}: {spelt(message)}"
     # In a log, a message stays on one line so that it can be searched for.
-    note(wrap(text, min(shutil.get_terminal_size().columns, 110)) if _on_terminal() else text)
+    note(wrap(text) if _on_terminal() else text)
 
 
 def error(message: str) -> None:
@@ -66,7 +75,7 @@ def error(message: str) -> None:
 
 
 class Warnings:
-    """Shows each distinct warning once, as it comes, and keeps the library's own by part of the study."""
+    """Keeps the library's warnings by part of the study, so that they can follow the answer. Each is shown once."""
 
     def __init__(self) -> None:
         self.by_part: dict[str, list[str]] = {}
@@ -81,13 +90,22 @@ class Warnings:
             self._shown.add(text)
             _labelled("Warning", text)
 
+    def release(self, in_text: Iterable[str] = ()) -> None:
+        """Write those that have been held. One that is `in_text` already is not repeated in the same place."""
+        self._shown.update(in_text if one_stream() else ())
+        for text in self.all:
+            self._show(text)
+
     @contextlib.contextmanager
     def shown(self) -> Iterator[None]:
-        """Show other libraries' warnings in the same way."""
+        """Show other libraries' warnings in the same way, and at the end any that are still held."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # these speak to programmers
             warnings.showwarning = lambda warning, *_, **__: self._show(warning)
-            yield
+            try:
+                yield
+            finally:
+                self.release()
 
     def during(self, part: str) -> contextlib.AbstractContextManager[None]:
         kept = self.by_part.setdefault(part, [])
@@ -95,6 +113,5 @@ class Warnings:
         def keep(warning: Warning) -> None:
             if str(warning) not in kept:
                 kept.append(str(warning))
-            self._show(warning)
 
         return intercepting(keep)

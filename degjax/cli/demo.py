@@ -1,20 +1,26 @@
-"""The bundled study."""
+"""The bundled studies: a simulated test, and the data of three papers."""
 
 import os
-import shlex
-import subprocess
+import tomllib
 from pathlib import Path
 
+from degjax.cli.spelling import typed
 from degjax.errors import DegjaxError
 from degjax.results.atomic import WRITING
 
-STUDY = Path(__file__).with_name("study.toml")
-DATA = Path(__file__).parents[1] / "datasets" / "led_step_stress.csv"
+DATA = Path(__file__).parents[1] / "datasets"
+#: The first is the default.
+EXAMPLES = ("simulated", "yan", "limon", "shemehsavar")
 
 
-def copy(folder: Path) -> str:
+def study(example: str) -> Path:
+    return Path(__file__).with_name("examples") / f"{example}.toml"
+
+
+def copy(example: str, folder: Path) -> str:
     """Write the study and its data to `folder`, both or neither, and say how to go on."""
-    targets = {source: folder / source.name for source in (STUDY, DATA)}
+    data = DATA / tomllib.loads(study(example).read_text("utf-8"))["data"]["file"]
+    targets = {study(example): folder / "study.toml", data: folder / data.name}
     if taken := [repr(str(target)) for target in targets.values() if os.path.lexists(target)]:
         raise DegjaxError(
             f"Nothing was copied, so as not to overwrite {' and '.join(taken)}. Give another folder."
@@ -33,6 +39,6 @@ def copy(folder: Path) -> str:
             raise DegjaxError(
                 f"Cannot write to the folder {str(folder)!r}: {error.strerror}. Give another folder."
             ) from error
-    command = ["degjax", "run", str(targets[STUDY]), "--report", str(folder / "report.html")]
-    typed = subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command)
-    return f"Wrote {targets[STUDY]} and {targets[DATA]}. Edit the study for your own data, then:\n  {typed}"
+    copied, readings = targets.values()
+    command = typed(["degjax", "run", str(copied), "--report", str(folder / "report.html")])
+    return f"Wrote {copied} and {readings}. Edit the study for your own data, then:\n  {command}"

@@ -1,8 +1,16 @@
-"""The terms of a message, as a study file spells them."""
+"""The terms of a message, as a study file spells them, or the flags of `degjax analyse`."""
 
+import contextlib
 import json
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 
-from degjax.errors import Call, Fix, Message, Option
+from degjax.cli.flags import FLAGS
+from degjax.errors import Call, Code, Fix, Message, Option
 
 _PLACES = {
     "read": "[data]",
@@ -15,6 +23,64 @@ _PLACES = {
     "sample": "[sample]",
     "plan": "[plan]",
 }
+
+_AS_FLAGS = ContextVar("as_flags", default=False)
+# The reader's messages name some options in plain text. A stress's own unit="K" is not the column of units.
+_KEYWORD = re.compile(rf"""(?<![\w'"-])({"|".join(FLAGS)})=(?!"[CKF]")("[^"]*"|-?\d+(?:\.\d+)?)?(?![\[{{])""")
+
+
+def typed(words: Sequence[str]) -> str:
+    """A command as this system's shell takes it."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+@contextlib.contextmanager
+def as_flags(on: bool) -> Iterator[None]:
+    token = _AS_FLAGS.set(on)
+    try:
+        yield
+    finally:
+        _AS_FLAGS.reset(token)
+
+
+def spelt(text: str) -> str:
+    """`text` in the terms of the command that is running."""
+    return in_flags(text) if _AS_FLAGS.get() and isinstance(text, str) else in_study_terms(text)
+
+
+def in_flags(text: str) -> str:
+    match text:
+        case Option(name="unit", value=None):
+            return "--destructive"
+        case Option(name=name, value=value) if name in FLAGS:
+            return _flag(FLAGS[name], value)
+        case Call(name="Destructive"):
+            return "the analysis of a destructive test"
+        case Call(name="read"):
+            return "the flags for the table"
+        case Call(name=name) if name in _laws():
+            return f"--law COLUMN={name}"
+        case Code(words=words):
+            return words
+        case Option() | Call() | Fix():
+            return f"{in_study_terms(text)} (in a study file: see --write-study)"
+        case Message(parts=parts) if parts:
+            return "".join(map(in_flags, parts))
+    return _KEYWORD.sub(lambda found: " ".join(filter(None, [FLAGS[found[1]], found[2]])), text)
+
+
+def _flag(flag: str, value: object) -> str:
+    if isinstance(value, dict):
+        value = [f"{name}={'...' if each is ... else each}" for name, each in value.items()]
+    if value is ... or value is True:
+        return flag
+    return " ".join(typed([flag, str(each)]) for each in (value if isinstance(value, list) else [value]))
+
+
+def _laws() -> tuple[str, ...]:
+    from degjax.results.models import LAWS  # this loads JAX, which `--help` must not wait for
+
+    return (*LAWS, "Peck")
 
 
 def written(value: object) -> str:
@@ -30,6 +96,8 @@ def written(value: object) -> str:
 
 def in_study_terms(text: str) -> str:
     match text:
+        case Code(words=words):
+            return words
         case Fix(names=names):
             return f"`fix`{' for ' * bool(names)}{' and '.join(names)} under [[model]]"
         case Option(name=name, value=value, of=call):
@@ -50,14 +118,12 @@ def _pair(name: str, value: object) -> str:
 
 
 def _call(name: str, options: str) -> str:
-    # These load JAX, which `--help` must not wait for.
-    from degjax.families import BUILT_IN
-    from degjax.results.models import LAWS
+    from degjax.families import BUILT_IN  # this loads JAX too
 
     if name == "Cost":
         return f"{{{options or '...'}}}"
     if name in BUILT_IN:
         words = f"{'an' if name[0] in 'AEIOU' else 'a'} {name} model"
     else:
-        words = _PLACES.get(name, f'{"law" if name in (*LAWS, "Peck") else "kind"}="{name}"')
+        words = _PLACES.get(name, f'{"law" if name in _laws() else "kind"}="{name}"')
     return f"{words} with {options}" if options else words

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import jax
+import tomli_w
 from pydantic import Field
 
 from degjax.api.analyses import Analysis, analyse
@@ -57,6 +58,7 @@ class Questions:
     interval: Literal["wald", "profile", "bootstrap"] | None = None
     replicates: Annotated[int, Field(gt=0)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
+    required: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ class Study:
 
     title: str | None
     checks: bool
+    #: The study's settings, as TOML.
+    text: str
+    #: Every file that it reads.
     inputs: list[Path]
     models: dict[str, Model]
     read: Callable[[], Data | Failures] | None
@@ -81,7 +86,8 @@ class Study:
 def read_study(path: Path, folder: Path | None = None) -> Study:
     """The study in a file. Its paths are relative to `folder`, by default the file's own."""
     try:
-        return _study(read_document(path), path, path.parent if folder is None else folder)
+        study = study_of(read_document(path), path.parent if folder is None else folder)
+        return replace(study, inputs=[path, *study.inputs])
     except StudyError as error:
         raise StudyError(f"{path}: " + str(error) + _misplaced(error)) from error
 
@@ -97,8 +103,9 @@ def _misplaced(error: StudyError) -> str:
     return ""
 
 
-def _study(document: Section, path: Path, folder: Path) -> Study:
+def study_of(document: Section, folder: Path) -> Study:
     document.allow(*_TOP)
+    text = tomli_w.dumps(document)
     document.check("checks", bool)
     if not document.keys() & {"data", "assume", "sample"}:
         raise StudyError("There is nothing to work from. Add [data], or [assume] to go without readings.")
@@ -126,10 +133,14 @@ def _study(document: Section, path: Path, folder: Path) -> Study:
     stresses = stresses_in(document)
     if analysed and reader is not None and reader.keywords.get("unit", "") is None:
         model = Destructive(*stresses)
+    files = _paths(reader.args[0]) if reader else []
+    if reader and "history" in reader.keywords:
+        files += _paths(_files(Section("", Section("", document["data"])["history"]), folder, "the log"))
     return Study(
         document.text("title") or None,
         document.get("checks") is not False,
-        [path, *(_paths(reader.args[0]) if reader else ())],
+        text,
+        files,
         models,
         reader,
         (lambda data: analyse(data, *stresses, batch=batch)) if analysed else None,
@@ -171,7 +182,7 @@ def _reader(section: Section, model: Model, folder: Path) -> partial[Data | Fail
 
 
 def _paths(files: Path | list[Path]) -> list[Path]:
-    return files if isinstance(files, list) else [files]
+    return [*files] if isinstance(files, list) else [files]
 
 
 def _files(section: Section, folder: Path, what: str) -> Path | list[Path]:
@@ -205,6 +216,10 @@ def _questions(section: Section, model: Model, from_fit: bool) -> Questions:
         raise section.missing("threshold", "Give the reading at which a unit has failed.")
     if not (questions.quantiles or questions.reliability or questions.mean):
         raise StudyError(f"Nothing is asked for {where}. Give `quantiles`, `reliability` or mean = true.")
+    if questions.required is not None and not (questions.quantiles and questions.level > 0.5):
+        raise StudyError(
+            f"`required` {where} needs one of the `quantiles` to judge, and a `level` above 0.5."
+        )
     if questions.interval is not None and not from_fit:
         raise StudyError(f"`interval` {where} applies to a fit, not to [sample] or [assume]. Leave it out.")
     if questions.interval != "bootstrap" and section.keys() & {"replicates", "seed"}:

@@ -98,6 +98,13 @@ def read(
         encoding: A text file's encoding, such as "cp1251".
 
     The last six are found from the file; where it is ambiguous, a `DataError` names the one to give.
+
+    Examples:
+        >>> import degjax as dj
+        >>> table = dj.datasets.simulated_leds()  # or the path of a file
+        >>> data = dj.read(table, unit="led", time="hours", value="lumens")
+        >>> len(data.units), data.direction
+        (30, 'down')
     """
     if layout not in (None, "long", "wide", "rows"):
         raise DataError(f'layout must be "long", "wide" or "rows", not {layout!r}.')
@@ -127,6 +134,7 @@ def read(
         between = "ramps" if ramps and between is None and history is None else between
         table, name = with_joint_labels(table, found.unit) if found.unit else numbered(table)
         columns = Columns(name, found.time, found.value)
+        table.files = table.files | (history.table.files if isinstance(history, History) else {})
         time_unit, zero = elapsed.apply(table, columns.time, name if found.unit else None)
 
         def checked(table: Table) -> Data:

@@ -186,6 +186,11 @@ class Data(OrderedRows):
         return tuple(self.table.notes)
 
     @property
+    def files(self) -> dict[str, str]:
+        """The SHA-256 checksum of each file that was read, by name. Empty for a DataFrame."""
+        return dict(self.table.files)
+
+    @property
     def between(self) -> str:
         return self.stated_between or "steps"
 
@@ -314,7 +319,7 @@ class Data(OrderedRows):
         if self.remarks.limited[rows].any():
             at = self.table.position(RemarkColumns.of(self.columns.value).status)
             frame.isetitem(at, np.where(gone & ~self.failed, "", frame.iloc[:, at]))
-        return self.again(Table(frame), gauge or replace(self.gauge, start=self.given_start))
+        return self.again(self.table.amended(frame), gauge or replace(self.gauge, start=self.given_start))
 
     def under(self, between: str | None, history: StressLog | None) -> Data:
         """The same readings, with another account of their stress."""

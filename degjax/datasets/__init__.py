@@ -1,4 +1,4 @@
-"""A simulated test, and the tables printed in the papers that degjax implements. Each function returns a new DataFrame."""
+"""A simulated test, and the tables printed in the papers. Each function returns a new DataFrame."""
 
 from importlib import resources
 

@@ -11,6 +11,8 @@ class Part(ABC):
 
     name: str
     source: str
+    #: The name and the SHA-256 checksum of its file, if it is in one.
+    file: tuple[str, str] | None = None
 
     @abstractmethod
     def table(self, wanted: WantedColumns) -> Table:

@@ -1,6 +1,7 @@
 """From paths, open files and frames to the parts that hold their tables."""
 
 import gzip
+import hashlib
 import io
 import os
 import zlib
@@ -90,13 +91,20 @@ def read_table(source: TableInput, wanted: WantedColumns, dialect: Dialect) -> T
     """The table in `source`, stacked if there are several."""
     with limits.within_memory():
         parts = parts_of(source, dialect, [wanted])
-        if not is_several(source, dialect):
-            return parts[0].table(wanted)
-        tables = {part.name: part.table(wanted) for part in parts}
-        for part, table in zip(parts, tables.values(), strict=True):
-            for name in wanted.names:
-                table.position(name, f" That is in {part.source}.")
-        return stacked(tables, str(wanted.time), wanted.labels)
+        if is_several(source, dialect):
+            tables = {part.name: part.table(wanted) for part in parts}
+            for part, table in zip(parts, tables.values(), strict=True):
+                for name in wanted.names:
+                    table.position(name, f" That is in {part.source}.")
+            table = stacked(tables, str(wanted.time), wanted.labels)
+        else:
+            table = parts[0].table(wanted)
+        table.files = files_of(parts)
+        return table
+
+
+def files_of(parts: Iterable[Part]) -> dict[str, str]:
+    return dict(part.file for part in parts if part.file)
 
 
 def _names(sources: Sequence[OneTable]) -> list[str]:
@@ -127,23 +135,31 @@ def _parts(
         return [FramePart(frame, dialect, listed)]
     name, raw = _contents(source)
     name = listed or name
+    # The text of an open file no longer has the bytes that are on the disk.
+    file = None if isinstance(raw, str) else (name, hashlib.sha256(raw).hexdigest())
+
+    def in_file(*parts: Part) -> list[Part]:
+        for part in parts:
+            part.file = file
+        return [*parts]
+
     if isinstance(raw, str):
         text = decode(raw.encode(errors="replace"), name, "utf-8")
     else:
         raw = _unpacked(raw, name) if raw.startswith(b"\x1f\x8b") else raw
         if raw.startswith((*ZIP, OLE)):
             refuse(f"the workbook {name}", "separator", "encoding")
-            return [*sheets_of(raw, name, dialect, attempts)]
+            return in_file(*sheets_of(raw, name, dialect, attempts))
         if raw.startswith(b"PAR1"):
             refuse(f"the Parquet file {name}", "sheet", "header_row", "separator", "encoding")
-            return [FramePart(read_parquet(raw, name), dialect, name)]
+            return in_file(FramePart(read_parquet(raw, name), dialect, name))
         if raw.startswith(b"%PDF-"):
             raise DataError(f"Cannot read {name}: it is a PDF document. Save the table as .xlsx or CSV.")
         text = decode(raw, name, dialect.encoding, map(str, attempts[0].names))
     del raw  # a large file is not held twice
     if text and not text.isspace():
         refuse(f"the text file {name}", "sheet")
-    return [TextPart(text, name, replace(dialect, sheet=None))]
+    return in_file(TextPart(text, name, replace(dialect, sheet=None)))
 
 
 def _unpacked(raw: bytes, name: str) -> bytes:

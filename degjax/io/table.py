@@ -81,6 +81,10 @@ class Table:
         self.stated: dict[str, Cell] = {}
         #: What was taken for granted, or found out, in reading it.
         self.notes: list[str] = []
+        #: The SHA-256 checksum of each file that it was read from, by name.
+        self.files: dict[str, str] = {}
+        #: How the table in those files was laid out, before it was given a row for each reading.
+        self.layout = "long"
         #: The units of columns whose headings do not say them.
         self.units: dict[str, Unit] = {}
         #: The rows above its header, each with its place.
@@ -97,8 +101,19 @@ class Table:
     def extended(self, frame: pd.DataFrame, place: Callable[[int], str] | None = None) -> Table:
         """The table of a `frame` of its own, which has these rows unless they have another `place`."""
         table = Table(frame, place or self._place or self.place, self.notation, self._labels, self.advice)
-        table.stated, table.above = self.stated, self.above
+        table.stated, table.above, table.files, table.layout = (
+            self.stated,
+            self.above,
+            self.files,
+            self.layout,
+        )
         table.notes, table.units = list(self.notes), dict(self.units)
+        return table
+
+    def amended(self, frame: pd.DataFrame) -> Table:
+        """The table of a `frame` that was made from this one, and so comes from the same files."""
+        table = Table(frame)
+        table.files, table.notes = self.files, list(self.notes)
         return table
 
     def taken(self, rows: Int[np.ndarray, " rows"]) -> Table:

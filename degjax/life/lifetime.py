@@ -25,7 +25,7 @@ from degjax.life.dying import other_failures
 from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.population import LifeFormula
 from degjax.life.quantity import Quantity
-from degjax.life.threshold import Threshold, goal_of
+from degjax.life.threshold import Threshold, goal_of, share_of_start
 from degjax.life.time_unit import headed, per, stated_unit, unit_of, with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics import caps
@@ -139,6 +139,13 @@ class Lifetime(Printed):
     def time_unit(self) -> str | None:
         """The unit of this life, such as "hours", if the data or the name of their time column state it."""
         return unit_of(self.source) or self.own_time_unit
+
+    @property
+    def goal(self) -> str:
+        """The threshold in words."""
+        if (left := share_of_start(self.request[0])) is not None:
+            return f"{words.percent(left)} of the start"
+        return "" if self.threshold is None else f"{self.threshold:.8g}"
 
     def timed(self, time: float) -> str:
         return with_unit(f"{time:.6g}", self.time_unit)
@@ -400,17 +407,18 @@ class Lifetime(Printed):
                 'answer() is for the life of a new unit. For units in service, use quantile(p, side="lower").'
             )
         p, required = share("p", p), None if required is None else positive("required", required)
-        found = self._answer(p, level, IntervalOptions(interval, replicates, seed))
-        return replace(
-            found, required=required, concerns=tuple(dict.fromkeys([*self.doubts, *found.concerns]))
-        )
+        found = self.quoted(p, level, IntervalOptions(interval, replicates, seed), required)
+        return replace(found, concerns=tuple(dict.fromkeys([*self.doubts, *found.concerns])))
 
-    def _answer(self, p: float, level: float, how: IntervalOptions) -> LifeAnswer:
+    def quoted(
+        self, p: float, level: float, how: IntervalOptions, required: float | None = None
+    ) -> LifeAnswer:
+        """`answer`, with no concerns but those of its interval, for a caller that gathers them itself."""
         found = cast(Estimate, self._estimate("quantile", p, two_sided(level, "lower"), how))
         return LifeAnswer(
             p,
             float(level),
-            None,
+            required,
             found.notes,
             found,
             conditions_in_words(self.source.model, self.at),
@@ -515,9 +523,8 @@ class Lifetime(Printed):
         return pd.concat(list(tables.values()))
 
     def heading(self) -> list[str]:
-        model, given = self.source.model, self.request[0]
-        goal = f"{given} of the start" if isinstance(given, str) else self.threshold and f"{self.threshold:g}"
-        facts = [f"to {goal}"] if self.threshold is not None else []
+        model = self.source.model
+        facts = [f"to {self.goal}"] if self.threshold is not None else []
         if self.profile is None:
             facts += [conditions_in_words(model, self.at)] * bool(model.stresses)
         else:
@@ -556,7 +563,7 @@ class Lifetime(Printed):
     def _lines(self) -> list[str]:
         if self.units is not None:
             return self.heading()
-        return [self._answer(0.1, 0.95, IntervalOptions()).sentence, *self.heading()]
+        return [self.quoted(0.1, 0.95, IntervalOptions()).sentence, *self.heading()]
 
     def __repr__(self) -> str:
         try:

@@ -129,6 +129,13 @@ def rated_stress(
         stress: The column of the stress to rate, if the model has several.
         at: The levels of the others. One that is left out is at its use level.
         level, side, interval, replicates, seed, progress, draws: As in `.quantile` of a lifetime.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> fit = dj.fit(dj.Gamma(dj.Arrhenius("kelvin", use=298, high=383, unit="K")), data)
+        >>> round(dj.rated_stress(fit, life=18.1, threshold=50, p=0.1).value)
+        298
     """
     if not isinstance(source, ParameterSource):
         raise ModelError(

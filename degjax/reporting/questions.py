@@ -1,5 +1,6 @@
 """One question about a life: its answer, its wording, and the answer that a rival model would give."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from degjax.errors import DegjaxError, intercepting
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
+from degjax.life.time_unit import with_unit
+from degjax.life.words import measured
 from degjax.reporting import wording
 
 
@@ -46,14 +49,17 @@ class Question(NamedTuple):
     def label(self, life: Lifetime) -> str:
         noun = "life" if life.units is None else "remaining life"
         if self.kind == "mean":
-            return f"mean {noun}"
+            return "mean life (MTTF)" if life.units is None else f"mean {noun}"
         number = np.asarray(self.argument).item()
         if self.kind == "quantile":
-            return f"{wording.percent(number)} {noun}"
+            return f"{(wording.b_life if life.units is None else wording.percent)(number)} {noun}"
         return f"reliability at {wording.duration(life, number, 6)}"
 
-    def written(self, life: Lifetime, value: float) -> str:
-        return wording.chance(value) if self.kind == "reliability" else wording.duration(life, value)
+    def written(self, life: Lifetime, value: float, std_error: float = math.inf) -> str:
+        """With its unit, in three digits or as many more as its `std_error` supports."""
+        if self.kind == "reliability":
+            return wording.chance(value)
+        return with_unit(measured(value, std_error), None if math.isinf(value) else life.time_unit)
 
 
 def start_of(life: Lifetime) -> float:

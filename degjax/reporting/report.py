@@ -10,18 +10,19 @@ from warnings import WarningMessage
 
 import numpy as np
 
+from degjax.api.analyses import Analysis
 from degjax.data.readings import Data
-from degjax.errors import DegjaxError, intercepting, suggest
+from degjax.errors import DegjaxError, distinct, intercepting, suggest
 from degjax.inference.maximum import INTERVALS
 from degjax.inference.refit import checked_replicates
 from degjax.life.estimate import IntervalOptions
 from degjax.life.threshold import Threshold
 from degjax.numerics import caps
 from degjax.numerics.guard import guarded
-from degjax.numerics.scalars import finite, share
+from degjax.numerics.scalars import finite, positive, share
 from degjax.reporting import wording
-from degjax.reporting.page import answer, assumptions, evidence
-from degjax.reporting.page.blocks import Block, Items, render
+from degjax.reporting.page import answer, assumptions, evidence, record
+from degjax.reporting.page.blocks import Block, Items, Text, Verdict, render
 from degjax.reporting.page.contents import Contents, Result, gather
 from degjax.reporting.questions import Question
 from degjax.results.atomic import as_path, write_atomically
@@ -48,8 +49,9 @@ def report(
     seed: int | None = None,
     checks: bool = True,
     warnings: Iterable[str | Warning | WarningMessage] = (),
+    required: float | None = None,
 ) -> Path:
-    """Write one HTML page: the answer and its warnings, then plots, checks, assumptions and the work order.
+    """Write one HTML page to hand on: the answer with one picture, then concerns, findings and detail.
 
     The page needs no other file and runs no script. If writing fails, an earlier file stays as it was.
 
@@ -63,9 +65,17 @@ def report(
         level, interval, replicates, seed: As for `life.quantile`. The last three apply to fits.
         checks: Whether to run the formal checks of each fit, which refit it to 199 simulated tests.
         warnings: Further warnings to show, as text or as caught by `warnings.catch_warnings`.
+        required: A life to be met. The page then says whether the first of the quantiles meets it.
 
     Returns:
         The path written.
+
+    Examples:
+        >>> import degjax as dj
+        >>> data = dj.read(dj.datasets.led_step_stress(), time="month", value="intensity")
+        >>> fit = dj.fit(dj.Gamma(dj.Arrhenius("kelvin", use=298, high=383, unit="K")), data)
+        >>> dj.report(fit, "leds.html", threshold=50, required=12, mean=False, checks=False).name
+        'leds.html'
     """
     if path is None and results and isinstance(last := results[-1], str | os.PathLike):
         results, path = results[:-1], cast("str | os.PathLike[str]", last)
@@ -91,26 +101,53 @@ def report(
             "With no quantiles, no times and mean=False there is nothing to state. Ask for one."
         )
 
+    required = None if required is None else positive("required", required)
+
     caught: list[Warning] = []
     with intercepting(caught.append):
-        found = gather(cast(Result, results), questions, threshold, start)
+        found = gather(cast(Result, results), questions, threshold, start, required)
         headlines, details = answer.answer(found)
-        sections: dict[str, list[Block]] = {
-            "The answer": headlines,
+        picture = evidence.reliability(found.lives[0], found) if found.lives else []
+        further: dict[str, list[Block]] = {
+            "Findings": evidence.findings(found),
+            "Figures": details,
             "Plots": evidence.plots(found),
             "Checks": evidence.verdicts(found, bool(checks)),
             "Assumptions": assumptions.assumptions(found),
             "Work order": assumptions.work_orders(found),
+            "Data and settings": record.record(found),
         }
     given: Iterable[str | Warning | WarningMessage] = _each(warnings)
-    if doubts := _distinct([*given, *caught]):
-        # High enough to be on the first screen, however many answers there are.
-        headlines.insert(2, Items(doubts, "Read this before relying on the answer"))
-    headlines += details
+    planned = {text for plan in found.plans for text in plan.warnings}  # these stand with their plans
+    doubts = [
+        text
+        for text in distinct(str(getattr(each, "message", each)) for each in [*given, *caught])
+        if text not in planned
+    ]
+    sections = {"The answer": _opening(found, headlines, picture, doubts)} | further
 
-    byline = f"Made on {datetime.date.today():%Y-%m-%d} with degjax {release()}"
-    write_atomically(target, render(_title(found) if title is None else str(title), byline, sections))
+    names = ", ".join(record.files(found))
+    byline = f"Made on {datetime.date.today():%Y-%m-%d} with degjax {release()}" + f", from {names}" * bool(
+        names
+    )
+    write_atomically(
+        target, render(_title(found) if title is None else str(title), byline, sections, found.job.spell)
+    )
     return target
+
+
+def _opening(found: Contents, headlines: list[Block], picture: list[Block], doubts: list[str]) -> list[Block]:
+    """The first answer and its picture, and then the concerns, before any further answers."""
+    concerns: list[Block] = []
+    if doubts:
+        concerns.append(Items(doubts, "Concerns: read these before relying on the answer"))
+        caution = f"{wording.count(len(doubts), 'concern')} below may overturn this."
+        headlines = [
+            each._replace(caution=caution) if isinstance(each, Verdict) else each for each in headlines
+        ]
+    elif any(isinstance(source, Analysis) for source in found.sources):
+        concerns.append(Text("The analysis raised no concern."))
+    return [*headlines[:1], *picture, *concerns, *headlines[1:]]
 
 
 def _target(path: str | os.PathLike[str] | None) -> Path:
@@ -132,12 +169,6 @@ def _each(given: _Item | Iterable[_Item] | None) -> Iterable[_Item]:
     if given is None:
         return []
     return given if np.iterable(given) and not isinstance(given, str) else [cast(_Item, given)]
-
-
-def _distinct(warnings: list[str | Warning | WarningMessage]) -> list[str]:
-    """The text of each warning, unless another says the same and more."""
-    texts = list(dict.fromkeys(str(getattr(each, "message", each)) for each in warnings))
-    return [text for text in texts if text and not any(text in other for other in texts if other != text)]
 
 
 def _title(found: Contents) -> str:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
+from degjax.data.failures import Failures
+from degjax.data.readings import Data
 from degjax.io.units import unit_of_time
 from degjax.life.answer import conditions_in_words
 from degjax.life.changing import Equivalent
@@ -55,6 +57,21 @@ def conditions(model: AbstractModel, at: Mapping[str, float]) -> str:
     constant = model.stresses and not isinstance(at, Equivalent)
     use = constant and all(at[stress.column] == stress.use for stress in model.stresses)
     return conditions_in_words(model, at) + " (use)" * bool(use)
+
+
+def acceleration(model: AbstractModel) -> str:
+    """What the acceleration factor is a ratio of."""
+    high, use = (
+        stress_levels(model.stresses, [getattr(s, end) for s in model.stresses]) for end in ("high", "use")
+    )
+    return f"The acceleration factor says how many times as fast units wear at {high} as at {use}."
+
+
+def size(data: Data | Failures) -> str:
+    """Such as "45 readings on 9 units, up to 2000 hours (falling, start 100)"."""
+    return (
+        repr(data).partition("\n")[0].partition(": ")[2].replace(" readings of value on ", " readings on ", 1)
+    )
 
 
 def count(number: int, noun: str) -> str:

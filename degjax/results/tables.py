@@ -55,6 +55,7 @@ class SavedData(TypedDict, total=False):
     table: list[_SavedColumn]
     log_increments: list[float] | None
     notes: list[str]
+    files: list[dict[str, str]]
     # Failures
     schedule: dict[str, list[float]] | None
     time: list[float]
@@ -165,6 +166,11 @@ def describe_data(data: Data | Failures | None) -> dict[str, object] | None:
         "start_given": data.given_start is not None,
         "table": _describe_frame(data.to_frame(), data.table.units),
         **({"notes": list(data.notes)} if data.notes else {}),
+        **(
+            {"files": [{"name": name, "sha256": each} for name, each in data.files.items()]}
+            if data.files
+            else {}
+        ),
         "log_increments": data.log_sizes,
         **_describe_stress(data),
     } | ({"specimens": data.specimens, "censored": data.censored} if data.specimens or data.censored else {})
@@ -187,6 +193,7 @@ def rebuild_data(record: SavedData, file_name: str) -> Data | Failures:
         frame, RowNumbers("row", f"the data in {file_name}", range(1, len(frame) + 1)), label=columns.unit
     )
     table.units, table.notes = _rebuild_units(record["table"]), list(record.get("notes", ()))
+    table.files = {each["name"]: each["sha256"] for each in record.get("files", ())}
     stated = gauge if record["start_given"] else replace(gauge, start=None)
     log_sizes = None if logs is None else numbers(logs, len(logs))
     data = Data(

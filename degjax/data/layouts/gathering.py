@@ -20,7 +20,7 @@ from degjax.errors import DataError, Option
 from degjax.io.cells import key, matches
 from degjax.io.options import Dialect
 from degjax.io.part import Part
-from degjax.io.sources import TableInput, parts_of
+from degjax.io.sources import TableInput, files_of, parts_of
 from degjax.io.spans import stated_unit
 from degjax.io.stacking import SOURCE, respelt, stacked
 from degjax.io.table import Table, label_text
@@ -41,6 +41,7 @@ def gathered(
             kept = selection.keeps(name, [part.name for part in parts])
             parts = [part for part, keep in zip(parts, kept, strict=True) if keep or not kept.any()]
     found = {part.name: _long(part, asked, stresses, selection, censored) for part in parts}
+    files = files_of(parts)
     del parts  # a large file is not held twice
     found = {name: each for name, each in found.items() if len(each[0])}
     if selection.where:
@@ -56,6 +57,7 @@ def gathered(
         tables = {name: _renamed(name, *each, table, named) for name, each in found.items()}
         table = stacked(tables, named.time, named.unit, RemarkColumns.of(named.value))
         table = table if len(rows := selection.rows(table, [SOURCE])) == len(table) else table.taken(rows)
+    table.files, table.layout = files, named.layout or "long"
     return table, named
 
 

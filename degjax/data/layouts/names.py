@@ -53,6 +53,13 @@ def names_stress(heading: str) -> bool:
     return names_climate(heading) or _STRESS.fullmatch(_plain(heading)) is not None
 
 
+def kind_of_stress(heading: str) -> str | None:
+    """ "temperature" or "humidity", if the heading names one."""
+    if not names_climate(heading):
+        return None
+    return "humidity" if re.search(r"humid|rh|feuchte", heading, re.IGNORECASE) else "temperature"
+
+
 def names_group(heading: str) -> bool:
     """Such as an oven, a lot or a product."""
     return _GROUP.fullmatch(_plain(heading)) is not None

@@ -5,13 +5,16 @@ import pandas as pd
 
 from degjax.api.plans import Plan
 from degjax.diagnostics.ranking import CLOSE_AIC
-from degjax.errors import ModelWarning, warn
+from degjax.errors import Code, ModelWarning, Option, warn
+from degjax.life.derived import derived
+from degjax.life.display import shown
 from degjax.life.estimate import Estimate
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
 from degjax.life.time_unit import with_unit
+from degjax.life.words import measured, rounded
 from degjax.reporting import wording
-from degjax.reporting.page.blocks import Block, Headline, Text, grid
+from degjax.reporting.page.blocks import Block, Headline, Items, Text, Verdict, grid
 from degjax.reporting.page.contents import Contents, kind_of
 from degjax.reporting.plots.rate import rate_label, rates
 from degjax.reporting.questions import Question
@@ -25,23 +28,26 @@ def answer(found: Contents) -> tuple[list[Block], list[Block]]:
     headlines: list[Block] = []
     details: list[Block] = []
     for life in found.lives:
-        headline, table = (_of_fleet if life.fleet else _of_life)(
-            life, found.asked(life.source), subject(life, found)
-        )
+        headline, table = (_of_fleet if life.fleet else _of_life)(life, found)
         headlines.append(headline)
         details += table
+    for source in found.sources:
+        details += _of_acceleration(source, found)
     headlines += [_of_estimate(each, each.title) for each in found.estimates if np.ndim(each.value) == 0]
     details += [
         grid(each.summary(), _caption(each.title, each)) for each in found.estimates if np.ndim(each.value)
     ]
-    headlines += [_of_plan(plan, found.name(plan.source)) for plan in found.plans]
+    for plan in found.plans:
+        headlines.append(_of_plan(plan, found.name(plan.source)))
+        headlines += [Items(list(plan.warnings), "Read this before running the test")] * bool(plan.warnings)
     if not headlines:
         headlines = [_of_ranking(table) for table in found.rankings]
         headlines += [_of_source(source, found) for source in found.sources]
         if found.sources:
             text = (
-                "No life is stated, because the reading at which a unit fails was not given. Give it to "
-                "dj.report as threshold=."
+                "No life is stated, because the reading at which a unit fails was not given. Give it "
+                + Code("to dj.report as threshold=", "as `threshold` under [lifetime]")
+                + "."
             )
             headlines.append(Text(text))
     return headlines, details
@@ -52,7 +58,11 @@ def _capital(text: str) -> str:
 
 
 def _caption(text: str, estimate: Estimate) -> str:
-    return _capital(text) + f", with {wording.interval(estimate)}s" * (estimate.interval != "none") + "."
+    return (
+        _capital(text)
+        + f", with two-sided {wording.interval(estimate)}s" * (estimate.interval != "none")
+        + "."
+    )
 
 
 def subject(life: Lifetime, found: Contents) -> str:
@@ -79,21 +89,12 @@ def _extrapolation(life: Lifetime, time: float) -> str:
     return f"This is an extrapolation: {', and '.join(sentences)}." if sentences else ""
 
 
-def _threshold(life: Lifetime) -> str:
-    share, reading = life.request[0], life.threshold or 0.0
-    return (
-        f"{share} of its start (about {wording.figure(reading)})"
-        if isinstance(share, str)
-        else wording.figure(reading, 8)
-    )
-
-
 def _definition(life: Lifetime) -> str:
     source, sentences = life.source, []
     if life.threshold is not None:
-        sentences.append(f"A unit fails when {wording.signal(source)} reaches {_threshold(life)}.")
+        sentences.append(f"A unit fails when {wording.signal(source)} reaches {life.goal}.")
     if life.units is None:
-        sentences += [line.removesuffix(".") + "." for line in life.heading()[1:]]
+        sentences += [line.removesuffix(".") + "." for line in Lifetime.heading(life)[1:]]
     if life.units is not None:
         sentences.append("Time counts from the unit's last reading.")
     if life.time_unit is None:
@@ -103,12 +104,42 @@ def _definition(life: Lifetime) -> str:
     return " ".join(sentences)
 
 
-def _of_life(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, list[Block]]:
+def _verdict(life: Lifetime, question: Question, found: Contents) -> Verdict:
+    how = question.how
+    quoted = life.quoted(np.asarray(question.argument).item(), question.level, how, found.required)
+    notes = [line.removesuffix(".") + "." for line in Lifetime.heading(life)[1:]]
+    unit = f"Times are in the unit of “{life.source.columns.time}”." * (life.time_unit is None)
+    rough = "These are Birnbaum–Saunders approximations." * (life.method != "exact")
+    sentences = [quoted.meaning, *notes, unit, rough, _extrapolation(life, quoted.value)]
+    name = found.name(life.source)
+    return Verdict(
+        f"{name}. " * bool(name) + quoted.sentence,
+        quoted.verdict,
+        quoted.judgement,
+        [" ".join(filter(None, sentences))],
+    )
+
+
+def _of_acceleration(source: ParameterSource, found: Contents) -> list[Block]:
+    if not (names := list(derived(source.model))):
+        return []
+    estimates = [source.estimate(name, level=found.level) for name in names]
+    table = shown(pd.concat([each.summary() for each in estimates]))[["value", "lower", "upper"]]
+    table = table.set_axis(["estimate", "from", "to"], axis=1).iloc[:, : 1 if source.premise else 3]
+    caption = _caption(found.about(source, "how stress speeds up wear"), estimates[0])
+    return [grid(table, f"{caption} {wording.acceleration(source.model)}", numeric=table.columns)]
+
+
+def _of_life(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:
+    asked, whose = contents.asked(life.source), subject(life, contents)
     if life.failed:
         return Headline(f"Remaining life{whose}", "Already failed", [_definition(life)]), []
     found = [each.put_to(life) for each in asked]
     rows = [
-        [question.written(life, float(number)) for number in (each.value, each.lower, each.upper)]
+        [
+            question.written(life, float(number), float(each.std_error))
+            for number in (each.value, each.lower, each.upper)
+        ]
         for question, each in zip(asked, found, strict=True)
     ]
     table = pd.DataFrame(rows, [each.label(life) for each in asked], ["estimate", "from", "to"])
@@ -118,8 +149,6 @@ def _of_life(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, 
         meaning = "This is the average; single lives scatter about it."
     elif kind == "reliability":
         meaning = "This is the chance that a unit is still working then."
-    elif life.units is None:
-        meaning = f"{wording.percent(number)} of units are expected to have failed by then."
     else:
         meaning = f"There is a {wording.percent(number)} chance that the unit has failed by then."
     if kind_of(life.source) == "assumed values":
@@ -135,9 +164,11 @@ def _of_life(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, 
     beyond = _extrapolation(life, number if kind == "reliability" else float(first))
     sentences = [f"{meaning} {doubt}", f"{_definition(life)} {beyond}".strip()]
     caption = f"{'life' if life.units is None else 'remaining life'}{whose}"
-    caption += f", to {_threshold(life)}" if life.threshold is not None else ""
-    shown = table[["estimate"]] if first.interval == "none" else table
-    details: list[Block] = [grid(shown, _caption(caption, first), numeric=shown.columns)]
+    caption += f", to {life.goal}" if life.threshold is not None else ""
+    table = table[["estimate"]] if first.interval == "none" else table
+    details: list[Block] = [grid(table, _caption(caption, first), numeric=table.columns)]
+    if kind == "quantile" and life.units is None:
+        return _verdict(life, asked[0], contents), details
     return Headline(label, value, [text for text in sentences if text]), details * (len(asked) > 1)
 
 
@@ -154,13 +185,14 @@ def _warn_of_intervals(label: str, asked: list[Question], found: list[Estimate])
     if found[0].interval == "wald" and len(ends) > 1 and (np.diff(np.array(ends), axis=0) < 0).any():
         warn(
             f"{label}: the Wald intervals contradict one another, since a later quantile has an earlier bound. "
-            'The data are too few for that approximation. Use interval="profile".',
+            "The data are too few for that approximation. Use " + Option("interval", "profile") + ".",
             ModelWarning,
         )
 
 
-def _of_fleet(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block, list[Block]]:
+def _of_fleet(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:
     assert life.units is not None
+    asked, whose = contents.asked(life.source), subject(life, contents)
     found, failed = [each.put_to(life) for each in asked], life.units["failed"].to_numpy()
     table = life.units[["time", "reading"]].set_axis(
         [
@@ -188,11 +220,10 @@ def _of_fleet(life: Lifetime, asked: list[Question], whose: str) -> tuple[Block,
 
 
 def _of_estimate(estimate: Estimate, label: str) -> Block:
-    ends = (
-        f"From {wording.figure(estimate.lower)} to {with_unit(wording.figure(estimate.upper), estimate.unit)}"
-    )
-    sentences = [f"{ends} ({wording.interval(estimate)})."] * (estimate.interval != "none")
-    return Headline(_capital(label), with_unit(wording.figure(estimate.value), estimate.unit), sentences)
+    figures = (estimate.value, estimate.lower, estimate.upper)
+    value, lower, upper = (measured(float(each), float(estimate.std_error)) for each in figures)
+    ends = f"From {lower} to {with_unit(upper, estimate.unit)} ({wording.interval(estimate)})."
+    return Headline(_capital(label), with_unit(value, estimate.unit), [ends] * (estimate.interval != "none"))
 
 
 def _of_plan(plan: Plan, name: str) -> Block:
@@ -209,8 +240,8 @@ def _of_plan(plan: Plan, name: str) -> Block:
     else:
         is_time = plan.criterion.is_time
         value, error = (
-            wording.duration(source, each) if is_time else wording.figure(each, 3)
-            for each in (plan.value, plan.std_error)
+            with_unit(each, plan.time_unit if is_time else None)
+            for each in (measured(plan.value, plan.std_error), rounded(plan.std_error))
         )
         share = f" ({wording.figure(100 * plan.relative_error, 2)} %)" if plan.relative_error else ""
         sentences.append(
@@ -218,7 +249,7 @@ def _of_plan(plan: Plan, name: str) -> Block:
             f"{value}, with a standard error of {error}{share}."
         )
     label = ("The test evaluated" if plan.request is None else "The test to run") + f" ({name})" * bool(name)
-    return Headline(label, number, [" ".join([*sentences, "The work order is at the end of this page."])])
+    return Headline(label, number, [" ".join([*sentences, "The work order is further down."])])
 
 
 def _of_ranking(table: pd.DataFrame) -> Block:

@@ -2,11 +2,13 @@
 
 from functools import partial
 
+from degjax.analysis.words import name_of
 from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
-from degjax.errors import PlanWarning, warn
+from degjax.errors import Code
 from degjax.life.derived import derived
+from degjax.life.display import shown
 from degjax.life.lifetime import Lifetime
 from degjax.life.population import described
 from degjax.life.source import ParameterSource
@@ -16,7 +18,7 @@ from degjax.reporting.page.blocks import Block, Facts, Items, Text, grid, pictur
 from degjax.reporting.page.contents import Contents, kind_of
 from degjax.reporting.plots.plans import plot_budget, plot_schedule
 from degjax.reporting.questions import start_of
-from degjax.reporting.sources import data_of, tested_levels
+from degjax.reporting.sources import tested_levels
 
 
 def _statements(source: ParameterSource, lives: list[Lifetime]) -> list[str]:
@@ -76,9 +78,7 @@ def assumptions(found: Contents) -> list[Block]:
                 Text("These are the leading model's. The interval also covers the other models under Checks.")
             )
         blocks.append(Items(_statements(source, [life for life in found.lives if life.source is source])))
-        facts = {"model": repr(source.model)}
-        if (data := data_of(source)) is not None:
-            facts["data"] = repr(data).partition(": ")[2]
+        facts: dict[str, str] = {"model": Code(repr(source.model), name_of(source.model))}
         if isinstance(source, Fit):
             facts["fit"] = (
                 f"maximum likelihood; log-likelihood {source.log_likelihood:.2f}, AIC {source.aic:.2f}"
@@ -95,11 +95,12 @@ def _parameters(source: ParameterSource, level: float) -> Block:
     if unit := wording.time_unit(source):
         caption = f"{caption} Time is in {unit}.".strip()
     if not isinstance(source, Analysis | Fit | Posterior):
-        return grid(source.summary(), f"Assumed values. {caption}")
+        return grid(source.summary().drop(index=list(derived(source.model))), f"Assumed values. {caption}")
     kind = {"fit": "Wald", "analysis": "small-sample"}.get(kind_of(source), "credible")
     names = {"std_error": "standard error", "lower": "from", "upper": "to", "r_hat": "R-hat", "ess": "ESS"}
-    table = source.summary(level=level).rename(columns=names)
-    return grid(table, f"Parameters, with {wording.percent(level)} {kind} intervals. {caption}")
+    table = shown(source.summary(level=level).drop(index=list(derived(source.model)))).rename(columns=names)
+    caption = f"Parameters, with {wording.percent(level)} {kind} intervals. {caption}"
+    return grid(table, caption, numeric=["value", *names.values()])
 
 
 def work_orders(found: Contents) -> list[Block]:
@@ -107,8 +108,6 @@ def work_orders(found: Contents) -> list[Block]:
     for number, plan in enumerate(found.plans, 1):
         if len(found.plans) > 1:
             blocks.append(Text(found.about(plan.source, f"Plan {number}: {plan.criterion.label}"), "heading"))
-        for text in plan.warnings:
-            warn(f"{f'Plan {number}' if len(found.plans) > 1 else 'The plan'}: {text}", PlanWarning)
         source, table = plan.source, plan.summary()
         stresses = [wording.stress_name(stress) for stress in source.model.stresses]
         table = table.set_axis([*stresses, *table.columns[len(stresses) :]], axis=1)

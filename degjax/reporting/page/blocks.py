@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib import resources
 from numbers import Integral, Real
@@ -16,10 +16,11 @@ from degjax.reporting.plots.canvas import Canvas, Panel, Panels
 from degjax.reporting.wording import figure
 
 _MOST_ROWS = 200
+_PHONE = 42  # letters across
 
 
 class Text(NamedTuple):
-    """`kind` is "paragraph", "heading" or "aside"."""
+    """`kind` is "paragraph", "heading", "aside" or "verbatim"."""
 
     text: str
     kind: str = "paragraph"
@@ -30,6 +31,17 @@ class Headline(NamedTuple):
     number: str
     sentences: list[str]
     kind: str = "headline"
+
+
+class Verdict(NamedTuple):
+    """The answer in a `sentence`. `outcome` says whether a required life is met, and `judgement` why."""
+
+    sentence: str
+    outcome: str | None
+    judgement: str
+    sentences: list[str]
+    caution: str = ""
+    kind: str = "verdict"
 
 
 class Items(NamedTuple):
@@ -53,6 +65,15 @@ class Grid(NamedTuple):
     caption: str
     kind: str = "grid"
 
+    @property
+    def wide(self) -> bool:
+        """Whether it is too much for a phone: it has many columns, or long words, or sentences."""
+        columns = list(zip(self.header, *self.rows, strict=True))
+        letters = sum(
+            max(len(word) for cell in column for word in cell.split() or [""]) + 2 for column in columns
+        )
+        return letters > _PHONE or any(len(cell) > _PHONE for column in columns[1:] for cell in column)
+
 
 class Picture(NamedTuple):
     """`image` is an SVG file in base 64."""
@@ -62,7 +83,7 @@ class Picture(NamedTuple):
     kind: str = "picture"
 
 
-Block = Text | Headline | Items | Facts | Grid | Picture
+Block = Text | Headline | Verdict | Items | Facts | Grid | Picture
 Cell: TypeAlias = "str | float | Sequence[Cell] | None"
 
 
@@ -108,20 +129,24 @@ def picture(caption: str, plot: partial[Panels] | partial[Panel]) -> Block:
         try:
             plot(ax=canvas)
         except DegjaxError as error:
-            return Text(f"A plot is left out (dj.{plot.func.__name__}): {error}", "aside")
+            return Text("A plot is left out. " + str(error), "aside")
         canvas.figure.savefig(
             file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
     return Picture(base64.b64encode(file.getvalue()).decode("ascii"), caption)
 
 
-def render(title: str, byline: str, sections: dict[str, list[Block]]) -> str:
-    """The page. Empty sections are left out."""
+def render(title: str, byline: str, sections: dict[str, list[Block]], spell: Callable[[str], str]) -> str:
+    """The page. Empty sections are left out, and `spell` is given every text."""
     import jinja2
 
     source = (resources.files(__package__) / "template.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=spell,
     )
     filled = {name: blocks for name, blocks in sections.items() if blocks}
     return environment.from_string(source).render(title=title, byline=byline, sections=filled)

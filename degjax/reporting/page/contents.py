@@ -1,6 +1,6 @@
 """The results given to a report, sorted by kind, and the questions to answer from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias, cast
 
@@ -20,8 +20,20 @@ from degjax.planning.criteria import MeanLife, Quantile, Reliability
 from degjax.reporting.questions import Question
 from degjax.reporting.sources import data_of
 
+
+@dataclass(frozen=True)
+class Job:
+    """What the command line adds to its results: the checksums of its files, what it was told, and its spelling."""
+
+    files: Mapping[str, str] = field(default_factory=dict)
+    #: Texts to show as they stand, by heading.
+    settings: Mapping[str, str] = field(default_factory=dict)
+    spell: Callable[[str], str] = str
+
+
 Result: TypeAlias = (
-    "ParameterSource | Lifetime | Plan | Estimate | Significance | pd.DataFrame | Sequence[Result] | None"
+    "Job | ParameterSource | Lifetime | Plan | Estimate | Significance | pd.DataFrame | "
+    "Sequence[Result] | None"
 )
 
 
@@ -31,6 +43,8 @@ class Contents:
 
     #: What to state of each life. The first gives the headline.
     questions: list[Question]
+    required: float | None = None
+    job: Job = field(default_factory=Job)
     sources: list[ParameterSource] = field(default_factory=list)
     lives: list[Lifetime] = field(default_factory=list)
     plans: list[Plan] = field(default_factory=list)
@@ -71,7 +85,9 @@ def _add(found: Contents, result: Result) -> None:
     if isinstance(result, list | tuple | None):
         for each in result or ():
             _add(found, each)
-    elif any(result is each for kept in vars(found).values() for each in kept):
+    elif isinstance(result, Job):
+        found.job = result
+    elif any(result is each for kept in vars(found).values() if isinstance(kept, list) for each in kept):
         return
     elif isinstance(result, ParameterSource):
         found.sources.append(result)
@@ -96,9 +112,13 @@ def _add(found: Contents, result: Result) -> None:
 
 
 def gather(
-    results: Result, questions: list[Question], threshold: Threshold | None, start: float | None
+    results: Result,
+    questions: list[Question],
+    threshold: Threshold | None,
+    start: float | None,
+    required: float | None,
 ) -> Contents:
-    found = Contents(questions)
+    found = Contents(questions, required)
     _add(found, results)
     for ranking in found.rankings if not found.sources else ():
         _add(found, [ranking.attrs.get("fits", {}).get(best) for best in ranking.index[:1]])
@@ -107,6 +127,13 @@ def gather(
             'There is nothing to report. Give results and then a path: dj.report(fit, "a.html").'
         )
     _add_lives(found, threshold, start)
+    if required is not None and not (
+        questions[0].kind == "quantile" and any(x.units is None for x in found.lives)
+    ):
+        raise DegjaxError(
+            "required= is judged against the first of the quantiles of a new unit's life. Give a lifetime or "
+            "threshold=, and at least one quantile."
+        )
     return found
 
 

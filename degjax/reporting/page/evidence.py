@@ -12,7 +12,7 @@ from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
 from degjax.diagnostics import warn_of_misfit
 from degjax.diagnostics.ranking import CLOSE_AIC
-from degjax.errors import ModelWarning, SamplingWarning, warn
+from degjax.errors import Code, ModelWarning, Option, SamplingWarning, warn
 from degjax.life.dying import warned
 from degjax.life.lifetime import Lifetime
 from degjax.reporting import wording
@@ -34,19 +34,31 @@ _RESIDUALS = (
 )
 
 
-def plots(found: Contents) -> list[Block]:
+def reliability(life: Lifetime, found: Contents) -> list[Block]:
+    if np.all(life.failed):
+        return []
+    caption = f"Reliability{subject(life, found)}. The chance that a unit is still working as time passes."
+    if not life.fleet and (isinstance(life.source, Fit | Analysis) or hasattr(life, "predictive")):
+        caption += " The band shows how well that curve is known, by its two-sided interval."
+    kind, argument, level, how = found.asked(life.source)[0]
+    p = np.asarray(argument).item() if kind == "quantile" else None
+    options = {name: each for name, each in how._asdict().items() if name != "side"}
+    required = found.required if life.units is None else None
+    return [picture(caption, partial(plot_reliability, life, p, level=level, required=required, **options))]
+
+
+def findings(found: Contents) -> list[Block]:
     blocks: list[Block] = []
-    for life in found.lives:
-        if np.all(life.failed):
-            continue
-        caption = f"Reliability{subject(life, found)}. "
-        caption += "The chance that a unit is still working as time passes."
-        if not life.fleet and (isinstance(life.source, Fit | Analysis) or hasattr(life, "predictive")):
-            caption += " The band shows how well that curve is known."
-        kind, argument, level, how = found.asked(life.source)[0]
-        p = np.asarray(argument).item() if kind == "quantile" else None
-        options = {name: each for name, each in how._asdict().items() if name != "side"}
-        blocks.append(picture(caption, partial(plot_reliability, life, p, level=level, **options)))
+    for source in found.sources:
+        if isinstance(source, Analysis):
+            text = found.about(source, "What the readings showed") + ". The answer allows for all of it."
+            blocks += [Text(text), Items(source.findings)]
+    return blocks
+
+
+def plots(found: Contents) -> list[Block]:
+    """All but that of the first life, which stands with the answer."""
+    blocks = [each for life in found.lives[1:] for each in reliability(life, found)]
     drawn = set()
     for source in found.sources:
         # A fit and a posterior of the same model and data would give the same plots.
@@ -110,12 +122,12 @@ def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
         ]
     if not thorough:
         warn_of_misfit(fit)
-        blocks.append(Text("The formal checks were not run (checks=False)."))
+        blocks.append(Text("The formal checks were not run (" + Option("checks", False) + ")."))
     else:
         table = fit.checks()
         failed = table["result"] == "failed"
         for name, verdict in table.loc[failed, "verdict"].items():
-            warn(f"{found.about(fit, f'Failed check, {name}')}: {verdict}", ModelWarning)
+            warn(f"{found.about(fit, f'Failed check, {name}')}: " + verdict, ModelWarning)
         p_values = ["" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.2g}" for p in table["p_value"]]
         shown = pd.DataFrame({"result": table["result"], "p-value": p_values, "finding": table["verdict"]})
         caption = "A check fails at a p-value of 0.01 or less. A small test can pass with a wrong model."
@@ -142,9 +154,7 @@ def _of_analysis(analysis: Analysis, found: Contents) -> list[Block]:
     if table["note"].any():
         shown["note"] = table["note"]
     return [
-        Text(found.about(analysis, "What the readings showed"), "heading"),
-        Items(analysis.findings),
-        *[Text("The analysis raised no concern.")] * (not analysis.concerns),
+        Text(found.about(analysis, "Which models were weighed?"), "heading"),
         grid(shown, caption, numeric=numeric),
         picture(_RESIDUALS, partial(plot_residuals, analysis)),
     ]
@@ -164,9 +174,8 @@ def _of_posterior(posterior: Posterior, found: Contents) -> list[Block]:
         )
     blocks: list[Block] = [Text(found.about(posterior, "Did the sampling work?"), "heading"), Text(text)]
     if not any(isinstance(each, Fit) and each.model == posterior.model for each in found.sources):
-        blocks.append(
-            Text("Whether the model suits the data is not checked here. Add dj.fit(model, data) for that.")
-        )
+        remedy = Code(" Add dj.fit(model, data) for that.", "")
+        blocks.append(Text("Whether the model suits the data is not checked here." + remedy))
     return blocks
 
 
@@ -182,7 +191,7 @@ def _of_ranking(table: pd.DataFrame, found: Contents) -> list[Block]:
         )
     shown = table[[name for name in ("rank", "parameters", "aic", "delta_aic") if name in table]].round(1)
     shown = shown.rename(columns={"delta_aic": "AIC above the best", "aic": "AIC"})
-    caption = "A lower AIC is better; differences under 4 decide little."
+    caption = f"A lower AIC is better. Models within {CLOSE_AIC:g} of the best tie with it."
     models = [fits[name].model for name in used]
     if life := next((e for e in found.lives if e.units is None and e.source.model in models), None):
         rivals = {
