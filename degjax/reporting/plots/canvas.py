@@ -82,7 +82,13 @@ def is_single(ax: Where) -> bool:
 
 
 def panels(
-    ax: Where, count: int, remedy: str = "", height: float = 4.0, sharey: bool = False, row: float = 2.5
+    ax: Where,
+    count: int,
+    remedy: str = "",
+    height: float = 4.0,
+    sharey: bool = False,
+    row: float = 2.5,
+    across: int | None = None,
 ) -> list[Panel]:
     """`count` axes, with numbers written in full: those given as `ax`, or a new grid.
 
@@ -91,7 +97,7 @@ def panels(
     from matplotlib.axes import Axes
 
     if is_ours(ax):
-        made = _grid(ax.figure if isinstance(ax, Canvas) else None, count, height, row, sharey)
+        made = _grid(ax.figure if isinstance(ax, Canvas) else None, count, height, row, sharey, across)
     else:
         made = list(np.ravel(np.array(ax, dtype=object)))
     if not made or not all(isinstance(each, Axes) for each in made):
@@ -106,12 +112,14 @@ def panels(
     return made[:count]
 
 
-def _grid(sheet: "Figure | None", count: int, height: float, row: float, sharey: bool) -> list[Panel]:
+def _grid(
+    sheet: "Figure | None", count: int, height: float, row: float, sharey: bool, across: int | None
+) -> list[Panel]:
     if sheet is None:
         import matplotlib.pyplot as plt
 
         sheet = plt.figure(layout="constrained")
-    across = 2 if count == 4 else min(count, 3)
+    across = min(across or (2 if count == 4 else count), 3)
     down = math.ceil(count / across)
     sheet.set_size_inches(_WIDTHS[across - 1], height if count == 1 else 0.7 + row * down)
     for number in range(count):
@@ -119,6 +127,8 @@ def _grid(sheet: "Figure | None", count: int, height: float, row: float, sharey:
             down, across, number + 1, sharey=sheet.axes[0] if sharey and number else None
         )
         panel.spines[["top", "right"]].set_visible(False)
+        panel.locator_params(steps=[1, 2, 5, 10])
+        panel.locator_params("x", nbins=(8, 6, 4)[across - 1])
         if sharey and number % across:
             panel.tick_params(axis="y", which="both", labelleft=False)
     return sheet.axes
@@ -160,12 +170,28 @@ def legend(axes: Sequence[Panel], ax: Where, below: bool = False) -> None:
         width, height = sheet.get_size_inches()
         for across in range(min(len(labels), 5), 0, -1):
             columns = np.array_split(np.array([len(label) for label in labels]), across)
-            if sum(column.max() + 9 for column in columns) <= 15.5 * width:
+            if sum(column.max() + 9 for column in columns) <= 14.5 * width:
                 break
         sheet.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=_KEY)
         sheet.set_size_inches(width, height + 0.2 * (len(columns[0]) - (len(axes) > 1)))
     elif labels:
         axes[0].legend(handles, labels, fontsize=_KEY, edgecolor="none")
+
+
+def legends(axes: Sequence[Panel], ax: Where) -> None:
+    """A key for each of several panels side by side. On a figure of ours it goes under the panel."""
+    if len(axes) == 1 or not is_ours(ax):
+        for panel in axes:
+            legend([panel], ax)
+        return
+    sheet, lines = cast("Figure", axes[0].figure), 0
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True))
+        lines = max(lines, len(entries))
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 38 / _KEY}
+        panel.legend(entries.values(), entries, fontsize=_KEY, frameon=False, handlelength=1.5, **place)
+    sheet.set_figheight(sheet.get_figheight() + 0.19 * lines)
 
 
 def returned(axes: Sequence[Panel], ax: Where) -> Panels:
@@ -174,6 +200,11 @@ def returned(axes: Sequence[Panel], ax: Where) -> Panels:
         if is_ours(ax) and not panel.yaxis.get_tick_params().get("labelleft", True):
             panel.set_ylabel("")
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+
+
+def in_field_words(label: str) -> str:
+    """ "B10 life" for "10 % life"."""
+    return re.sub(r"([\d.]+) % life", r"B\1 life", label)
 
 
 def entry(text: str) -> str:

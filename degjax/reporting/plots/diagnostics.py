@@ -63,7 +63,9 @@ def plot_residuals(
         fit.data.columns.unit,
         *map(wording.stress_name, fit.model.stresses),
     ]
-    axes = canvas.panels(ax, len(chosen), ", or choose one with against=", sharey=True)
+    axes = canvas.panels(
+        ax, len(chosen), ", or choose one with against=", sharey=True, across=2 if len(chosen) > 3 else None
+    )
     for panel, number in zip(axes, chosen, strict=True):
         name = names[number]
         if number == 0:
@@ -71,16 +73,17 @@ def plot_residuals(
         elif number == 2:
             name += _draw_units(panel, table["unit"], values, noun)
         else:
-            x = table[choices[number]].to_numpy(dtype=float)
+            # An unaged specimen was under no stress, whatever its row says.
+            rows = np.flatnonzero((table["time"] > 0) | (number == 1))
+            x = table[choices[number]].to_numpy(dtype=float)[rows]
             distinct, code = np.unique(x, return_inverse=True)
             if number > 2:
                 climate = is_climate(fit.model.stresses[number - 3])
-                found = Levels.of(x, pd.factorize(table["unit"])[0], climate)
+                found = Levels.of(x, pd.factorize(table["unit"])[0][rows], climate)
                 distinct, code = found.nominal, found.code
             if len(distinct) > 16:
                 code = np.searchsorted(np.quantile(x, np.linspace(0, 1, 13)[1:-1]), x)
-            _draw_against(panel, x, values, code, noun)
-            panel.locator_params("x", nbins=5)
+            _draw_against(panel, x, values[rows], code, noun)
         canvas.annotate(panel, name, "residual")
     canvas.legend(axes, ax)
     return canvas.returned(axes, ax)
@@ -172,7 +175,7 @@ def plot_profile(
     panel.plot(x, fall, marker="." * (len(x) < 12), color=canvas.BLUE, linewidth=2, label="profile")
     name = canvas.entry(f"cut-off for the {wording.percent(level)} interval")
     panel.axhline(facts["cutoff"], color=canvas.RED, linestyle="--", linewidth=1.3, label=name)
-    name = f"estimate {wording.figure(facts['estimate'])}"
+    name = f"estimate {wording.figure(facts['estimate'], 3)}"
     panel.plot(facts["estimate"], 0, "o", color=canvas.INK, clip_on=False, zorder=4, label=name)
     if (missing := np.isnan(fall)).any():
         panel.plot(
@@ -184,4 +187,4 @@ def plot_profile(
     name = facts["name"]
     if isinstance(what, Criterion):
         name = wording.in_time_units(fit, name) if what.is_time else what.worded(wording.time_unit(fit))
-    return canvas.finish(panel, name, "twice the fall in log-likelihood")
+    return canvas.finish(panel, canvas.in_field_words(name), "twice the fall in log-likelihood")

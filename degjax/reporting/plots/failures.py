@@ -67,7 +67,8 @@ def _draw_model(
 
     prepared, end = model.prepare(data), data.time.max()
     times = np.union1d(np.linspace(0, end, _POINTS), prepared.changes[prepared.changes < end])
-    lives, failed, _ = prepared.run(source.theta, np.random.default_rng(0), np.full(_UNITS, end))
+    ends, rng = np.full(_UNITS, end), np.random.default_rng(0)
+    lives, failed, _ = simulation.outcomes(model, source.theta, prepared.levels, prepared.changes, ends, rng)
     name = "assumed" if data_of(source) is None else "fitted"
     shares = np.searchsorted(np.sort(lives[failed]), times, "right") / _UNITS
     axes[0].plot(times, shares, color=canvas.BLUE, linewidth=2.2, label=name)

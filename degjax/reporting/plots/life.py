@@ -293,6 +293,11 @@ def plot_remaining_life(
                 f"{type(source.model).__name__} describes failure times, so no readings arrive to update a unit's "
                 "life. Use dj.plot_reliability."
             )
+        if not source.model.repeated:
+            raise ModelError(
+                f"{type(source.model).__name__} describes specimens that are read once, so no readings arrive to "
+                "update a unit's life. Use dj.plot_reliability."
+            )
         if history is None or threshold is None:
             raise DegjaxError("Give the unit's readings and the threshold: (source, history, threshold).")
         lives = [source.remaining_life(_after_each_reading(source, history), threshold, at=at, method=method)]

@@ -101,14 +101,24 @@ def plot_parameters(
     chosen = _chosen(source, names)
     estimates = _estimates(source, chosen, names is not None)
     pairs = [(name, k) for name in (chosen if estimates is None else estimates.logs) for k in stresses]
-    axes = canvas.panels(ax, len(pairs), ", or choose with names= and stress=", row=3.6)
+    axes = canvas.panels(
+        ax,
+        len(pairs),
+        ", or choose with names= and stress=",
+        row=2.8,
+        across=len(stresses) if len(stresses) > 1 else None,
+    )
     for panel, (name, k) in zip(axes, pairs, strict=True):
         _draw(panel, source, name, k, estimates, level)
+        low, high = panel.dataLim.intervaly
+        if 0 < high < 2 * low:  # a flat line's band would fill the panel
+            panel.set_ylim(np.sqrt(low * high) / 1.5, np.sqrt(low * high) * 1.5)
         canvas.log_axis(panel, "y")
         canvas.annotate(panel, wording.stress_name(source.model.stresses[k]), name)
-    # Panels of one stress share a key, which goes in the first of them.
-    for group in [axes] if len(stresses) == 1 else [[each] for each in axes[: len(stresses)]]:
-        canvas.legend(group, ax)
+    if len(stresses) == 1:
+        canvas.legend(axes, ax)
+    else:  # panels of one stress share a key
+        canvas.legends(axes[-len(stresses) :] if canvas.is_ours(ax) else axes[: len(stresses)], ax)
     return canvas.returned(axes, ax)
 
 

@@ -120,7 +120,6 @@ def plot_paths(
             label = f"threshold {wording.figure(threshold, 3 if relative else 6)}{relative}"
             panel.axhline(threshold, color=canvas.RED, linestyle="--", linewidth=1.3, label=label)
         panel.autoscale_view()
-        panel.locator_params("x", nbins=7 if len(axes) == 1 else 3)
         if data.gauge.transform == "log":
             canvas.log_axis(panel, "y")
         scale = " (log scale)" * bool(data.gauge.transform)

@@ -79,7 +79,7 @@ def plot_schedule(plan: Plan, *, ax: Where = None) -> Panel:
         title = "each read once, at the end of its bar"
     if followed:
         title = _when_read(plan)
-    title = f"{wording.count(plan.total_units, 'unit')}, {title}"
+    title = f"{wording.count(plan.total_units, 'specimen' if destroys else 'unit')}, {title}"
     canvas.annotate(panel, wording.time_name(plan.source), title=title)
     handles, labels = panel.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
@@ -169,7 +169,7 @@ def _draw_steps(
 def _error_label(plan: Plan) -> str:
     if plan.value is None:
         return "generalised standard error"
-    label = f"standard error of {plan.criterion.worded(plan.time_unit)}"
+    label = canvas.in_field_words(f"standard error of {plan.criterion.worded(plan.time_unit)}")
     is_time = plan.criterion.is_time
     return wording.in_time_units(plan.source, label) if is_time else label
 

@@ -152,7 +152,7 @@ def plot_rate(
     model, level = source.model, share("level", level)
     chosen = chosen_stresses(model, stress)
     observed = _observed(source)
-    axes = canvas.panels(ax, len(chosen), ", or choose one with stress=", sharey=True, row=4.0)
+    axes = canvas.panels(ax, len(chosen), ", or choose one with stress=", sharey=True, row=3.0)
     for panel, k in zip(axes, chosen, strict=True):
         _draw(panel, source, k, observed, level)
     for panel, k in zip(axes, chosen, strict=True):
@@ -161,7 +161,8 @@ def plot_rate(
         if len(flat := model.stresses[k].physical(observed.stress[observed.gained <= 0, k])):
             label, foot = f"no wear, or recovery ({len(flat):,})", panel.get_xaxis_transform()
             panel.plot(flat, np.full(len(flat), 0.02), "x", color=canvas.INK, transform=foot, label=label)
-        canvas.finish(panel, wording.stress_name(model.stresses[k]), rate_label(source))
+        canvas.annotate(panel, wording.stress_name(model.stresses[k]), rate_label(source))
+    canvas.legends(axes, ax)
     return canvas.returned(axes, ax)
 
 
@@ -284,7 +285,7 @@ def _draw_observed(ax: Panel, observed: Observed, colour: str, number: int, labe
     pooled = len(distinct) <= 40
     name = (noun if number == 0 else None) if pooled else canvas.entry(noun + label)
     dots = partial(ax.plot, linestyle="", marker=canvas.marker(number))
-    hollow = partial(dots, markersize=3.5, markerfacecolor="none", markeredgewidth=0.6, alpha=0.6)
+    hollow = partial(dots, markersize=3.5, markerfacecolor="none", markeredgewidth=0.7, alpha=0.85)
     hollow(
         levels[rows],
         (gained / exposure)[rows],
