@@ -3,11 +3,14 @@
 import re
 import shutil
 from pathlib import Path
+from typing import ClassVar
 
 from docutils import nodes
-from pygments.lexers.special import TextLexer
+from pygments.lexer import RegexLexer
+from pygments.token import Generic, Text
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.util import logging
 
 import degjax
 
@@ -21,12 +24,13 @@ release = degjax.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 highlight_language = "none"
-# Curled quotes and joined dashes would spoil a flag or a string that is copied from the prose.
-smartquotes = False
+# Dashes only: curled quotes would spoil a string, such as "70%", that is copied from a docstring.
+smartquotes_action = "D"
 
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_text_lexer = "output"
 nb_ipywidgets_js: dict[str, dict[str, str]] = {}
 
 default_role = "literal"
@@ -37,7 +41,6 @@ napoleon_numpy_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False
 napoleon_custom_sections = [("Attributes", "params_style")]
-python_maximum_signature_line_length = 400
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -51,14 +54,22 @@ copybutton_selector = "div:not(.highlight-output, .output) > div.highlight > pre
 copybutton_prompt_text = r">>> |\.\.\. "
 copybutton_prompt_is_regexp = True
 
-#: The classes of the API pages, by their short names.
-CLASSES = {
-    target.rpartition(".")[2]: target if "." in target else f"degjax.{target}"
-    for page in (DOCS / "api").glob("*.rst")
-    for target in re.findall(r"^\.\. autoclass:: ([\w.]+)", page.read_text("utf-8"), re.M)
-}
+_LISTED = re.findall(
+    r"^\.\. autoclass:: ([\w.]+)(?:\n +:members: (.+))?",
+    "".join(page.read_text("utf-8") for page in (DOCS / "api").glob("*.rst")),
+    re.M,
+)
+#: The full name of each class on the API pages, and the members that are listed for it, by its short name.
+CLASSES = {name.rpartition(".")[2]: name if "." in name else f"degjax.{name}" for name, _ in _LISTED}
+MEMBERS = {name.rpartition(".")[2]: members.split(", ") for name, members in _LISTED if members}
 #: Public classes that a call returns. Their constructors are internal, as are those of the classes with no public name.
 RETURNED = {"Analysis", "Data", "Estimate", "Fit", "Model", "Plan", "Posterior"}
+
+
+class OutputLexer(RegexLexer):
+    """Marks the sentences in an output, which may wrap. A row of a table, known by its gaps, may not."""
+
+    tokens: ClassVar = {"root": [(r".*\S  +\S.*  +\S.*\n", Text), (r".*\n", Generic.Output)]}
 
 
 def copy_notebooks(app: Sphinx) -> None:
@@ -88,7 +99,8 @@ def navigation(index: str) -> str:
 
 def prepare_page(app: Sphinx, name: str, source: list[str]) -> None:
     if "/" not in name:
-        source[0] = source[0].replace("](../notebooks/", "](notebooks/")
+        page = source[0].replace("](../notebooks)", "](index.md#notebooks)")
+        source[0] = page.replace("](../notebooks/", "](notebooks/")
     if name == "index":
         source[0] += "\n" + navigation(source[0]) + "\n"
 
@@ -120,11 +132,24 @@ def show_public_names(app: Sphinx, tree: nodes.document) -> None:
         prefix[:] = [nodes.Text(module.replace("degjax", "dj") if public else "")]
 
 
+def order_members(app: Sphinx, tree: nodes.document) -> None:
+    """Put a class's members in the order of its `:members:`, which has the most useful first."""
+    for content in list(tree.findall(addnodes.desc_content)):
+        if order := MEMBERS.get(content.parent[0].get("fullname")):
+            members = [each for each in content if isinstance(each, addnodes.desc)]
+            members.sort(key=lambda each: order.index(each[0]["fullname"].rpartition(".")[2]))
+            if len(members) < len(order):
+                logging.getLogger(__name__).warning("A listed member has no docstring.", location=content)
+            content[:] = [each for each in content if not isinstance(each, addnodes.desc)] + members
+
+
 def setup(app: Sphinx) -> None:
-    app.add_lexer("output", TextLexer)
+    app.add_lexer("output", OutputLexer)
     app.connect("builder-inited", copy_notebooks)
     app.connect("build-finished", remove_notebooks)
     app.connect("source-read", prepare_page)
     app.connect("autodoc-process-docstring", link_names)
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("doctree-read", show_public_names)
+    # Before Sphinx collects the page's table of contents.
+    app.connect("doctree-read", order_members, priority=400)

@@ -211,8 +211,8 @@ class Model(AbstractModel):
     ) -> Information:
         """The expected information in a filled `test`, in the order of `names`, as the planner's search uses it.
 
-        To differentiate with respect to the test, give it as `Schedule`s, whose stress is standardised. A sum
-        over more than `exact` readings of one step is taken as an integral.
+        To differentiate with respect to the test, give it as a `Schedule` or a list of them, with standardised stress.
+        A sum over more than `exact` readings of one step is taken as an integral.
         """
 
         exact = whole_number("exact", exact, 0, ModelError, caps.EXACT_TERMS)

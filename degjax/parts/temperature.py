@@ -153,7 +153,7 @@ class Arrhenius(Stress):
 
 @dataclass(frozen=True, kw_only=True)
 class Eyring(Arrhenius):
-    """The rate is proportional to T^`power`·exp(-Ea / kT), with T in kelvin and `power` known.
+    """The rate is proportional to T^power·exp(-Ea / kT), with T in kelvin and `power` known.
 
     x, `unit` and `check_unit` are as in `Arrhenius`. The slope and the activation energy are those of the
     exponential alone, and the acceleration factor is that of the whole law. If stress multiplies several

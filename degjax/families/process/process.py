@@ -70,6 +70,7 @@ class Process(IncrementLaw):
             "logarithmic", "paris", "log-logistic", or your own `Curve`. Λ is the mean wear over the mean rate.
         unit_variation: Multiplies each unit's rate by a lognormal factor with mean 1 and coefficient of
             variation `unit_cv`.
+        measurement_error: Refused by all but `Wiener`. For a noisy gauge, see also `Mixed`.
         burn_in: Adds `burn_in`, a real shift in the wear that is complete by the first reading. It happens at
             every stress, so it counts toward failure.
         batch: Refused, since a process has no batches. `Mixed` has.
