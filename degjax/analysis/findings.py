@@ -135,6 +135,6 @@ def of_errors(table: Table, contest: Contest) -> list[str]:
     )
     return [
         f"The reading of {words.reading(table.data, row)} was set aside as a gross error: it is "
-        f"{in_words(table.data, row)}, where about {expected:.{digits + 3}g} was expected."
+        f"{in_words(table.data, row)}, where about {words.rounded(expected, digits + 3)} was expected."
         for row, expected in pairs
     ]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from degjax.core.contract import AbstractModel
 from degjax.core.stress import Stress
+from degjax.data.elapsed import moment
 from degjax.data.readings import Data
 from degjax.life.words import rounded as rounded
 
@@ -17,11 +18,11 @@ def level(stress: Stress, standardised: float) -> str:
 
 
 def reading(data: Data, row: int) -> str:
-    """Such as "unit A at hours 500"."""
+    """Such as "unit A at 500 hours"."""
     name = data.units[data.unit_index[row]]
     kind = "specimen" if data.read_once else "unit"
     who = name if str(name).casefold().startswith(kind) else f"{kind} {name}"
-    return f"{who} at {data.columns.time} {data.time[row]:.10g}"
+    return f"{who} at {moment(data.time[row], data.columns.time, data.time_unit)}"
 
 
 def name_of(model: AbstractModel) -> str:

@@ -159,5 +159,6 @@ class ElapsedTime:
 
 
 def moment(time: float, column: str, time_unit: str | None) -> str:
-    """A time in the user's words: "month 13", or "312 hours" where the unit was stated."""
-    return f"{time:g} {time_unit}" if time_unit else f"{column} {time:g}"
+    """A time in the user's words: "month 13", or "312 hours" where the unit was stated or heads the column."""
+    unit = time_unit or (name if (name := str(column).casefold()) in TIME_UNITS else None)
+    return f"{time:.10g} {unit}" if unit else f"{column} {time:.10g}"

@@ -16,6 +16,7 @@ from degjax.life.quantity import Quantity
 from degjax.life.source import ParameterSource
 from degjax.life.threshold import Threshold, share_of_start
 from degjax.life.time_unit import with_unit
+from degjax.life.words import b_life
 from degjax.numerics.arrays import HostThetas
 
 #: A quantity, and its gradient, at each draw of the parameters.
@@ -33,6 +34,11 @@ class Criterion:
     @property
     def label(self) -> str:
         raise NotImplementedError
+
+    @property
+    def known_as(self) -> str:
+        """The field's word for it, in brackets, if there is one."""
+        return ""
 
     def worded(self, time_unit: str | None) -> str:
         """The label, with the unit of any time in it."""
@@ -140,6 +146,10 @@ class Quantile(_OfLife):
     def label(self) -> str:
         return f"{100 * self.p:g} % life"
 
+    @property
+    def known_as(self) -> str:
+        return f" ({b_life(self.p)})"
+
     def _question(self) -> tuple[str, float | None]:
         return "quantile", self.p
 
@@ -162,6 +172,10 @@ class MeanLife(_OfLife):
     @property
     def label(self) -> str:
         return "mean life"
+
+    @property
+    def known_as(self) -> str:
+        return " (MTTF)"
 
     def _question(self) -> tuple[str, float | None]:
         return "mean", None

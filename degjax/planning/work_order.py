@@ -152,7 +152,7 @@ def _timing(plan: PlanRecord) -> dict[str, str]:
 
 
 def facts(plan: PlanRecord, printed: bool = False) -> dict[str, str]:
-    """Where they are `printed`, and no program looks them up, a time in a key has its unit too."""
+    """Where they are `printed`, and no program looks them up, keys have units and the field's words too."""
     problem, units = plan.problem, "1 unit" if plan.total_units == 1 else f"{plan.total_units} units"
     facts = {"test": f"{plan.test.description}, {units}, duration {_times(plan, plan.duration)}"} | _timing(
         plan
@@ -162,6 +162,8 @@ def facts(plan: PlanRecord, printed: bool = False) -> dict[str, str]:
         within = f" of {_number(plan.budget)}" if plan.budget else ""
         facts["cost"] = f"{_number(plan.cost)}{within} ({kinds})"
     names = labels(problem.criteria, plan.time_unit if printed else None)
+    if printed:
+        names = [name + each.known_as for name, (each, _) in zip(names, problem.criteria, strict=True)]
     for aim, (label, error) in enumerate(zip(names, plan.precision.errors, strict=True)):
         if (value := problem.values[aim]) is None:
             facts[label] = f"generalised standard error {_number(error, 4)}"

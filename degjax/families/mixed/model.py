@@ -24,6 +24,7 @@ from degjax.families.mixed import life, likelihood
 from degjax.families.mixed.law import FLAGS, MixedLaw
 from degjax.families.mixed.prepared import MixedResiduals, PreparedMixed
 from degjax.families.remarks import allow_for_remarks
+from degjax.life.words import rounded
 from degjax.numerics.arrays import HostTheta, HostThetas, Information, Theta
 from degjax.parts.curves import Curve
 from degjax.parts.effects import NOISE, checked_flag
@@ -246,8 +247,8 @@ class Mixed(MixedLaw):
 
     def scatter_in_words(self, theta: HostTheta, scale: str) -> Mapping[str, str]:
         p = {name: float(self.get(theta, name)) if name in self.names else 0.0 for name in self.names}
-        size = {name: f"{value:.2g}{scale}" for name, value in p.items()}
-        share = {name: f"{100 * value:.2g} %" for name, value in p.items()}
+        size = {name: rounded(value) + scale for name, value in p.items()}
+        share = {name: f"{rounded(100 * value)} %" for name, value in p.items()}
         words = {
             "sigma": f"Each unit strays from its curve by chance, and that scatter grows "
             f"{_GROWTH[self.noise or 'sqrt']}.",

@@ -241,12 +241,12 @@ def _of_plan(plan: Plan, name: str) -> Block:
         is_time = plan.criterion.is_time
         value, error = (
             with_unit(each, plan.time_unit if is_time else None)
-            for each in (measured(plan.value, plan.std_error), rounded(plan.std_error))
+            for each in (measured(plan.value, plan.std_error), rounded(plan.std_error, 3))
         )
         share = f" ({wording.figure(100 * plan.relative_error, 2)} %)" if plan.relative_error else ""
         sentences.append(
-            f"If the planning values hold, it will estimate the {plan.criterion.worded(plan.time_unit)}, about "
-            f"{value}, with a standard error of {error}{share}."
+            f"If the planning values hold, it will estimate the {plan.criterion.worded(plan.time_unit)}"
+            f"{plan.criterion.known_as}, about {value}, with a standard error of {error}{share}."
         )
     label = ("The test evaluated" if plan.request is None else "The test to run") + f" ({name})" * bool(name)
     return Headline(label, number, [" ".join([*sentences, "The work order is further down."])])
