@@ -97,12 +97,20 @@ def test_each_level_has_its_own_estimates(fit):
     np.testing.assert_allclose(line, fit.params["drift"] * loads ** (fit.params["drift:load"] / np.log(4)))
 
 
-def test_a_stress_that_never_repeats_gives_the_line_and_a_warning(fit):
+def test_a_logged_stress_has_estimates_at_its_set_points(fit):
     frame = fit.data.to_frame()
     frame["load"] += np.random.default_rng(0).normal(0, 0.01, len(frame))
     logged = dj.Fit.of(fit.model, dj.read(frame), fit.theta, fit.theta_covariance, 0.0)
+    points = dj.plot_parameters(logged)[0].containers[0][0]
+    drift = np.diff(fit.data.value.reshape(3, 6, 9)).reshape(3, -1).mean(1)
+    np.testing.assert_allclose(np.array(points.get_data(), float), [[2, 3, 4], drift], rtol=1e-5)
+
+
+def test_too_many_levels_give_the_line_and_a_warning(fit):
+    data = TRUTH.simulate(dj.ConstantStress(np.geomspace(1, 8, 50).tolist(), 1, 1, 2), seed=0)
+    many = dj.Fit.of(fit.model, data, fit.theta, fit.theta_covariance, 0.0)
     with pytest.warns(dj.ModelWarning, match="too many to fit one by one"):
-        assert not dj.plot_parameters(logged, "drift").containers
+        assert not dj.plot_parameters(many, "drift").containers
 
 
 @pytest.mark.parametrize(

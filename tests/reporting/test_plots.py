@@ -53,6 +53,11 @@ def conjugate():
     return dj.sample(dj.Gamma().fix({"shape": 0.63}), data, priors={"scale": InverseGamma(11.19, 0.0645)})
 
 
+def specimens():
+    model = dj.Destructive()
+    return model.assume(dict.fromkeys(model.names, 1.0))
+
+
 def line(ax, label):
     found = [each for each in ax.lines if each.get_label().strip().startswith(label)]
     assert found, [each.get_label() for each in ax.lines]
@@ -160,7 +165,7 @@ def test_of_many_units_a_spread_with_both_extremes_is_drawn():
 
 
 def test_too_many_histories_are_drawn_without_bands_and_say_so():
-    data = led_fit().simulate(dj.ConstantStress(list(range(330, 350)), [1] * 20, 1, 3), seed=0)
+    data = led_fit().simulate(dj.ConstantStress(list(range(300, 380, 4)), [1] * 20, 1, 3), seed=0)
     assert "too many for fitted bands" in dj.plot_paths(led_fit(), data=data).get_title().replace("\n", " ")
 
 
@@ -214,10 +219,19 @@ def test_reliability_and_its_band():
     working, early, late = band(ax, along=1)
     ends = 18.0913 * np.exp(np.array([-1.96, 1.96]) * 2.9024 / 18.0913)
     np.testing.assert_allclose([np.interp(0.9, working, each) for each in (early, late)], ends, rtol=2e-3)
-    assert line(ax, "10 % life: 18.1 months")[1] == [0.9]
+    assert line(ax, "B10 life: 18 months")[1] == [0.9]
     dj.plot_reliability(led_fit().lifetime(50, at={"kelvin": 383}), ax=ax)
     assert len({each.get_linestyle() for each in ax.lines if each.get_label().startswith("at ")}) == 2
     assert ax.get_xlim()[1] > t[-8]
+
+
+def test_the_axis_reaches_a_required_life():
+    for until in (None, 20):
+        ax = dj.plot_reliability(led_fit().lifetime(50), required=120, until=until)
+        assert line(ax, "required life: 120 months")[0].tolist() == [120, 120]
+        assert ax.get_xlim()[1] > 120
+    dj.plot_reliability(led_fit().lifetime(50, at={"kelvin": 383}), ax=ax)
+    assert printed(ax).count("required life: 120 months") == 1
 
 
 def test_reliability_of_a_fleet_leaves_out_failed_units():
@@ -267,7 +281,7 @@ def test_profile_crosses_the_cutoff_at_the_reference_interval():
     x, fall = line(ax, "profile")
     signed, cut = np.sign(x - 18.0913) * np.sqrt(np.abs(fall)), np.sqrt(line(ax, "cut-off")[1][0])
     np.testing.assert_allclose(np.interp([-cut, cut], signed, x), [13.148, 24.870], rtol=1e-3)
-    assert ax.get_xlabel() == "10 % life (months)"
+    assert ax.get_xlabel() == "B10 life (months)"
 
 
 def test_prior_and_posterior_densities():
@@ -320,7 +334,7 @@ def test_a_unit_is_not_repeated_in_a_label(column, label):
     assert stress_name(dj.Arrhenius(column, use=20, high=90, unit="C")) == label
 
 
-def test_the_marker_model_has_a_rate_and_a_life_but_no_paths():
+def test_the_marker_model_has_a_rate_and_a_life_but_no_remaining_life():
     model = dj.MarkerWiener(LOAD, levels=[0.5, 1], changes=[400])
     known = {"drift": 1e-3, "sigma": 0.04, "marker_drift": 3e-3, "marker_sigma": 0.05, "correlation": 0.5}
     values = model.assume(known | {"drift:load": 1, "marker_drift:load": 1})
@@ -328,9 +342,10 @@ def test_the_marker_model_has_a_rate_and_a_life_but_no_paths():
     np.testing.assert_allclose(rate, 1e-3 * np.exp(load))
     t, working = line(dj.plot_reliability(values.lifetime()), "at load 0")
     np.testing.assert_allclose(working, stats.invgauss.sf(t, 1.6, scale=625), rtol=1e-7)
-    for refused in (lambda: dj.plot_paths(values), lambda: dj.plot_remaining_life(values, [(0, 0)], 1)):
-        with pytest.raises(dj.ModelError, match="describes failure times"):
-            refused()
+    with pytest.raises(dj.ModelError, match=r"describes failure times.*dj\.plot_reliability"):
+        dj.plot_remaining_life(values, [(0, 0)], 1)
+    with pytest.raises(dj.DegjaxError, match=r"data=, from dj\.read_failures"):
+        dj.plot_paths(values)
 
 
 def test_users_names_are_printed_as_they_are_and_no_style_changes():
@@ -410,6 +425,10 @@ def test_plots_draw_on_the_axes_given_and_make_no_figure():
         (lambda: dj.plot_residuals(led_fit(), "volts"), "no panel 'volts'"),
         (lambda: dj.plot_posterior(conjugate(), "shape"), "no free parameter 'shape'"),
         (lambda: dj.plot_reliability(led_fit().remaining_life([(9, 40)], 50)), "already reached"),
+        (lambda: dj.plot_reliability(led_fit().lifetime(50), required=0), "above 0"),
+        (lambda: dj.plot_profile(conjugate(), "scale"), "Use dj.plot_posterior"),
+        (lambda: dj.plot_residuals(led_fit().with_params({})), "Use dj.plot_paths"),
+        (lambda: dj.plot_remaining_life(specimens(), [(0, 0)], 5), "read once.*dj.plot_reliability"),
         (lambda: dj.plot_remaining_life(led_fit(), TABLE, 50), "5 units"),
         (lambda: dj.plot_remaining_life([led_fit().lifetime(50)]), "one unit"),
     ],
@@ -418,6 +437,15 @@ def test_a_refusal_says_why_and_leaves_no_figure(call, message):
     with pytest.raises(dj.DegjaxError, match=message):
         call()
     assert not plt.get_fignums()
+
+
+def test_every_key_and_label_lies_within_its_figure():
+    fit = led_fit()
+    for drawn in (dj.plot_paths(fit, "50%"), dj.plot_paths(resistors()), dj.plot_residuals(fit)):
+        figure = np.ravel(drawn)[0].figure
+        figure.draw_without_rendering()
+        left, bottom, right, top = figure.get_tightbbox().extents
+        assert 0 <= left < right <= figure.get_figwidth() <= 7 and 0 <= bottom < top <= figure.get_figheight()
 
 
 def test_matplotlib_is_not_imported_until_something_is_drawn():

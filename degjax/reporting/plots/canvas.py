@@ -33,8 +33,18 @@ _DASHES: "tuple[LineStyleType, ...]" = ("-", "--", "-.", ":", (0, (7, 2, 1, 2, 1
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 #: Inches for one, two and three panels across: narrow enough for the type to be read on a phone.
 _WIDTHS = (6.0, 6.6, 7.0)
+#: The `gid` of marks that come last in a key.
+REMARK = "remark"
 _KEY = 9  # points
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_INSTEAD = {
+    ("plot_residuals", "Posterior"): "Use dj.plot_paths, or fit the same model with dj.fit and plot that.",
+    ("plot_residuals", "Assumed"): "Use dj.plot_paths with data= to set assumed values against readings.",
+    ("plot_profile", "Posterior"): "Use dj.plot_posterior.",
+    ("plot_profile", "Analysis"): "Give it the analysis's .best, which is the fit of the leading model.",
+    ("plot_posterior", "Fit"): "Use dj.plot_profile.",
+    ("plot_posterior", "Analysis"): "Use dj.plot_profile with the analysis's .best.",
+}
 
 
 class Look(TypedDict):
@@ -128,7 +138,7 @@ def _grid(
         )
         panel.spines[["top", "right"]].set_visible(False)
         panel.locator_params(steps=[1, 2, 5, 10])
-        panel.locator_params("x", nbins=(8, 6, 4)[across - 1])
+        panel.locator_params("x", nbins=(7, 5, 4)[across - 1])
         if sharey and number % across:
             panel.tick_params(axis="y", which="both", labelleft=False)
     return sheet.axes
@@ -163,17 +173,24 @@ def finish(ax: Panel, x: str, y: str | None = None, title: str | None = None) ->
 def legend(axes: Sequence[Panel], ax: Where, below: bool = False) -> None:
     """One key for all panels. On a figure of ours it goes below them if there are several, or if asked to."""
     pairs = (pair for each in axes for pair in zip(*each.get_legend_handles_labels(), strict=True))
-    entries = {label: handle for handle, label in pairs}
-    handles, labels = list(entries.values()), list(entries)
-    if labels and (len(axes) > 1 or below) and is_ours(ax):
-        sheet = cast("Figure", axes[0].figure)
+    last = {line.get_label() for each in axes for line in each.lines if line.get_gid() == REMARK}
+    entries = {label: handle for handle, label in sorted(pairs, key=lambda pair: pair[1] in last)}
+    handles, labels, sheet = list(entries.values()), list(entries), cast("Figure", axes[0].figure)
+    # A second plot on the only axes of a figure of ours takes over the key of the first.
+    earlier = [each for each in sheet.legends if each.get_gid() == "key" and len(sheet.axes) == 1]
+    for each in earlier:
+        each.remove()
+    if labels and (earlier or (is_ours(ax) and (len(axes) > 1 or below))):
         width, height = sheet.get_size_inches()
         for across in range(min(len(labels), 5), 0, -1):
             columns = np.array_split(np.array([len(label) for label in labels]), across)
             if sum(column.max() + 9 for column in columns) <= 14.5 * width:
                 break
-        sheet.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=_KEY)
-        sheet.set_size_inches(width, height + 0.2 * (len(columns[0]) - (len(axes) > 1)))
+        rows = len(columns[0])
+        place = {"loc": "outside lower center", "ncols": math.ceil(len(labels) / rows)}
+        sheet.legend(handles, labels, frameon=False, fontsize=_KEY, **place).set_gid("key")
+        if not earlier:
+            sheet.set_size_inches(width, height + 0.2 * (rows - (len(axes) > 1)))
     elif labels:
         axes[0].legend(handles, labels, fontsize=_KEY, edgecolor="none")
 
@@ -245,7 +262,9 @@ def spread_over(total: int, most: int) -> Int[np.ndarray, " positions"]:
 
 def require(value: object, kind: type | UnionType, function: str, wanted: str) -> None:
     if not isinstance(value, kind):
-        raise DegjaxError(f"dj.{function} takes {wanted}, not {type(value).__name__}.")
+        given = type(value).__name__
+        instead = _INSTEAD.get((function, given), "")
+        raise DegjaxError(f"dj.{function} takes {wanted}, not {given}. {instead}".rstrip())
 
 
 def require_source(value: object, function: str) -> None:

@@ -135,7 +135,9 @@ def _plot(
     time = wording.time_unit(life, False) or f"unit of {life.source.columns.time}"
     what = "life" if life.units is None else "remaining life"
     name = f"density of {what} (per {time})" if kind == "density" else f"hazard (failures per {time})"
-    return canvas.finish(panel, time_label(life), name)
+    canvas.annotate(panel, time_label(life), name)
+    canvas.legend([panel], ax, below=True)
+    return panel
 
 
 def _times(life: Lifetime, until: float | None) -> Series:

@@ -95,7 +95,9 @@ def plot_reliability(
     panel.set(xlim=(0, until or max(end, panel.get_xlim()[1] * earlier)), ylim=(0, 1.02))
     panel.yaxis.set_major_formatter(lambda value, _: canvas.literal(wording.percent(round(value, 9))))
     working = "units still working" if life.units is None else "chance of still working"
-    return canvas.finish(panel, time_label(life), working)
+    canvas.annotate(panel, time_label(life), working)
+    canvas.legend([panel], ax, below=True)
+    return panel
 
 
 def check_curve(life: Lifetime, kind: str, level: float, p: float | None, until: float | None) -> None:

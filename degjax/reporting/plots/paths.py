@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Int
 
 from degjax.api.analyses import Analysis
@@ -156,6 +157,8 @@ def _draw_together(
         _draw_units(ax, data, group.units, thin, marker, None if source or crowded else label, unaged=False)
         if source is not None:
             _draw_model(ax, source, data, group, level, look, group.name)
+        elif _as_dots(data):
+            ax.plot(*_medians_by_age(data, group.units), linewidth=1.2, **thin)
         elif crowded:
             for line in ax.lines[drawn:]:
                 if line.get_linestyle() == "-":
@@ -164,11 +167,21 @@ def _draw_together(
     grouped = np.concatenate([group.units for group in groups])
     if len(rest := np.setdiff1d(np.flatnonzero(data.last_rows >= 0), grouped)):
         _draw_units(ax, data, rest, _PLAIN, "o", "unaged", unaged=False)
-    title = (
-        wording.count(count, "specimen" if _as_dots(data) else "unit")
-        + ", with each group's median" * crowded
-    )
+    title = wording.count(count, "specimen" if _as_dots(data) else "unit")
+    title += "; lines join medians" if _as_dots(data) else ", with each group's median" * crowded
     canvas.annotate(ax, title=f"Means, and bands for {wording.percent(level)} of units" if source else title)
+
+
+def _medians_by_age(data: Data, units: Int[np.ndarray, " units"]) -> tuple[Series, Series]:
+    """From the unaged specimens on, at each age that has at least three, and whose median no limit can move."""
+    rows = np.flatnonzero((np.isin(data.unit_index, units) | (data.time == 0)) & ~np.isnan(data.value))
+    value, far = data.value[rows], 2 * np.nanmax(np.abs(data.value))
+    least, most = (
+        pd.Series(np.where(data.side[rows] == side, side * far, value)).groupby(data.time[rows])
+        for side in (-1, 1)
+    )
+    medians = least.median()[(least.size() >= 3) & (least.median() == most.median())]
+    return medians.index.to_numpy(), medians.to_numpy()
 
 
 def _median_path(data: Data, units: Int[np.ndarray, " units"]) -> tuple[Series, Series]:
@@ -243,10 +256,13 @@ def _draw_remarks(
                 data.value[some],
                 marker=marker,
                 markerfacecolor="none",
+                gid=canvas.REMARK,
                 label=f"censored: {words} this",
             )
     _, row, last = (each[np.isin(data.failed_units.unit, units)] for each in data.failed_units)
-    cross = partial(dots, marker="X", color=canvas.RED, markersize=7, zorder=4, label="found failed")
+    cross = partial(
+        dots, marker="X", color=canvas.RED, markersize=7, zorder=4, label="found failed", gid=canvas.REMARK
+    )
     if (read := last >= 0).any():
         height, by = data.value[last[read]], data.time[row[read]]
         ax.hlines(height, data.time[last[read]], by, canvas.RED, "dotted", linewidth=1)

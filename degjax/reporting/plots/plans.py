@@ -119,9 +119,8 @@ def _when_read(plan: Plan) -> str:
     )
     if len(plan.test.gaps):
         return f"read at 0 and at {len(plan.test.gaps)} uneven times{limit}"
-    return (
-        f"read at 0 and then every {wording.duration(plan.source, plan.test.given_interval or 0.0, 6)}{limit}"
-    )
+    interval = wording.duration(plan.source, plan.test.given_interval or 0.0, 6)
+    return f"read at 0 and then every {interval.removeprefix('1 ')}{limit}"
 
 
 def _plot_ramp(plan: Plan, ax: Where) -> Panel:
@@ -160,9 +159,14 @@ def _draw_steps(
         middle = (begin + end) / 2
         side, x = ("right", end) if middle > 0.9 * duration else ("center", middle)
         side, x = ("left", begin) if middle < 0.1 * duration else (side, x)
+        offset = 0
+        if (
+            end - begin < 0.2 * duration and 0.2 * duration < end < edges[-1]
+        ):  # clear of the rise that follows
+            side, x, offset = "right", end, -4
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         ax.annotate(
-            text, (x, height), (0, 9), textcoords="offset points", ha=side, fontsize="small", bbox=box
+            text, (x, height), (offset, 9), textcoords="offset points", ha=side, fontsize="small", bbox=box
         )
 
 
@@ -184,7 +188,7 @@ def _plot_best(plan: Plan, table: pd.DataFrame, column: str, own: float, where: 
     if size := abs(plan.value or 0):
         to_percent, back = partial(np.multiply, 100 / size), partial(np.multiply, size / 100)
         right = panel.secondary_yaxis("right", functions=(to_percent, back))
-        right.set_ylabel(canvas.literal(f"% of {wording.figure(plan.value or 0)}"))
+        right.set_ylabel(canvas.literal(f"% of the planning value, {wording.figure(plan.value or 0, 3)}"))
     return panel
 
 

@@ -273,6 +273,9 @@ def straighten(ax: Panel, stress: Stress, ends: Float[np.ndarray, " 2"]) -> None
     ax.set_xlim(*(margin if margin[0] < low and margin[1] > high else (low, high)))
     if high > 10 * low > 0 and np.isclose(stress.physical(ends.mean()), np.sqrt(low * high)):
         canvas.log_axis(ax, "x")
+    else:  # the scale crowds the numbers at one end
+        inches, longest = ax.bbox.width / ax.figure.dpi, len(wording.figure(high))
+        ax.locator_params("x", nbins=int(np.clip(8 * inches / (longest + 2), 3, 8)))
     canvas.plain_numbers(ax.xaxis)
 
 
