@@ -153,6 +153,13 @@ def test_a_history_groups_units_too():
     assert groups(from_a_log()) == {f"on average {kelvin} K": 28 for kelvin in OVENS}
 
 
+def test_a_logged_change_between_readings_is_not_marked_at_a_reading():
+    log = dj.History({"duration": [2.5, 3.5], "kelvin": [330, 380]})
+    ax = dj.plot_paths(dj.read(table([330]).drop(columns="kelvin"), history=log))
+    assert ax.get_title() == "on average 330 → 380 K: 4 units"
+    assert [each.get_label() for each in ax.lines] == ["readings"]
+
+
 # With a model
 
 

@@ -187,8 +187,11 @@ def legend(axes: Sequence[Panel], ax: Where, below: bool = False) -> None:
             if sum(column.max() + 9 for column in columns) <= 14.5 * width:
                 break
         rows = len(columns[0])
-        place = {"loc": "outside lower center", "ncols": math.ceil(len(labels) / rows)}
-        sheet.legend(handles, labels, frameon=False, fontsize=_KEY, **place).set_gid("key")
+        across = math.ceil(len(labels) / rows)
+        key = sheet.legend(
+            handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=_KEY
+        )
+        key.set_gid("key")
         if not earlier:
             sheet.set_size_inches(width, height + 0.2 * (rows - (len(axes) > 1)))
     elif labels:
@@ -206,8 +209,8 @@ def legends(axes: Sequence[Panel], ax: Where) -> None:
         handles, labels = panel.get_legend_handles_labels()
         entries = dict(zip(labels, handles, strict=True))
         lines = max(lines, len(entries))
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 38 / _KEY}
-        panel.legend(entries.values(), entries, fontsize=_KEY, frameon=False, handlelength=1.5, **place)
+        place = {"bbox_to_anchor": (0.5, 0), "borderaxespad": 38 / _KEY, "handlelength": 1.5}
+        panel.legend(entries.values(), entries, loc="upper center", fontsize=_KEY, frameon=False, **place)
     sheet.set_figheight(sheet.get_figheight() + 0.19 * lines)
 
 

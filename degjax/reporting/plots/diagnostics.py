@@ -10,6 +10,7 @@ from degjax.api.fits import Fit
 from degjax.data.readings import Data
 from degjax.errors import FitError, ModelError, suggest
 from degjax.life.derived import ParamsFunction
+from degjax.life.words import measured
 from degjax.numerics.guard import guarded
 from degjax.planning.criteria import Criterion
 from degjax.reporting import wording
@@ -175,7 +176,7 @@ def plot_profile(
     panel.plot(x, fall, marker="." * (len(x) < 12), color=canvas.BLUE, linewidth=2, label="profile")
     name = canvas.entry(f"cut-off for the {wording.percent(level)} interval")
     panel.axhline(facts["cutoff"], color=canvas.RED, linestyle="--", linewidth=1.3, label=name)
-    name = f"estimate {wording.figure(facts['estimate'], 3)}"
+    name = f"estimate {measured(facts['estimate'], float(np.ptp(x)) / 6)}"
     panel.plot(facts["estimate"], 0, "o", color=canvas.INK, clip_on=False, zorder=4, label=name)
     if (missing := np.isnan(fall)).any():
         panel.plot(

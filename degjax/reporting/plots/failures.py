@@ -29,10 +29,8 @@ def plot_failures(source: ParameterSource | None, data: Failures, level: float, 
         for outcome, sign, name in ((True, "x", "failed"), (False, "o", "still working")):
             if len(rows := np.flatnonzero((data.failed == outcome) & np.isfinite(data.marker))):
                 rows = rows[canvas.spread_over(len(rows), _MOST_DOTS)]
-                look = {"color": canvas.RED if outcome else canvas.INK, "markerfacecolor": "none"}
-                axes[1].plot(
-                    data.time[rows], data.marker[rows], sign, markersize=4.5, zorder=3, label=name, **look
-                )
+                points, colour = (data.time[rows], data.marker[rows]), canvas.RED if outcome else canvas.INK
+                axes[1].plot(*points, sign, color=colour, mfc="none", markersize=4.5, zorder=3, label=name)
         canvas.annotate(axes[1], y=data.columns.marker, title="The marker at each unit's end")
     if source is not None and isinstance(model := source.model, MarkerWiener):
         levels, changes = model.schedule_of(data)

@@ -261,7 +261,8 @@ def _groups(data: Data, stresses: Sequence[Recorded], prefix: str) -> list[Stres
         for each in stresses
     ]
     length = np.where(starts_of_runs(unit), time, np.diff(time, prepend=0.0))
-    left, found = np.bincount(unit, length), []
+    left = np.bincount(unit, length)
+    found: list[StressGroup] = []
     while left.any():
         if len(found) == MOST_GROUPS:
             return None
@@ -295,7 +296,9 @@ def _group(
     def step(row: int) -> str:
         return ", ".join(course.named(row, not prefix) for course in courses)
 
-    if any(course.sweeps for course in courses) or (ramps and len(rows) > 4):
+    # A log that changes level between two readings leaves a mean in between, which was no step.
+    blurred = bool(prefix) and len(rows) > 1 and (np.diff(rows, prepend=aged[0] - 1) == 1).any()
+    if blurred or any(course.sweeps for course in courses) or (ramps and len(rows) > 4):
         name = ", ".join(course.named_along(leader) for course in courses)
         return StressGroup(units, ends, levels, prefix + name, [])
     steps = [*map(step, rows)]

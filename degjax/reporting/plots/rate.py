@@ -275,7 +275,7 @@ def straighten(ax: Panel, stress: Stress, ends: Float[np.ndarray, " 2"]) -> None
         canvas.log_axis(ax, "x")
     else:  # the scale crowds the numbers at one end
         inches, longest = ax.bbox.width / ax.figure.dpi, len(wording.figure(high))
-        ax.locator_params("x", nbins=int(np.clip(8 * inches / (longest + 2), 3, 8)))
+        ax.locator_params("x", nbins=int(np.clip(11 * inches / (longest + 2), 3, 8)))
     canvas.plain_numbers(ax.xaxis)
 
 
