@@ -47,7 +47,7 @@ CASES = {
         dj.StepLifeTest([298, 383], units=64, end=13, changes=[10]),
         dj.StepLifeTest([298, 383], end=13, time_step=1),
         None,
-        "residuals goodness_of_fit lack_of_fit by_unit remaining_life plot_paths plot_residuals "
+        "residuals goodness_of_fit lack_of_fit by_unit remaining_life plot_residuals "
         "plot_remaining_life assume_from_pilot",
     ),
     "path": Case(dj.Path(KELVIN), [2.0, 0.8, 0.2, 0.5]),

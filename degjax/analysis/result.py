@@ -69,6 +69,7 @@ class AveragedLifetime(Lifetime):
 
     @cached_property
     def concerns(self) -> tuple[str, ...]:
+        """The doubts that this threshold and this stress add to those of the analysis."""
         source = cast(Average, self.source)
         found = concerns.of_stress(source, source.tested, self.states.stress[0]) + concerns.of_wear(
             source.data, self

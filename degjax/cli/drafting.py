@@ -154,6 +154,17 @@ def _column_for(use: Use, data: Data, free: list[str]) -> str:
     )
 
 
+def _check_scale(column: str, levels: np.ndarray, use: float, unit: Unit) -> None:
+    """Refuse to take the scale of --use for a column of temperatures that looks like another."""
+    in_kelvin = unit.into(TEMPERATURES["K"], use)
+    if levels[-1] <= use or (unit.name != "K" and levels[0] >= in_kelvin):
+        raise DegjaxError(
+            f"Column {column!r} runs from {levels[0]:g} to {levels[-1]:g} and does not state its scale, which looks "
+            f"like another than that of --use, {use:g} {unit.name}. Give --use on the scale of the column, or put "
+            "(°C), (K) or (°F) in its heading."
+        )
+
+
 def _stress(data: Data, column: str, level: Amount) -> dict[str, Value]:
     stated, typed, levels = _unit_of(data, column), _typed_unit(level), _levels(data, column)
     if len(levels) < 2:
@@ -168,6 +179,10 @@ def _stress(data: Data, column: str, level: Amount) -> dict[str, Value]:
             f"Neither column {column!r} nor --use says which scale the temperatures are on. Add C, K or F, as in "
             f"--use {level.number:g}C; the column is then taken to be on the same scale."
         )
+    if not stated and (named := names.kind_of_stress(column)) not in (None, kind):
+        raise DegjaxError(
+            f"Column {column!r} names a {named}, and --use is in {level.unit}. Correct one of them."
+        )
     if stated and typed and stated.kind != typed.kind:
         raise DegjaxError(
             f"Column {column!r} is in {stated.name}, and --use in {typed.name}. Correct one of them."
@@ -175,6 +190,8 @@ def _stress(data: Data, column: str, level: Amount) -> dict[str, Value]:
     use = float(f"{typed.into(stated, level.number):.12g}") if stated and typed else level.number
     law: dict[str, Value] = {"law": "RelativeHumidity" if kind == "humidity" else "PowerLaw"}
     if kind == "temperature":
+        if stated is None:
+            _check_scale(column, levels, use, cast(Unit, unit))
         law = {
             "law": "Arrhenius",
             "unit": next(letter for letter, each in TEMPERATURES.items() if each == unit),

@@ -54,6 +54,10 @@ def in_flags(text: str) -> str:
             return "--destructive"
         case Option(name=name, value=value) if name in FLAGS:
             return _flag(FLAGS[name], value)
+        case Option(name="check_unit"):
+            return "check_unit=false, in a study file,"
+        case Call(name="Arrhenius" | "Eyring" | "RelativeHumidity"):
+            return "that stress"
         case Call(name="Destructive"):
             return "the analysis of a destructive test"
         case Call(name="read"):

@@ -34,6 +34,15 @@ from degjax.numerics.precision import namespace
 FOREVER = 150.0
 
 
+class ExpectedFailures(NamedTuple):
+    """At each of the `times`: the share of units that have failed, and the marker of one that fails just then."""
+
+    times: Float[np.ndarray, " times"]
+    share: Float[np.ndarray, " times"]
+    marker: Float[np.ndarray, " times"]
+    marker_sd: Float[np.ndarray, " times"]
+
+
 class UnitState(NamedTuple):
     """The unit whose life is asked for: the standardised stress from now on, how far it is from the threshold
     on the modelled scale, and, for one in service, what `in_service` made of its readings.
@@ -374,6 +383,10 @@ class AbstractModel(Parametrised):
         return None
 
     # What follows for every family
+
+    def expected_failures(self, theta: HostTheta, data: Failures) -> ExpectedFailures | None:
+        """For a model of failure times, what to draw beside them."""
+        return None
 
     def for_data(self, data: Data | Failures, params: Mapping[str, Numbers] | None = None) -> Self:
         """`on_gauge`, for anything given as data. `prepare` refuses what is not."""

@@ -23,7 +23,8 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
         for name in ("value", "lower", "upper")
         if name in table
     }
-    return table.assign(**written, std_error=[*map(rounded, spreads)])
+    rest = {name: table[name].map("{:.4g}".format) for name in table.columns.intersection(["r_hat"])}
+    return table.assign(**rest, **written, std_error=[*map(rounded, spreads)])
 
 
 class Printed(Guarded, ABC):

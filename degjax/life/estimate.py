@@ -52,7 +52,7 @@ class Estimate:
     values nothing is uncertain: the standard error is 0 and `interval` is "none". If `side` is "lower" or
     "upper", that end alone is a bound at `level`, and the other is the end of the quantity's range. `notes`
     holds any reasons to doubt the interval. `unit` is "hours" or "per hour", say, for a time or a rate in time whose
-    unit is known.
+    unit is known, and "°C", say, for a rated stress.
     """
 
     value: Figures
@@ -111,6 +111,7 @@ class Estimate:
         return ", ".join(format(each, spec) for each in np.ravel(self.value)) if spec else repr(self)
 
     def summary(self) -> pd.DataFrame:
+        """The four numbers as a table, with a row for each figure."""
         columns = {name: np.ravel(getattr(self, name)) for name in ("value", "std_error", "lower", "upper")}
         return pd.DataFrame(columns, index=None if np.ndim(self.value) else [self.name])
 

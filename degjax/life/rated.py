@@ -176,4 +176,4 @@ def rated_stress(
     lower, upper = sorted(_physical(law, float(end)) for end in (found.lower, found.upper))
     error = slope * found.std_error
     found = replace(found, value=_physical(law, x), std_error=error, lower=lower, upper=upper, side=side)
-    return found.at_time(unit_of(source))
+    return replace(found.at_time(unit_of(source)), unit=law.unit_label or None)

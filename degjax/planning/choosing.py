@@ -11,6 +11,7 @@ from degjax.analysis.result import Average
 from degjax.core.schedules.repeated import RepeatedTest
 from degjax.core.schedules.test import AbstractTest
 from degjax.errors import Call, Option, PlanError
+from degjax.life.words import rounded
 from degjax.planning import solving
 from degjax.planning.cheapest import cheapest
 from degjax.planning.demonstration import Requirement, demonstration
@@ -124,9 +125,9 @@ def _repaired(problem: Problem, choice: Choice, budget: float | None) -> Choice:
             f"{name}={value}" for name, value in rounded_fields(other.test).items() if value is not None
         )
         offer = f"A test with {fields} does better at its real size. "
-        offer += f"It promises {problem.measured(f'{other.precision.std_error:.4g}')}, and {trial!r}."
+        offer += f"It promises {problem.measured(rounded(other.precision.std_error, 3))}, and {trial!r}."
         return choice._replace(warnings=[*choice.warnings, offer])
-    promised = problem.measured(f"{choice.solution.precision.std_error:.4g}")
+    promised = problem.measured(rounded(choice.solution.precision.std_error, 3))
     passed = f"the best plan on paper promised {promised}, but {first!r}"
     return choice._replace(solution=best[1], trial=best[0], remarks=choice.remarks | {"passed over": passed})
 

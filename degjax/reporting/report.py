@@ -59,6 +59,7 @@ def report(
         *results: In any order: analyses, fits, posteriors, assumed values, lifetimes, estimates, plans, and tables
             such as that of `dj.compare`. The last may be the path.
         path: The file to write, which is replaced.
+        title: The heading of the page. By default it names what was measured.
         threshold, start: Adds the life at use of each fit, posterior or set of assumed values.
         quantiles, mean, times: What to state of each life: the times by which these shares have failed, the
             mean, and the reliability at these times. The first of them all is the headline.

@@ -12,9 +12,11 @@ import pandas as pd
 import pytest
 
 import degjax as dj
-from degjax.cli import analysis, command, demo, output
+from benchmarks.demo_data import LAB
+from benchmarks.messy import true_life
+from degjax.cli import analysis, command, console, demo, output
 from degjax.cli.main import main
-from degjax.cli.study import Questions
+from degjax.cli.study import Questions, read_study
 from tests.helpers import KELVIN, leds
 
 LEDS = """
@@ -59,9 +61,30 @@ def python(code):
 
 
 class TestDemo:
+    @pytest.mark.thorough
+    def test_the_simulated_test_ends_in_a_plan(self, tmp_path, capsys):
+        assert main(["demo", "--save", str(tmp_path)]) == 0
+        out, err = capsys.readouterr()
+        title, _, first, *_ = out.splitlines()
+        assert "simulated" in title and first.startswith("B10 life at 35 °C: ") and "Warning" not in err
+        assert out.index("Concerns: none.") < out.index("Findings") < out.index("\nPlan\n")
+        study, plan = dj.load(tmp_path / "analysis.json"), dj.load(tmp_path / "plan.json")
+        life = study.lifetime("70%").answer()
+        assert life.lower < true_life(LAB) < life.upper
+        assert study.set_aside[["unit", "time"]].to_numpy().tolist() == [["B04", 3000]]
+        assert list(study.data.files) == ["simulated_leds.csv"]
+        test = plan.test
+        assert plan.cost <= 6000 and plan.duration <= 8760 and test.interval % 168 == 0
+        assert len(set(test.levels)) == 3 and min(test.units) > 4
+
+    @pytest.mark.parametrize("example", demo.EXAMPLES)
+    def test_each_example_can_be_copied_and_read(self, example, tmp_path):
+        assert main(["demo", example, "--copy", str(tmp_path)]) == 0
+        assert len(read_study(tmp_path / "study.toml").read()) > 20
+
     def test_json(self, tmp_path, monkeypatch, capsys):
         monkeypatch.chdir(tmp_path)
-        assert main(["demo", "--json"]) == 0
+        assert main(["demo", "yan", "--json"]) == 0
         found = strict(capsys.readouterr().out)
         assert list(found) == ["fit", "lifetime", "plan"]
         ranking = {row["model"]: row["log_likelihood"] for row in found["fit"]["ranking"]}
@@ -80,16 +103,25 @@ class TestDemo:
         assert not list(tmp_path.iterdir())
 
     def test_a_copy_gives_the_same_text(self, tmp_path, capsys):
-        assert main(["demo"]) == 0
+        assert main(["demo", "yan"]) == 0
         text = capsys.readouterr().out
-        assert "10 % life: 18.9683 months (95 % Wald interval" in text
-        assert text.index("InverseGaussian") < text.index("Gamma") < text.index("Wiener") < text.index("Plan")
-        assert main(["demo", "--copy", str(folder := tmp_path / "new" / "my test")]) == 0
+        assert (
+            text.splitlines()[2] == "B10 life at 298 K: 19 months; at least 13 months with 95 % confidence."
+        )
+        assert "dj." not in text and "Arrhenius(" not in text
+        ranking = text[text.index("Candidate models") :]
+        assert (
+            ranking.index("InverseGaussian")
+            < ranking.index("Gamma")
+            < ranking.index("Wiener")
+            < ranking.index("Plan")
+        )
+        assert main(["demo", "yan", "--copy", str(folder := tmp_path / "new" / "my test")]) == 0
         assert "degjax run" in capsys.readouterr().out
         assert main(["run", str(folder / "study.toml")]) == 0
         assert text.startswith(capsys.readouterr().out)
 
-    @pytest.mark.parametrize("name", [demo.STUDY.name, demo.DATA.name])
+    @pytest.mark.parametrize("name", ["study.toml", "simulated_leds.csv"])
     def test_a_copy_overwrites_nothing(self, tmp_path, capsys, name):
         (mine := tmp_path / name).write_text("mine")
         assert main(["demo", "--copy", str(tmp_path)]) == 1
@@ -114,8 +146,21 @@ class TestRun:
         with open("report.html", encoding="utf-8") as file:
             page = file.read()
         assert all(text in page for text in ("were read as two", "&lt;i&gt;Lot 7 &amp; 8", "24.9"))
-        assert "<b>a" not in page
+        assert "<b>a" not in page and "Arrhenius(" not in page and "=True" not in page
         assert dj.load("kept/here/fit.json").params == found["fit"]["params"]
+
+    def test_a_required_life_is_judged(self, run):
+        status, out, _ = run("checks = false" + LEDS.replace("0.1,", "0.1, required = 30,"), "--json")
+        assert (status, strict(out)["lifetime"]["answer"]["verdict"]) == (0, "not met")
+
+    def test_where_both_outputs_meet_a_warning_follows_the_answer_once(self, run, monkeypatch):
+        change_readings(lambda frame: frame.replace({"unit": {1: "a", 2: "A"}}))
+        monkeypatch.setattr(console, "one_stream", lambda: True)
+        _, out, err = run("checks = false" + LEDS)
+        assert out.startswith("B10 life") and (" ".join(out.split()).count("were read as two"), err) == (
+            1,
+            "",
+        )
 
     def test_a_candidate_that_cannot_be_fitted_is_listed_with_the_reason(self, run):
         change_readings(lambda frame: frame.assign(intensity=frame["intensity"].mask(frame.index == 2, 99)))
@@ -159,7 +204,7 @@ class TestRun:
     def test_what_was_found_is_printed_before_a_later_error(self, run):
         status, out, err = run(LEDS + '[plan]\nbudget = 1\ntest = { kind = "StepStress", levels = 2 }')
         assert status == 1
-        assert "10 % life: 18.0913" in out
+        assert "B10 life at 298 K: 18 months" in out
         assert err.splitlines()[-1].startswith("Error: A `budget` needs prices")
 
     def test_a_threshold_behind_the_start_is_refused_before_fitting(self, run):
@@ -216,7 +261,7 @@ class TestRun:
 def test_a_close_rival_outside_the_interval_is_warned_of():
     fits = {"Gamma": dj.fit(dj.Gamma(KELVIN), leds()), "Other": dj.fit(dj.InverseGaussian(KELVIN), leds())}
     asked = Questions(50, quantiles=[0.1], mean=False, level=0.1)
-    with pytest.warns(dj.ModelWarning, match=r"'Gamma' fits almost as well .* gives 18\.091"):
+    with pytest.warns(dj.ModelWarning, match=r"'Gamma' fits almost as well .* gives 18\.1,"):
         analysis.answer(fits["Other"], asked, dj.compare(fits))
 
 

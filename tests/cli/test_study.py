@@ -244,9 +244,11 @@ def test_a_wrong_path_gets_the_nearest_study(study, folder):
 
 
 def test_the_suggestions_in_the_bundled_study_are_valid(study):
-    text = re.sub(r"(?m)^# (\w+ = |\[sample\])", r"\1", demo.STUDY.read_text("ascii"))
+    text = re.sub(r"(?m)^# (\w+ = |\[sample\])", r"\1", demo.study("yan").read_text("ascii"))
     read = study(text.replace('interval = "profile"', ""))
     assert (len(read.models), read.questions.at, read.sample.keywords["draws"]) == (12, {"kelvin": 313}, 1000)
+    read = study(re.sub(r"(?m)^# (\w+ = )", r"\1", demo.study("simulated").read_text("ascii")))
+    assert (read.questions.at, read.questions.required) == ({"celsius": 45}, 50000)
 
 
 def test_the_studies_in_the_manual_are_valid(study):

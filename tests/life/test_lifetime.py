@@ -84,7 +84,7 @@ def test_a_one_sided_bound_leaves_the_other_end_open():
     bound = life.quantile(0.1, side="lower")
     expected = stats.lognorm(bound.std_error / bound.value, scale=bound.value).ppf(0.05)
     assert (bound.lower, bound.upper, bound.level) == pytest.approx((expected, np.inf, 0.95))
-    assert bound.side == "lower" and f"95 % Wald lower bound {expected:.5g};" in repr(bound)
+    assert bound.side == "lower" and f"95 % Wald lower bound {expected:.3g};" in repr(bound)
     assert life.reliability([10, 20], side="lower").upper.tolist() == [1, 1]
     table, both = fit.summary(side="upper"), fit.summary(0.9)
     np.testing.assert_allclose(table["upper"], both["upper"])

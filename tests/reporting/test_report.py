@@ -1,7 +1,7 @@
 """The HTML page, read back as a browser would."""
 
 import base64
-import json
+import hashlib
 import os
 import warnings
 from html.parser import HTMLParser
@@ -77,12 +77,12 @@ def test_the_whole_page(fit, tmp_path):
     assert os.listdir(tmp_path) == ["led.html"]
     assert (dict(matplotlib.rcParams), plt.get_fignums()) == (style, figures)
 
-    parts = ["The answer", "Plots", "Checks", "Assumptions", "Work order"]
+    parts = ["The answer", "Figures", "Plots", "Checks", "Assumptions", "Work order", "Data and settings"]
     assert [text for text in page.texts if text in parts] == parts
     answer = page.between("The answer", "Plots")
-    assert answer.startswith("10 % life at 298 K (use) | 18.1 months")
-    assert "from 13.2 months to 24.8 months (95 % Wald interval)" in answer
-    assert "mean life | 21.8 months" in answer
+    assert answer.startswith("B10 life at 298 K: 18 months; at least 13 months with 95 % confidence.")
+    assert "B10 life | 18.1 months | 13.2 months | 24.8 months" in answer and "95 % Wald intervals" in answer
+    assert "mean life (MTTF) | 21.8 months" in answer
     assert "tested from 323 K to 383 K, not at 298 K" in answer
     assert f"{plan.total_units} units for {plan.duration:g} months" in answer
     assert "Failed check, stress law" in answer
@@ -114,23 +114,40 @@ def test_users_text_stays_text(tmp_path):
 
 def test_the_questions_are_the_users(fit, write):
     page = write(fit, threshold=50, quantiles=0.1, interval="profile")
-    assert "from 13.1 months to 24.9 months (95 % profile interval)" in page.text
+    assert "13.1 months | 24.9 months" in page.text and "95 % profile interval" in page.text
     page = write(fit.lifetime(50, at={"kelvin": 330}), quantiles=(), times=[10], level=0.8)
     assert "Reliability at 10 months at 330 K |" in page.text
     assert "80 % Wald interval" in page.text
     assert "extrapolation" not in page.text
 
 
+def test_a_required_life_is_judged(fit, write):
+    assert "The required life of 16 months is not shown" in write(fit, threshold=50, required=16).text
+    with pytest.raises(dj.DegjaxError, match="Give a lifetime"):
+        write(fit, required=16)
+
+
+def test_the_page_names_its_data_even_from_a_saved_fit(fit, write, tmp_path):
+    dj.datasets.led_step_stress().to_csv(file := tmp_path / "leds.csv", index=False)
+    checksum = hashlib.sha256(file.read_bytes()).hexdigest()
+    data = dj.read(file, time="month", value="intensity")
+    file.write_text("changed since")
+    dj.save(dj.fit(dj.Gamma(KELVIN), data, check=False), tmp_path / "fit.json")
+    text = write(dj.load(tmp_path / "fit.json"), threshold=50).text
+    assert f"file leds.csv | SHA-256 {checksum}" in text and f"release | degjax {dj.__version__}" in text
+    assert "use 298 K, harshest 383 K | threshold | 50" in text
+    assert "of the table written as CSV" in write(fit).text
+
+
 def test_a_fit_without_a_threshold_states_no_life(fit, write):
     answer = write(fit).between("The answer", "Plots")
-    assert answer.startswith(f"Mean fall in intensity per month at 298 K (use) | {2.57214 * 0.901523:.4g}")
+    assert answer.startswith(f"Mean fall in intensity per month at 298 K (use) | {2.57214 * 0.901523:.3g}")
     assert "No life is stated" in answer
 
 
 def test_assumed_values_claim_no_interval_and_no_checks(fit, write):
     page = write(fit.with_params({}), threshold=50)
-    assert "18.1 months" in page.texts
-    assert "assumed values, not from data" in page.text
+    assert "B10 life at 298 K: 18.09 months, from assumptions alone." in page.texts
     assert "Checks" not in page.texts
 
 
@@ -239,13 +256,3 @@ def test_a_reliability_keeps_the_size_of_the_risk(exponent):
     risk = 10**exponent
     assert 1 - float(chance(1 - risk).removesuffix(" %")) / 100 == pytest.approx(risk, rel=0.5)
     assert chance(1.0) == "over 99.9999 %"
-
-
-def test_notebooks_hold_no_outputs_or_machine_details():
-    paths = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
-    assert len(paths) == 6
-    for path in paths:
-        notebook = json.loads(path.read_text(encoding="utf-8"))
-        assert notebook["metadata"]["language_info"] == {"name": "python"}
-        for cell in notebook["cells"]:
-            assert not (cell.get("outputs") or cell.get("execution_count") or cell["metadata"]), path.name

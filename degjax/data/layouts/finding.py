@@ -52,7 +52,10 @@ def found_in(part: Part, asked: Arrangement, stresses: Sequence[str]) -> tuple[T
         roles = {"time": stated.time} | ({"value": stated.value} if stated.layout == "long" else {})
         units = [{"unit": name} for name in stated.own(*stated.unit) if stated.layout == "long"]
         for unit in units or [{}]:
-            check_columns(table, **unit, **{role: name for role, name in roles.items() if stated.own(name)})
+            wanted = unit | {role: name for role, name in roles.items() if stated.own(name)}
+            # A name that was given and is wrong explains more than one that was left at its default.
+            ordered = sorted(wanted, key=lambda role: table.has(wanted[role]) or role == wanted[role])
+            check_columns(table, **{role: wanted[role] for role in ordered})
     return table, stated
 
 

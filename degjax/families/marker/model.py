@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from degjax.core.contract import Life, UnitState
+from degjax.core.contract import ExpectedFailures, Life, UnitState
 from degjax.core.parameters import Parameter, Parametrised
 from degjax.core.prepared import PreparedData
 from degjax.core.schedules.life import StepLifeTest
@@ -20,6 +20,7 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.errors import Call, DataError, Fix, ModelError
 from degjax.families.marker import information, likelihood, starts
+from degjax.families.marker.expected import expected_failures
 from degjax.families.marker.likelihood import StressSteps, UnitRecords
 from degjax.families.marker.prepared import PreparedFailures
 from degjax.families.model import Model
@@ -258,6 +259,9 @@ class MarkerWiener(Model):
         own = start if names.start == "" else np.full(len(time), start or 0.0)
         data = Failures(time, failed, change + (start or 0.0), names, start=own)
         return ScheduledFailures(data, schedules[0].stress.ravel(), prepared.changes)
+
+    def expected_failures(self, theta: HostTheta, data: Failures) -> ExpectedFailures:
+        return expected_failures(self, theta, self.prepare(data), data.time.max(), data.gauge.start or 0.0)
 
     def check_estimable(self, prepared: PreparedData) -> None:
         assert isinstance(prepared, PreparedFailures)

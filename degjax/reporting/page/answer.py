@@ -150,7 +150,7 @@ def _of_life(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:
     elif kind == "reliability":
         meaning = "This is the chance that a unit is still working then."
     else:
-        meaning = f"There is a {wording.percent(number)} chance that the unit has failed by then."
+        meaning = f"There is a {wording.percent(number)} chance that a unit has failed by then."
     if kind_of(life.source) == "assumed values":
         doubt = "It follows from assumed values, not from data, so it has no interval."
     elif first.interval == "none":
@@ -167,7 +167,7 @@ def _of_life(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:
     caption += f", to {life.goal}" if life.threshold is not None else ""
     table = table[["estimate"]] if first.interval == "none" else table
     details: list[Block] = [grid(table, _caption(caption, first), numeric=table.columns)]
-    if kind == "quantile" and life.units is None:
+    if kind == "quantile" and life.units is None and asked[0].level > 0.5:
         return _verdict(life, asked[0], contents), details
     return Headline(label, value, [text for text in sentences if text]), details * (len(asked) > 1)
 

@@ -128,11 +128,11 @@ def gather(
         )
     _add_lives(found, threshold, start)
     if required is not None and not (
-        questions[0].kind == "quantile" and any(x.units is None for x in found.lives)
+        questions[0].kind == "quantile" and found.level > 0.5 and any(x.units is None for x in found.lives)
     ):
         raise DegjaxError(
             "required= is judged against the first of the quantiles of a new unit's life. Give a lifetime or "
-            "threshold=, and at least one quantile."
+            "threshold=, at least one quantile, and a level above 0.5."
         )
     return found
 

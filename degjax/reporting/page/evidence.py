@@ -14,6 +14,7 @@ from degjax.diagnostics import warn_of_misfit
 from degjax.diagnostics.ranking import CLOSE_AIC
 from degjax.errors import Code, ModelWarning, Option, SamplingWarning, warn
 from degjax.life.dying import warned
+from degjax.life.estimate import two_sided
 from degjax.life.lifetime import Lifetime
 from degjax.reporting import wording
 from degjax.reporting.page.answer import subject
@@ -37,10 +38,13 @@ _RESIDUALS = (
 def reliability(life: Lifetime, found: Contents) -> list[Block]:
     if np.all(life.failed):
         return []
+    kind, argument, level, how = found.asked(life.source)[0]
     caption = f"Reliability{subject(life, found)}. The chance that a unit is still working as time passes."
     if not life.fleet and (isinstance(life.source, Fit | Analysis) or hasattr(life, "predictive")):
-        caption += " The band shows how well that curve is known, by its two-sided interval."
-    kind, argument, level, how = found.asked(life.source)[0]
+        caption += " The band shows how well that curve is known."
+        if kind == "quantile" and life.units is None and level > 0.5:
+            caption += f" Its left edge is the {wording.percent(level)} lower bound."
+            level = two_sided(level, "lower")
     p = np.asarray(argument).item() if kind == "quantile" else None
     options = {name: each for name, each in how._asdict().items() if name != "side"}
     required = found.required if life.units is None else None
@@ -71,8 +75,16 @@ def plots(found: Contents) -> list[Block]:
                 (". Each thin line is a unit." if source.model.repeated else ". Each dot is a specimen.")
                 + " If the model is right, about nine readings in ten lie in the band."
             )
-            own = (life.threshold for life in found.lives if life.source.model == source.model)
+            own = (
+                life.request[0] or life.threshold for life in found.lives if life.source.model == source.model
+            )
             blocks.append(picture(caption, partial(plot_paths, source, next(own, None))))
+        elif data is not None:
+            caption = (
+                found.about(source, "The failures and the model")
+                + ". If it is right, they lie close together."
+            )
+            blocks.append(picture(caption, partial(plot_paths, source)))
         if source.model.accelerate:
             caption = found.about(source, "How stress speeds up wear") + ". The star is the rate in use."
             if data is not None:

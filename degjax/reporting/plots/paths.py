@@ -241,7 +241,13 @@ def _draw_set_aside(
     for panel, own in zip(axes, units, strict=True):
         if len(some := analysis.set_aside[analysis.set_aside["unit"].isin(analysis.data.units[own])]):
             readings = some["reading"].clip(low - (high - low) / 2, high + (high - low) / 2)
-            panel.plot(some["time"], readings, "x", color=canvas.RED, zorder=4, label="set aside")
+            off = np.sign(some["reading"] - readings)
+            for side, marker in ((0, "x"), (1, "^"), (-1, "v")):
+                if (here := off == side).any():
+                    name = "set aside" + " (off the scale)" * bool(side)
+                    panel.plot(
+                        some["time"][here], readings[here], marker, color=canvas.RED, zorder=4, label=name
+                    )
 
 
 def _draw_remarks(
