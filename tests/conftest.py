@@ -9,7 +9,7 @@ from hypothesis import settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Most of the tests' time goes on compiling, and these flags halve it. The library itself sets none: the
-# notebooks and the demo in `.ci/run` compile as a user's programs do, and so do the tests with XLA_FLAGS="".
+# wheel's commands in `.ci/run` compile as a user's programs do, and so do the tests with XLA_FLAGS="".
 OLDER_EMITTERS = version("jaxlib").startswith(("0.9.", "0.10."))
 os.environ.setdefault(
     "XLA_FLAGS",
@@ -46,6 +46,13 @@ THOROUGH = (
     "test_plots_and_the_report[marker]",
     "test_the_rated_stress_is_where_the_life_is_met[marker]",
     "test_code_runs[planning.md]",
+    "test_code_runs[tutorial.md]",
+    "test_code_runs[report.md]",
+    "test_code_runs[plots.md]",
+    "test_code_runs[lifetimes.md]",
+    "test_code_runs[gauge.md]",
+    "test_code_runs[checks.md]",
+    "test_code_runs[maintenance.md]",
     "test_code_runs[mixed.md]",
     "test_one_reading_of_units_that_differ_is_chosen_only_if_it_is_better[stresses1-values1-cost1]",
     "test_keyed_paths_have_the_law_of_the_hosts[model2-values2]",

@@ -52,6 +52,11 @@ def test_every_output_belongs_to_an_example(page):
     assert all(outputs)
 
 
+def test_the_readme_quotes_the_answer_that_it_computes():
+    text = text_of(ROOT / "README.md")
+    assert f"```output\n{re.search('^> (.*)', text, re.MULTILINE)[1]}\n" in text
+
+
 def test_every_picture_is_shown():
     shown = "".join(map(text_of, PAGES))
     assert [each.name for each in (ROOT / "docs" / "images").iterdir() if each.name not in shown] == []

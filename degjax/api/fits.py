@@ -14,7 +14,7 @@ from degjax.core.schedules.checks import is_list
 from degjax.data.failures import Failures
 from degjax.data.readings import Data
 from degjax.diagnostics import Significance, likelihood_ratio
-from degjax.diagnostics.table import misfits
+from degjax.diagnostics.table import objections
 from degjax.errors import FitError, ModelError
 from degjax.inference.maximum import Maximum
 from degjax.inference.refit import checked_replicates
@@ -47,7 +47,7 @@ class Fit(Maximum):
     @property
     def doubts(self) -> tuple[str, ...]:
         own = (text for text in self.warnings if text not in self.interval_notes)
-        return (*own, *(misfits(self) if self.model.free.any() else ()))
+        return (*own, *(objections(self) if self.model.free.any() else ()))
 
     def profile(
         self,

@@ -21,6 +21,7 @@ from degjax.inference.search import maximum
 from degjax.numerics.scalars import finite, whole_number
 
 ALARM = 0.003  # for each of two tests, so that a true model is warned of less than once in 100 fits
+_FAILS = 0.01  # the p-value at which a formal check fails, by default
 
 
 def misfits(fit: Maximum) -> list[str]:
@@ -33,6 +34,16 @@ def misfits(fit: Maximum) -> list[str]:
         with contextlib.suppress(ModelError):
             found.append(repeats_agree(fit))
     return [each.if_failed for each in found if isinstance(each, Evidence) and each.p_value < ALARM]
+
+
+def objections(fit: Maximum) -> list[str]:
+    """`misfits`, and any against the stress law, which takes one more fit. A life at use leans on that law most."""
+    found = misfits(fit)
+    with contextlib.suppress(ModelError, FitError):
+        readings_of(fit, "This check")
+        law = _stress_law(fit)
+        found += [law.if_failed] * bool(law.p_value <= _FAILS)
+    return found
 
 
 def warn_of_misfit(fit: Maximum) -> None:
@@ -84,7 +95,7 @@ def _stress_law(fit: Maximum) -> Evidence:
     )
 
 
-def check_table(fit: Maximum, *, replicates: int = 199, seed: int = 0, level: float = 0.01) -> pd.DataFrame:
+def check_table(fit: Maximum, *, replicates: int = 199, seed: int = 0, level: float = _FAILS) -> pd.DataFrame:
     """Each check as "passed", "failed" (at a p-value of `level` or less) or "not tested", with a verdict."""
     replicates, seed = whole_number("replicates", replicates, 1), whole_number("seed", seed)
     if not 0 < finite("level", level) <= 0.5:

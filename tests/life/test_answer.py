@@ -44,6 +44,7 @@ def test_the_bounds_are_one_sided(fit):
     assert answer.sentence == "B10 life at 298 K: 18 months; at least 13 months with 95 % confidence."
     assert repr(fit.lifetime(50)).startswith(answer.sentence)
     assert answer.verdict is None and "one model" in answer.meaning
+    assert answer.concerns == (fit.checks(replicates=9).loc["stress law", "verdict"],)
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,7 @@ def plots(found: Contents) -> list[Block]:
                 caption += (
                     " Where the line is dashed, no unit was tested and the stress law is taken on trust."
                 )
+            caption += " The line and its band are the leading model's alone." * isinstance(source, Analysis)
             blocks.append(picture(caption, partial(plot_rate, source, level=found.level)))
     for source in found.sources:
         if isinstance(source, Posterior) and source.data is not None:
