@@ -1,15 +1,19 @@
 """Run a page of the manual, and write what it prints and draws back into it.
 
-    python -m docs.pages docs/tutorial.md
+    python -m docs.pages docs/tutorial.md notebooks/quick_start.ipynb
 
 The `python` blocks of a page run in order, in one namespace and an empty folder, and so does each `degjax` command
 in an `sh` block that has an output. An `output` block straight after one holds what it prints; if its last line is
 `...`, only the lines above that. A picture straight after those is the last figure that it drew. The tests compare
 the outputs with a fresh run, except for the numbers of one that follows the comment `<!-- varies -->`.
+
+A notebook is run in place, and keeps nothing that tells of the machine or the time of the run.
 """
 
 import contextlib
+import copy
 import io
+import os
 import re
 import shlex
 import sys
@@ -99,7 +103,22 @@ def refresh(page: Path) -> None:
         sys.exit(f"The code of {page.name} changed while it ran. Run it again.")
 
 
+def refresh_notebook(path: Path) -> None:
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, nbformat.NO_CONVERT)
+    kept = copy.deepcopy(notebook.metadata)
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+        nbclient.NotebookClient(notebook, timeout=900, record_timing=False).execute(
+            cwd=folder, env=environment
+        )
+    notebook.metadata = kept
+    nbformat.write(notebook, path)
+
+
 if __name__ == "__main__":
     pyplot.switch_backend("Agg")
     for argument in sys.argv[1:]:
-        refresh(Path(argument).resolve())
+        (refresh_notebook if argument.endswith(".ipynb") else refresh)(Path(argument).resolve())

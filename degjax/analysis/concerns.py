@@ -220,7 +220,7 @@ def of_wear(data: Data, life: Lifetime) -> list[str]:
         return other_failures(life)
     return [
         *other_failures(life),
-        f"The threshold ({life.goal}) is beyond all wear seen: no unit came more than "
+        f"The threshold {life.goal} is beyond all wear seen: no unit came more than "
         f"{words.rounded(100 * max(seen, 0) / distance)} % of the way to it. The life rests on an extrapolation of the "
         "curve, which may bend or break where nothing was measured. Run some units to the threshold.",
     ]

@@ -19,9 +19,10 @@ from degjax.data.readings import Data
 from degjax.data.starts import Starts
 from degjax.errors import ModelError, ModelWarning, intercepting, warn
 from degjax.inference.maximum import information_from
+from degjax.life.conditions import At
 from degjax.life.derived import ParamsFunction, derived
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import At, Lifetime, new_unit
+from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.quantity import Quantity
 from degjax.life.remaining import ServiceReadings, history_data, remaining_life
 from degjax.life.source import Assumed, ParameterSource

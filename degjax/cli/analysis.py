@@ -21,7 +21,7 @@ from degjax.life.lifetime import Lifetime
 from degjax.life.source import Assumed, ParameterSource
 from degjax.life.threshold import goal_of
 from degjax.life.words import measured
-from degjax.reporting.questions import Question
+from degjax.reporting.questions import Question, warn_of_intervals
 
 _RIVALS = 3
 
@@ -68,6 +68,15 @@ class Answers(NamedTuple):
     rivals: dict[str, Estimate]
 
     @property
+    def questions(self) -> list[Question]:
+        """One for each of the `estimates`."""
+        return [
+            *(Question("quantile", p) for p in self.quantiles),
+            *[Question("mean")] * bool(self.mean),
+            *(Question("reliability", t) for t in self.reliability),
+        ]
+
+    @property
     def estimates(self) -> list[Estimate]:
         return [*self.quantiles.values(), *([self.mean] if self.mean else []), *self.reliability.values()]
 
@@ -99,6 +108,7 @@ def answer(source: ParameterSource, asked: Questions, ranking: pd.DataFrame | No
         {t: life.reliability(t, **options) for t in asked.reliability},
         {},
     )
+    warn_of_intervals(life, answers.questions, answers.estimates)
     if isinstance(life, AveragedLifetime) and asked.quantiles:
         others = list(life.by_model("quantile", asked.quantiles[0], asked.level).items())
         answers.rivals.update(others[1 : 1 + _RIVALS])

@@ -232,7 +232,7 @@ def _required(life: Amount, data: Data) -> float:
             f"--required is in {typed.name}, but the file does not say what unit its times are in. Say so, as in "
             "--time-unit hours."
         )
-    return float(f"{typed.into(TIME_UNITS[own], life.number):.12g}")
+    return float(f"{typed.into(TIME_UNITS[own], life.number):.6g}")
 
 
 def _taken(flags: Namespace, data: Data, stresses: list[dict[str, Value]]) -> list[str]:

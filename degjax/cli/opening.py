@@ -19,7 +19,7 @@ def opening(
     lines = (
         [first.sentence, first.judgement, first.meaning] if isinstance(first, LifeAnswer) else [first or ""]
     )
-    none = "Concerns: none." if findings is not None else ""
+    none = "Concerns: none." if first and findings is not None else ""
     return [
         "\n".join(wrap(line, indent="") for line in lines if line),
         listing("Concerns (read these before relying on the answer)", concerns) or none,

@@ -29,7 +29,6 @@ from degjax.life.source import ParameterSource
 from degjax.life.time_unit import unit_of
 from degjax.life.words import measured
 from degjax.reporting import wording
-from degjax.reporting.questions import Question
 
 
 class Part(NamedTuple):
@@ -165,11 +164,7 @@ def lifetime_part(answers: Answers, asked: Questions, basis: str) -> Part:
     life, first = answers.life, answers.estimates[0]
     data = getattr(life.source, "data", None)
     time = None if data is None else data.time_unit or data.columns.time
-    questions = [
-        *(Question("quantile", p) for p in answers.quantiles),
-        *[Question("mean")] * bool(answers.mean),
-        *(Question("reliability", t) for t in answers.reliability),
-    ]
+    questions = answers.questions
     rows = {
         question.label(life): _figures(each, partial(question.written, life))
         for question, each in zip(questions, answers.estimates, strict=True)

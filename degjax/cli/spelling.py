@@ -58,8 +58,6 @@ def in_flags(text: str) -> str:
             return "check_unit=false, in a study file,"
         case Call(name="Arrhenius" | "Eyring" | "RelativeHumidity"):
             return "that stress"
-        case Call(name="Destructive"):
-            return "the analysis of a destructive test"
         case Call(name="read"):
             return "the flags for the table"
         case Call(name=name) if name in _laws():
@@ -69,7 +67,8 @@ def in_flags(text: str) -> str:
         case Option() | Call() | Fix():
             return f"{in_study_terms(text)} (in a study file: see --write-study)"
         case Message(parts=parts) if parts:
-            return "".join(map(in_flags, parts))
+            # Flags are typed one after another, with no commas.
+            return re.sub(r", (?=--\w)", " ", "".join(map(in_flags, parts)))
     return _KEYWORD.sub(lambda found: " ".join(filter(None, [FLAGS[found[1]], found[2]])), text)
 
 

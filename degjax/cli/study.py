@@ -22,7 +22,7 @@ from degjax.data.history import History
 from degjax.data.reader import read
 from degjax.data.readings import Data
 from degjax.families import BUILT_IN, Destructive, Model
-from degjax.life.lifetime import conditions
+from degjax.life.conditions import conditions
 from degjax.life.source import Assumed
 from degjax.life.threshold import share_of_start
 from degjax.numerics.scalars import finite

@@ -29,7 +29,7 @@ from degjax.families.estimable import check_enough
 from degjax.families.remarks import check_limits
 from degjax.io.table import Table, starts_of_runs
 from degjax.life import distribution
-from degjax.life.lifetime import checked_arguments, conditions
+from degjax.life.conditions import checked_arguments, conditions
 from degjax.life.source import Assumed
 from degjax.numerics import caps
 from degjax.numerics.arrays import HostTheta, Information, Levels, Numbers, Scalar, Theta

@@ -45,6 +45,11 @@ def failure_in_words(source: ParameterValues, threshold: Threshold | None) -> st
     return f"A unit fails when {subject} {moves} to {words.percent(share)} of its start{lighting}."
 
 
+def unit_in_words(source: ParameterValues, unit: str | None) -> str:
+    """What to say of times that have no `unit` to write after them."""
+    return "" if unit or source.premise else f"Times are in the unit of the column {source.columns.time!r}."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeAnswer:
     """A life as an engineer would quote it. Made by a lifetime's `answer`, and printed as a few sentences.
@@ -63,7 +68,7 @@ class LifeAnswer:
     #: The two-sided interval whose ends are the two bounds.
     _estimate: Estimate
     _conditions: str
-    _failure: str
+    _definitions: tuple[str, ...]
     #: What the figure rests on in place of data, if it does.
     _premise: str
     _one_model: bool
@@ -156,7 +161,7 @@ class LifeAnswer:
         """What the figure stands for, in words."""
         sentences = [
             f"{words.b_life(self.p)} is the time by which {words.percent(self.p)} of units have failed.",
-            self._failure,
+            *self._definitions,
             "The bound takes this one model to be right." * self._one_model,
         ]
         return " ".join(filter(None, sentences))

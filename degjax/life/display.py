@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
-from degjax.life.words import measured, rounded
+from degjax.life.words import figure, measured, rounded
 from degjax.numerics.guard import Guarded
 
 
@@ -15,6 +15,8 @@ def number(value: float) -> str:
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
     """A table of estimates as text, each row in the digits that its standard error supports. Any other as it is."""
+    if set(table) == {"value", "lower", "upper"}:
+        return table.map(figure, digits=3)
     if not {"value", "std_error"} <= set(table):
         return table
     spreads = table["std_error"].tolist()

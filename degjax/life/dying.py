@@ -121,7 +121,7 @@ def other_failures(life: _Life) -> list[str]:
     )
     return [
         f"{far.sum():,} of {len(data.units):,} {noun}s ({failed.named(data.units)}) failed"
-        f"{_stresses(source, data, failed)} too soon for wear to have reached the threshold ({life.goal})"
+        f"{_stresses(source, data, failed)} too soon for wear to have reached the threshold {life.goal}"
         f"{seen}. The earliest failed by {moment(by, data.columns.time, data.time_unit)}"
         f"{f', and after {after:g}' * bool(0 < after < by)}. That is a second way to fail, which this life does not "
         "include, so do not set a warranty on wear alone. Examine those units, and analyse their failure times apart."

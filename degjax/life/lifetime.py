@@ -12,33 +12,30 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from degjax.core.clock import Clock
-from degjax.core.contract import AbstractModel, UnitState
+from degjax.core.contract import UnitState
 from degjax.core.support import POSITIVE, PROBABILITY
 from degjax.data.history import History
 from degjax.data.starts import Starts
-from degjax.errors import ModelError, ModelWarning, suggest, warn
+from degjax.errors import ModelError, ModelWarning, warn
 from degjax.life import changing, distribution, population, words
-from degjax.life.answer import LifeAnswer, conditions_in_words, failure_in_words
-from degjax.life.changing import ChangingFormula, Chords, Equivalent, HistoryEndsError, Profile
+from degjax.life.answer import LifeAnswer, conditions_in_words, failure_in_words, unit_in_words
+from degjax.life.changing import ChangingFormula, Chords, HistoryEndsError, Profile
+from degjax.life.conditions import At, checked_arguments, conditions_ahead
 from degjax.life.display import Printed
 from degjax.life.dying import other_failures
 from degjax.life.estimate import Estimate, IntervalOptions, two_sided
 from degjax.life.population import LifeFormula
 from degjax.life.quantity import Quantity
 from degjax.life.threshold import Threshold, goal_of, share_of_start
-from degjax.life.time_unit import headed, per, stated_unit, unit_of, with_unit
+from degjax.life.time_unit import headed, per, unit_of, with_unit
 from degjax.life.values import ParameterValues
 from degjax.numerics import caps
 from degjax.numerics.batching import take
-from degjax.numerics.scalars import finite, positive, share
+from degjax.numerics.scalars import positive, share
 
 #: An estimate, or for a fleet a table of them.
 Answer: TypeAlias = Estimate | pd.DataFrame
 
-#: Constant levels by column, or a history of them.
-At: TypeAlias = Mapping[str, float] | History | None
-
-_METHODS = ("exact", "birnbaum-saunders")
 #: A threshold that a smaller share of units ever reach is one that none does.
 _UNREACHED = 1e-6
 #: The mean needs a history that lasts until no more than this share of units still work.
@@ -52,63 +49,6 @@ _FORMULAS = {
 }
 #: The kinds of answer that are times. The others are asked at a time.
 TIMES = ("quantile", "mean")
-
-
-def conditions(
-    model: AbstractModel, at: Mapping[str, float] | None, method: str
-) -> tuple[dict[str, float], Float[np.ndarray, " stresses"]]:
-    """The level of every stress, physical and standardised, once `at` and `method` are checked."""
-    if method not in _METHODS:
-        raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
-    model.check_method(method)
-    levels = {stress.column: stress.use for stress in model.stresses}
-    if isinstance(at, History | Equivalent):
-        raise ModelError(population.CONSTANT_ONLY)
-    if at is not None and not isinstance(at, Mapping):
-        hint = " For stress that changes, wrap the table in dj.History." * isinstance(at, pd.DataFrame)
-        raise ModelError(f"at must be a dict of stress column to level, such as {levels}, not {at!r}.{hint}")
-    for column, level in (at or {}).items():
-        if column not in levels:
-            raise ModelError(f"The model has no stress {column!r}, named in at=. {suggest(column, levels)}")
-        levels[column] = finite(f"at[{column!r}]", level)
-    return levels, model.standardise(np.array([list(levels.values())]), "at=")[0]
-
-
-def conditions_ahead(
-    source: ParameterValues, at: At, method: str, time_unit: str | None = None
-) -> tuple[Mapping[str, float], Float[np.ndarray, " stresses"], Profile | None]:
-    """`conditions`, where `at` may be a history. The levels are then its equivalent constant ones."""
-    at = at.history if isinstance(at, Equivalent) else at
-    if not isinstance(at, History):
-        return *conditions(source.model, at, method), None
-    time_unit = time_unit or stated_unit(source)
-    if time_unit is None and at.time_unit not in (None, named := unit_of(source)):
-        time_unit = named
-    profile, stress = changing.profile_of(source, at, time_unit)
-    levels = Equivalent.of(at, source.model, stress)
-    conditions(source.model, dict(levels), method)
-    return levels, stress, profile
-
-
-def checked_arguments(kind: str, given: ArrayLike | None) -> Float[np.ndarray, "*asked"]:
-    name, rule = ("p", "between 0 and 1, such as 0.1") if kind == "quantile" else ("t", "a time of 0 or more")
-    if isinstance(given, range):
-        caps.ANSWERS.check(
-            f"The number of values of {name}", (given.stop - given.start) // given.step, ModelError
-        )
-    try:
-        values = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"{name} must be {rule}, not {given!r}.") from None
-    except OverflowError:
-        raise ModelError(f"{name} must be {rule}, not a number too large for a float.") from None
-    caps.ANSWERS.check(f"The number of values of {name}", values.size, ModelError)
-    good = (values > 0) & (values < 1) if kind == "quantile" else values >= 0
-    if kind == "hazard":
-        rule, good = "a finite time of 0 or more", good & np.isfinite(values)
-    if values.size == 0 or not good.all():
-        raise ModelError(f"{name} must be {rule}, not {values[~good].flat[0] if values.size else 'empty'}.")
-    return values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -422,7 +362,7 @@ class Lifetime(Printed):
             found.notes,
             found,
             conditions_in_words(self.source.model, self.at),
-            failure_in_words(self.source, self.request[0]),
+            (failure_in_words(self.source, self.request[0]), unit_in_words(self.source, self.time_unit)),
             self.source.premise,
             self.single is self and found.interval != "none",
         )

@@ -12,9 +12,10 @@ from degjax.core.stress import Stress
 from degjax.core.support import REAL
 from degjax.errors import ModelError, suggest
 from degjax.life import distribution
+from degjax.life.conditions import conditions
 from degjax.life.dying import warned
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import conditions, new_unit
+from degjax.life.lifetime import new_unit
 from degjax.life.population import LifeFormula, life_of
 from degjax.life.quantity import rows_of
 from degjax.life.source import ParameterSource

@@ -20,7 +20,8 @@ from degjax.errors import Call, DataError, ModelError, ModelWarning, Option, war
 from degjax.io.cells import more
 from degjax.io.frames import as_frame
 from degjax.io.table import Table
-from degjax.life.lifetime import At, Lifetime, conditions_ahead
+from degjax.life.conditions import At, conditions_ahead
+from degjax.life.lifetime import Lifetime
 from degjax.life.threshold import Threshold, reading_at, rule_of, share_of_start
 from degjax.life.time_unit import unit_of
 from degjax.life.values import ParameterValues

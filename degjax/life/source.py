@@ -14,9 +14,10 @@ from degjax.data.gauge import Gauge
 from degjax.data.readings import Columns, Data
 from degjax.data.starts import Starts
 from degjax.errors import Call, ModelError
+from degjax.life.conditions import At
 from degjax.life.dying import warned
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import At, Lifetime, new_unit
+from degjax.life.lifetime import Lifetime, new_unit
 from degjax.life.quantity import Quantity
 from degjax.life.rehearsal import simulated_run
 from degjax.life.remaining import ServiceReadings, remaining_life

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from degjax.core.stress import Stress
+from degjax.io.units import unit_named
 
 _MOST_DIGITS = 8
 #: For a number that has no uncertainty to go by.
@@ -67,10 +68,14 @@ def b_life(p: float) -> str:
 
 
 def stress_level(stress: Stress, level: ArrayLike, named: bool = True) -> str:
-    """ "323 K" for a temperature, whose unit says what it is; "volts 5" otherwise."""
+    """ "323 K" for a temperature, whose unit says what it is; "40 mA" if the column is a unit; else "load 5"."""
     if stress.unit_label:
         return f"{figure(level, 5)} {stress.unit_label}"
-    return f"{stress.column} {figure(level, 5)}" if named else figure(level, 5)
+    if not named:
+        return figure(level, 5)
+    if unit_named(stress.column) or stress.column.casefold() in ("volts", "amps", "watts"):
+        return f"{figure(level, 5)} {stress.column}"
+    return f"{stress.column} {figure(level, 5)}"
 
 
 def stress_levels(stresses: Sequence[Stress], levels: Iterable[ArrayLike]) -> str:

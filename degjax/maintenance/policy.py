@@ -10,6 +10,7 @@ from degjax.errors import ModelError
 from degjax.life.display import Printed
 from degjax.life.estimate import Estimate
 from degjax.life.time_unit import per, with_unit
+from degjax.life.words import digits_for
 from degjax.maintenance.table import RARE, Points
 from degjax.numerics.scalars import positive
 
@@ -45,7 +46,8 @@ def percent(share: float) -> str:
     return f"{100 * share:.{3 if share < 0.999 else 5}g} %"
 
 
-def with_interval(estimate: Estimate, as_percent: bool = False, digits: int = 4) -> str:
+def with_interval(estimate: Estimate, as_percent: bool = False, digits: int | None = None) -> str:
+    digits = digits or digits_for(float(estimate.value), float(estimate.std_error))
     figures = map(float, (estimate.value, estimate.lower, estimate.upper))
     value, lower, upper = (percent(each) if as_percent else figure(each, digits) for each in figures)
     value = with_unit(value, estimate.unit)
@@ -111,7 +113,7 @@ class Policy(Printed):
             lines = [
                 advice,
                 f"That costs {with_interval(self.cost_rate)}{rate}, against "
-                f"{figure(float(self.run_to_failure))} for running to failure: a saving of {percent(self.saving)}.",
+                f"{figure(float(self.run_to_failure), 3)} for running to failure: a saving of {percent(self.saving)}.",
                 f"The chance of a failure before replacement is {with_interval(self.failure_chance, True)}.",
             ]
         else:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from degjax.errors import DegjaxError, intercepting
+from degjax.errors import DegjaxError, ModelWarning, Option, intercepting, warn
 from degjax.life.estimate import Estimate, IntervalOptions
 from degjax.life.lifetime import Lifetime
 from degjax.life.source import ParameterSource
 from degjax.life.time_unit import with_unit
 from degjax.life.words import measured
 from degjax.reporting import wording
+
+_VAGUE = 10
 
 
 class Question(NamedTuple):
@@ -60,6 +62,28 @@ class Question(NamedTuple):
         if self.kind == "reliability":
             return wording.chance(value)
         return with_unit(measured(value, std_error), None if math.isinf(value) else life.time_unit)
+
+
+def warn_of_intervals(life: Lifetime, asked: list[Question], found: list[Estimate], name: str = "") -> None:
+    """Of answers that are too vague to use, or that contradict each other. `name` tells one source from others."""
+    where, which = f" {wording.conditions(life.source.model, life.at)}".rstrip(), f" ({name})" * bool(name)
+    if asked[0].kind != "reliability" and found[0].upper > _VAGUE * found[0].lower:
+        warn(
+            f"The interval of the {asked[0].label(life)}{where} spans more than a factor of {_VAGUE}, so the figure "
+            f"is only a rough guide. More units, a longer test or a lower stress would narrow it.{which}",
+            ModelWarning,
+        )
+    pairs = zip(asked, found, strict=True)
+    ends = sorted((q.argument, each.lower, each.upper) for q, each in pairs if q.kind == "quantile")
+    ends = [each for each in ends if np.isfinite(each[2])]
+    if found[0].interval == "wald" and len(ends) > 1 and (np.diff(np.array(ends), axis=0) < 0).any():
+        warn(
+            f"The Wald intervals of the life{where} contradict one another, since a later quantile has an earlier "
+            "bound. The data are too few for that approximation. Use "
+            + Option("interval", "profile")
+            + f".{which}",
+            ModelWarning,
+        )
 
 
 def start_of(life: Lifetime) -> float:

@@ -133,7 +133,7 @@ class TestGrossErrors:
         assert all(said(study.findings, f"unit {unit} at time {time} was set aside") for unit, time in wrong)
         life, usual = study.lifetime(10).quantile(0.1), sound().lifetime(10).quantile(0.1)
         assert life.value == pytest.approx(usual.value, rel=0.02) and study.concerns == []
-        assert "set aside" in [line.get_label() for line in dj.plot_paths(study)[0].lines]
+        assert "set aside (off the scale)" in [line.get_label() for line in dj.plot_paths(study)[0].lines]
         plt.close("all")
 
     def test_a_jump_that_stays_is_kept_and_is_a_concern(self):

@@ -162,7 +162,7 @@ def test_every_column_is_accounted_for(drafted):
         (VOLTS, "--use 35C", "Column 'Volts' looks like a stress"),
         (VOLTS, "--use 35", "may be meant for 'Temp' or 'Volts'"),
         (CLEAN[CLEAN["Temp"] == 85], "--use 35C", "two levels or more"),
-        (CLEAN.drop(columns="LED"), "--use 35C", "give --destructive"),
+        (CLEAN.drop(columns="LED"), "--use 35C", "give --destructive --time Hours --value Lumens."),
         (CLEAN.rename(columns={"Hours": "time"}), "--use 35C --required 5years", "--time-unit"),
     ],
     ids=lambda each: each if isinstance(each, str) else "table",

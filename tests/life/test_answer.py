@@ -26,7 +26,7 @@ def fit():
 
 def quoted(value, lower, upper, required=None, concerns=()):
     estimate = dj.Estimate(value, (upper - lower) / 3.3, lower, upper, 0.9, "wald", unit="hours")
-    return LifeAnswer(0.1, 0.95, required, concerns, estimate, "at 35 °C", "", "", False)
+    return LifeAnswer(0.1, 0.95, required, concerns, estimate, "at 35 °C", (), "", False)
 
 
 def numbers(text):

@@ -49,7 +49,8 @@ def test_a_gamma_life_is_its_life_at_use_on_the_clock_of_the_history():
         integrate.quad(alive, 0, 900, points=TIMES[30::30], limit=200)[0], 1e-4
     )
     assert np.exp(3 * HEAT.standardise(life.equivalent_stress["celsius"])) == pytest.approx(age(75) / 75)
-    assert "repeats every 75 (equivalent to a constant celsius" in repr(life)
+    level = life.equivalent_stress["celsius"]
+    assert f"repeats every 75 (equivalent to a constant {level:.4g} °C)" in repr(life)
     left = GAMMA.remaining_life(
         pd.DataFrame({"time": [0, 99], "value": [0, 0.4], "celsius": 25}), 1, at=CYCLE
     )

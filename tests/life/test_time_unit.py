@@ -26,7 +26,7 @@ def fit(request):
 def test_an_answer_has_its_unit_and_is_otherwise_the_same(fit):
     life, plain = fit.lifetime(50), fitted().lifetime(50)
     for ask, unit, words in [
-        (lambda each: each.quantile(0.1), "hours", "10 % life: 18.5247 hours (95 %"),
+        (lambda each: each.quantile(0.1), "hours", "10 % life (B10): 18.5 hours (95 %"),
         (lambda each: each.quantile([0.1, 0.5]), "hours", "life quantiles in hours (95 %"),
         (lambda each: each.reliability(20), None, "reliability at 20 hours: 0."),
         (lambda each: each.hazard(20), "per hour", " per hour (95 %"),
@@ -41,7 +41,7 @@ def test_an_answer_has_its_unit_and_is_otherwise_the_same(fit):
 
 def test_a_plan_has_its_unit(fit):
     plan = dj.evaluate(fit, TEST, [dj.Quantile(0.1, 50), dj.Reliability(20, 50)])
-    for words in ("duration 5 hours", "intervals of 1 hour\n", "18.525 hours", "at 20 hours", "end (hours)"):
+    for words in ("duration 5 hours", "intervals of 1 hour\n", "18.5 hours", "at 20 hours", "end (hours)"):
         assert words in repr(plan)
     assert "reliability at 20" in plan.facts() and "end" in plan.summary()
     assert "hour" not in repr(dj.evaluate(fitted(), TEST, dj.Quantile(0.1, 50)))

@@ -21,7 +21,10 @@ def test_the_work_order_of_a_step_test():
     assert plan.summary().to_numpy().tolist() == [[25, 7, 25, 116, 0, 2900], [65, 7, 2, 116, 2900, 3132]]
     assert plan.cost_by_kind == approx({"units": 595, "readings": 151.2, "time": 1252.8, "chambers": 0})
     for text in (repr(plan), plan._repr_html_()):
-        assert all(part in text for part in ("celsius", "at 2,900", "1,999 of 2,000", "10 % life", "283.4"))
+        assert all(
+            part in text
+            for part in ("celsius", "at 2,900", "1,999 of 2,000", "10 % life (B10)", "error 283 (")
+        )
     with pytest.raises(dataclasses.FrozenInstanceError):
         plan.budget = 1
 

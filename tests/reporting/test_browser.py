@@ -43,7 +43,7 @@ def report(browser, tmp_path_factory):
         fit.remaining_life(data, 50),
         dj.compare([fit]),
         plan,
-        pd.DataFrame([range(1000, 1008)]),
+        pd.DataFrame([range(1000, 1016)]),
     )
     return dj.report(*results, folder / "report.html", required=12, mean=False)
 
@@ -57,7 +57,7 @@ def opened(browser, report, width, height):
     return page
 
 
-@pytest.mark.parametrize(("width", "height"), [(1280, 800), (768, 1024), (390, 844), (320, 568)])
+@pytest.mark.parametrize(("width", "height"), [(1280, 800), (680, 1024), (390, 844), (320, 568)])
 def test_the_verdict_is_on_the_first_screen_and_nothing_is_clipped(browser, report, width, height):
     page = opened(browser, report, width, height)
     assert page.evaluate(CLIPPED) == []

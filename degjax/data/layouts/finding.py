@@ -8,10 +8,13 @@ from itertools import filterfalse
 from degjax.data.layouts.arrangement import Arrangement
 from degjax.data.layouts.guessing import Guess, guessed
 from degjax.data.layouts.titles import with_titles
-from degjax.errors import Call, Option
+from degjax.errors import Call, Code, Option
 from degjax.io.part import Part
 from degjax.io.sources import check_columns
 from degjax.io.table import Table
+
+# The command line analyses specimens as such, with no model named.
+_AS_DESTRUCTIVE = Code(" and use " + Call("Destructive"), "")
 
 
 def found_in(part: Part, asked: Arrangement, stresses: Sequence[str]) -> tuple[Table, Arrangement]:
@@ -64,7 +67,7 @@ def _hint(table: Table, asked: Arrangement, guess: Guess | None) -> str:
         others = f" The readings may also be in {' or '.join(map(repr, guess.others[:5]))}." * bool(
             guess.others
         )
-        destructive = " and use " + Call("Destructive") if asked.unit and not guess.arrangement.unit else ""
+        destructive = _AS_DESTRUCTIVE if asked.unit and not guess.arrangement.unit else ""
         opening = (
             " If each row is a specimen of its own, give "
             if destructive
@@ -80,11 +83,5 @@ def _hint(table: Table, asked: Arrangement, guess: Guess | None) -> str:
             + "."
         )
     if asked.unit and table.has(asked.value) and not table.has(asked.unit[-1]):
-        return (
-            " If each row is a specimen of its own, give "
-            + Option("unit", None)
-            + " and use "
-            + Call("Destructive")
-            + "."
-        )
+        return " If each row is a specimen of its own, give " + Option("unit", None) + _AS_DESTRUCTIVE + "."
     return ""

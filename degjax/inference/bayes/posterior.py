@@ -17,9 +17,9 @@ from degjax.inference.bayes.convergence import Convergence, convergence
 from degjax.inference.bayes.nuts import SamplerSettings, Statistics
 from degjax.inference.bayes.predictive import PosteriorLifetime, draws_asked
 from degjax.inference.bayes.priors import Priors
+from degjax.life.conditions import At
 from degjax.life.derived import derived
 from degjax.life.estimate import Estimate, IntervalOptions
-from degjax.life.lifetime import At
 from degjax.life.quantity import Entry, Quantity
 from degjax.life.remaining import ServiceReadings
 from degjax.life.source import ParameterSource

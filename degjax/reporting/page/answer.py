@@ -5,7 +5,7 @@ import pandas as pd
 
 from degjax.api.plans import Plan
 from degjax.diagnostics.ranking import CLOSE_AIC
-from degjax.errors import Code, ModelWarning, Option, warn
+from degjax.errors import Code
 from degjax.life.derived import derived
 from degjax.life.display import shown
 from degjax.life.estimate import Estimate
@@ -17,10 +17,8 @@ from degjax.reporting import wording
 from degjax.reporting.page.blocks import Block, Headline, Items, Text, Verdict, grid
 from degjax.reporting.page.contents import Contents, kind_of
 from degjax.reporting.plots.rate import rate_label, rates
-from degjax.reporting.questions import Question
+from degjax.reporting.questions import Question, warn_of_intervals
 from degjax.reporting.sources import data_of, tested_levels
-
-_VAGUE = 10
 
 
 def answer(found: Contents) -> tuple[list[Block], list[Block]]:
@@ -108,9 +106,8 @@ def _verdict(life: Lifetime, question: Question, found: Contents) -> Verdict:
     how = question.how
     quoted = life.quoted(np.asarray(question.argument).item(), question.level, how, found.required)
     notes = [line.removesuffix(".") + "." for line in Lifetime.heading(life)[1:]]
-    unit = f"Times are in the unit of “{life.source.columns.time}”." * (life.time_unit is None)
     rough = "These are Birnbaum–Saunders approximations." * (life.method != "exact")
-    sentences = [quoted.meaning, *notes, unit, rough, _extrapolation(life, quoted.value)]
+    sentences = [quoted.meaning, *notes, rough, _extrapolation(life, quoted.value)]
     name = found.name(life.source)
     return Verdict(
         f"{name}. " * bool(name) + quoted.sentence,
@@ -160,7 +157,7 @@ def _of_life(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:
         proviso = "" if kind_of(life.source) == "analysis" else ", if the model is right"
         doubt = f"{basis} allow anything from {lower} to {upper} ({wording.interval(first)}){proviso}."
     label = _capital(table.index[0]) + whose
-    _warn_of_intervals(label, asked, found)
+    warn_of_intervals(life, asked, found, contents.name(life.source))
     beyond = _extrapolation(life, number if kind == "reliability" else float(first))
     sentences = [f"{meaning} {doubt}", f"{_definition(life)} {beyond}".strip()]
     caption = f"{'life' if life.units is None else 'remaining life'}{whose}"
@@ -170,24 +167,6 @@ def _of_life(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:
     if kind == "quantile" and life.units is None and asked[0].level > 0.5:
         return _verdict(life, asked[0], contents), details
     return Headline(label, value, [text for text in sentences if text]), details * (len(asked) > 1)
-
-
-def _warn_of_intervals(label: str, asked: list[Question], found: list[Estimate]) -> None:
-    if asked[0].kind != "reliability" and found[0].upper > _VAGUE * found[0].lower:
-        warn(
-            f"{label}: its interval spans more than a factor of {_VAGUE}, so the figure is only a rough guide. "
-            "More units, a longer test or a lower stress would narrow it.",
-            ModelWarning,
-        )
-    pairs = zip(asked, found, strict=True)
-    ends = sorted((q.argument, each.lower, each.upper) for q, each in pairs if q.kind == "quantile")
-    ends = [each for each in ends if np.isfinite(each[2])]
-    if found[0].interval == "wald" and len(ends) > 1 and (np.diff(np.array(ends), axis=0) < 0).any():
-        warn(
-            f"{label}: the Wald intervals contradict one another, since a later quantile has an earlier bound. "
-            "The data are too few for that approximation. Use " + Option("interval", "profile") + ".",
-            ModelWarning,
-        )
 
 
 def _of_fleet(life: Lifetime, contents: Contents) -> tuple[Block, list[Block]]:

@@ -16,7 +16,7 @@ from degjax.reporting.plots.canvas import Canvas, Panel, Panels
 from degjax.reporting.wording import figure
 
 _MOST_ROWS = 200
-_PHONE = 42  # letters across
+_PHONE, _PAGE = 42, 66  # letters across
 
 
 class Text(NamedTuple):
@@ -66,13 +66,20 @@ class Grid(NamedTuple):
     kind: str = "grid"
 
     @property
-    def wide(self) -> bool:
-        """Whether it is too much for a phone: it has many columns, or long words, or sentences."""
+    def breadth(self) -> str:
+        """ "narrow" if a phone has room for its columns, "wide" if only a page has, and otherwise "vast"."""
         columns = list(zip(self.header, *self.rows, strict=True))
-        letters = sum(
+        pairs = zip(columns, self.numeric, strict=True)
+        if (
+            sum(max(map(len, column[1:]), default=0) + 2 if numeric else 8 for column, numeric in pairs)
+            > _PAGE
+        ):
+            return "vast"
+        words = sum(
             max(len(word) for cell in column for word in cell.split() or [""]) + 2 for column in columns
         )
-        return letters > _PHONE or any(len(cell) > _PHONE for column in columns[1:] for cell in column)
+        sentences = any(len(cell) > _PHONE for column in columns[1:] for cell in column)
+        return "wide" if words > _PHONE or sentences else "narrow"
 
 
 class Picture(NamedTuple):

@@ -33,6 +33,8 @@ def _of_data(data: Data | Failures, in_files: bool) -> dict[str, str]:
 def _of_source(source: ParameterSource, found: Contents) -> list[Block]:
     data, readings = data_of(source), source.readings
     facts = {} if data is None else _of_data(data, bool(found.job.files or (readings and readings.files)))
+    if isinstance(source, Analysis) and len(source.set_aside):
+        facts["set aside"] = f"{wording.count(len(source.set_aside), 'gross error')}, counted above as empty"
     for stress in source.model.stresses:
         use, high = (wording.stress_level(stress, each, False) for each in (stress.use, stress.high))
         facts[f"stress “{stress.column}”"] = f"{stress.law}; use {use}, harshest {high}"

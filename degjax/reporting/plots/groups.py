@@ -1,7 +1,6 @@
-"""Units grouped by the stresses they went through, with or without a model."""
+"""Units grouped by the stresses they went through."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,12 +10,9 @@ from jaxtyping import Float, Int
 
 from degjax.core.contract import AbstractModel
 from degjax.core.timeline import changes_between_rows, timeline_of
-from degjax.data.layouts import names
 from degjax.data.readings import Data
-from degjax.data.remarks import RemarkColumns
 from degjax.errors import DataError
-from degjax.io.spans import names_time
-from degjax.io.table import Table, label_text, starts_of_runs
+from degjax.io.table import starts_of_runs
 from degjax.numerics.arrays import HostTheta
 from degjax.reporting import wording
 from degjax.reporting.plots.levels import BANDS, Codes, Levels, Rows, is_climate, physical, roundest
@@ -26,12 +22,6 @@ MOST_GROUPS = 12
 _ASTRAY = 0.05
 #: Units on a ramp are at the same level within so many notches, on average.
 _ALONG = 3.5
-_CHAMBER = re.compile(r"oven|ofen|chamber|furnace|bath|condition", re.I)
-_LABEL = re.compile(
-    r"(?<![a-z])(?:batch|lot|id|no|nr|number|serial|code|date|run|status|flag|note|remark|comment)s?(?![a-z])",
-    re.I,
-)
-_HEAT = re.compile(r"temp|^t$", re.I)
 
 
 class Recorded(NamedTuple):
@@ -63,143 +53,22 @@ def groups_of_model(model: AbstractModel, data: Data, theta: HostTheta) -> list[
     rows = physical(model, timeline_of(model, data, theta=theta))
     for stress, values in zip(model.stresses, rows.T, strict=True):
         if data.between == "ramps" and data.table.has(stress.column) and not data.logs(stress.column):
-            values = _filled(data, data.column(stress.column))
-        write = partial(_written, stress.column * (several or not stress.unit_label), stress.unit_label)
+            values = filled(data, data.column(stress.column))
+        write = partial(written, stress.column * (several or not stress.unit_label), stress.unit_label)
         stresses.append(Recorded(values, is_climate(stress), write))
     logged = any(map(data.logs, model.columns)) and changes_between_rows(model, data)
-    return _groups(data, stresses, "in effect " * logged)
+    return grouped(data, stresses, "in effect " * logged)
 
 
-def groups_of_data(data: Data, by: Sequence[str] | None = None) -> list[StressGroup] | None:
-    """The groups by the columns `by`, or else by those that look like stresses; None if there are too many."""
-    columns = stress_columns(data) if by is None else by
-    stresses = [_recorded(data, column, columns) for column in columns]
-    return _groups(data, stresses, "on average " * any(map(data.logs, columns)))
-
-
-def _written(column: str, unit: str, level: str) -> str:
+def written(column: str, unit: str, level: str) -> str:
     return " ".join(filter(None, (column, level, unit)))
 
 
-# Which columns are stresses
-
-
-def _table_of(data: Data, column: str) -> Table:
-    return data.history.table if data.history is not None and data.logs(column) else data.table
-
-
-def _is_numeric(table: Table, column: str) -> bool:
-    at = table.position(column)
-    return table.cells(at).dtype.kind in "iuf" or table.as_numbers(at) is not None
-
-
-def _filled(data: Data, values: Rows) -> Rows:
+def filled(data: Data, values: Rows) -> Rows:
     """An empty cell has the level of its unit's next row, or else of the one before."""
     if not np.isnan(values).any():
         return values
     return pd.Series(values).groupby(data.unit_index).bfill().groupby(data.unit_index).ffill().to_numpy()
-
-
-def _kind(data: Data, column: str) -> str:
-    """ "temperature", "humidity", or nothing for any other column."""
-    table = _table_of(data, column)
-    unit = table.unit_at(table.position(column))
-    if unit is not None and unit.kind in ("temperature", "humidity"):
-        return unit.kind
-    if names.names_climate(column):
-        return "humidity" if re.search("hum|rh|feucht", column, re.I) else "temperature"
-    return "temperature" if _HEAT.search(column) else ""
-
-
-def _recorded(data: Data, column: str, beside: Sequence[str] = ()) -> Recorded:
-    table = _table_of(data, column)
-    if not _is_numeric(table, column) or _names_other(data, column):
-        codes, labels = data.groups(column, "group")
-        named = [f"{column} {label_text(label)}" for label in labels.tolist()]
-        # Labels stand far apart on a scale of their own.
-        return Recorded(
-            10.0 * codes[data.unit_index], True, lambda level: named[int(level.replace(",", "")) // 10]
-        )
-    values, kind = _filled(data, data.column(column)), _kind(data, column)
-    unit = table.unit_at(table.position(column))
-    if unit is None or unit.kind.startswith("unknown"):
-        return Recorded(values, bool(kind), partial(_written, column, ""))
-    alone = kind and [_kind(data, each) for each in beside].count(kind) <= 1
-    heading = "" if alone else re.sub(r"\s*[(\[].*[)\]]\s*$", "", column)
-    return Recorded(values, bool(kind), partial(_written, heading, unit.name))
-
-
-def _candidates(data: Data) -> Iterator[str]:
-    """The columns of numbers that have no other part to play."""
-    tables = [(data.table, [*data.columns, *RemarkColumns.of(data.columns.value), data.censored])]
-    if (log := data.history) is not None:
-        tables.insert(0, (log.table, [log.time, log.by]))
-    for table, taken in tables:
-        used = {table.name(each) for each in taken if each is not None and table.has(each)}
-        for column in table.headings:
-            if not isinstance(column, str) or column in used or table.headings.count(column) > 1:
-                continue
-            if (
-                _table_of(data, column) is table
-                and not _names_other(data, column)
-                and _is_numeric(table, column)
-            ):
-                yield column
-
-
-def _names_stress(data: Data, column: str) -> bool:
-    return bool(_kind(data, column)) or names.names_stress(column) or data.logs(column)
-
-
-def _names_other(data: Data, column: str) -> bool:
-    if _names_stress(data, column):
-        return False
-    kinds = (names.names_unit, names.names_repeat, names.names_index, names.names_limit, names.names_summary)
-    labels = names.names_group(column) and not _CHAMBER.search(column)
-    return bool(labels or names_time(column) or _LABEL.search(column) or any(kind(column) for kind in kinds))
-
-
-def stress_columns(data: Data) -> list[str]:
-    """The columns that say what units were put through, judged by their headings and by their values.
-
-    A stress is set, so it has a few levels, or a course, that units share. A second measured quantity has neither,
-    and batches are told by their heading or by being numbered 1, 2, 3.
-    """
-    aged, ranked = data.time > 0, []
-    for column in _candidates(data) if aged.any() else ():
-        try:
-            stress = _recorded(data, column)
-        except DataError:
-            continue
-        if np.isnan(values := stress.values[aged]).any():
-            continue
-        levels = Levels.of(values, data.unit_index[aged], stress.climate)
-        named, counts = _names_stress(data, column), (np.diff(np.unique(values)) == 1).all()
-        if len(levels.nominal) > 1 and (named or not (counts or levels.band.any())):
-            ranked.append(((not named, levels.band.any(), not levels.exact, not stress.climate), column))
-
-    chosen: list[str] = []
-    count, units = 1, len(np.unique(data.unit_index[aged]))
-    for (unnamed, banded, measured, _), column in sorted(ranked, key=lambda each: each[0]):
-        found = groups_of_data(data, [*chosen, column])
-        if found is None:
-            continue
-        shared, parts = 2 * len(found) <= units, len(found) > count
-        kind = _kind(data, column)
-        if not chosen:
-            wanted = shared or not (unnamed or (banded and not kind))
-        elif banded or (measured and unnamed):
-            wanted = False
-        elif kind and kind in [_kind(data, each) for each in chosen]:
-            wanted = parts and shared and not measured
-        else:
-            wanted = (parts and shared) or not (unnamed or measured)
-        if wanted:
-            chosen, count = [*chosen, column], len(found)
-    return chosen
-
-
-# Which units share a history
 
 
 class _Course(NamedTuple):
@@ -245,7 +114,7 @@ class _Course(NamedTuple):
         return wording.figure(roundest(level, 0.5 if self.stress.climate else abs(level) / 200 or 1.0), 5)
 
 
-def _groups(data: Data, stresses: Sequence[Recorded], prefix: str) -> list[StressGroup] | None:
+def grouped(data: Data, stresses: Sequence[Recorded], prefix: str) -> list[StressGroup] | None:
     ramps = "ramps" in (data.between, data.history and data.history.between)
     # No time is spent at the stress of a row at time 0, unless a ramp sets out from it.
     counted = (data.time > 0) | (data.between == "ramps")

@@ -18,9 +18,10 @@ from degjax.numerics.scalars import share
 from degjax.reporting import wording
 from degjax.reporting.plots import canvas
 from degjax.reporting.plots.canvas import Look, Panel, Panels, Series, Where
+from degjax.reporting.plots.columns import groups_of_data
 from degjax.reporting.plots.expected import expected
 from degjax.reporting.plots.failures import plot_failures
-from degjax.reporting.plots.groups import MOST_GROUPS, StressGroup, groups_of_data, groups_of_model
+from degjax.reporting.plots.groups import MOST_GROUPS, StressGroup, groups_of_model
 from degjax.reporting.sources import data_of
 
 _MOST_UNITS = 100

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from degjax.api.plans import Plan
 from degjax.core.schedules.schedule import Schedule
 from degjax.data.readings import Data
+from degjax.life.words import measured, rounded
 from degjax.numerics.guard import guarded
 from degjax.planning import work_order
 from degjax.planning.studies import Changes
@@ -182,13 +183,15 @@ def _plot_best(plan: Plan, table: pd.DataFrame, column: str, own: float, where: 
     """The standard errors in `table` against its `column`, in which this plan has its `own` value."""
     panel, table = canvas.one_panel(ax), table.sort_values(column)
     panel.plot(table[column], table["std_error"], "o-", color=canvas.BLUE, markersize=5, label="best plan")
-    name = f"this plan: {wording.figure(plan.std_error, 3)} {where}"
+    name = f"this plan: {rounded(plan.std_error, 3)} {where}"
     panel.plot(own, plan.std_error, "*", color=canvas.RED, markersize=14, zorder=4, label=name)
     panel.set(xlim=(0, None), ylim=(0, 1.08 * max(table["std_error"].max(), plan.std_error)))
     if size := abs(plan.value or 0):
         to_percent, back = partial(np.multiply, 100 / size), partial(np.multiply, size / 100)
         right = panel.secondary_yaxis("right", functions=(to_percent, back))
-        right.set_ylabel(canvas.literal(f"% of the planning value, {wording.figure(plan.value or 0, 3)}"))
+        right.set_ylabel(
+            canvas.literal(f"% of the planning value, {measured(plan.value or 0, plan.std_error)}")
+        )
     return panel
 
 
