@@ -25,7 +25,7 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
         for name in ("value", "lower", "upper")
         if name in table
     }
-    rest = {name: table[name].map("{:.4g}".format) for name in table.columns.intersection(["r_hat"])}
+    rest = {name: table[name].map("{:.3f}".format) for name in table.columns.intersection(["r_hat"])}
     return table.assign(**rest, **written, std_error=[*map(rounded, spreads)])
 
 
