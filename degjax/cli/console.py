@@ -64,10 +64,13 @@ def wrap(text: str, indent: str = "  ") -> str:
     return "\n".join(map(wrapper.fill, text.split("\n")))
 
 
+def fitted(text: str, indent: str = "  ") -> str:
+    """Wrapped on a terminal. In a log, a sentence stays on one line so that it can be searched for."""
+    return wrap(text, indent) if _on_terminal() else text
+
+
 def _labelled(label: str, message: str) -> None:
-    text = f"{label}: {spelt(message)}"
-    # In a log, a message stays on one line so that it can be searched for.
-    note(wrap(text) if _on_terminal() else text)
+    note(fitted(f"{label}: {spelt(message)}"))
 
 
 def error(message: str) -> None:

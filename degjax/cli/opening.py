@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from degjax.cli.console import wrap
+from degjax.cli.console import fitted, wrap
 from degjax.cli.spelling import spelt
 from degjax.life.answer import LifeAnswer
 
@@ -21,7 +21,7 @@ def opening(
     )
     none = "Concerns: none." if first and findings is not None else ""
     return [
-        "\n".join(wrap(line, indent="") for line in lines if line),
+        "\n".join(fitted(line, indent="") for line in lines if line),
         listing("Concerns (read these before relying on the answer)", concerns) or none,
         listing("Findings (the answer allows for these)", findings or ()),
     ]
