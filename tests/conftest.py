@@ -1,4 +1,5 @@
 import os
+import re
 import tempfile
 from importlib.metadata import version
 
@@ -25,8 +26,6 @@ THOROUGH = (
     "test_a_plan_keeps_its_promise[marker]",
     "test_two_change_times_on_a_grid_match_exhaustive_search",
     "test_a_life_test_trades_units_against_its_end",
-    "test_code_runs[real-data.md]",
-    "test_code_runs[paths.md]",
     "test_a_variance_of_0_or_a_correlation_of_1_is_an_answer",
     "test_the_likelihood_with_a_random_start_and_batches",
     "test_the_information_is_the_expected_curvature",
@@ -38,22 +37,10 @@ THOROUGH = (
     "test_jit_vmap_and_grad[marker-information]",
     "test_sampling_agrees_with_the_fit_and_updates[path]",
     "test_information_differentiates_in_the_parameters_and_the_schedule",
-    "test_code_runs[own-process.md]",
-    "test_code_runs[extending.md]",
-    "test_code_runs[destructive.md]",
     "test_draws_follow_the_distribution_function[True]",
     "test_every_result_is_saved_and_loaded[marker]",
     "test_plots_and_the_report[marker]",
     "test_the_rated_stress_is_where_the_life_is_met[marker]",
-    "test_code_runs[planning.md]",
-    "test_code_runs[tutorial.md]",
-    "test_code_runs[report.md]",
-    "test_code_runs[plots.md]",
-    "test_code_runs[lifetimes.md]",
-    "test_code_runs[gauge.md]",
-    "test_code_runs[checks.md]",
-    "test_code_runs[maintenance.md]",
-    "test_code_runs[mixed.md]",
     "test_one_reading_of_units_that_differ_is_chosen_only_if_it_is_better[stresses1-values1-cost1]",
     "test_keyed_paths_have_the_law_of_the_hosts[model2-values2]",
     "test_keyed_paths_have_the_law_of_the_hosts[model3-values3]",
@@ -67,10 +54,6 @@ THOROUGH = (
     "test_readings_with_no_noise_are_refused",
     "test_a_process_of_ones_own_can_be_planned",
     "test_hes_three_steps",
-    "test_code_runs[laboratory.md]",
-    "test_code_runs[plan-checks.md]",
-    "test_code_runs[marker.md]",
-    "test_code_runs[bayes.md]",
     "test_a_plan_keeps_its_promise[path]",
     "test_a_plan_keeps_its_promise[own]",
     "test_plots_and_the_report[own]",
@@ -97,11 +80,16 @@ THOROUGH = (
     "test_nine_parameters_converge_and_do_not_depend_on_units",
 )
 
+# Whole files whose tests share such programs, and the manual's examples. The README's own example stays quick.
+THOROUGH_PLACES = re.compile(
+    r"test_(browser|devices|from_analysis|marker_use|published_curves)\.py|test_code_runs\[(?!README)"
+)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.name in THOROUGH:
+        if item.name in THOROUGH or THOROUGH_PLACES.search(item.nodeid):
             item.add_marker("thorough")
 
 

@@ -195,7 +195,7 @@ def test_rate_with_two_stresses_and_power_time():
     np.testing.assert_allclose(rate, 2e-4 / np.sqrt(1000) * (volts / 5) ** (2 / np.log(4)))
     table = dj.datasets.resistors_two_stress().query("hours == 1000 and volts == 15")
     observed = (table.groupby("kelvin")["resistance"].mean() - 1) / 1000
-    np.testing.assert_allclose(line(by_kelvin, "observed mean at volts 15")[1], observed)
+    np.testing.assert_allclose(line(by_kelvin, "observed mean at 15 volts")[1], observed)
     with pytest.raises(dj.DegjaxError, match=r"2 panels.*stress="):
         dj.plot_rate(fit, ax=plt.subplots()[1])
 
