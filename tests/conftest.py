@@ -24,8 +24,6 @@ settings.load_profile("seeded")
 THOROUGH = (
     "test_sampling_agrees_with_the_fit_and_updates[marker]",
     "test_a_plan_keeps_its_promise[marker]",
-    "test_two_change_times_on_a_grid_match_exhaustive_search",
-    "test_a_life_test_trades_units_against_its_end",
     "test_a_variance_of_0_or_a_correlation_of_1_is_an_answer",
     "test_the_likelihood_with_a_random_start_and_batches",
     "test_the_information_is_the_expected_curvature",
@@ -41,10 +39,8 @@ THOROUGH = (
     "test_every_result_is_saved_and_loaded[marker]",
     "test_plots_and_the_report[marker]",
     "test_the_rated_stress_is_where_the_life_is_met[marker]",
-    "test_one_reading_of_units_that_differ_is_chosen_only_if_it_is_better[stresses1-values1-cost1]",
     "test_keyed_paths_have_the_law_of_the_hosts[model2-values2]",
     "test_keyed_paths_have_the_law_of_the_hosts[model3-values3]",
-    "test_a_large_test_has_its_asymptotic_error_in_simulation[tweedie]",
     "test_a_process_follows_a_curve_by_cumulative_exposure[log-logistic-1.8]",
     "test_hessian_of_a_gamma_quantile_through_custom_rules[tweedie]",
     "test_censored_specimens_in_batches_have_the_integral_as_likelihood",
@@ -52,7 +48,6 @@ THOROUGH = (
     "test_life_is_the_populations_unless_one_start_is_asked_about",
     "test_lots_are_the_sample_that_the_interval_rests_on",
     "test_readings_with_no_noise_are_refused",
-    "test_a_process_of_ones_own_can_be_planned",
     "test_hes_three_steps",
     "test_a_plan_keeps_its_promise[path]",
     "test_a_plan_keeps_its_promise[own]",
@@ -63,17 +58,9 @@ THOROUGH = (
     "test_jit_vmap_and_grad[own-information]",
     "test_jit_vmap_and_grad[path-life_quantile]",
     "test_the_rated_stress_is_where_the_life_is_met[path]",
-    "test_a_planned_ramp_recovers_its_true_rate_with_the_promised_error",
-    "test_a_destructive_plan_has_three_ages_at_three_levels",
-    "test_the_levels_stay_apart[test0-3]",
-    "test_the_levels_stay_apart[test1-4]",
-    "test_steps_at_given_times_match_exhaustive_search",
     "test_it_is_ranked_with_processes_only_on_the_same_readings",
     "test_a_study_file_fits_and_plans",
     "test_damaged_entries_are_written_again_by_the_run_that_meets_them",
-    "test_work_goes_to_the_devices_that_the_user_allows",
-    "test_units_that_differ_call_for_more_units_and_fewer_readings",
-    "test_one_level_has_no_slopes_and_speaks_only_of_that_level",
     "test_other_devices_give_the_same_draws_and_a_progress_bar",
     "test_a_plan_does_not_leave_the_shape_of_the_curve_unknown",
     "test_life_quantile_has_the_right_hessian",
@@ -82,7 +69,9 @@ THOROUGH = (
 
 # Whole files whose tests share such programs, and the manual's examples. The README's own example stays quick.
 THOROUGH_PLACES = re.compile(
-    r"test_(browser|devices|from_analysis|marker_use|published_curves)\.py|test_code_runs\[(?!README)"
+    r"test_(browser|devices|marker_use|published_curves)\.py"
+    r"|planning/test_(aims|from_analysis|relaxed|search|sources|times|until)\.py"
+    r"|test_shemehsavars_change_days|test_code_runs\[(?!README)"
 )
 
 

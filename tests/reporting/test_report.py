@@ -209,6 +209,11 @@ def test_units_that_differ_are_a_warning_without_the_formal_checks_too(write):
     assert "The formal checks were not run (checks=False)." in page.texts
 
 
+def test_a_verdict_has_the_concerns_of_the_answer_without_the_formal_checks_too(fit, write):
+    [concern] = fit.lifetime(50).answer().concerns
+    assert {concern, "1 concern below may overturn this."} <= set(write(fit, threshold=50, required=12).texts)
+
+
 def test_a_very_wide_interval_is_a_warning(fit, write):
     assert "only a rough guide" in write(fit.lifetime(50, at={"kelvin": 245}), level=0.9999).text
 

@@ -10,7 +10,6 @@ from degjax.api.analyses import Analysis
 from degjax.api.fits import Fit
 from degjax.api.posteriors import Posterior
 from degjax.data.readings import Data
-from degjax.diagnostics import warn_of_misfit
 from degjax.diagnostics.ranking import CLOSE_AIC
 from degjax.errors import Code, ModelWarning, Option, SamplingWarning, warn
 from degjax.life.dying import warned
@@ -134,7 +133,8 @@ def _of_fit(fit: Fit, found: Contents, thorough: bool) -> list[Block]:
             Text("The checks are for degradation readings, so this model of failures is unchecked."),
         ]
     if not thorough:
-        warn_of_misfit(fit)
+        for text in fit.doubts:
+            warn(text, ModelWarning)
         blocks.append(Text("The formal checks were not run (" + Option("checks", False) + ")."))
     else:
         table = fit.checks()
