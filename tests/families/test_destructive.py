@@ -177,8 +177,10 @@ def test_a_study_file_fits_and_plans(tmp_path, capsys):
     (tmp_path / "study.toml").write_text(
         '[data]\nfile = "table.csv"\nunit = false\n[lifetime]\nthreshold = 8\nmean = false\n'
     )
+    assert main(["run", str(tmp_path / "study.toml"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["fit"]["definition"].startswith("Destructive(")
     assert main(["run", str(tmp_path / "study.toml")]) == 0
-    assert "Leading model: Destructive(" in capsys.readouterr().out
+    assert "78 readings on 78 specimens" in capsys.readouterr().out
 
 
 # Plans
